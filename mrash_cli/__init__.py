@@ -1,0 +1,3 @@
+"""Genomic prediction with Mr.ASH."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,1 @@
+"""The command line: options, configuration files and what appears on screen."""

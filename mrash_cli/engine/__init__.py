@@ -1,0 +1,1 @@
+"""The solver. It knows nothing of file formats or terminals."""

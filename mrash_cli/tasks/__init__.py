@@ -1,0 +1,1 @@
+"""What each command does, as plain functions from input files to output files."""
