@@ -1,0 +1,199 @@
+"""Fit traits that share their samples: the engine's front door."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mrash_cli.engine import prior
+from mrash_cli.engine.ascent import Ascent, Problem, begin, climb
+from mrash_cli.engine.design import Design, value_tables
+from mrash_cli.engine.lasso import cross_validated_lasso
+from mrash_cli.engine.mixture import summarise
+from mrash_cli.engine.settings import Fit, Settings
+from mrash_cli.engine.spectrum import estimated_spectrum, exact_is_cheap, exact_spectrum
+from mrash_cli.engine.store import Store
+from mrash_cli.engine.sweep import eigen_blocks, gram_blocks
+from mrash_cli.engine.team import Team
+from mrash_cli.errors import InputError
+
+_MAX_SD_RATIO = 100.0  # Beyond this, one column would be the whole background.
+_SD_RANGE = (1e-14, 1e14)
+
+
+class UnfittableError(InputError):
+    """The data hold nothing to fit."""
+
+
+def orthonormal_basis(columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """Orthonormal rows that span the columns, and which columns add to those before them."""
+    basis, kept = np.empty(columns.shape[::-1]), []  # type: np.ndarray, list[int]
+    for number, column in enumerate(columns.T):
+        left, earlier = column.copy(), basis[: len(kept)]
+        if kept:
+            left -= earlier[0] * (earlier[0] @ left)
+        # Spread is judged about the intercept, as a large mean is no sign of collinearity.
+        spread = max(np.linalg.norm(left), 1e-6 * np.linalg.norm(column))
+        for _ in range(2):
+            left -= earlier.T @ (earlier @ left)
+        if np.linalg.norm(left) > 1e-7 * spread:
+            basis[len(kept)] = left / np.linalg.norm(left)
+            kept.append(number)
+    return basis[: len(kept)], kept
+
+
+@dataclass
+class Progress:
+    """The ascents of one call of ``Regression.fit``, which a checkpoint may already hold."""
+
+    ascents: list[Ascent]
+    after_sweep: Callable[[], None] = lambda: None
+
+
+class Regression:
+    """Rows ``rows`` of a store as predictors, with the span of ``basis`` unshrunk."""
+
+    def __init__(
+        self, store: Store, rows: np.ndarray, basis: np.ndarray, settings: Settings, team: Team
+    ) -> None:
+        self.settings, self.count = settings, len(rows)
+        n = basis.shape[1]
+        if n - len(basis) < 2:
+            raise UnfittableError(f"{n} samples are too few for {len(basis)} unshrunk effects")
+        moments = store.moments(rows, team)
+        self.mean = moments.mean
+        self.varying = np.flatnonzero(moments.squares > 0)
+        if not len(self.varying):
+            raise UnfittableError(f"none of its {len(rows)} variants varies in its {n} samples")
+        mean, squares = moments.mean[self.varying], moments.squares[self.varying]
+        centre = mean if settings.intercept else np.zeros_like(mean)
+        self.warnings: list[str] = []
+        self.scale = self._choose_scale(np.sqrt(squares / n))
+        tables = value_tables(store, rows[self.varying], mean, centre, self.scale)
+        squares = (squares + n * (mean - centre) ** 2) * self.scale**2
+        self.design = Design(store, rows[self.varying], tables, squares, basis, team)
+        if not self.design.d.any():
+            raise UnfittableError("the covariates explain every variant")
+
+    def _choose_scale(self, sd: np.ndarray) -> np.ndarray:
+        if self.settings.standardize:
+            return 1 / sd
+        typical = np.median(sd)
+        if not _SD_RANGE[0] < typical < _SD_RANGE[1]:
+            raise InputError(f"The variants' typical SD is {typical:g}. Use --standardize.")
+        limit = _MAX_SD_RATIO * max(typical, 0.01 * (sd.max() <= 1))
+        if not self.settings.has_background or sd.max() <= limit:
+            return np.ones_like(sd)
+        self.warnings.append(
+            f"{np.count_nonzero(sd > limit)} variants have over {_MAX_SD_RATIO:g} times the "
+            "typical SD, and were scaled down to that for the prior. Consider --standardize."
+        )
+        return np.minimum(1, limit / sd)
+
+    @cached_property
+    def problem(self) -> Problem:
+        return self._pose(self.design)
+
+    def _pose(self, design: Design) -> Problem:
+        settings = self.settings
+        if not settings.has_background:
+            return Problem(design, gram_blocks(design), None, settings)
+        blocks = eigen_blocks(design)
+        cheap = settings.spectrum == "auto" and exact_is_cheap(design.n, design.p)
+        if cheap or settings.spectrum == "exact":
+            return Problem(design, blocks, exact_spectrum(design), settings)
+        return Problem(design, blocks, estimated_spectrum(design, blocks, settings.seed), settings)
+
+    def unexplained(self, y: np.ndarray) -> tuple[np.ndarray, float]:
+        """What the covariates leave of a trait, scaled to unit variance, and that scale."""
+        basis = self.design.full_basis
+        centred = y - y.mean() if self.settings.intercept else y
+        left = centred - basis.T @ (basis @ centred)
+        unit = float(np.sqrt(np.mean(left**2)))
+        if np.ptp(y) == 0:
+            raise UnfittableError(f"it is {y[0]:g} in all {len(y)} samples")
+        if unit <= 1e-9 * np.std(centred):
+            raise UnfittableError("the covariates explain all of it")
+        return self.design.localise(left[None] / unit)[0], unit
+
+    def fit(
+        self,
+        traits: np.ndarray,
+        starts: Sequence[np.ndarray | None] = (),
+        progress: Progress | None = None,
+    ) -> list[Fit]:
+        """Fit the rows of ``traits``, from coefficients ``starts`` where given.
+
+        The lasso's order differs by trait, so with it there must be only one.
+        """
+        settings, design = self.settings, self.design
+        progress = progress or Progress([])
+        targets = [self.unexplained(y) for y in traits]
+        lassos = []
+        if settings.order == "lasso" or (settings.lasso_start and not progress.ascents):
+            lassos = [cross_validated_lasso(design, y, settings.seed) for y, _ in targets]
+        if settings.order == "lasso":
+            (lasso,) = lassos
+            order, problem = lasso.order, self._pose(design.subset(lasso.order))
+        else:
+            order, problem = np.arange(design.p), self.problem
+
+        for k, (y, unit) in enumerate(targets if not progress.ascents else []):
+            beta = np.zeros(design.p)
+            if starts and (start := starts[k]) is not None:
+                beta = start[self.varying] / self.scale / unit
+            elif settings.lasso_start:
+                beta = lassos[k].beta
+            beta = problem.design.pad_columns(beta[order]) * (problem.design.d > 0)
+            residual = y - problem.design.times(beta[None])[0] if beta.any() else y
+            sigma2 = None if settings.fixed_sigma2 is None else settings.fixed_sigma2 / unit**2
+            progress.ascents.append(begin(problem, residual, beta, sigma2))
+        climb(problem, progress.ascents, progress.after_sweep)
+        return [
+            self._result(problem, order, ascent, unit)
+            for ascent, (_, unit) in zip(progress.ascents, targets, strict=True)
+        ]
+
+    def _result(self, problem: Problem, order: np.ndarray, ascent: Ascent, unit: float) -> Fit:
+        design, best, last = problem.design, ascent.best, ascent.posterior
+        assert last is not None
+
+        def by_variant(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+            result = np.full(self.count, fill)
+            result[self.varying[order]] = values[: design.p]
+            return result
+
+        _, sd, pip, lfsr = summarise(last.t, last.d, last.sigma2, last.grid, last.pi)
+        to_input_scale = design.pad_columns(unit * self.scale[order])
+        background = best.sigma2 * best.tau / problem.tau_of(1.0)
+        # The sparse part's expected variance: that of its posterior mean, plus what is uncertain.
+        sparse_fit = design.times(best.beta[None])
+        sparse = (design.inner(sparse_fit, sparse_fit)[0] + design.d @ sd**2) / design.n
+        whole = sparse + background + best.sigma2
+        warnings = list(self.warnings)
+        learned = self.settings.fixed_pi is None and len(ascent.grid) > 1
+        if learned and prior.top_holds_weight(best.pi, np.count_nonzero(design.d)):
+            warnings.append(
+                "The top component of the grid holds weight, so the largest effects may be "
+                "shrunk too much. --grid auto widens itself."
+            )
+        return Fit(
+            beta=by_variant((best.beta + best.u) * to_input_scale),
+            beta_sparse=by_variant(best.beta * to_input_scale),
+            sd=by_variant(sd * to_input_scale),
+            pip=by_variant(pip),
+            lfsr=by_variant(lfsr, 1.0),
+            grid=ascent.grid,
+            pi=best.pi,
+            sigma2=float(best.sigma2 * unit**2),
+            tau=best.tau,
+            polygenic_variance=float(background * unit**2),
+            pve_sparse=float(sparse / whole),
+            pve_polygenic=float(background / whole),
+            elbo_trace=(np.array(ascent.trace) - problem.dimension * np.log(unit)).tolist(),
+            elbo_exact=problem.spectrum is None or problem.spectrum.exact,
+            iterations=ascent.iterations,
+            stop_reason=ascent.stop_reason,
+            warnings=warnings,
+        )

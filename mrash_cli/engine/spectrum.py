@@ -1,0 +1,195 @@
+"""What the background needs to know of V = I + τXX', for every τ at once.
+
+That is log det V, and d_j(τ) = x_j'V⁻¹x_j for each column. Both are sums over eigenvalues λ.
+Small problems take them from XX' itself. Large ones take the eigenvalues from Lanczos
+quadrature, and each column's weights from its own block, where most of its LD is.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mrash_cli.engine.design import Design
+from mrash_cli.engine.products import Columns
+from mrash_cli.engine.sweep import Blocks
+from mrash_cli.engine.team import split
+
+MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise.
+_NODE_RATIO = 2.3  # Interpolates 1 / (1 + τλ) to about 3e-5.
+_PROBES = 4  # The trait is itself one random probe, so four add a quarter to the variance of τ.
+_MAX_LANCZOS_STEPS = 60
+_PANEL = 512  # Columns expanded at once for the exact spectrum.
+
+
+def exact_is_cheap(n: int, p: int) -> bool:
+    return n <= 2000 and n * n * p <= 1e11
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    exact: bool
+    eigenvalues: np.ndarray
+    multiplicities: np.ndarray
+    nodes: np.ndarray  # A few values of λ that stand for all.
+    weights: np.ndarray  # Columns x nodes: each column's sum of squares, spread over the nodes.
+
+    @cached_property
+    def _node_totals(self) -> np.ndarray:
+        return self.weights.sum(0, dtype=np.float64)
+
+    def log_determinant(self, tau: float) -> float:
+        return float(self.multiplicities @ np.log1p(tau * self.eigenvalues))
+
+    def trace(self, tau: float, power: int = 1) -> float:
+        """The trace of (V⁻¹XX')^power."""
+        return float(self.multiplicities @ (self.eigenvalues / (1 + tau * self.eigenvalues)) ** power)
+
+    def _noise(self, tau: float) -> float:
+        """The noise variance that a block sees, with the background of all other blocks in it.
+
+        It is set so that the d_j add up to the trace of V⁻¹XX', as they must.
+        """
+        if self.exact:
+            return 1.0
+        goal = self.trace(tau)
+        return _bisect(
+            lambda noise: goal - self._node_totals @ (1 / (noise + tau * self.nodes)),
+            1.0,
+            1.0 + self.trace(0.0) / goal,
+        )
+
+    def precisions(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's d at τ, and how fast it falls as τ grows."""
+        noise = self._noise(tau)
+        inverse = 1 / (noise + tau * self.nodes)
+        noise_slope = 0.0
+        if noise > 1 + 1e-9:
+            squares = self._node_totals * inverse**2
+            noise_slope = (self.trace(tau, 2) - squares @ self.nodes) / squares.sum()
+        d = self.weights @ inverse.astype(np.float32)
+        # In units of the largest node, so that float32 holds it whatever the columns' units.
+        fall = (noise_slope + self.nodes) * inverse**2 / self.nodes[-1]
+        return d.astype(np.float64), (self.weights @ fall.astype(np.float32)) * self.nodes[-1]
+
+
+def _bisect(rising: Callable[[float], float], low: float, high: float) -> float:
+    for _ in range(48):
+        middle = (low + high) / 2
+        low, high = (low, middle) if rising(middle) > 0 else (middle, high)
+    return low
+
+
+def _choose_nodes(design: Design, largest: float) -> np.ndarray:
+    smallest = design.d.sum() / design.n / MAX_VARIANCE_RATIO
+    count = 2 + int(np.log(largest / smallest) / np.log(_NODE_RATIO))
+    return np.concatenate([[0.0], np.geomspace(smallest, largest, count)])
+
+
+def _interpolator(nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Weights L such that 1 / (1 + τλ) is nearly the sum of L[λ, m] / (1 + τ nodes[m]).
+
+    This is Lagrange interpolation by rational functions, exact at τ = 0 and τ = 1 / node.
+    """
+    unit, x = nodes[-1], nodes / nodes[-1]
+
+    def unscaled(values: np.ndarray) -> np.ndarray:
+        ratios = (values[:, None] - x[1:]) / (values[:, None] + x[1:])
+        factors = np.column_stack([values, ratios])
+        # The product of all factors but one, with no division by a factor that may be 0.
+        ones = np.ones((len(values), 1))
+        before = np.cumprod(np.hstack([ones, factors[:, :-1]]), axis=1)
+        after = np.cumprod(np.hstack([ones, factors[:, :0:-1]]), axis=1)[:, ::-1]
+        return before * after / np.hstack([ones, values[:, None] + x[1:]])
+
+    at_nodes = np.diag(unscaled(x))
+    return lambda values: (unscaled(values / unit) / at_nodes).astype(np.float32)
+
+
+def _panels(design: Design) -> Iterator[list[tuple[slice, np.ndarray]]]:
+    """Groups of (columns, their projected values for all samples), one for each thread."""
+    basis = design.full_basis.astype(np.float32)
+
+    def expand(job: tuple[int, Columns]) -> tuple[slice, np.ndarray]:
+        first, columns = job
+        return slice(first, first + len(columns.index)), design.expand(columns, 0, design.height)
+
+    step = _PANEL // design.block
+    for blocks, columns in design.chunks():
+        jobs = [
+            (blocks[at] * design.block, design.some_blocks(columns, slice(at, at + step)))
+            for at in range(0, len(blocks), step)
+        ]
+        for group in split(len(jobs), -(-len(jobs) // design.team.threads)):
+            panels = []
+            for span, share in design.team.map(expand, jobs[group]):
+                values = np.hstack(design.team.gather(share))
+                values -= np.dot(design.loadings[span].astype(np.float32), basis)
+                panels.append((span, values))
+            yield panels
+
+
+def exact_spectrum(design: Design) -> Spectrum:
+    team = design.team
+    kinship = np.zeros((design.n, design.n))
+    for panels in _panels(design):
+        for product in team.map(lambda panel: panel[1].T @ panel[1], panels):
+            kinship += product
+    eigenvalues, vectors = np.linalg.eigh(kinship)
+    eigenvalues, vectors = np.maximum(eigenvalues, 0), vectors.astype(np.float32)
+    nodes = _choose_nodes(design, eigenvalues[-1])
+    onto_nodes = _interpolator(nodes)(eigenvalues)
+    weights = np.empty((design.width, len(nodes)), np.float32)
+
+    def weigh(panel: tuple[slice, np.ndarray]) -> None:
+        weights[panel[0]] = np.square(panel[1] @ vectors) @ onto_nodes
+
+    for panels in _panels(design):
+        team.map(weigh, panels)
+    return Spectrum(True, eigenvalues, np.ones(design.n), nodes, weights)
+
+
+def estimated_spectrum(design: Design, blocks: Blocks, seed: int) -> Spectrum:
+    nodes = _choose_nodes(design, float(blocks.eigenvalues.max()))
+    onto_nodes = _interpolator(nodes)
+    weights = np.empty((*blocks.eigenvalues.shape, len(nodes)), np.float32)
+    for block, (vectors, values) in enumerate(zip(*blocks, strict=True)):
+        weights[block] = (np.square(vectors) * values) @ onto_nodes(values.astype(np.float64))
+    weights = weights.reshape(design.width, len(nodes))
+    weights[design.d == 0] = 0
+    return Spectrum(False, *_lanczos_quadrature(design, seed), nodes, weights)
+
+
+def _lanczos_quadrature(design: Design, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and multiplicities that give nearly the same traces as those of XX'."""
+    dimension = design.n - len(design.basis)
+    mean = design.d.sum() / dimension
+    signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (_PROBES, design.n))
+    vectors = design.project(design.localise(signs))
+    vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
+    previous, length = np.zeros_like(vectors), np.zeros(_PROBES)
+    tridiagonal = np.zeros((_PROBES, _MAX_LANCZOS_STEPS + 1, _MAX_LANCZOS_STEPS + 1))
+    last_trace = np.inf
+    for step in range(_MAX_LANCZOS_STEPS):
+        ahead = design.times(design.cross(vectors) / mean) - length[:, None] * previous
+        tridiagonal[:, step, step] = design.inner(ahead, vectors)
+        ahead -= tridiagonal[:, step, step, None] * vectors
+        length = np.sqrt(design.inner(ahead, ahead))
+        tridiagonal[:, step + 1, step] = length
+        values, rotations = np.linalg.eigh(tridiagonal[:, : step + 1, : step + 1])
+        values, shares = np.maximum(values.ravel(), 0), rotations[:, 0].ravel() ** 2 / _PROBES
+        # Judged at a heritability of 0.75; lower ones converge sooner.
+        trace = shares @ (values / (1 + 3 * values))
+        if abs(trace - last_trace) < 5e-4 * trace or length.max() < 1e-5:
+            break
+        last_trace = trace
+        previous, vectors = vectors, ahead / np.maximum(length, 1e-30)[:, None]
+
+    # The mean eigenvalue is known. Tilting the shares to match it removes most of the noise.
+    def tilted(tilt: float) -> np.ndarray:
+        weighted = shares * np.exp(tilt * values / values.max())
+        return weighted / weighted.sum()
+
+    shares = tilted(_bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
+    return values * mean / (shares @ values), shares * dimension

@@ -1,0 +1,149 @@
+"""One pass of coordinate updates over the design, for several traits at once.
+
+Each block takes three steps: X'r, the updates, and r -= XΔ. Threads and ranks split the samples
+for the two products, and threads split the traits for the updates.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.design import Design
+from mrash_cli.engine.jit import kernel
+from mrash_cli.engine.products import Columns, block_of, dot, subtract
+from mrash_cli.engine.simd import call_address
+from mrash_cli.engine.team import meet
+from mrash_cli.engine.updates import Effects, update_lasso, update_mixture
+
+
+class Blocks(NamedTuple):
+    """Each block's Gram matrix; or its eigenvectors, if there are eigenvalues."""
+
+    matrices: np.ndarray
+    eigenvalues: np.ndarray
+
+
+def gram_blocks(design: Design) -> Blocks:
+    grams = design.grams()
+    return Blocks(grams, np.empty((len(grams), 0), np.float32))
+
+
+def eigen_blocks(design: Design) -> Blocks:
+    matrices = design.grams()
+    eigenvalues = np.empty(matrices.shape[:2], np.float32)
+
+    def decompose(block: int) -> None:
+        eigenvalues[block], matrices[block] = np.linalg.eigh(matrices[block])
+
+    design.team.map(decompose, range(len(matrices)))
+    return Blocks(matrices, np.maximum(eigenvalues, 0))
+
+
+class _Shared(NamedTuple):
+    residuals: np.ndarray
+    rounded: np.ndarray  # The residuals in float32.
+    loadings: np.ndarray
+    drift: np.ndarray  # What the residuals have gained along the covariates in this sweep.
+    products: np.ndarray  # X'r over each thread's samples.
+    changes: np.ndarray
+    edges: np.ndarray
+
+
+def sweep(
+    design: Design,
+    blocks: Blocks,
+    effects: Effects,
+    residuals: np.ndarray,
+    passes: int = 1,
+    shuffle: np.random.Generator | None = None,
+) -> None:
+    """Update ``effects`` and ``residuals`` in place, with ``passes`` rounds in each block."""
+    traits, size, members = len(residuals), design.block, len(design.sample_edges) - 1
+    shared = _Shared(
+        residuals,
+        residuals.astype(np.float32),
+        design.loadings,
+        np.zeros((traits, len(design.basis))),
+        np.empty((members, traits, size)),
+        np.empty((traits, size), np.float32),
+        design.sample_edges,
+    )
+    block_order = shuffle.permutation(len(blocks.matrices)) if shuffle else None
+    order = shuffle.permutation(size) if shuffle else np.arange(size)
+    sum_over_ranks, _keep_alive = design.team.summing_callback(shared.products[0])
+
+    for numbers, columns in design.chunks(block_order):
+
+        def work(
+            member: int,
+            barrier: np.ndarray,
+            numbers: np.ndarray = numbers,
+            columns: Columns = columns,
+        ) -> None:
+            private = np.empty((4, size), np.float32), np.empty((3, effects.grid.shape[1]))
+            plan = numbers, order, passes
+            _sweep(columns, blocks, effects, shared, *plan, *private, member, barrier, sum_over_ranks)
+
+        design.team.together(members, work)
+    design.project(residuals)
+
+
+@kernel
+def _sweep(
+    columns: Columns,
+    blocks: Blocks,
+    effects: Effects,
+    shared: _Shared,
+    numbers: np.ndarray,
+    order: np.ndarray,
+    passes: int,
+    work: np.ndarray,
+    scratch: np.ndarray,
+    member: int,
+    barrier: np.ndarray,
+    sum_over_ranks: int,
+) -> None:
+    residuals, rounded, loadings, drift, products, changes, edges = shared
+    members, traits, size = products.shape
+    start, stop, gradient = edges[member], edges[member + 1], work[3]
+    for position in range(len(numbers)):
+        block, part = numbers[position], block_of(columns, position, size)
+        first = block * size
+        dot(part, rounded, start, stop, products[member])
+        if not meet(barrier, members):
+            return
+
+        for trait in range(member, traits, members):
+            for other in range(1, members):
+                for j in range(size):
+                    products[0, trait, j] += products[other, trait, j]
+        if sum_over_ranks:
+            if not meet(barrier, members):
+                return
+            if member == 0:
+                call_address(sum_over_ranks)
+            if not meet(barrier, members):
+                return
+
+        for trait in range(member, traits, members):
+            change, matrix = changes[trait], blocks.matrices[block]
+            for j in range(size):
+                product = products[0, trait, j]
+                for c in range(drift.shape[1]):
+                    product -= loadings[first + j, c] * drift[trait, c]
+                gradient[j], change[j] = product, 0
+            if effects.penalty[trait] > 0:
+                update_lasso(effects, trait, first, passes, matrix, gradient, change)
+            else:
+                values = blocks.eigenvalues[block]
+                update_mixture(
+                    effects, trait, first, passes, order, matrix, values, gradient, work, scratch, change
+                )  # fmt: skip
+            for j in range(size):
+                for c in range(drift.shape[1]):
+                    drift[trait, c] -= loadings[first + j, c] * change[j]
+        if not meet(barrier, members):
+            return
+
+        for trait in range(traits):
+            subtract(part, changes[trait], start, stop, residuals[trait], rounded[trait])
