@@ -122,7 +122,8 @@ def _decompressed(path: PathLike) -> Iterator[Any]:
             elif magic.startswith(b"BZh") and magic[4:10] == b"1AY&SY":
                 yield bz2.BZ2File(file)
             elif magic.startswith(b"\xfd7zXZ"):
-                yield lzma.LZMAFile(file)
+                with lzma.LZMAFile(file) as stream:
+                    yield stream
             elif magic.startswith(b"\x28\xb5\x2f\xfd"):
                 yield pa.CompressedInputStream(file, "zstd")
             else:

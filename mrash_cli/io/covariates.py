@@ -1,0 +1,256 @@
+"""Covariates, aligned to the genotyped samples, and their columns in a design matrix."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mrash_cli.errors import InputError
+from mrash_cli.io import limits
+from mrash_cli.io.samples import Samples
+from mrash_cli.io.tables import SampleTable, align, read_table
+from mrash_cli.io.text import PathLike, examples, shown
+from mrash_cli.io.values import (
+    DEFAULT_MISSING_CODES,
+    Floats,
+    is_formatted_number,
+    is_number,
+    minus_nine_is_plausible,
+    to_number,
+)
+
+logger = logging.getLogger(__name__)
+
+Rows = NDArray[np.int64]
+
+_PLINK2_MISSING_CATEGORY = "NONE"
+
+
+@dataclass(frozen=True)
+class Term:
+    """One column of the design: a numeric covariate, or the indicator of one level."""
+
+    covariate: str
+    level: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.covariate if self.level is None else f"{self.covariate}={self.level}"
+
+
+class _ArrayColumn:
+    is_category = False
+
+    def __init__(self, numbers: Floats) -> None:
+        self.numbers = numbers
+        self.present = ~np.isnan(numbers)
+
+    @cached_property
+    def levels(self) -> tuple[list[str], Rows]:
+        values, codes = np.unique(self.numbers[self.present], return_inverse=True)
+        all_codes = np.full(len(self.numbers), -1)
+        all_codes[self.present] = codes
+        return [str(value).removesuffix(".0") for value in values.tolist()], all_codes
+
+
+class _TableColumn:
+    """Read on demand, since at prediction the model decides whether it is numbers or levels."""
+
+    def __init__(
+        self,
+        table: SampleTable,
+        name: str,
+        rows: Rows,
+        missing_codes: Sequence[str] | None,
+        declared_category: bool,
+    ) -> None:
+        self._table, self._name, self._rows = table, name, rows
+        self._missing_codes, self._declared_category = missing_codes, declared_category
+        default_codes = [*DEFAULT_MISSING_CODES, _PLINK2_MISSING_CATEGORY]
+        self._absent = {"", *(default_codes if missing_codes is None else missing_codes)}
+
+    @cached_property
+    def is_category(self) -> bool:
+        cells = self._table.text(self._name)
+        if self._declared_category:
+            return True
+        if any(is_number(cell) for cell in cells if cell not in self._absent):
+            return False
+        # "1,234.5" or "12 kg" in every row is a number to mend, not a level for each sample.
+        filled = set(cells) - self._absent
+        return bool(filled) and not all(map(is_formatted_number, filled))
+
+    @cached_property
+    def numbers(self) -> Floats:
+        try:
+            values = self._table.numbers(self._name, self._missing_codes)
+        except InputError as error:
+            raise InputError(
+                f"{error}\nIf these are categories, declare the covariate categorical."
+            ) from error
+        cells = self._table.text(self._name)
+        if self._missing_codes is None and minus_nine_is_plausible(values, cells):
+            logger.warning(
+                "%s: -9 is read as missing in %s, though other values are of that size. "
+                "If it is a value, give --missing-code NA.",
+                self._table.path,
+                shown(self._name),
+            )
+        return np.where(self._rows >= 0, values[self._rows], np.nan)
+
+    @cached_property
+    def levels(self) -> tuple[list[str], Rows]:
+        """The sorted levels, and each sample's place among them or -1."""
+        cells = self._table.text(self._name)
+        levels = sorted(set(cells) - self._absent)
+        places = {level: place for place, level in enumerate(levels)}
+        codes = np.array([places.get(cell, -1) for cell in cells], dtype=np.int64)
+        return levels, np.where(self._rows >= 0, codes[self._rows], -1)
+
+    @cached_property
+    def present(self) -> NDArray[np.bool_]:
+        if not self.is_category:
+            cells = set(self._table.text(self._name)) - self._absent
+            if all(to_number(cell) is not None for cell in cells):
+                return ~np.isnan(self.numbers)
+        return self.levels[1] >= 0
+
+
+class Covariates:
+    """Named columns with one value per sample."""
+
+    def __init__(
+        self, columns: dict[str, _ArrayColumn | _TableColumn], count: int, source: str
+    ) -> None:
+        self._columns, self._source = columns, source
+        self.names = list(columns)
+        self.complete = np.ones(count, dtype=bool)
+        for column in columns.values():
+            self.complete &= column.present
+
+    @staticmethod
+    def from_arrays(names: Sequence[str], matrix: ArrayLike) -> "Covariates":
+        """From a samples-by-covariates array, with NaN for missing."""
+        try:
+            values = np.asarray(matrix, dtype=np.float64)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Covariates must be an array of numbers ({error}).") from error
+        values = values[:, None] if values.ndim == 1 else values
+        if values.ndim != 2 or not values.shape[1] == len(names) == len(set(names)):
+            raise InputError(
+                f"Covariates of shape {values.shape} need one distinct name for each column."
+            )
+        if np.isinf(values).any():
+            row, column = np.argwhere(np.isinf(values))[0]
+            raise InputError(f"Covariate {shown(names[column])} is infinite in row {row}. Use NaN.")
+        columns = dict(zip(names, map(_ArrayColumn, values.T), strict=True))
+        return Covariates({**columns}, len(values), "the covariates")
+
+    def encode(self, rows: ArrayLike) -> tuple[list[Term], Floats]:
+        """The terms and design matrix of these samples, with an indicator for every level."""
+        terms = []
+        for name, column in self._columns.items():
+            if column.is_category:
+                terms += [Term(name, level) for level in self._levels_in(name, self._index(rows))]
+            else:
+                terms.append(Term(name))
+        return terms, self.evaluate(terms, rows)
+
+    def evaluate(self, terms: Sequence[Term], rows: ArrayLike) -> Floats:
+        """The columns of a fitted model for these samples, with NaN rows for incomplete ones.
+
+        ``terms`` must list every level seen in training, including any dropped as collinear.
+        """
+        index = self._index(rows)
+        places: dict[str, dict[str | None, int]] = {}
+        for place, term in enumerate(terms):
+            places.setdefault(term.covariate, {})[term.level] = place
+        if absent := [name for name in places if name not in self._columns]:
+            raise InputError(
+                f"{self._source}: the model needs the covariate {examples(absent)}, "
+                f"but there is only {examples(self.names, 10)}. Add it."
+            )
+        matrix = np.zeros((len(index), len(terms)))
+        incomplete = np.zeros(len(index), dtype=bool)
+        for name, by_level in places.items():
+            if None in by_level:
+                matrix[:, by_level[None]] = values = self._columns[name].numbers[index]
+                incomplete |= np.isnan(values)
+            else:
+                targets = self._indicator_places(name, by_level, index)
+                matrix[targets >= 0, targets[targets >= 0]] = 1
+                incomplete |= targets < 0
+        matrix[incomplete] = np.nan
+        return matrix
+
+    def _index(self, rows: ArrayLike) -> Rows:
+        index = np.asarray(rows)
+        return np.flatnonzero(index) if index.dtype == bool else index.astype(np.int64)
+
+    def _levels_in(self, name: str, rows: Rows) -> list[str]:
+        levels, codes = self._columns[name].levels
+        seen = [levels[code] for code in np.unique(codes[rows]).tolist() if code >= 0]
+        if len(seen) > limits.MAX_CATEGORIES:
+            raise InputError(
+                f"{self._source}: covariate {shown(name)} has {len(seen):,} categories, past the "
+                f"limit of {limits.MAX_CATEGORIES:,}. Merge some, or leave it out of --covar-name."
+            )
+        return seen
+
+    def _indicator_places(self, name: str, by_level: dict[str | None, int], rows: Rows) -> Rows:
+        levels, codes = self._columns[name].levels
+        targets = np.array([by_level.get(level, -1) for level in levels] + [-1])[codes[rows]]
+        unknown = np.unique(codes[rows][(targets < 0) & (codes[rows] >= 0)])
+        if len(unknown):
+            raise InputError(
+                f"{self._source}: covariate {shown(name)} has the category "
+                f"{examples([levels[code] for code in unknown])}, which training lacked. "
+                f"Use {examples([str(level) for level in by_level], 8)}, or remove those samples."
+            )
+        return targets
+
+
+def read_covariates(
+    path: PathLike,
+    samples: Samples,
+    names: Sequence[str] = (),
+    skip: Sequence[str] = (),
+    missing_codes: Sequence[str] | None = None,
+    categorical: Sequence[str] = (),
+) -> Covariates:
+    """The covariates named, or else all but ``skip``. Text, and ``categorical``, are categories."""
+    table = read_table(path, samples, default_name="COVAR")
+    rows = align(table.samples, samples)
+    if not table.has_header:
+        skip = [*skip, *(name.replace("PHENO", "COVAR") for name in skip)]
+    declared = [table.column_name(name) for name in categorical]
+    chosen = list(dict.fromkeys(table.choose(names, skip) + declared))
+    if not chosen:
+        raise InputError(f"{path}: no column is left to use as a covariate. Check --covar-name.")
+    columns = {
+        name: _TableColumn(table, name, rows, missing_codes, name in declared) for name in chosen
+    }
+    for name, column in columns.items():
+        _describe(name, column, int(np.count_nonzero(rows >= 0)))
+    covariates = Covariates({**columns}, len(samples), str(path))
+    incomplete = np.count_nonzero(~covariates.complete)
+    logger.info("%s: %d genotyped samples lack a covariate.", path, incomplete)
+    return covariates
+
+
+def _describe(name: str, column: _TableColumn, listed: int) -> None:
+    gaps = listed - np.count_nonzero(column.present)
+    if not column.is_category:
+        logger.info("Covariate %s: numeric, %d missing.", name, gaps)
+        return
+    levels = column.levels[0]
+    logger.info(
+        "Covariate %s: %d categories (%s), %d missing.", name, len(levels), examples(levels), gaps
+    )
+    if len({level.casefold() for level in levels}) < len(levels):
+        logger.warning("Covariate %s has categories that differ only in letter case.", name)
+    if len(levels) > max(10, listed // 2):
+        logger.warning("Covariate %s is text, and its categories hold few samples each.", name)

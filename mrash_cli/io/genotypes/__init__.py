@@ -1,0 +1,110 @@
+"""Genotypes from any number of files, behind one interface."""
+
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.arrays import array_source
+from mrash_cli.io.genotypes.bed import BedSource
+from mrash_cli.io.genotypes.pgen import PgenSource
+from mrash_cli.io.genotypes.source import Rows, Source, Values
+from mrash_cli.io.samples import Samples, match_samples
+from mrash_cli.io.text import PathLike, shown
+from mrash_cli.io.variants import Variants
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some variants of one file, one row each, from ``variant_rows[start]`` on.
+
+    ``values`` holds bed codes (uint8, four samples a byte, any padding) or A1 dosages (NaN for
+    missing), and may be overwritten by the next block. Sample i of the genotypes is sample
+    ``sample_rows[i]`` of the file.
+    """
+
+    start: int
+    values: Values
+    sample_rows: Rows
+
+
+class Genotypes:
+    """The variants of every file, for the samples that all of them hold."""
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        self._sources = list(sources)
+        self.samples, self._sample_rows = _shared_samples(sources)
+        self.variants = Variants.concatenate([source.variants for source in sources])
+        self.paths = [path for source in sources for path in source.paths]
+        self.phenotype_path = next((s.phenotype_path for s in sources if s.phenotype_path), None)
+        self.packed = all(source.packed for source in sources)
+
+    def blocks(self, variant_rows: Rows, max_bytes: int) -> Iterator[Block]:
+        """Read these variants, in blocks of at most ``max_bytes`` or of one variant."""
+        rows = np.asarray(variant_rows, dtype=np.int64)
+        if (np.diff(rows, prepend=0, append=len(self.variants) - 1) < 0).any():
+            raise ValueError("variant_rows must be sorted rows of the variants")
+        first = 0
+        for source, sample_rows in zip(self._sources, self._sample_rows, strict=True):
+            start, stop = np.searchsorted(rows, [first, first + len(source.variants)]).tolist()
+            if start < stop:
+                for values in source.read(rows[start:stop] - first, max_bytes):
+                    yield Block(start, values, sample_rows)
+                    start += len(values)
+            first += len(source.variants)
+
+
+def open_genotypes(
+    bfile: Sequence[PathLike] = (), parquet: Sequence[PathLike] = (), pfile: Sequence[PathLike] = ()
+) -> Genotypes:
+    """Check the files and read their samples and variants, but no genotypes yet."""
+    sources: list[Source] = [BedSource(prefix) for prefix in bfile]
+    if parquet:
+        from mrash_cli.io.genotypes.parquet import ParquetSource  # slow to import
+
+        sources.extend(ParquetSource(path) for path in parquet)
+    sources.extend(PgenSource(prefix) for prefix in pfile)
+    if not sources:
+        raise InputError("No genotypes were given. Use --bfile, --pfile or --parquet.")
+    seen = set()
+    for source in sources:
+        path = source.paths[0]
+        status = os.stat(path)
+        if (status.st_dev, status.st_ino) in seen:
+            raise InputError(f"{path} is given twice. Give each genotype file once.")
+        seen.add((status.st_dev, status.st_ino))
+        logger.info("%s: %d samples, %d variants.", path, len(source.samples), len(source.variants))
+    return Genotypes(sources)
+
+
+def array_genotypes(array: Any) -> Genotypes:
+    """Wrap a samples-by-variants array, or a result of pandas-plink's readers."""
+    return Genotypes([array_source(array)])
+
+
+def _shared_samples(sources: Sequence[Source]) -> tuple[Samples, list[Rows]]:
+    first = sources[0].samples
+    rows = [match_samples(first, source.samples) for source in sources]
+    shared = np.logical_and.reduce([found >= 0 for found in rows])
+    if not shared.any():
+        raise InputError(
+            f"No sample of {first.source} is in every genotype file. "
+            "The files must hold the same samples and different variants."
+        )
+    rows = [found[shared] for found in rows]
+    for source, found in zip(sources, rows, strict=True):
+        if len(found) < len(source.samples):
+            dropped = np.setdiff1d(np.arange(len(source.samples)), found)
+            logger.warning(
+                "%d samples of %s are dropped, as another genotype file lacks them, such as %s.",
+                len(dropped),
+                source.samples.source,
+                shown(source.samples.label(dropped[0])),
+            )
+    return (first if shared.all() else first.take(shared)), rows

@@ -1,0 +1,74 @@
+"""Genotypes that are already in Python: NumPy arrays, and the lazy arrays of pandas-plink."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
+from mrash_cli.io.samples import Samples
+from mrash_cli.io.variants import Variants
+
+_NAME = "the genotype array"
+
+
+class ArraySource(Source):
+    """An array with one row per variant. With ``counts_a2`` its values are turned into 2 - g."""
+
+    def __init__(
+        self, array: Any, samples: Samples, variants: Variants, counts_a2: bool = False
+    ) -> None:
+        if array.shape != (len(variants), len(samples)):
+            raise InputError(
+                f"The genotypes hold {array.shape[1]} samples and {array.shape[0]} variants, but "
+                f"fam and bim list {len(samples)} and {len(variants)}. Subset all three alike."
+            )
+        samples.require_distinct()
+        self.samples, self.variants = samples, variants
+        self._array, self._counts_a2 = array, counts_a2
+        self._dtype = np.dtype(np.float32 if np.can_cast(array.dtype, np.float32) else np.float64)
+
+    def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
+        for batch in batches(rows, max_bytes, self._dtype.itemsize * len(self.samples)):
+            chosen = self._array[batch]
+            if np.ma.isMaskedArray(chosen):
+                chosen = np.ma.filled(chosen.astype(self._dtype), np.nan)
+            dosages = np.ascontiguousarray(chosen, dtype=self._dtype)
+            yield self.checked(2 - dosages if self._counts_a2 else dosages, batch)
+
+
+def array_source(array: Any) -> ArraySource:
+    """Recognise pandas-plink's results by their shape, so that it need not be imported."""
+    if isinstance(array, tuple) and len(array) == 3 and hasattr(array[0], "columns"):
+        bim, fam, values = array
+        return _plink_source(values, bim, fam)
+    if all(name in getattr(array, "coords", ()) for name in ("snp", "iid", "a0", "a1")):
+        return _plink_source(array.transpose("variant", "sample").data, array.coords, array.coords)
+    return _numpy_source(array)
+
+
+def _numpy_source(array: Any) -> ArraySource:
+    needed = "Genotypes must be a numeric array of samples by variants"
+    try:
+        values = array if np.ma.isMaskedArray(array) else np.asarray(array)
+    except ValueError as error:
+        raise InputError(f"{needed}, with rows of one length.") from error
+    if values.ndim != 2 or values.size == 0 or values.dtype.kind not in "biuf":
+        raise InputError(f"{needed}, not {values.dtype} of shape {values.shape}.")
+    samples = Samples(None, [str(row) for row in range(values.shape[0])], _NAME)
+    ids = [f"v{column}" for column in range(values.shape[1])]
+    return ArraySource(values.T, samples, Variants.from_table(pa.table({"ID": ids})))
+
+
+def _plink_source(values: Any, bim: Any, fam: Any) -> ArraySource:
+    def texts(column: Any) -> list[str]:
+        return [str(item) for item in np.asarray(column).tolist()]
+
+    # pandas-plink calls PLINK's A1 "a0", and counts the other allele.
+    names = {"CHR": "chrom", "ID": "snp", "A1": "a0", "A2": "a1"}
+    columns = {ours: pa.array(texts(bim[theirs]), pa.string()) for ours, theirs in names.items()}
+    variants = Variants.from_table(pa.table({**columns, "POS": np.asarray(bim["pos"])}))
+    samples = Samples(texts(fam["fid"]), texts(fam["iid"]), _NAME)
+    return ArraySource(values, samples, variants, counts_a2=True)
