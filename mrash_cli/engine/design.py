@@ -57,6 +57,7 @@ class Design:
     ) -> None:
         self.store, self.team, self.full_basis = store, team, basis
         self.n, self.p = basis.shape[1], len(rows)
+        self._share = team.place_of(store.n_samples)
         self.block = block_size(self.n)
         self.height = store.n_samples + -store.n_samples % STRIP
         self.width = self.p + -self.p % self.block
@@ -90,7 +91,7 @@ class Design:
     def localise(self, vectors: np.ndarray) -> np.ndarray:
         """This rank's padded part of vectors over all samples."""
         local = np.zeros((len(vectors), self.height), vectors.dtype)
-        local[:, : self.store.n_samples] = vectors[:, self.team.share(self.n)]
+        local[:, : self.store.n_samples] = vectors[:, self._share]
         return local
 
     @cached_property

@@ -87,14 +87,14 @@ def _descend(
     """Sweep with momentum until no fold gains, updating ``beta`` and ``errors`` in place."""
     count, blocks, trained = len(beta), gram_blocks(design), ~held_out
     unused, none = np.zeros((count, LANES)), np.zeros(count)
-    d = np.tile(design.d, (count, 1))
+    d, by_column = np.tile(design.d, (count, 1)), np.outer(penalties, np.ones(design.width))
     start_beta, start_errors = beta.copy(), errors.copy()
     objective, streak = np.full(count, np.inf), np.zeros((count, 1))
     for _ in range(_MAX_SWEEPS):
         filled = start_errors * trained
         residuals = design.project(filled.copy())
         effects = Effects(
-            start_beta, unused, d, unused, unused, unused, unused, none, none, penalties, unused, none
+            start_beta, unused, d, unused, unused, unused, unused, none, none, by_column, unused, none
         )  # fmt: skip
         sweep(design, blocks, effects, residuals, _PASSES)
         start_errors += residuals - filled

@@ -1,19 +1,20 @@
 """Fit traits that share their samples: the engine's front door."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mrash_cli.engine import prior
-from mrash_cli.engine.ascent import Ascent, Problem, begin, climb
+from mrash_cli.engine.ascent import climb
 from mrash_cli.engine.design import Design, value_tables
 from mrash_cli.engine.lasso import cross_validated_lasso
 from mrash_cli.engine.mixture import summarise
 from mrash_cli.engine.settings import Fit, Settings
 from mrash_cli.engine.spectrum import estimated_spectrum, exact_is_cheap, exact_spectrum
-from mrash_cli.engine.store import Store
+from mrash_cli.engine.start import begin, choose_among_correlated
+from mrash_cli.engine.state import Ascent, Problem
+from mrash_cli.engine.store import Moments, Store
 from mrash_cli.engine.sweep import eigen_blocks, gram_blocks
 from mrash_cli.engine.team import Team
 from mrash_cli.errors import InputError
@@ -26,43 +27,22 @@ class UnfittableError(InputError):
     """The data hold nothing to fit."""
 
 
-def orthonormal_basis(columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
-    """Orthonormal rows that span the columns, and which columns add to those before them."""
-    basis, kept = np.empty(columns.shape[::-1]), []  # type: np.ndarray, list[int]
-    for number, column in enumerate(columns.T):
-        left, earlier = column.copy(), basis[: len(kept)]
-        if kept:
-            left -= earlier[0] * (earlier[0] @ left)
-        # Spread is judged about the intercept, as a large mean is no sign of collinearity.
-        spread = max(np.linalg.norm(left), 1e-6 * np.linalg.norm(column))
-        for _ in range(2):
-            left -= earlier.T @ (earlier @ left)
-        if np.linalg.norm(left) > 1e-7 * spread:
-            basis[len(kept)] = left / np.linalg.norm(left)
-            kept.append(number)
-    return basis[: len(kept)], kept
-
-
-@dataclass
-class Progress:
-    """The ascents of one call of ``Regression.fit``, which a checkpoint may already hold."""
-
-    ascents: list[Ascent]
-    after_sweep: Callable[[], None] = lambda: None
-
-
 class Regression:
     """Rows ``rows`` of a store as predictors, with the span of ``basis`` unshrunk."""
 
     def __init__(
-        self, store: Store, rows: np.ndarray, basis: np.ndarray, settings: Settings, team: Team
+        self,
+        store: Store,
+        rows: np.ndarray,
+        moments: Moments,
+        basis: np.ndarray,
+        settings: Settings,
+        team: Team,
     ) -> None:
         self.settings, self.count = settings, len(rows)
         n = basis.shape[1]
         if n - len(basis) < 2:
             raise UnfittableError(f"{n} samples are too few for {len(basis)} unshrunk effects")
-        moments = store.moments(rows, team)
-        self.mean = moments.mean
         self.varying = np.flatnonzero(moments.squares > 0)
         if not len(self.varying):
             raise UnfittableError(f"none of its {len(rows)} variants varies in its {n} samples")
@@ -120,40 +100,36 @@ class Regression:
     def fit(
         self,
         traits: np.ndarray,
-        starts: Sequence[np.ndarray | None] = (),
-        progress: Progress | None = None,
+        starts: Sequence[np.ndarray] = (),
+        resumed: list[Ascent] | None = None,
+        after_sweep: Callable[[list[Ascent]], None] = lambda _: None,
     ) -> list[Fit]:
-        """Fit the rows of ``traits``, from coefficients ``starts`` where given.
+        """Fit the rows of ``traits``, from coefficients ``starts`` or from ``resumed`` if given.
 
         The lasso's order differs by trait, so with it there must be only one.
         """
         settings, design = self.settings, self.design
-        progress = progress or Progress([])
-        targets = [self.unexplained(y) for y in traits]
+        targets, units = zip(*map(self.unexplained, traits), strict=True)
         lassos = []
-        if settings.order == "lasso" or (settings.lasso_start and not progress.ascents):
-            lassos = [cross_validated_lasso(design, y, settings.seed) for y, _ in targets]
+        if settings.order == "lasso" or (settings.init == "lasso" and not resumed):
+            lassos = [cross_validated_lasso(design, y, settings.seed) for y in targets]
         if settings.order == "lasso":
             (lasso,) = lassos
             order, problem = lasso.order, self._pose(design.subset(lasso.order))
         else:
             order, problem = np.arange(design.p), self.problem
 
-        for k, (y, unit) in enumerate(targets if not progress.ascents else []):
-            beta = np.zeros(design.p)
-            if starts and (start := starts[k]) is not None:
-                beta = start[self.varying] / self.scale / unit
-            elif settings.lasso_start:
-                beta = lassos[k].beta
-            beta = problem.design.pad_columns(beta[order]) * (problem.design.d > 0)
-            residual = y - problem.design.times(beta[None])[0] if beta.any() else y
-            sigma2 = None if settings.fixed_sigma2 is None else settings.fixed_sigma2 / unit**2
-            progress.ascents.append(begin(problem, residual, beta, sigma2))
-        climb(problem, progress.ascents, progress.after_sweep)
-        return [
-            self._result(problem, order, ascent, unit)
-            for ascent, (_, unit) in zip(progress.ascents, targets, strict=True)
-        ]
+        ascents = resumed or []
+        if not resumed:
+            for k, (y, unit) in enumerate(zip(targets, units, strict=True)):
+                beta = lassos[k].beta if settings.init == "lasso" else np.zeros(design.p)
+                if starts:
+                    beta = starts[k][self.varying] / self.scale / unit
+                ascents.append(begin(problem, y, problem.design.pad_columns(beta[order]), unit))
+            if settings.init == "auto":
+                choose_among_correlated(problem, ascents)
+        climb(problem, ascents, lambda: after_sweep(ascents))
+        return [self._result(problem, order, *pair) for pair in zip(ascents, units, strict=True)]
 
     def _result(self, problem: Problem, order: np.ndarray, ascent: Ascent, unit: float) -> Fit:
         design, best, last = problem.design, ascent.best, ascent.posterior

@@ -10,8 +10,8 @@ import numpy as np
 class Settings:
     polygenic: Literal["auto", "off"] | float = "auto"  # A number is a heritability.
     grid: Literal["auto", "paper"] | tuple[float, ...] = "auto"
-    lasso_start: bool = False
-    order: Literal["natural", "random", "lasso"] = "natural"
+    init: Literal["auto", "null", "lasso"] = "auto"
+    order: Literal["natural", "random", "lasso"] = "random"
     fixed_pi: tuple[float, ...] | None = None
     fixed_sigma2: float | None = None
     standardize: bool = False

@@ -44,7 +44,9 @@ class Spectrum:
 
     def trace(self, tau: float, power: int = 1) -> float:
         """The trace of (V⁻¹XX')^power."""
-        return float(self.multiplicities @ (self.eigenvalues / (1 + tau * self.eigenvalues)) ** power)
+        return float(
+            self.multiplicities @ (self.eigenvalues / (1 + tau * self.eigenvalues)) ** power
+        )
 
     def _noise(self, tau: float) -> float:
         """The noise variance that a block sees, with the background of all other blocks in it.

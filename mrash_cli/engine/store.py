@@ -31,11 +31,14 @@ class Moments:
     mean: np.ndarray
     squares: np.ndarray  # The sum of squared deviations from the mean.
 
+    def take(self, rows: np.ndarray) -> "Moments":
+        return Moments(self.called[rows], self.mean[rows], self.squares[rows])
+
 
 class Store:
     """Packed rows are bed codes in uint32 words. Dense rows are float32, less an anchor.
 
-    The anchor is one of the row's values, so a large mean costs no precision.
+    The anchor is the row's least value, so a large mean costs no precision.
     With a ``scratch`` folder the rows live in a file that has no name, and so can't be left behind.
     """
 
@@ -46,14 +49,12 @@ class Store:
         self.packed, self.scratch = packed, scratch
         self.row_bytes = row_bytes(n_samples, packed)
         self.anchor = np.zeros(n_variants)
+        self.checksums = np.zeros(n_variants, np.uint64)
+        self._mixers = np.random.PCG64(0).random_raw(self.row_bytes // 8) | np.uint64(1)
         self._memory = self._blank(n_variants) if scratch is None else None
         if scratch is not None:
             self._file = tempfile.TemporaryFile(dir=scratch, buffering=0)  # noqa: SIM115
             weakref.finalize(self, self._file.close)
-
-    @property
-    def memory_bytes(self) -> int:
-        return 0 if self._memory is None else self._memory.nbytes
 
     def _blank(self, count: int) -> np.ndarray:
         return np.empty((count, self.row_bytes // 4), np.uint32 if self.packed else np.float32)
@@ -62,6 +63,7 @@ class Store:
         return self._blank(count) if self._memory is None else self._memory[start : start + count]
 
     def _commit(self, start: int, rows: np.ndarray) -> None:
+        self.checksums[start : start + len(rows)] = rows.view(np.uint64) @ self._mixers
         if self._memory is not None:
             return
         left, offset = rows.data.cast("B"), start * self.row_bytes
@@ -83,10 +85,9 @@ class Store:
 
     def put_dosages(self, start: int, dosages: np.ndarray) -> None:
         """Fill dense rows from ``start``."""
-        first_called = np.argmax(~np.isnan(dosages), axis=1)
-        anchor = np.nan_to_num(dosages[np.arange(len(dosages)), first_called])
+        anchor = np.nan_to_num(np.fmin.reduce(dosages, axis=1, initial=np.nan))
         shifted = dosages - anchor[:, None]
-        if (np.abs(shifted) > _LARGEST_VALUE).any():
+        if (shifted > _LARGEST_VALUE).any():
             raise InputError(f"A variant's values span more than {_LARGEST_VALUE:g}. Rescale it.")
         rows = self._target(start, len(dosages))
         rows[:, : self.n_samples] = shifted
@@ -206,7 +207,9 @@ class Store:
         return result
 
 
-def score_rows(data: np.ndarray, index: np.ndarray, beta: np.ndarray, fill: np.ndarray) -> np.ndarray:
+def score_rows(
+    data: np.ndarray, index: np.ndarray, beta: np.ndarray, fill: np.ndarray
+) -> np.ndarray:
     """Sum beta x dosage over rows ``index`` of bed bytes or dosages, taking ``fill`` if missing."""
     if data.dtype != np.uint8:
         dosages = data[index]

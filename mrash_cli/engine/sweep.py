@@ -13,7 +13,7 @@ from mrash_cli.engine.jit import kernel
 from mrash_cli.engine.products import Columns, block_of, dot, subtract
 from mrash_cli.engine.simd import call_address
 from mrash_cli.engine.team import meet
-from mrash_cli.engine.updates import Effects, update_lasso, update_mixture
+from mrash_cli.engine.updates import Effects, update_block
 
 
 class Blocks(NamedTuple):
@@ -82,7 +82,9 @@ def sweep(
         ) -> None:
             private = np.empty((4, size), np.float32), np.empty((3, effects.grid.shape[1]))
             plan = numbers, order, passes
-            _sweep(columns, blocks, effects, shared, *plan, *private, member, barrier, sum_over_ranks)
+            _sweep(
+                columns, blocks, effects, shared, *plan, *private, member, barrier, sum_over_ranks
+            )
 
         design.team.together(members, work)
     design.project(residuals)
@@ -108,7 +110,7 @@ def _sweep(
     start, stop, gradient = edges[member], edges[member + 1], work[3]
     for position in range(len(numbers)):
         block, part = numbers[position], block_of(columns, position, size)
-        first = block * size
+        first, matrix, values = block * size, blocks.matrices[block], blocks.eigenvalues[block]
         dot(part, rounded, start, stop, products[member])
         if not meet(barrier, members):
             return
@@ -126,19 +128,15 @@ def _sweep(
                 return
 
         for trait in range(member, traits, members):
-            change, matrix = changes[trait], blocks.matrices[block]
+            change = changes[trait]
             for j in range(size):
                 product = products[0, trait, j]
                 for c in range(drift.shape[1]):
                     product -= loadings[first + j, c] * drift[trait, c]
                 gradient[j], change[j] = product, 0
-            if effects.penalty[trait] > 0:
-                update_lasso(effects, trait, first, passes, matrix, gradient, change)
-            else:
-                values = blocks.eigenvalues[block]
-                update_mixture(
-                    effects, trait, first, passes, order, matrix, values, gradient, work, scratch, change
-                )  # fmt: skip
+            update_block(
+                effects, trait, first, passes, order, matrix, values, gradient, work, scratch, change
+            )  # fmt: skip
             for j in range(size):
                 for c in range(drift.shape[1]):
                     drift[trait, c] -= loadings[first + j, c] * change[j]

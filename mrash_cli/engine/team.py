@@ -90,9 +90,10 @@ class Team:
         self.together(min(self.threads, len(queue)), work)
         return results
 
-    def share(self, n: int) -> slice:
-        """This rank's part of n samples."""
-        return slice(n * self.rank // self.ranks, n * (self.rank + 1) // self.ranks)
+    def place_of(self, count: int) -> slice:
+        """Where this rank's ``count`` samples stand among those of all ranks."""
+        start = sum(self.gather(count)[: self.rank])
+        return slice(start, start + count)
 
     def sum(self, array: np.ndarray) -> np.ndarray:
         """Sum a contiguous array over the ranks, in place."""

@@ -1,7 +1,7 @@
 """The coordinate updates within one block, given the products of its columns with the residual.
 
 The block's Gram matrix carries each change to the later columns, so the iterates are those of
-one column at a time. Each function leaves the change in the block's total effects in ``change``.
+one column at a time. The change in the block's total effects is added to ``change``.
 """
 
 import math
@@ -26,7 +26,7 @@ class Effects(NamedTuple):
     pi: np.ndarray
     sigma2: np.ndarray
     tau: np.ndarray
-    penalty: np.ndarray  # Positive for the lasso.
+    penalty: np.ndarray  # For each column; if there are any, the lasso stands in for the mixture.
     counts: np.ndarray  # Added to: responsibilities, summed over columns.
     evidence: np.ndarray  # Added to: log Bayes factors, summed over columns.
 
@@ -54,29 +54,7 @@ def _multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
 
 
 @helper
-def update_lasso(
-    effects: Effects,
-    trait: int,
-    first: int,
-    passes: int,
-    gram: np.ndarray,
-    gradient: np.ndarray,
-    change: np.ndarray,
-) -> None:
-    beta, d, penalty = effects.beta[trait, first:], effects.d[trait, first:], effects.penalty[trait]
-    for _ in range(passes):
-        for j in range(len(gram)):
-            pull = gradient[j] + d[j] * beta[j]
-            if d[j] <= 0 or (beta[j] == 0 and abs(pull) <= penalty):
-                continue
-            step = math.copysign(max(abs(pull) - penalty, 0.0), pull) / d[j] - beta[j]
-            beta[j] += step
-            change[j] += step
-            _add_scaled(gradient, -step, gram[j])
-
-
-@helper
-def update_mixture(
+def update_block(
     effects: Effects,
     trait: int,
     first: int,
@@ -99,8 +77,9 @@ def update_mixture(
     sigma2, tau = effects.sigma2[trait], effects.tau[trait]
     rotated, damped, link = work[0], work[1], work[2]
     size, has_background = len(matrix), len(eigenvalues) > 0
+    penalty, is_lasso = effects.penalty[trait, first:], effects.penalty.size > 0
     widest = len(pi) - 1
-    while pi[widest] == 0:
+    while widest and pi[widest] == 0:
         widest -= 1
 
     if has_background:
@@ -124,24 +103,29 @@ def update_mixture(
                 _multiply(matrix[j], damped, link)
                 slope, curvature = _inner(matrix[j], rotated), _inner(matrix[j], link)
                 d[j] = min(d[j], curvature)
-            pull, guess = slope + curvature * beta[j], beta[j] + slope / d[j]
-            t, mean, variance, mass, exponent = solve_effect(
-                pull, curvature, d[j], guess, sigma2, grid, pi, widest, scratch
-            )
-            step = mean - beta[j]
-            beta[j] = mean
+            pull = slope + curvature * beta[j]
+            if is_lasso:
+                mean = math.copysign(max(abs(pull) - penalty[j], 0.0), pull) / curvature
+            else:
+                guess = beta[j] + slope / d[j]
+                t, mean, variance, mass, exponent = solve_effect(
+                    pull, curvature, d[j], guess, sigma2, grid, pi, widest, scratch
+                )
+                if remaining == 0:
+                    effects.t[trait, first + j] = t
+                    effects.variance[trait, first + j] = variance
+                    evidence += math.log(mass) + exponent
+                    for k in range(0, widest + 1, LANES):
+                        added = fma(load(scratch[2], k), splat(1 / mass), load(counts, k))
+                        store(counts, k, added)
+            if mean == beta[j]:
+                continue
+            step, beta[j] = mean - beta[j], mean
             change[j] += step
             if has_background:
                 _add_scaled(rotated, -step, link)
             else:
                 _add_scaled(gradient, -step, matrix[j])
-            if remaining == 0:
-                effects.t[trait, first + j] = t
-                effects.variance[trait, first + j] = variance
-                evidence += math.log(mass) + exponent
-                weights = scratch[2]
-                for k in range(0, widest + 1, LANES):
-                    store(counts, k, fma(load(weights, k), splat(1 / mass), load(counts, k)))
     effects.evidence[trait] += evidence
 
     if has_background:

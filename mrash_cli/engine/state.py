@@ -1,0 +1,117 @@
+"""What a fit keeps between sweeps. The trait is scaled to unit variance throughout."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.design import Design
+from mrash_cli.engine.mixture import PI_FLOOR
+from mrash_cli.engine.settings import Settings
+from mrash_cli.engine.simd import LANES
+from mrash_cli.engine.spectrum import Spectrum
+from mrash_cli.engine.sweep import Blocks
+from mrash_cli.engine.updates import Effects
+
+
+class Problem(NamedTuple):
+    """What all traits on the same samples share."""
+
+    design: Design
+    blocks: Blocks
+    spectrum: Spectrum | None
+    settings: Settings
+
+    @property
+    def dimension(self) -> int:
+        """The number of observations in the likelihood.
+
+        With a background this is REML's. The paper centres the data and still counts n.
+        """
+        free_intercept = self.settings.intercept and self.spectrum is None
+        return self.design.n - len(self.design.basis) + free_intercept
+
+    def tau_of(self, variance_ratio: float) -> float:
+        """The τ at which the background's variance is this multiple of σ²."""
+        return float(variance_ratio * self.design.n / self.design.d.sum())
+
+
+@dataclass
+class Point:
+    beta: np.ndarray
+    u: np.ndarray
+    residual: np.ndarray
+    pi: np.ndarray
+    sigma2: float
+    tau: float
+
+    def ahead_of(self, behind: "Point", momentum: float) -> "Point":
+        def line(now: np.ndarray, before: np.ndarray) -> np.ndarray:
+            return now + momentum * (now - before)
+
+        pi = self.pi * (self.pi / np.maximum(behind.pi, PI_FLOOR)) ** momentum
+        return Point(
+            line(self.beta, behind.beta),
+            line(self.u, behind.u),
+            line(self.residual, behind.residual),
+            pi / pi.sum(),
+            self.sigma2 * (self.sigma2 / behind.sigma2) ** momentum,
+            self.tau * (self.tau / behind.tau) ** momentum if self.tau else 0.0,
+        )
+
+
+@dataclass
+class Posterior:
+    """The normal means problems that the last accepted sweep solved."""
+
+    t: np.ndarray
+    d: np.ndarray
+    grid: np.ndarray
+    pi: np.ndarray
+    sigma2: float
+
+
+@dataclass
+class Ascent:
+    """The whole state of one trait's fit."""
+
+    grid: np.ndarray
+    start: Point  # Of the next sweep.
+    best: Point  # What the last entry of the trace belongs to.
+    leap: Point  # The same, with bolder steps for σ² and τ.
+    posterior: Posterior | None = None
+    trace: list[float] = field(default_factory=list)
+    iterations: int = 0
+    streak: int = 0  # Sweeps since the momentum was last dropped.
+    settled_from: int = 0  # The length of the trace when the grid last changed.
+    stop_reason: str = ""
+
+
+def load_effects(problem: Problem, ascents: list[Ascent]) -> tuple[Effects, np.ndarray]:
+    """The sweep's arrays, and how fast each d falls with τ."""
+    starts = [ascent.start for ascent in ascents]
+    count, shape = len(starts), (len(starts), problem.design.width)
+    components = max(len(ascent.grid) for ascent in ascents)
+    grids, pis, counts = np.zeros((3, count, components + -components % LANES))
+    d, falls = np.empty(shape), np.zeros(shape)
+    for k, ascent in enumerate(ascents):
+        grids[k, : len(ascent.grid)], pis[k, : len(ascent.grid)] = ascent.grid, ascent.start.pi
+        if problem.spectrum:
+            d[k], falls[k] = problem.spectrum.precisions(ascent.start.tau)
+        else:
+            d[k] = problem.design.d
+    effects = Effects(
+        beta=np.array([start.beta for start in starts]),
+        u=np.array([start.u for start in starts]),
+        d=d,
+        t=np.zeros(shape),
+        variance=np.zeros(shape),
+        grid=grids,
+        pi=pis,
+        sigma2=np.array([start.sigma2 for start in starts]),
+        tau=np.array([start.tau for start in starts]),
+        penalty=np.zeros((count, 0)),
+        counts=counts,
+        evidence=np.zeros(count),
+    )
+    return effects, falls
