@@ -1,6 +1,7 @@
 """Covariates, aligned to the genotyped samples, and their columns in a design matrix."""
 
 import logging
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -250,7 +251,12 @@ def _describe(name: str, column: _TableColumn, listed: int) -> None:
     logger.info(
         "Covariate %s: %d categories (%s), %d missing.", name, len(levels), examples(levels), gaps
     )
-    if len({level.casefold() for level in levels}) < len(levels):
-        logger.warning("Covariate %s has categories that differ only in letter case.", name)
+    spellings: dict[str, str] = {}
+    for level in levels:
+        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
+        if spellings.setdefault(plain, level) != level:
+            alike = examples([spellings[plain], level])
+            logger.warning("Covariate %s: %s are taken as different categories.", name, alike)
+            break
     if len(levels) > max(10, listed // 2):
         logger.warning("Covariate %s is text, and its categories hold few samples each.", name)

@@ -4,7 +4,7 @@ import csv
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
@@ -23,17 +23,16 @@ _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 _MAX_LINES_IN_FIELD = 20
 
 
-def filled_records(lines: list[str], path: PathLike) -> list[Record]:
-    """The lines that hold more than delimiters. A row of empty cells counts as blank."""
-    records = [record for record in enumerate(lines, 1) if record[1].strip(_FILLER)]
-    for number, line in records:
-        if len(line) >= limits.MAX_COLUMNS:
-            check_width(line, number, path)
-    return records
+def filled_records(records: Iterable[Record], path: PathLike) -> list[Record]:
+    """The records that hold more than delimiters. A row of empty cells counts as blank."""
+    filled = [record for record in records if record[1].strip(_FILLER)]
+    for number, line in filled:
+        check_width(line, number, path)
+    return filled
 
 
 def check_width(line: str, number: int, path: PathLike) -> None:
-    if max(map(line.count, DELIMITERS)) >= limits.MAX_COLUMNS:
+    if len(line) >= limits.MAX_COLUMNS and max(map(line.count, DELIMITERS)) >= limits.MAX_COLUMNS:
         raise InputError(
             f"{path}, line {number}: past the limit of {limits.MAX_COLUMNS:,} columns. "
             "Check that this is the right file."
@@ -59,18 +58,20 @@ def usual_width(rows: list[list[str]]) -> tuple[int, int]:
     return Counter(map(len, rows)).most_common(1)[0]
 
 
-def join_quoted_lines(records: list[Record], delimiter: str, path: PathLike) -> Iterator[Record]:
+def join_quoted_lines(
+    lines: list[str], delimiter: str, path: PathLike, is_comment: Callable[[str], bool]
+) -> Iterator[Record]:
     """Rejoin the lines of a field whose quotes enclose a line break."""
     starts_field = r"\s" if delimiter == WHITESPACE else re.escape(delimiter)
     left_open = re.compile(rf'(?:^|{starts_field}) ?"(?:[^"]|"")*+\Z')
     joined = []
     number, text = 0, ""
-    for record in records:
+    for record in enumerate(lines, 1):
         if text:
-            text += "\n" * (record[0] - number - text.count("\n")) + record[1]
+            text += "\n" + record[1]
         else:
             number, text = record
-        if text.count('"') % 2 and not text.startswith("#") and left_open.search(text):
+        if text.count('"') % 2 and not is_comment(text) and left_open.search(text):
             if text.count("\n") >= _MAX_LINES_IN_FIELD:
                 break
             continue

@@ -14,6 +14,8 @@ from mrash_cli.io.values import is_number, proves_decimal_comma, to_number
 
 logger = logging.getLogger(__name__)
 
+_TopLine = tuple[int, list[str], bool]  # index of the record, its cells, whether it is a comment
+
 _MAX_TITLE_LINES = 30
 _PROBE_LINES = 200
 _PROBE_BYTES = 1 << 19
@@ -39,18 +41,20 @@ class Grid:
         self._ragged, self._comments = ragged, comments
         self.header: list[str] | None = None
         self.lines: list[int] = []
+        self.column_lines: list[int] = []  # of a transposed table
         self.transposed = self.decimal_comma = False
         # Each column is a few NUL-joined strings: a tenth of the memory of one string per cell.
         self._chunks: list[list[str]] = []
-        records = fields.filled_records(lines, path)
-        if records and re.fullmatch("sep=.", records[0][1]):  # Excel's hint
-            del records[0]
+        if re.fullmatch("sep=.", lines[0]):  # Excel's hint
+            lines = ["", *lines[1:]]
+        records = fields.filled_records(enumerate(lines, 1), path)
         probe = self._probe(records)
         if not probe:
             return
         self._delimiter = self._find_delimiter(records, probe)
         if any('"' in line for line in lines):
-            records = list(fields.join_quoted_lines(records, self._delimiter, path))
+            joined = fields.join_quoted_lines(lines, self._delimiter, path, self._is_comment)
+            records = fields.filled_records(joined, path)
             probe = self._probe(records) or probe
         self._probed = [split(line, self._delimiter) for line in probe]
         self._width = usual_width(self._probed)[0]
@@ -70,15 +74,13 @@ class Grid:
         return "\0".join(self._chunks[place]).split("\0")
 
     def _is_comment(self, line: str) -> bool:
-        if not line.startswith(("#", '"#')):
+        if not self._comments or not line.startswith(("#", '"#')):
             return False
         return re.split(r"[\s,;]", line.replace('"', ""), maxsplit=1)[0] not in self._known
 
     def _probe(self, records: list[Record]) -> list[str]:
         """Some lines from the second half of the file, which is past any title."""
         lines = [line for _, line in records if not self._is_comment(line)]
-        if not lines and not self._comments:
-            lines = [line for _, line in records]
         lines = lines[len(lines) // 2 :]
         longest = max(map(len, lines), default=1)
         count = min(_PROBE_LINES, max(5, _PROBE_BYTES // longest))
@@ -96,6 +98,8 @@ class Grid:
                 yield index, line.lstrip("# ") if comment else line, comment
 
     def _find_delimiter(self, records: list[Record], probe: list[str]) -> str:
+        if not self._comments and records[0][1].startswith("FID\tIID\t"):
+            return "\t"  # one of this program's own tables
         # The start of a line is enough to show its first columns.
         top = [line[:200] for _, line, _ in self._top(records) if line.strip()]
         evidence = {}
@@ -152,7 +156,7 @@ class Grid:
             min(self._width, filled) - 1 <= len(cells) and 0 < _filled_width(cells) <= self._width
         )
 
-    def _header_of_samples(self, top: list[tuple[int, list[str], bool]]) -> int:
+    def _header_of_samples(self, top: list[_TopLine]) -> int:
         """The header of a table with one column per sample, as in tensorQTL's covariates."""
         if self._ragged:
             return 0
@@ -171,11 +175,9 @@ class Grid:
             break
         return 0
 
-    def _header_with_id_name(
-        self, top: list[tuple[int, list[str], bool]], records: list[Record]
-    ) -> int:
+    def _header_with_id_name(self, top: list[_TopLine], records: list[Record]) -> int:
         start = 0
-        for index, cells, comment in top:
+        for place, (index, cells, comment) in enumerate(top):
             first = next(filter(None, cells), "")
             plink_names = name_key(first) in ("fid", "iid")
             leading = cells[:1] if comment else list(filter(None, cells))[:3]
@@ -187,7 +189,7 @@ class Grid:
                 if plink_names and not comment:
                     break
             elif plink_names and not comment:
-                if self._fits_some_row(cells, top[top.index((index, cells, comment)) + 1 :]):
+                if any(len(row) == len(cells) for _, row, _ in top[place + 1 :]):
                     self.header, self._width = cells, len(cells)
                     return index + 1
                 raise InputError(
@@ -198,11 +200,7 @@ class Grid:
                 break
         return start
 
-    @staticmethod
-    def _fits_some_row(header: list[str], below: list[tuple[int, list[str], bool]]) -> bool:
-        return any(len(cells) == len(header) for _, cells, comment in below if not comment)
-
-    def _header_above_numbers(self, top: list[tuple[int, list[str], bool]]) -> int:
+    def _header_above_numbers(self, top: list[_TopLine]) -> int:
         """Skip the lines above the first row of data. The last of them may be the header."""
         full = [row for row in self._probed if len(row) == self._width]
         numeric = [
@@ -235,14 +233,19 @@ class Grid:
 
     def _fit_header(self, header: list[str]) -> None:
         overhanging = sum(_filled_width(row) > len(header) for row in self._probed)
-        if self._width > len(header) and 2 * overhanging > len(self._probed):
-            # R leaves its row names without a heading; a list may just have further columns.
-            first = self._probed[0]
-            if not self._ragged or (
-                first[0].isdecimal() and self._known.count(first[len(header) :])
-            ):
-                self.header = header = ["", *header]
+        if 2 * overhanging > len(self._probed) and self._has_row_names(header):
+            self.header = header = ["", *header]
         self._width = len(header)
+
+    def _has_row_names(self, header: list[str]) -> bool:
+        """Whether rows are longer than the header because R gives its row names no heading."""
+        firsts = [row[0] for row in self._probed]
+        ids_follow = self._known.count([cell for row in self._probed for cell in row[1:3]]) > 0
+        if self._ragged:
+            beyond = [cell for row in self._probed for cell in row[len(header) : len(header) + 1]]
+            more_beyond = self._known.count(beyond) >= max(1, self._known.count(firsts))
+            return more_beyond and all(map(str.isdecimal, firsts))
+        return ids_follow or not (is_id_name(header[0]) and self._known.count(firsts))
 
     def _wrong_width(self, number: int, found: int) -> InputError:
         return InputError(
@@ -256,9 +259,7 @@ class Grid:
         for number, line in records:
             cells = split(line, self._delimiter)
             # Files that were joined end to end repeat their header.
-            if cells == header or (
-                self._is_comment(line) and (self._comments or len(cells) != self._width)
-            ):
+            if cells == header or self._is_comment(line):
                 skipped += 1
                 continue
             self.lines.append(number)

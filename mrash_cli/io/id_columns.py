@@ -7,7 +7,7 @@ from functools import cached_property
 from mrash_cli.errors import InputError
 from mrash_cli.io.samples import NO_FAMILY, Samples
 from mrash_cli.io.text import PathLike
-from mrash_cli.io.values import is_number
+from mrash_cli.io.values import is_number, to_number
 
 _FID_NAMES = frozenset(["fid", "famid", "family", "familyid", "id1"])
 _IID_NAMES = frozenset(
@@ -86,15 +86,15 @@ class IdColumns:
         if "id" in self._keys and self._known.count(self._column(self._keys.index("id"))):
             return self._keys.index("id")
         counts = [self._known.count(self._column(place)) for place in named]
-        if named and (max(counts) or not self._known.iids):
+        if named and (any(counts) or not self._known.iids):
             return named[counts.index(max(counts))]
         if self._row_names:
             return self._find_beside_row_names()
         if len(self._keys) == 1:
             cells = self._column(0)
-            values = all(cell not in self._known.iids for cell in cells if not is_number(cell))
-            all_ids = self._known.count(cells) == len(cells)
-            return None if values and not all_ids and not named else 0
+            words = [cell for cell in cells if to_number(cell) is None]
+            are_ids = named or self._known.count(words) or self._known.count(cells) == len(cells)
+            return 0 if are_ids else None
         return self._choose_between_first_two()
 
     def _find_beside_row_names(self) -> int | None:
@@ -104,19 +104,20 @@ class IdColumns:
             numeric = all(map(str.isdecimal, names))
             return 1 if numeric and self._known.count(following) > matched else 0
         # Row numbers meet numeric IDs by chance, so they are IDs only if every one of them is.
-        places = range(1, min(3, len(self._keys)))
-        counts = [self._known.count(self._column(place)) for place in places]
-        if matched == len(names) and max(counts) < matched:
+        second = self._known.count(following)
+        third = self._known.count(self._column(2)) if len(self._keys) > 2 else 0
+        if matched == len(names) and second < matched and third < matched:
             return 0
-        if len(self._keys) == 2 and counts[0] < len(names) and any(map(is_number, following)):
+        if len(self._keys) == 2 and second < len(names) and any(map(is_number, following)):
             return None
-        return 2 if len(counts) == 2 and counts[1] >= max(counts[0], 1) else 1
+        return 2 if third >= max(second, 1) else 1
 
     def _choose_between_first_two(self) -> int:
         first, second = self._column(0), self._column(1)
-        if first == second or self._keys[0] in _FID_NAMES or set(first) == {NO_FAMILY}:
-            return 1
         in_first, in_second = self._known.count(first), self._known.count(second)
+        no_families = set(first) == {NO_FAMILY} and in_second >= in_first
+        if first == second or self._keys[0] in _FID_NAMES or no_families:
+            return 1
         if in_first == in_second == 0:
             if self._has_header:
                 return 0

@@ -20,7 +20,7 @@ class Pedigree:
 
 def read_pedigree(path: PathLike) -> Pedigree:
     """Read a psam file by its header, or else the first six columns of a fam file."""
-    records = [record for record in enumerate(read_lines(path), 1) if record[1].strip()]
+    records = [record for record in enumerate(map(str.strip, read_lines(path)), 1) if record[1]]
     names = None
     while records and records[0][1].startswith("#"):
         words = records[0][1][1:].split()
@@ -35,7 +35,7 @@ def read_pedigree(path: PathLike) -> Pedigree:
         raise InputError(f"{path}: there are no samples. Check the file.")
     check_width(records[0][1], records[0][0], path)
     # A line of a fam file with tabs may hold spaces in its IDs.
-    tabs = all(line.count("\t") >= 5 for _, line in records)
+    tabs = all(line.count("\t") >= 5 and "\t\t" not in line for _, line in records)
     width = len(names) if names else max(5, len(records[0][1].split("\t" if tabs else None)))
     cells = []
     for number, line in records:

@@ -180,7 +180,7 @@ def read_sample_list(path: PathLike, samples: Samples) -> NDArray[np.bool_]:
         logger.warning("%s lists no samples.", path)
         return np.zeros(len(samples), dtype=bool)
     first_row = [grid.column(place)[0] for place in range(grid.width)]
-    if len(grid.lines) == 1 and known.count(first_row) > max(3, grid.width // 2):
+    if len(grid.lines) == 1 and _is_row_of_iids(first_row, known):
         listed = Samples(None, first_row, str(path))
     else:
         ids = IdColumns(grid.header, grid.width, grid.column, known, path)
@@ -203,6 +203,13 @@ def read_folds(path: PathLike, samples: Samples) -> list[str | None]:
     return [
         None if row < 0 else labels[cells[row]] for row in align(table.samples, samples).tolist()
     ]
+
+
+def _is_row_of_iids(cells: list[str], known: KnownSamples) -> bool:
+    """Whether a lone line lists several samples, rather than one with its family and parents."""
+    if known.count(cells) < 3:
+        return False
+    return cells[0] not in (cells[1], NO_FAMILY) and not known.count_pairs(cells[:1], cells[1:2])
 
 
 def _fold_label(cell: str) -> str | None:

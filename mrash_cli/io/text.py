@@ -7,6 +7,7 @@ import io
 import logging
 import lzma
 import os
+import unicodedata
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -45,6 +46,11 @@ def shown(value: str) -> str:
 def examples(values: Sequence[str], count: int = 3) -> str:
     """The first few values, for a message."""
     return ", ".join(map(shown, values[:count])) + (", ..." if len(values) > count else "")
+
+
+def composed(text: str) -> str:
+    """One spelling for an accented letter, which macOS may store as a letter and an accent."""
+    return unicodedata.normalize("NFC", text)
 
 
 def unreadable(path: PathLike, error: OSError) -> InputError:
@@ -146,11 +152,11 @@ def _as_utf8(data: bytes, path: PathLike) -> bytes:
     # Joining files leaves byte-order marks in the middle too.
     data = data.replace(codecs.BOM_UTF8, b"")
     try:
-        data.decode()
+        text = data.decode()
     except UnicodeDecodeError:
         logger.warning("%s is not UTF-8, so it is read as Latin-1 (Windows-1252).", path)
         return b"\n".join(map(_legacy_line_as_utf8, data.split(b"\n")))
-    return data
+    return composed(text).encode()
 
 
 def _legacy_line_as_utf8(line: bytes) -> bytes:

@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,9 +69,8 @@ def parse_numbers(
     if values is None:
         values = _spelled_numbers(cells, absent, locate)
         _check_decimal_marks(cells, np.flatnonzero(np.isfinite(values)), locate, decimal_comma)
-    for code in codes:
-        if (number := to_number(code)) is not None and math.isfinite(number):
-            values[values == number] = np.nan
+    for number in _numeric_codes(tuple(codes)):
+        values[values == number] = np.nan
     if np.isinf(values).any():
         row = int(np.isinf(values).argmax())
         raise InputError(f"{locate(row)}: {shown(cells[row])} is infinite. Write NA if missing.")
@@ -84,13 +85,19 @@ def proves_decimal_comma(cells: Sequence[str]) -> bool:
     )
 
 
+@cache
+def _numeric_codes(codes: tuple[str, ...]) -> set[float | None]:
+    return {to_number(code) for code in codes if is_number(code)}
+
+
 def _plain_numbers(cells: Sequence[str], absent: set[str]) -> Floats | None:
     if "_" in "".join(cells):
         return None
-    try:
+    with suppress(ValueError):
+        return np.array(cells, dtype=np.float64)
+    with suppress(ValueError):
         return np.array([math.nan if cell in absent else float(cell) for cell in cells])
-    except ValueError:
-        return None
+    return None
 
 
 def _spelled_numbers(

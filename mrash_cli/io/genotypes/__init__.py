@@ -83,9 +83,13 @@ def open_genotypes(
     return Genotypes(sources)
 
 
-def array_genotypes(array: Any) -> Genotypes:
-    """Wrap a samples-by-variants array, or a result of pandas-plink's readers."""
-    return Genotypes([array_source(array)])
+def array_genotypes(array: Any, counted: str | None = None) -> Genotypes:
+    """Wrap a samples-by-variants array, or a result of pandas-plink's readers.
+
+    ``counted`` is the allele that a pandas-plink array counts, "a0" or "a1". It is needed only if
+    the array was computed or recoded after it was read.
+    """
+    return Genotypes([array_source(array, counted)])
 
 
 def _shared_samples(sources: Sequence[Source]) -> tuple[Samples, list[Rows]]:

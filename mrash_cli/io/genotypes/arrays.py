@@ -1,6 +1,8 @@
 """Genotypes that are already in Python: NumPy arrays, and the lazy arrays of pandas-plink."""
 
+import logging
 from collections.abc import Iterator
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
 from mrash_cli.io.samples import Samples
 from mrash_cli.io.variants import Variants
+
+logger = logging.getLogger(__name__)
 
 _NAME = "the genotype array"
 
@@ -39,13 +43,15 @@ class ArraySource(Source):
             yield self.checked(2 - dosages if self._counts_a2 else dosages, batch)
 
 
-def array_source(array: Any) -> ArraySource:
+def array_source(array: Any, counted: str | None = None) -> ArraySource:
     """Recognise pandas-plink's results by their shape, so that it need not be imported."""
     if isinstance(array, tuple) and len(array) == 3 and hasattr(array[0], "columns"):
         bim, fam, values = array
-        return _plink_source(values, bim, fam)
+        return _plink_source(values, bim, fam, counted)
     if all(name in getattr(array, "coords", ()) for name in ("snp", "iid", "a0", "a1")):
-        return _plink_source(array.transpose("variant", "sample").data, array.coords, array.coords)
+        return _plink_source(
+            array.transpose("variant", "sample").data, array.coords, array.coords, counted
+        )
     return _numpy_source(array)
 
 
@@ -62,13 +68,34 @@ def _numpy_source(array: Any) -> ArraySource:
     return ArraySource(values.T, samples, Variants.from_table(pa.table({"ID": ids})))
 
 
-def _plink_source(values: Any, bim: Any, fam: Any) -> ArraySource:
+def _plink_source(values: Any, bim: Any, fam: Any, counted: str | None) -> ArraySource:
     def texts(column: Any) -> list[str]:
         return [str(item) for item in np.asarray(column).tolist()]
 
-    # pandas-plink calls PLINK's A1 "a0", and counts the other allele.
+    # pandas-plink calls PLINK's A1 "a0", and by default counts the other allele.
     names = {"CHR": "chrom", "ID": "snp", "A1": "a0", "A2": "a1"}
     columns = {ours: pa.array(texts(bim[theirs]), pa.string()) for ours, theirs in names.items()}
     variants = Variants.from_table(pa.table({**columns, "POS": np.asarray(bim["pos"])}))
     samples = Samples(texts(fam["fid"]), texts(fam["iid"]), _NAME)
-    return ArraySource(values, samples, variants, counts_a2=True)
+    if counted not in (None, "a0", "a1"):
+        raise InputError(f'counted must be "a0" or "a1", as in pandas-plink, not {counted!r}.')
+    return ArraySource(values, samples, variants, (counted or _counted_allele(values)) == "a1")
+
+
+def _counted_allele(values: Any) -> str:
+    """The ``ref`` given to pandas-plink, whose only trace is an argument of its pending reads."""
+    graph = values.__dask_graph__() if hasattr(values, "dask") else {}
+    names = {
+        argument.name
+        for task in graph.values()
+        for argument in (task if isinstance(task, tuple) else getattr(task, "args", ()))
+        if isinstance(argument, Enum) and argument.name in ("a0", "a1")
+    }
+    if len(names) > 1:
+        raise InputError("Parts of the genotypes count a0 and others a1. Read all with one ref.")
+    if not names:
+        logger.warning(
+            "The array no longer shows which allele it counts, so pandas-plink's default, a1, is "
+            'assumed. If it was read with ref="a0", pass it without computing it first.'
+        )
+    return names.pop() if names else "a1"

@@ -15,7 +15,7 @@ from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
 from mrash_cli.io.samples import NO_FAMILY, Samples
-from mrash_cli.io.text import PathLike, examples, shown
+from mrash_cli.io.text import PathLike, composed, examples, shown
 from mrash_cli.io.variants import Variants
 
 logger = logging.getLogger(__name__)
@@ -171,7 +171,7 @@ class ParquetSource(Source):
     def _describe(self, described: dict[str, pa.ChunkedArray]) -> None:
         source = str(self._path)
         if self._variant_rows:
-            self.samples = Samples(None, self._columns, source)
+            self.samples = Samples(None, list(map(composed, self._columns)), source)
             self.variants = Variants.from_table(pa.table(described))
         else:
             iid = _texts(described["IID"])
@@ -198,7 +198,7 @@ def _texts(column: pa.ChunkedArray) -> list[str]:
         column = column.cast(pa.int64())
     if column.type != pa.string():
         column = column.cast(pa.string())
-    return [text or "" for text in column.to_pylist()]
+    return [composed(text or "") for text in column.to_pylist()]
 
 
 def _numbers(column: pa.Array | pa.ChunkedArray) -> Values:
