@@ -1,3 +1,40 @@
-"""Genomic prediction with Mr.ASH."""
+"""Genomic prediction with Mr.ASH. The names in ``__all__`` are the public interface."""
+
+from typing import TYPE_CHECKING, Any
+
+from mrash_cli.errors import InputError, MrashError, NotConvergedError, ResourceError
+
+if TYPE_CHECKING:
+    from mrash_cli.api import (
+        Model,
+        Predictions,
+        cross_validate,
+        fit,
+        load_model,
+        predict,
+        save_model,
+    )
 
 __version__ = "1.0.0"
+__all__ = [
+    "InputError",
+    "Model",
+    "MrashError",
+    "NotConvergedError",
+    "Predictions",
+    "ResourceError",
+    "cross_validate",
+    "fit",
+    "load_model",
+    "predict",
+    "save_model",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """Import the engine on first use, so that ``mrash --help`` does not wait for it."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from mrash_cli import api
+
+    return getattr(api, name)

@@ -26,6 +26,12 @@ class NotConvergedError(MrashError):
     exit_status = 3
 
 
+class Terminated(MrashError):
+    """The job was sent SIGTERM."""
+
+    exit_status = 143
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -89,7 +89,7 @@ def _widen_if_needed(problem: Problem, ascent: Ascent) -> None:
         and settings.fixed_pi is None
         and len(ascent.grid) < prior.MAX_COMPONENTS
         and ascent.iterations < settings.max_iter
-        and prior.top_holds_weight(best.pi, np.count_nonzero(problem.design.d))
+        and prior.top_holds_weight(best.pi, problem.design.d)
     ):
         ascent.grid, pi = prior.widen(ascent.grid, best.pi, np.max(best.beta**2) / best.sigma2)
         ascent.start = ascent.best = ascent.leap = replace(best, pi=pi)

@@ -116,7 +116,7 @@ class Design:
 
     def some_blocks(self, columns: Columns, blocks: slice) -> Columns:
         span = slice(blocks.start * self.block, blocks.stop * self.block)
-        return Columns(columns.data, columns.index[span], columns.tables[span])
+        return Columns(columns.data, columns.rows[span], columns.tables[span])
 
     def project(self, vectors: np.ndarray) -> np.ndarray:
         """Remove the covariates from vectors over samples, in place."""
@@ -160,7 +160,7 @@ class Design:
 
     def expand(self, columns: Columns, start: int, stop: int) -> np.ndarray:
         """A few columns as float32 rows, before projection, for local samples start to stop."""
-        values = np.empty((len(columns.index), min(stop, self.height) - start), np.float32)
+        values = np.empty((len(columns.rows), min(stop, self.height) - start), np.float32)
         products.expand(columns, start, values)
         return values[:, : self.store.n_samples - start]
 

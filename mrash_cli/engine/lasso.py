@@ -94,8 +94,19 @@ def _descend(
         filled = start_errors * trained
         residuals = design.project(filled.copy())
         effects = Effects(
-            start_beta, unused, d, unused, unused, unused, unused, none, none, by_column, unused, none
-        )  # fmt: skip
+            start_beta,
+            unused,
+            d,
+            unused,
+            unused,
+            unused,
+            unused,
+            none,
+            none,
+            by_column,
+            unused,
+            none,
+        )
         sweep(design, blocks, effects, residuals, _PASSES)
         start_errors += residuals - filled
         before = objective

@@ -31,8 +31,9 @@ def starting_prior(settings: Settings, d: np.ndarray, n: int) -> tuple[np.ndarra
     return grid, pi / pi.sum()
 
 
-def top_holds_weight(pi: np.ndarray, variants: int) -> bool:
-    return bool(pi[-1] * variants > 0.5)
+def top_holds_weight(pi: np.ndarray, d: np.ndarray) -> bool:
+    """Whether half a variant or more is expected in the widest component."""
+    return bool(pi[-1] * np.count_nonzero(d) > 0.5)
 
 
 def widen(grid: np.ndarray, pi: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,6 @@
 """Products of design columns with vectors, straight from packed or dense storage.
 
-In every kernel, column j is row ``index[j]`` of ``data``, read through ``tables[j]`` (see
+In every kernel, column j is row ``rows[j]`` of ``data``, read through ``tables[j]`` (see
 ``simd.decode``). Arithmetic is float32 within a tile or a block, and float64 across them.
 """
 
@@ -28,7 +28,7 @@ TILE = 512  # Samples summed in float32. Threads split on tiles, so their number
 
 class Columns(NamedTuple):
     data: np.ndarray
-    index: np.ndarray
+    rows: np.ndarray
     tables: np.ndarray
 
 
@@ -44,11 +44,11 @@ def _dot_one(
     columns: Columns, vectors: np.ndarray, v: int, start: int, stop: int, out: np.ndarray
 ) -> None:
     """Four columns at a time against vector v."""
-    data, index, tables = columns
+    data, rows, tables = columns
     width, base = data.shape[1], v * vectors.shape[1]
-    for j in range(0, len(index), 4):
-        row0, row1 = index[j] * width, index[j + 1] * width
-        row2, row3 = index[j + 2] * width, index[j + 3] * width
+    for j in range(0, len(rows), 4):
+        row0, row1 = rows[j] * width, rows[j + 1] * width
+        row2, row3 = rows[j + 2] * width, rows[j + 3] * width
         table0, table1 = load_table(tables, 4 * j), load_table(tables, 4 * j + 4)
         table2, table3 = load_table(tables, 4 * j + 8), load_table(tables, 4 * j + 12)
         for row in (row0, row1, row2, row3):
@@ -75,10 +75,10 @@ def _dot_four(
     columns: Columns, vectors: np.ndarray, v: int, start: int, stop: int, out: np.ndarray
 ) -> None:
     """Two columns at a time against vectors v to v + 3, rounding exactly as ``_dot_one``."""
-    data, index, tables = columns
+    data, rows, tables = columns
     width, n = data.shape[1], vectors.shape[1]
-    for j in range(0, len(index), 2):
-        row_a, row_b = index[j] * width, index[j + 1] * width
+    for j in range(0, len(rows), 2):
+        row_a, row_b = rows[j] * width, rows[j + 1] * width
         table_a, table_b = load_table(tables, 4 * j), load_table(tables, 4 * j + 4)
         _prefetch_tile(data, row_a, stop)
         _prefetch_tile(data, row_b, stop)
@@ -107,7 +107,7 @@ def dot(columns: Columns, vectors: np.ndarray, start: int, stop: int, out: np.nd
     """Set out[v, j] to column j times float32 vector v, over samples start to stop."""
     count = len(vectors)
     for v in range(count):
-        for j in range(len(columns.index)):
+        for j in range(len(columns.rows)):
             out[v, j] = 0.0
     for tile in range(start, stop, TILE):
         end = min(tile + TILE, stop)
@@ -127,13 +127,13 @@ def subtract(
     rounded: np.ndarray,
 ) -> None:
     """Take the weighted columns from ``vector``, and copy it to ``rounded`` as float32."""
-    data, index, tables = columns
+    data, rows, tables = columns
     for i in range(start, stop, STRIP):
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(np.float32(0))
-        for j in range(len(index)):
+        for j in range(len(rows)):
             if weights[j] == 0:
                 continue
-            row, table, w = index[j] * data.shape[1], load_table(tables, 4 * j), splat(weights[j])
+            row, table, w = rows[j] * data.shape[1], load_table(tables, 4 * j), splat(weights[j])
             x, y = decode(data, row, i, table)
             s0, s1 = fma(x, w, s0), fma(y, w, s1)
             x, y = decode(data, row, i + 16, table)
@@ -176,16 +176,16 @@ def subtract_blocks(
 @helper
 def block_of(columns: Columns, block: int, size: int) -> Columns:
     span = slice(block * size, (block + 1) * size)
-    return Columns(columns.data, columns.index[span], columns.tables[span])
+    return Columns(columns.data, columns.rows[span], columns.tables[span])
 
 
 @kernel
 def expand(columns: Columns, start: int, out: np.ndarray) -> None:
     """Write the columns' values for samples from ``start`` into the rows of ``out``."""
-    data, index, tables = columns
+    data, rows, tables = columns
     n = out.shape[1]
-    for j in range(len(index)):
-        row, table = index[j] * data.shape[1], load_table(tables, 4 * j)
+    for j in range(len(rows)):
+        row, table = rows[j] * data.shape[1], load_table(tables, 4 * j)
         for i in range(0, n, 16):
             low, high = decode(data, row, start + i, table)
             store(out, j * n + i, low)

@@ -149,7 +149,7 @@ class Regression:
         whole = sparse + background + best.sigma2
         warnings = list(self.warnings)
         learned = self.settings.fixed_pi is None and len(ascent.grid) > 1
-        if learned and prior.top_holds_weight(best.pi, np.count_nonzero(design.d)):
+        if learned and prior.top_holds_weight(best.pi, design.d):
             warnings.append(
                 "The top component of the grid holds weight, so the largest effects may be "
                 "shrunk too much. --grid auto widens itself."
@@ -167,6 +167,7 @@ class Regression:
             polygenic_variance=float(background * unit**2),
             pve_sparse=float(sparse / whole),
             pve_polygenic=float(background / whole),
+            typical_d=float(np.median(last.d[last.d > 0])),
             elbo_trace=(np.array(ascent.trace) - problem.dimension * np.log(unit)).tolist(),
             elbo_exact=problem.spectrum is None or problem.spectrum.exact,
             iterations=ascent.iterations,

@@ -44,6 +44,7 @@ class Fit:
     polygenic_variance: float
     pve_sparse: float
     pve_polygenic: float
+    typical_d: float  # The median of x'V⁻¹x, in the units of the grid's inverse.
     elbo_trace: list[float]
     elbo_exact: bool
     iterations: int

@@ -57,7 +57,7 @@ class Spectrum:
             return 1.0
         goal = self.trace(tau)
         return _bisect(
-            lambda noise: goal - self._node_totals @ (1 / (noise + tau * self.nodes)),
+            lambda noise: goal - float(self._node_totals @ (1 / (noise + tau * self.nodes))),
             1.0,
             1.0 + self.trace(0.0) / goal,
         )
@@ -115,7 +115,7 @@ def _panels(design: Design) -> Iterator[list[tuple[slice, np.ndarray]]]:
 
     def expand(job: tuple[int, Columns]) -> tuple[slice, np.ndarray]:
         first, columns = job
-        return slice(first, first + len(columns.index)), design.expand(columns, 0, design.height)
+        return slice(first, first + len(columns.rows)), design.expand(columns, 0, design.height)
 
     step = _PANEL // design.block
     for blocks, columns in design.chunks():

@@ -135,8 +135,18 @@ def _sweep(
                     product -= loadings[first + j, c] * drift[trait, c]
                 gradient[j], change[j] = product, 0
             update_block(
-                effects, trait, first, passes, order, matrix, values, gradient, work, scratch, change
-            )  # fmt: skip
+                effects,
+                trait,
+                first,
+                passes,
+                order,
+                matrix,
+                values,
+                gradient,
+                work,
+                scratch,
+                change,
+            )
             for j in range(size):
                 for c in range(drift.shape[1]):
                     drift[trait, c] -= loadings[first + j, c] * change[j]

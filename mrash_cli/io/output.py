@@ -113,10 +113,10 @@ def write_tsv(path: PathLike, tables: Iterable[pa.Table]) -> None:
         for table in tables:
             if names is None:
                 names = table.column_names
-                file.write(_lines([pa.array([name]) for name in names]))
+                file.write(tsv_lines([pa.array([name]) for name in names]))
             for batch in table.select(names).to_batches(max(1, _CELLS_PER_WRITE // len(names))):
                 if batch.num_rows:
-                    file.write(_lines(batch.columns))
+                    file.write(tsv_lines(batch.columns))
 
 
 def write_json(path: PathLike, value: object) -> None:
@@ -168,7 +168,7 @@ def _opened(path: PathLike) -> Iterator[BinaryIO]:
         raise
 
 
-def _lines(columns: list[pa.Array]) -> pa.Buffer:
+def tsv_lines(columns: list[pa.Array]) -> pa.Buffer:
     import pyarrow.compute as pc
 
     fields = [_fields(column) for column in columns]

@@ -1,0 +1,3 @@
+from mrash_cli.cli.main import main
+
+main()

@@ -1,0 +1,69 @@
+"""The public Python functions. Keyword options are the command line's, with underscores."""
+
+from typing import Any
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.model import Model, read_model, write_model
+from mrash_cli.io.output import Outputs
+from mrash_cli.io.text import PathLike
+from mrash_cli.options import resolve
+from mrash_cli.options.fitting import CvOptions, FitOptions
+from mrash_cli.options.others import PredictOptions
+from mrash_cli.options.parsing import Options
+from mrash_cli.tasks import cv as cv_task
+from mrash_cli.tasks import fit as fit_task
+from mrash_cli.tasks import predict as predict_task
+from mrash_cli.tasks.cohort import Arrays
+from mrash_cli.tasks.predict import Predictions
+
+__all__ = ["Model", "Predictions", "cross_validate", "fit", "load_model", "predict", "save_model"]
+
+
+def _options(kind: type[Options], given: dict[str, Any]) -> Options:
+    options = resolve(kind, given, defaults={"out": None})  # Python writes files only if asked.
+    if getattr(options, "dry_run", False):
+        raise InputError("dry_run is for the command line: it leaves nothing to return.")
+    return options
+
+
+def fit(genotypes: Any = None, y: Any = None, covariates: Any = None, **options: Any) -> Model:
+    """Fit a model, from arrays, from files such as ``bfile=`` and ``pheno=``, or from both.
+
+    ``genotypes`` is a samples-by-variants array of dosages, or what pandas-plink's readers return.
+    ``y`` and ``covariates`` have a row for each sample, in the genotypes' order: an array, a data
+    frame or a dict of columns. NaN is missing. With ``out=``, the usual files are written too.
+    """
+    model = fit_task.fit(_options(FitOptions, options), Arrays(genotypes, y, covariates))
+    assert model is not None
+    return model
+
+
+def cross_validate(
+    genotypes: Any = None, y: Any = None, covariates: Any = None, **options: Any
+) -> dict[str, Any]:
+    """Cross-validate, with the arguments of ``fit``. Returns what ``OUT.cv.json`` holds."""
+    report = cv_task.cross_validate(_options(CvOptions, options), Arrays(genotypes, y, covariates))
+    assert report is not None
+    return report
+
+
+def predict(
+    model: Model | PathLike, genotypes: Any = None, covariates: Any = None, **options: Any
+) -> Predictions:
+    """Predict with a model, or with its file or prefix, for an array or for genotype files."""
+    loaded = model if isinstance(model, Model) else None
+    chosen = _options(PredictOptions, options if loaded else options | {"model": model})
+    predictions = predict_task.predict(chosen, loaded, genotypes, covariates)
+    assert predictions is not None
+    return predictions
+
+
+def load_model(prefix_or_file: PathLike) -> Model:
+    """Read the model that a fit wrote."""
+    return read_model(prefix_or_file)
+
+
+def save_model(model: Model, file: PathLike) -> None:
+    """Write a model file, whole or not at all."""
+    with Outputs(file, [], [""]) as outputs:
+        write_model(outputs.path(""), model)

@@ -1,0 +1,189 @@
+"""The commands. Each imports its task late, so that help does not wait for numba."""
+
+from typing import Annotated, Any
+
+import typer
+
+from mrash_cli import __version__
+from mrash_cli.cli import screen
+from mrash_cli.cli.flags import add_command
+from mrash_cli.options import others
+from mrash_cli.options.fitting import CvOptions, FitOptions
+
+app = typer.Typer(
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Examples:\n\nmrash fit --bfile geno --pheno y.txt\n\nmrash predict --bfile new",
+)
+
+_METRICS = {
+    "r2": "R2",
+    "correlation": "Correlation",
+    "rmse": "RMSE",
+    "calibration_slope": "Slope",
+    "r2_gain": "R2 gain",
+    "auc": "AUC",
+}
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mrash {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def top(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Genomic prediction with Mr.ASH and a polygenic background."""
+
+
+def fit(options: FitOptions) -> None:
+    """Fit a model to genotypes and traits."""
+    from mrash_cli.tasks.fit import fit
+
+    if (model := fit(options)) and not options.quiet:
+        columns = {
+            "Samples": "n_samples",
+            "Variants": "n_variants",
+            "Sparse PVE": "pve_sparse",
+            "Background PVE": "pve_polygenic",
+            "Sigma2": "sigma2",
+            "Iterations": "iterations",
+            "Converged": "converged",
+        }
+        rows = []
+        for name, trait in model.traits.items():
+            summary = trait.summary
+            elbo = f"{summary['elbo']:.2f}" + ("" if summary["elbo_exact"] else " (estimated)")
+            rows.append([name, *map(summary.get, columns.values()), elbo])
+        screen.show_table(["Trait", *columns, "ELBO"], rows)
+
+
+def predict(options: others.PredictOptions) -> None:
+    """Predict traits from genotypes with a fitted model."""
+    from mrash_cli.tasks.predict import predict
+
+    if (result := predict(options)) and not options.quiet:
+        rows = [[name, len(s), s.mean(), s.std()] for name, s in result.score.items()]
+        screen.show_table(["Trait", "Samples", "Mean SCORE", "SD"], rows)
+
+
+def cv(options: CvOptions) -> None:
+    """Estimate accuracy by cross-validation."""
+    from mrash_cli.tasks.cv import cross_validate
+
+    if (report := cross_validate(options)) and not options.quiet:
+        rows = []
+        for name, trait in report["traits"].items():
+            folds = trait["folds"] if len(report["traits"]) <= 3 else {}
+            for fold, metrics in [*folds.items(), ("pooled", trait["pooled"])]:
+                rows.append([name, fold, metrics["n"], *map(metrics.get, _METRICS)])
+        screen.show_table(["Trait", "Fold", "Samples", *_METRICS.values()], rows)
+
+
+def evaluate(options: others.EvaluateOptions) -> None:
+    """Compare predictions with observed traits."""
+    from mrash_cli.tasks.evaluate import evaluate
+
+    rows: list[list[Any]] = []
+    for name, metrics in evaluate(options)["traits"].items():
+        for key in (key for key in _METRICS if key in metrics):
+            ends = metrics.get("intervals", {}).get(key) or [None, None]
+            rows.append([name, metrics["n"], _METRICS[key], metrics[key], *ends])
+    if not options.quiet:
+        screen.show_table(["Trait", "Samples", "Metric", "Value", "2.5%", "97.5%"], rows)
+
+
+def report(options: others.ReportOptions) -> None:
+    """Write an HTML report on a model."""
+    from mrash_cli.tasks.report import report
+
+    report(options)
+
+
+def simulate(options: others.SimulateOptions) -> None:
+    """Simulate genotypes, and traits with known effects."""
+    from mrash_cli.tasks.simulate import simulate
+
+    simulate(options)
+
+
+def export(options: others.ExportOptions) -> None:
+    """Write a model for plink2, the PGS Catalog or PrediXcan."""
+    from mrash_cli.tasks.export import export
+
+    export(options)
+
+
+def merge(options: others.MergeOptions) -> None:
+    """Join the outputs of fit --shard."""
+    from mrash_cli.tasks.merge import merge
+
+    merge(options)
+
+
+add_command(
+    app,
+    FitOptions,
+    fit,
+    "mrash fit --bfile geno --pheno y.txt",
+    "mrash fit --bfile chr1 --bfile chr2 --pheno y.txt --covar pcs.txt --out runs/y",
+    "mrash fit --parquet dosages.parquet --pheno y.txt --preset paper",
+    "mrash fit --bfile geno --pheno expression.bed.gz --cis-window 1000000",
+)
+add_command(
+    app,
+    others.PredictOptions,
+    predict,
+    "mrash predict --bfile new",
+    "mrash predict --model runs/y --bfile new --covar new_pcs.txt --out runs/new",
+)
+add_command(
+    app,
+    CvOptions,
+    cv,
+    "mrash cv --bfile geno --pheno y.txt --folds 10",
+    "mrash cv --bfile geno --pheno y.txt --fold-file families.txt",
+)
+add_command(
+    app, others.EvaluateOptions, evaluate, "mrash evaluate --pred runs/new --pheno observed.txt"
+)
+add_command(
+    app,
+    others.ReportOptions,
+    report,
+    "mrash report --model runs/y --out runs/y",
+    "mrash report --pred new.pred.tsv --pheno observed.txt --plots svg",
+)
+add_command(
+    app,
+    others.SimulateOptions,
+    simulate,
+    "mrash simulate --samples 2000 --variants 5000 --out cohort",
+    "mrash simulate --design equicorrelated --causal 30 --effects laplace",
+    "mrash simulate --bfile geno --causal 100 --pve 0.3",
+)
+add_command(
+    app,
+    others.ExportOptions,
+    export,
+    "mrash export --format plink",
+    "mrash export --format pgs-catalog --genome-build GRCh38",
+    "mrash export --format predictdb --bfile geno --max-variants 200",
+)
+add_command(app, others.MergeOptions, merge, "mrash merge part1 part2 part3 --out all")
+
+
+@app.command()
+def warmup() -> None:
+    """Compile the kernels into the cache, as when building a container."""
+    from mrash_cli.tasks.warmup import warm_up
+
+    with screen.showing_log(quiet=False):
+        warm_up()

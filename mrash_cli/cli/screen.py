@@ -1,0 +1,113 @@
+"""What appears on the terminal: the log and progress on standard error, summaries on output."""
+
+import logging
+import os
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+_SECONDS_BETWEEN_LINES = 10.0
+_MAX_ROWS = 30
+
+
+def printable(text: str) -> str:
+    """Users' text, without the control characters that a terminal would obey."""
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def is_follower() -> bool:
+    """Whether this is an MPI rank other than the first, which speaks for all."""
+    rank = os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK")
+    mpi = sys.modules.get("mpi4py.MPI")
+    return bool(mpi.COMM_WORLD.rank) if mpi else "--mpi" in sys.argv and rank not in (None, "0")
+
+
+class _Lines(logging.Handler):
+    """Timed lines, with a line of progress now and then."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._started = self._last_progress = time.monotonic()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if is_follower():
+            return
+        if hasattr(record, "progress"):
+            self.show_progress(record)
+        else:
+            self.show_line(record)
+
+    def show_progress(self, record: logging.LogRecord) -> None:
+        if time.monotonic() - self._last_progress >= _SECONDS_BETWEEN_LINES:
+            self._last_progress = time.monotonic()
+            self.show_line(record)
+
+    def show_line(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        elapsed = time.monotonic() - self._started
+        print(f"[{elapsed:6.1f}s] {prefix}{printable(record.getMessage())}", file=sys.stderr)
+
+
+class _Bars(_Lines):
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress
+
+        super().__init__()
+        columns = "{task.description}", BarColumn(), MofNCompleteColumn(), "{task.fields[note]}"
+        self._bars = Progress(*columns, console=Console(stderr=True), transient=True)
+        self._tasks: dict[str, Any] = {}
+
+    def show_progress(self, record: logging.LogRecord) -> None:
+        label, done, total, note = vars(record)["progress"]
+        if label not in self._tasks:
+            self._bars.start()
+            self._tasks[label] = self._bars.add_task(label, total=total, note=note)
+        self._bars.update(self._tasks[label], completed=done, total=total, note=note)
+
+    def show_line(self, record: logging.LogRecord) -> None:
+        self.close_bars()
+        super().show_line(record)
+
+    def close_bars(self) -> None:
+        if self._tasks:
+            self._bars.stop()
+        while self._tasks:
+            self._bars.remove_task(self._tasks.popitem()[1])
+
+
+@contextmanager
+def showing_log(quiet: bool) -> Iterator[None]:
+    handler = _Bars() if sys.stderr.isatty() and not quiet else _Lines()
+    handler.setLevel(logging.WARNING if quiet else logging.NOTSET)
+    logger = logging.getLogger("mrash_cli")
+    level = logger.level
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        if isinstance(handler, _Bars):
+            handler.close_bars()
+
+
+def show_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Aligned text that is never cut to fit: batch logs have no width."""
+    if is_follower():
+        return
+
+    def cell(value: object) -> str:
+        if isinstance(value, float):
+            return f"{value:.4g}"
+        return "NA" if value is None else printable(str(value))
+
+    lines = [list(header), *([cell(value) for value in row] for row in rows[:_MAX_ROWS])]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for first, *rest in lines:
+        print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
+    if len(rows) > _MAX_ROWS:
+        print(f"and {len(rows) - _MAX_ROWS} more rows, in the output files")

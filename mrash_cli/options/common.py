@@ -1,0 +1,62 @@
+"""Options that several commands share."""
+
+from dataclasses import dataclass
+
+from mrash_cli.options.parsing import names, option, path, paths, switch, whole
+
+INPUT, FILTERS, RUN = "Input", "Filters", "Running"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions:
+    out: str | None = option("mrash", path, "PREFIX", "Prefix of the output files.", RUN)
+    config: str | None = option(None, path, "FILE", "TOML file of options. Flags beat it.", RUN)
+    threads: int | None = option(
+        None, whole(1, 4096), "N", "Threads to use. Default: the job's allocation.", RUN
+    )
+    quiet: bool = option(False, switch, "", "Show only warnings and errors.", RUN)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GenotypeOptions:
+    bfile: tuple[str, ...] = option(
+        (), paths, "PREFIX", "PLINK bed, bim and fam. Repeat for each chromosome.", INPUT
+    )
+    parquet: tuple[str, ...] = option((), paths, "FILE", "Parquet genotypes or dosages.", INPUT)
+    pfile: tuple[str, ...] = option((), paths, "PREFIX", "PLINK 2 pgen, pvar and psam.", INPUT)
+    keep: tuple[str, ...] = option((), paths, "FILE", "Use only these samples.", FILTERS)
+    remove: tuple[str, ...] = option((), paths, "FILE", "Leave out these samples.", FILTERS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class VariantFilterOptions:
+    extract: tuple[str, ...] = option((), paths, "FILE", "Use only these variants.", FILTERS)
+    exclude: tuple[str, ...] = option((), paths, "FILE", "Leave out these variants.", FILTERS)
+    chr: tuple[str, ...] = option((), names, "1-5,X", "Use only these chromosomes.", FILTERS)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CovariateOptions:
+    covar: str | None = option(None, path, "FILE", "Covariates. Text is categories.", INPUT)
+    missing_code: tuple[str, ...] | None = option(
+        None, names, "A,B", "What means missing in tables. Default: NA, NaN, . and -9.", INPUT
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhenotypeOptions(CovariateOptions):
+    pheno: str | None = option(
+        None, path, "FILE", "Table of traits, or expression BED. Default: the fam file.", INPUT
+    )
+    pheno_name: tuple[str, ...] = option((), names, "A,B", "Traits to use. Default: all.", INPUT)
+    covar_name: tuple[str, ...] = option(
+        (), names, "A,B", "Covariates to use, from --covar or else --pheno.", INPUT
+    )
+    categorical: tuple[str, ...] = option(
+        (), names, "A,B", "Covariates whose numbers are categories.", INPUT
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelOptions:
+    model: str = option("mrash", path, "PREFIX", "The model's prefix or file.", INPUT)

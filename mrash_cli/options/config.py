@@ -1,0 +1,27 @@
+"""Options from a TOML file."""
+
+import tomllib
+from typing import Any
+
+from mrash_cli.errors import InputError
+from mrash_cli.options.parsing import parse_values
+
+
+def read_config(kind: type, path: str) -> dict[str, Any]:
+    from mrash_cli.io.text import read_utf8
+
+    try:
+        values = tomllib.loads(read_utf8(path).decode().replace("\r\n", "\n").replace("\r", "\n"))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f'{path} is not valid TOML: {error}. Write each option as name = "text" or name = 1.'
+        ) from error
+    try:
+        if tables := [key for key, value in values.items() if isinstance(value, dict)]:
+            raise InputError(f"Options stand at the top level. Remove the line [{tables[0]}].")
+        parsed = parse_values(kind, values)
+        if "config" in parsed:
+            raise InputError("One configuration file can't name another.")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return parsed

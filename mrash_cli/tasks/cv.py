@@ -1,0 +1,79 @@
+"""``mrash cv``: predictions for each fold from a fit on the others."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.output import write_json, write_tsv
+from mrash_cli.io.predictions import Rows, sample_tables
+from mrash_cli.io.tables import read_folds
+from mrash_cli.options.fitting import CvOptions
+from mrash_cli.tasks.cohort import Arrays, Cohort
+from mrash_cli.tasks.jobs import plan_jobs
+from mrash_cli.tasks.metrics import measure
+from mrash_cli.tasks.running import Result, require_convergence, run_jobs, started
+
+logger = logging.getLogger(__name__)
+
+_DEFAULT_FOLDS = 5
+
+
+def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str, Any] | None:
+    """What OUT.cv.json holds. None after a dry run."""
+    with started("cv", options, arrays or Arrays(), [".cv.tsv", ".cv.json"]) as run:
+        cohort = run.cohort
+        results = run_jobs(run, plan_jobs(cohort, _folds(options, cohort)))
+        if results is None:
+            return None
+        report = run.record() | {"skipped": {}, "traits": {}}
+        tables: dict[str, Rows] = {}
+        for y, (name, own) in zip(cohort.y, results.items(), strict=True):
+            if reason := next((outcome.skipped for _, outcome in own if outcome.skipped), None):
+                report["skipped"][name] = reason
+            else:
+                tables[name], report["traits"][name] = _pooled(y, own)
+        if run.outputs:
+            with run.outputs as outputs:
+                columns = ("FOLD", "Y", "PRED", "SCORE")
+                write_tsv(outputs.path(".cv.tsv"), sample_tables(cohort.samples, tables, columns))
+                write_json(outputs.path(".cv.json"), report)
+            logger.info("Wrote %s.cv.tsv and .cv.json.", outputs.prefix)
+    require_convergence(options, results)
+    return report
+
+
+def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
+    n = len(cohort.sample_rows)
+    if options.fold_file is None:
+        count = options.folds or _DEFAULT_FOLDS
+        if count > n:
+            raise InputError(f"--folds {count} is more than the {n} samples.")
+        numbers = np.random.default_rng([options.seed, 5]).permutation(n) % count
+        return {str(fold + 1): numbers == fold for fold in range(count)}
+    listed = read_folds(options.fold_file, cohort.genotypes.samples)
+    labels = [listed[row] for row in cohort.sample_rows]
+    if None in labels:
+        raise InputError(
+            f"{options.fold_file}: {labels.count(None)} samples have no fold, such as "
+            f"{cohort.samples.label(labels.index(None))}. Give them one, or --remove them."
+        )
+    names = sorted(map(str, set(labels)), key=lambda name: (len(name), name))
+    if len(names) < 2:
+        raise InputError(f"{options.fold_file}: all samples are in one fold. Give at least two.")
+    return {name: np.array(labels) == name for name in names}
+
+
+def _pooled(y: np.ndarray, results: list[Result]) -> tuple[Rows, dict[str, Any]]:
+    """A trait's rows of the table, and its metrics."""
+    pred, score, fold = np.empty(len(y)), np.empty(len(y)), np.empty(len(y), object)
+    folds = {}
+    for job, outcome in results:
+        rows = job.held_out
+        pred[rows], score[rows], fold[rows] = outcome.pred, outcome.score, job.fold
+        folds[job.fold] = measure(y[rows], pred[rows], score[rows])
+        folds[job.fold] |= {key: outcome.summary[key] for key in ("iterations", "converged")}
+    rows = np.flatnonzero(~np.isnan(y))
+    columns = {"FOLD": fold[rows], "Y": y[rows], "PRED": pred[rows], "SCORE": score[rows]}
+    return (rows, columns), {"pooled": measure(y[rows], pred[rows], score[rows]), "folds": folds}

@@ -1,0 +1,56 @@
+"""How much of a model is found in other genotypes, and whether that is enough."""
+
+import logging
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.matching import STATUSES, Match, match_variants
+from mrash_cli.io.model import Model
+from mrash_cli.io.text import examples, shown
+from mrash_cli.io.variants import Variants
+
+logger = logging.getLogger(__name__)
+
+
+def match_model(
+    model: Model, target: Variants, usable: np.ndarray, least: float
+) -> tuple[Variants, Match, list[np.ndarray]]:
+    """The model's variants, their match among rows ``usable``, and each trait's places in them."""
+    variants, rows = model.all_variants()
+    match = match_variants(variants, target.take(usable))
+    match = Match(np.where(match.rows >= 0, usable[match.rows], -1), match.swapped, match.status)
+    counts = np.bincount(match.status, minlength=len(STATUSES))
+    fates = ", ".join(f"{count} {status}" for count, status in zip(counts, STATUSES, strict=True))
+    logger.info("Model variants: %s.", fates)
+
+    places = [np.searchsorted(rows, trait.rows) for trait in model.traits.values()]
+    shares = {}
+    for (name, trait), own in zip(model.traits.items(), places, strict=True):
+        found, weight = match.rows[own] >= 0, np.abs(trait.beta)
+        counted = weight > 0 if weight.any() else np.ones(len(own), bool)
+        by_count = found[counted].mean()
+        shares[name] = (
+            by_count,
+            (1 - weight[~found].sum() / weight.sum() if weight.any() else by_count),
+        )
+    short = [name for name, pair in shares.items() if min(pair) < least - 1e-12]
+    if model.run["options"].get("cis_window") is None:
+        name = min(shares, key=lambda name: min(shares[name]))
+        subject, (by_count, by_weight) = f"trait {shown(name)}", shares[name]
+    else:  # Among thousands of genes, a few with poor cover must not stop the rest.
+        subject, (by_count, by_weight) = "the average gene", np.mean(list(shares.values()), axis=0)
+    overlap = f"Overlap for {subject}: {by_count:.1%} by count, {by_weight:.1%} by weight"
+    if min(by_count, by_weight) < least - 1e-12:
+        lost = variants.id.take(np.flatnonzero(match.rows < 0)[:4]).to_pylist()
+        raise InputError(
+            f"{overlap}, below --min-overlap {least:g} ({fates}).\n"
+            f"Not found: {examples([str(name) for name in lost])}; the genotypes have "
+            f"{examples([str(name) for name in target.id[:4]])}. Check the IDs and the build."
+        )
+    is_whole = by_count == 1 and not short
+    message = "%s." if is_whole else "%s. The rest count as their training means."
+    logger.log(logging.INFO if is_whole else logging.WARNING, message, overlap)
+    if short:
+        logger.warning("%d genes are below --min-overlap, such as %s.", len(short), examples(short))
+    return variants, match, places
