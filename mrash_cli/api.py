@@ -3,6 +3,7 @@
 from typing import Any
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes import Genotypes, array_genotypes
 from mrash_cli.io.model import Model, read_model, write_model
 from mrash_cli.io.output import Outputs
 from mrash_cli.io.text import PathLike
@@ -26,14 +27,21 @@ def _options(kind: type[Options], given: dict[str, Any]) -> Options:
     return options
 
 
+def _wrapped(genotypes: Any, options: dict[str, Any]) -> Genotypes | None:
+    counted = options.pop("counted", None)
+    return None if genotypes is None else array_genotypes(genotypes, counted)
+
+
 def fit(genotypes: Any = None, y: Any = None, covariates: Any = None, **options: Any) -> Model:
     """Fit a model, from arrays, from files such as ``bfile=`` and ``pheno=``, or from both.
 
     ``genotypes`` is a samples-by-variants array of dosages, or what pandas-plink's readers return.
+    If such an array was computed or recoded, ``counted="a0"`` or ``"a1"`` says what it counts.
     ``y`` and ``covariates`` have a row for each sample, in the genotypes' order: an array, a data
     frame or a dict of columns. NaN is missing. With ``out=``, the usual files are written too.
     """
-    model = fit_task.fit(_options(FitOptions, options), Arrays(genotypes, y, covariates))
+    arrays = Arrays(_wrapped(genotypes, options), y, covariates)
+    model = fit_task.fit(_options(FitOptions, options), arrays)
     assert model is not None
     return model
 
@@ -42,7 +50,8 @@ def cross_validate(
     genotypes: Any = None, y: Any = None, covariates: Any = None, **options: Any
 ) -> dict[str, Any]:
     """Cross-validate, with the arguments of ``fit``. Returns what ``OUT.cv.json`` holds."""
-    report = cv_task.cross_validate(_options(CvOptions, options), Arrays(genotypes, y, covariates))
+    arrays = Arrays(_wrapped(genotypes, options), y, covariates)
+    report = cv_task.cross_validate(_options(CvOptions, options), arrays)
     assert report is not None
     return report
 
@@ -51,9 +60,9 @@ def predict(
     model: Model | PathLike, genotypes: Any = None, covariates: Any = None, **options: Any
 ) -> Predictions:
     """Predict with a model, or with its file or prefix, for an array or for genotype files."""
-    loaded = model if isinstance(model, Model) else None
+    loaded, wrapped = model if isinstance(model, Model) else None, _wrapped(genotypes, options)
     chosen = _options(PredictOptions, options if loaded else options | {"model": model})
-    predictions = predict_task.predict(chosen, loaded, genotypes, covariates)
+    predictions = predict_task.predict(chosen, loaded, wrapped, covariates)
     assert predictions is not None
     return predictions
 

@@ -61,7 +61,7 @@ _NOT_IN_FINGERPRINT = frozenset(
 class Arrays(NamedTuple):
     """Inputs that Python callers give in place of files."""
 
-    genotypes: Any = None
+    genotypes: Genotypes | None = None
     y: Any = None
     covariates: Any = None
 

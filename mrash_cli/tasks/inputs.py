@@ -9,7 +9,7 @@ import numpy as np
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.covariates import Covariates, read_covariates
-from mrash_cli.io.genotypes import Genotypes, array_genotypes, open_genotypes
+from mrash_cli.io.genotypes import Genotypes, open_genotypes
 from mrash_cli.io.phenotypes import Phenotypes, fam_phenotypes, read_phenotypes
 from mrash_cli.io.samples import Samples
 from mrash_cli.io.tables import read_sample_list
@@ -18,12 +18,12 @@ from mrash_cli.options.common import GenotypeOptions, PhenotypeOptions
 logger = logging.getLogger(__name__)
 
 
-def genotypes_of(options: GenotypeOptions, array: Any = None) -> Genotypes:
+def genotypes_of(options: GenotypeOptions, array: Genotypes | None = None) -> Genotypes:
     if array is None:
         return open_genotypes(options.bfile, options.parquet, options.pfile)
     if options.bfile or options.parquet or options.pfile:
         raise InputError("Give genotypes as an array or as files, not both.")
-    return array_genotypes(array)
+    return array
 
 
 def kept_samples(samples: Samples, keep: Sequence[str], remove: Sequence[str]) -> np.ndarray:

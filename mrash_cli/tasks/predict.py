@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from mrash_cli.engine.team import Team
 from mrash_cli.io.covariates import Covariates, Term, read_covariates
+from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.matching import STATUSES, Match
 from mrash_cli.io.model import Model, TraitModel, model_path, read_model
 from mrash_cli.io.output import write_tsv
@@ -39,7 +40,10 @@ class Predictions:
 
 
 def predict(
-    options: PredictOptions, model: Model | None = None, array: Any = None, covariates: Any = None
+    options: PredictOptions,
+    model: Model | None = None,
+    array: Genotypes | None = None,
+    covariates: Any = None,
 ) -> Predictions | None:
     """None after a dry run."""
     with session("predict", options) as current, Team(current.threads) as team:

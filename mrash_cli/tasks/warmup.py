@@ -6,6 +6,7 @@ import numpy as np
 
 from mrash_cli.engine.cache import archive_paths, kernel_cache
 from mrash_cli.errors import ResourceError
+from mrash_cli.io.genotypes import array_genotypes
 from mrash_cli.options.fitting import FitOptions
 from mrash_cli.tasks.cohort import Arrays
 from mrash_cli.tasks.fit import fit
@@ -20,7 +21,8 @@ def warm_up() -> None:
     logging.disable(logging.WARNING)
     try:
         for genotypes in (calls, calls + rng.random(calls.shape)):
-            fit(FitOptions(out=None, spectrum="estimated", max_iter=2), Arrays(genotypes, y))
+            options = FitOptions(out=None, spectrum="estimated", max_iter=2)
+            fit(options, Arrays(array_genotypes(genotypes), y))
     finally:
         logging.disable(logging.NOTSET)
     cache = kernel_cache()

@@ -1,0 +1,53 @@
+PYTHON ?= python3
+BIN := .venv/bin
+MRASH := $(BIN)/mrash
+DEMO := build/demo
+
+.PHONY: demo test lint test-pandas-plink test-workflows bench paper
+
+# $(call install,FOLDER,WHAT) makes a virtual environment if need be, and installs into it.
+define install
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mrash needs Python 3.11 or newer: set PYTHON.")'
+	test -x $(1)/bin/pip || $(PYTHON) -m venv $(1)
+	$(1)/bin/pip install --quiet --disable-pip-version-check $(2)
+	@touch $@
+endef
+
+.venv/.demo: pyproject.toml
+	$(call install,.venv,--editable ".[plot]")
+
+.venv/.test: pyproject.toml
+	$(call install,.venv,--editable ".[plot,pgen,mpi,test,lint]" mpich)
+
+.venv-pandas-plink/.ready: pyproject.toml
+	$(call install,.venv-pandas-plink,--editable ".[pandas-plink,test]")
+
+.venv-workflows/.ready: tests/workflow_env/requirements.txt
+	$(call install,.venv-workflows,--requirement $<)
+
+demo: .venv/.demo
+	$(MRASH) simulate --samples 2000 --variants 5000 --causal 50 --out $(DEMO)/cohort --quiet
+	$(MRASH) fit --bfile $(DEMO)/cohort --pheno $(DEMO)/cohort.pheno --keep $(DEMO)/cohort.train --out $(DEMO)/y
+	$(MRASH) predict --bfile $(DEMO)/cohort --keep $(DEMO)/cohort.test --model $(DEMO)/y --out $(DEMO)/y --quiet
+	$(MRASH) report --model $(DEMO)/y --pheno $(DEMO)/cohort.pheno --out $(DEMO)/y --quiet
+	$(MRASH) evaluate --pred $(DEMO)/y --pheno $(DEMO)/cohort.pheno --out $(DEMO)/y
+	@echo "That is the held-out accuracy; genes explain half of this trait. Report: $(DEMO)/y.report.html"
+
+test: .venv/.test
+	$(BIN)/pytest --quiet
+
+lint: .venv/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-pandas-plink: .venv-pandas-plink/.ready
+	.venv-pandas-plink/bin/pytest --quiet --override-ini addopts= tests/pandas_plink_env
+
+test-workflows: .venv/.demo .venv-workflows/.ready
+	PATH="$(CURDIR)/.venv-workflows/bin:$(CURDIR)/$(BIN):$$PATH" pytest --quiet --override-ini addopts= --confcutdir tests/workflow_env tests/workflow_env
+
+# These use the environment of "make test", and whichever peers are on PATH. They install nothing.
+bench paper:
+	@test -f .venv/.test || { echo "Run 'make test' first: it sets up the environment."; exit 2; }
+	PYTHONPATH=tests $(BIN)/python -m benchmarks.$@ $(ARGS)
