@@ -52,6 +52,8 @@ def array_source(array: Any, counted: str | None = None) -> ArraySource:
         return _plink_source(
             array.transpose("variant", "sample").data, array.coords, array.coords, counted
         )
+    if counted is not None:
+        raise InputError("counted is for pandas-plink's results: a plain array names no alleles.")
     return _numpy_source(array)
 
 
@@ -85,6 +87,13 @@ def _plink_source(values: Any, bim: Any, fam: Any, counted: str | None) -> Array
 def _counted_allele(values: Any) -> str:
     """The ``ref`` given to pandas-plink, whose only trace is an argument of its pending reads."""
     graph = values.__dask_graph__() if hasattr(values, "dask") else {}
+    for name, layer in getattr(graph, "layers", {}).items():
+        # Dask's steps on single values have indices. One such as 2 - g changes the allele.
+        if hasattr(layer, "output_indices") and not name.startswith(("transpose", "astype")):
+            raise InputError(
+                "The genotypes were recoded after they were read. "
+                'Say which allele they now count, with counted="a0" or counted="a1".'
+            )
     names = {
         argument.name
         for task in graph.values()
@@ -96,6 +105,6 @@ def _counted_allele(values: Any) -> str:
     if not names:
         logger.warning(
             "The array no longer shows which allele it counts, so pandas-plink's default, a1, is "
-            'assumed. If it was read with ref="a0", pass it without computing it first.'
+            'assumed. If it was read with ref="a0", pass counted="a0".'
         )
     return names.pop() if names else "a1"
