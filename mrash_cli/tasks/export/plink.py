@@ -53,4 +53,6 @@ def export_plink(model: Model, options: ExportOptions, outputs: Outputs) -> None
             command = ["plink2", "--bfile", "NEW", *renaming, "--score", outputs.prefix + table]
             command += ["1", "2", "3", "header", "cols=+scoresums"]
             command += ["--read-freq", outputs.prefix + frequencies]
-            logger.info("SCORE is SCORE1_SUM of: %s", shlex.join(command))
+            whole = len(weights.beta) == np.count_nonzero(trait.beta)
+            score = "SCORE" if whole else "The shortened score, not SCORE,"
+            logger.info("%s is SCORE1_SUM of: %s", score, shlex.join(command))

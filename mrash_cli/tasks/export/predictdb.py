@@ -54,6 +54,12 @@ def export_predictdb(model: Model, options: ExportOptions, outputs: Outputs) -> 
         genes[name] = weights_of(name, present, options.max_variants)
         _check_names(name, genes[name])
     _check_size(genes, options)
+    ids = {id for weights in genes.values() for id in weights.variants.id.to_pylist()}
+    if others := sum("rs" not in id for id in ids):
+        logger.warning(
+            "%d of %d IDs are not rsIDs: run S-PrediXcan with --keep_non_rsid, or it drops them.",
+            *(others, len(ids)),
+        )
 
     kept_shares = []
     with gzip.GzipFile(outputs.path(".covariances.txt.gz"), "wb", 1, mtime=0) as file:
@@ -105,8 +111,6 @@ def _check_size(genes: dict[str, Weights], options: ExportOptions) -> None:
             f"The covariances would take {pairs:.1e} lines, as every variant has a weight. "
             f"Choose how many to keep for each gene, such as --max-variants {most}."
         )
-    if not any(id.startswith("rs") for w in genes.values() for id in w.variants.id.to_pylist()):
-        logger.warning("The IDs are not rsIDs: run S-PrediXcan with --keep_non_rsid.")
 
 
 def _centred_dosages(
@@ -169,8 +173,10 @@ def _write_database(
             database.executescript(_SCHEMA)
             for name, weights in genes.items():
                 variants, count = weights.variants, len(weights.beta)
-                columns = (column.to_pylist() for column in (variants.id, variants.a2, variants.a1))
-                rows = zip([name] * count, *columns, weights.beta.tolist(), strict=True)
+                # S-PrediXcan compares these with the upper-cased alleles of the GWAS.
+                alleles = (map(str.upper, a.to_pylist()) for a in (variants.a2, variants.a1))
+                columns = variants.id.to_pylist(), *alleles, weights.beta.tolist()
+                rows = zip([name] * count, *columns, strict=True)
                 database.executemany("INSERT INTO weights VALUES (?, ?, ?, ?, ?)", rows)
                 extra = name, name, count, *performance.get(name, (None, None, None))
                 database.execute("INSERT INTO extra VALUES (?, ?, ?, ?, ?, ?)", extra)
