@@ -1,5 +1,6 @@
 """The entry point: every way of ending becomes an exit status and a short message."""
 
+import gc
 import os
 import signal
 import sys
@@ -60,6 +61,7 @@ def main() -> NoReturn:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminate)
+    gc.set_threshold(100_000)  # Importing makes many objects, and no garbage.
     status = 1
     try:
         status = run(sys.argv[1:])
@@ -67,4 +69,5 @@ def main() -> NoReturn:
         mpi = sys.modules.get("mpi4py.MPI")
         if mpi and mpi.COMM_WORLD.size > 1 and status not in (0, NotConvergedError.exit_status):
             mpi.COMM_WORLD.Abort(status)  # The other ranks would wait for this one forever.
+    gc.freeze()  # Collecting numba's objects at exit would take a tenth of a small fit's time.
     sys.exit(status)

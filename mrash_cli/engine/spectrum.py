@@ -12,12 +12,14 @@ from functools import cached_property
 import numpy as np
 
 from mrash_cli.engine.design import Design
+from mrash_cli.engine.jit import kernel
 from mrash_cli.engine.products import Columns
+from mrash_cli.engine.simd import LANES, fma, load, splat, total, widen
 from mrash_cli.engine.sweep import Blocks
 from mrash_cli.engine.team import split
 
 MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise.
-_NODE_RATIO = 2.3  # Interpolates 1 / (1 + τλ) to about 3e-5.
+_NODE_RATIO = 2.0  # Interpolates 1 / (1 + τλ) to about 1e-4.
 _PROBES = 4  # The trait is itself one random probe, so four add a quarter to the variance of τ.
 _MAX_LANCZOS_STEPS = 60
 _PANEL = 512  # Columns expanded at once for the exact spectrum.
@@ -70,10 +72,22 @@ class Spectrum:
         if noise > 1 + 1e-9:
             squares = self._node_totals * inverse**2
             noise_slope = (self.trace(tau, 2) - squares @ self.nodes) / squares.sum()
-        d = self.weights @ inverse.astype(np.float32)
-        # In units of the largest node, so that float32 holds it whatever the columns' units.
-        fall = (noise_slope + self.nodes) * inverse**2 / self.nodes[-1]
-        return d.astype(np.float64), (self.weights @ fall.astype(np.float32)) * self.nodes[-1]
+        d, fall = np.empty((2, len(self.weights)))
+        _weigh_twice(self.weights, inverse, (noise_slope + self.nodes) * inverse**2, d, fall)
+        return d, fall
+
+
+@kernel
+def _weigh_twice(
+    weights: np.ndarray, a: np.ndarray, b: np.ndarray, with_a: np.ndarray, with_b: np.ndarray
+) -> None:
+    """weights @ a and weights @ b, in float64: float32 would put noise into the ELBO."""
+    for j in range(len(weights)):
+        sum_a = sum_b = splat(0.0)
+        for m in range(0, len(a), LANES):
+            row = widen(load(weights, j * len(a) + m))
+            sum_a, sum_b = fma(row, load(a, m), sum_a), fma(row, load(b, m), sum_b)
+        with_a[j], with_b[j] = total(sum_a), total(sum_b)
 
 
 def _bisect(rising: Callable[[float], float], low: float, high: float) -> float:
@@ -86,7 +100,7 @@ def _bisect(rising: Callable[[float], float], low: float, high: float) -> float:
 def _choose_nodes(design: Design, largest: float) -> np.ndarray:
     smallest = design.d.sum() / design.n / MAX_VARIANCE_RATIO
     count = 2 + int(np.log(largest / smallest) / np.log(_NODE_RATIO))
-    return np.concatenate([[0.0], np.geomspace(smallest, largest, count)])
+    return np.concatenate([[0.0], np.geomspace(smallest, largest, count + -count % LANES - 1)])
 
 
 def _interpolator(nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -133,6 +147,23 @@ def _panels(design: Design) -> Iterator[list[tuple[slice, np.ndarray]]]:
 
 
 def exact_spectrum(design: Design) -> Spectrum:
+    """XX' and X'X have the same nonzero eigenvalues, so take the smaller."""
+    return _from_columns(design) if design.p < design.n else _from_samples(design)
+
+
+def _from_columns(design: Design) -> Spectrum:
+    gram = np.eye(design.width)
+    for rows in split(design.width, design.width // 16):
+        gram[rows] = design.cross(design.times(gram[rows]))
+    eigenvalues, vectors = np.linalg.eigh(gram)
+    eigenvalues = np.maximum(eigenvalues, 0)
+    nodes = _choose_nodes(design, eigenvalues[-1])
+    weights = (vectors**2 * eigenvalues).astype(np.float32) @ _interpolator(nodes)(eigenvalues)
+    weights[design.d == 0] = 0
+    return Spectrum(True, eigenvalues, np.ones(design.width), nodes, weights)
+
+
+def _from_samples(design: Design) -> Spectrum:
     team = design.team
     kinship = np.zeros((design.n, design.n))
     for panels in _panels(design):

@@ -11,6 +11,7 @@ from mrash_cli.engine.sweep import sweep
 
 _STARTING_HERITABILITY = 0.5
 _SWEEPS, _PASSES = 10, 4
+_LEAST_D = 0.01  # As a share of the median.
 # In standard errors. A background takes up the small effects, so its threshold can be low.
 _THRESHOLD_WITH_BACKGROUND, _THRESHOLD_ALONE = 1.0, 3.0
 
@@ -43,7 +44,9 @@ def choose_among_correlated(problem: Problem, ascents: list[Ascent]) -> None:
     behind = [ascent.start for ascent in ascents]
     for step in range(_SWEEPS):
         effects, _ = load_effects(problem, ascents)
-        errors = np.sqrt(np.maximum(effects.d, 0) * effects.sigma2[:, None])
+        # The prior allows a column with next to no variance no huge effect, so nor may this.
+        least = _LEAST_D * np.median(effects.d[:, problem.design.d > 0], axis=1, keepdims=True)
+        errors = np.sqrt(np.maximum(effects.d, least) * effects.sigma2[:, None])
         effects = effects._replace(penalty=threshold * errors)
         residuals = np.array([ascent.start.residual for ascent in ascents])
         shuffle = np.random.default_rng([settings.seed, 4, step])

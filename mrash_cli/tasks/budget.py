@@ -38,7 +38,7 @@ def _job_bytes(options: FitOptions, n: int, p: int, covariates: int, threads: in
     total = p * (250 + 4 * block_size(n) + 24 * covariates) + n * (400 + 48 * covariates)
     exact = options.spectrum == "exact" or (options.spectrum == "auto" and exact_is_cheap(n, p))
     if exact and options.polygenic not in ("off", 0):
-        total += n * n * (40 + 4 * threads) + n * 8192 * threads
+        total += min(n, p) ** 2 * (40 + 4 * threads) + min(n, p) * 8192 * threads + 600 * n
     if "lasso" in (options.init, options.order):
         total += (FOLDS + 1) * 80 * (n + p)
     return total

@@ -1,0 +1,183 @@
+"""cv, evaluate, simulate and report."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+from support import (
+    assert_close,
+    column,
+    imputed,
+    read_bed,
+    read_json,
+    read_tsv,
+    sample_ids,
+    write_bed,
+    write_rows,
+    write_table,
+)
+
+from mrash_cli import fit, predict
+
+FOLDS = np.arange(203) % 3
+
+
+def cross_validate(mrash, cohort, *options):
+    mrash("cv", *cohort.files, "--fold-file", write_table("folds.txt", FOLD=FOLDS), *options)
+    return column("mrash.cv.tsv", "PRED")
+
+
+def test_each_fold_is_predicted_by_a_separate_fit_on_the_others(mrash, cohort):
+    cohort.x[FOLDS != 0, 0] = 1  # Constant in the first fold's training samples.
+    write_bed("g", cohort.x)
+    z = np.random.default_rng(0).normal(size=203)
+    pred = cross_validate(mrash, cohort, "--covar", write_table("z.txt", Z=z), "--maf", 0.25)
+    assert list(read_tsv("mrash.cv.tsv")) == ["FID", "IID", "TRAIT", "FOLD", "Y", "PRED", "SCORE"]
+    metrics = read_json("mrash.cv.json")["traits"]["Y"]
+    for fold in range(3):
+        test = fold == FOLDS
+        model = fit(cohort.x[~test], cohort.y[~test], z[~test], maf=0.25)
+        assert_close(pred[test], predict(model, cohort.x[test], z[test]).pred["Y"], 1e-9)
+        rmse = np.sqrt(np.mean((cohort.y - pred)[test] ** 2))
+        assert metrics["folds"][str(fold)]["rmse"] == pytest.approx(rmse)
+    assert metrics["pooled"]["r2"] == pytest.approx(
+        1 - np.mean((cohort.y - pred) ** 2) / cohort.y.var()
+    )
+
+
+@pytest.mark.parametrize("options", [[], ["--preset", "paper"]])
+def test_a_test_folds_phenotypes_do_not_reach_its_predictions(mrash, cohort, options):
+    before = cross_validate(mrash, cohort, *options)
+    write_table("y.txt", Y=np.where(FOLDS == 1, 100 - 7 * cohort.y, cohort.y))
+    after = cross_validate(mrash, cohort, *options)
+    assert np.array_equal(after[FOLDS == 1], before[FOLDS == 1])
+    assert not np.allclose(after[FOLDS == 0], before[FOLDS == 0])
+
+
+def test_random_folds_are_even_and_a_fold_file_must_be_whole(mrash, cohort):
+    mrash("cv", *cohort.files, "--folds", 4)
+    assert sorted(np.unique(column("mrash.cv.tsv", "FOLD"), return_counts=True)[1]) == [
+        50,
+        51,
+        51,
+        51,
+    ]
+    write_table("folds.txt", FOLD=FOLDS[:200])
+    assert "3 samples have no fold" in mrash(
+        "cv", *cohort.files, "--fold-file", "folds.txt", status=2
+    )
+
+
+def r2_of(y, *columns):
+    design = np.column_stack([np.ones(len(y)), *columns])
+    return 1 - np.var(y - design @ np.linalg.lstsq(design, y, rcond=None)[0]) / y.var()
+
+
+def test_evaluate_equals_the_textbook_formulas(mrash):
+    rng = np.random.default_rng(0)
+    score, z = rng.normal(size=400).round(1), rng.normal(size=400)
+    y, pred = score + z + rng.normal(size=400), 0.3 + score + 0.8 * z
+    case = 1 + (y > 0.5)
+    rows = [[i, i, "Q", p, s] for i, p, s in zip(sample_ids(400), pred, score, strict=True)]
+    rows += [[i, i, "B", s, s] for i, s in zip(sample_ids(400), score, strict=True)]
+    write_rows("mrash.pred.tsv", [["FID", "IID", "TRAIT", "PRED", "SCORE"], *rows])
+    write_table("y.txt", sample_ids(400)[::-1], B=case[::-1], Q=y[::-1])
+    assert "AUC" in mrash("evaluate", "--pheno", "y.txt")
+    q, b = read_json("mrash.evaluate.json")["traits"].values()
+    gain = r2_of(y, z, score) - r2_of(y, z)
+    expected = {
+        "r2": 1 - np.mean((y - pred) ** 2) / y.var(),
+        "correlation": np.corrcoef(y, pred)[0, 1],
+        "rmse": np.sqrt(np.mean((y - pred) ** 2)),
+        "calibration_slope": np.polyfit(pred, y, 1)[0],
+        "r2_gain": gain,
+        "partial_correlation": np.sqrt(gain / (1 - r2_of(y, z))),
+    }
+    for name, value in expected.items():
+        assert q[name] == pytest.approx(value)
+        assert q["intervals"][name][0] < value < q["intervals"][name][1]
+    fisher = np.tanh(np.arctanh(q["correlation"]) + np.array([-1.96, 1.96]) / 397**0.5)
+    assert q["intervals"]["correlation"] == pytest.approx(fisher, abs=0.01)
+    pairs = np.sign(score[case == 2, None] - score[case == 1])
+    assert b["auc"] == pytest.approx((pairs.mean() + 1) / 2) and "auc" not in q
+    mrash("evaluate", "--pheno", "y.txt", "--covar", write_table("z.txt", Z=z), "--bootstrap", 0)
+    b = read_json("mrash.evaluate.json")["traits"]["B"]
+    assert b["r2_gain"] == pytest.approx(r2_of(case, z, score) - r2_of(case, z))
+    assert "no observed values" in mrash("evaluate", status=2)
+
+
+@pytest.mark.parametrize("design", ["cohort", "independent", "equicorrelated", "given"])
+def test_simulated_traits_follow_from_the_written_effects(mrash, cohort, design):
+    source = ["--bfile", "g"] if design == "given" else ["--design", design, "--samples", 2001]
+    mrash(
+        "simulate",
+        *source,
+        "--variants",
+        120,
+        "--causal",
+        9,
+        "--pve",
+        0.3,
+        "--rho",
+        0.6,
+        "--noise",
+        "t8",
+    )
+    if design in ("cohort", "given"):
+        x = imputed(read_bed("g" if design == "given" else "mrash"))
+    else:
+        x = np.array([values.to_numpy() for values in pq.read_table("mrash.parquet").columns[1:]])
+    numbers = [int(name[1:]) - (design != "given") for name in read_tsv("mrash.effects.tsv")["ID"]]
+    genetic = x[:, numbers] @ column("mrash.effects.tsv", "BETA")
+    assert len(numbers) == 9
+    assert_close(column("mrash.truth.tsv", "GENETIC"), genetic - genetic.mean())
+    noise = column("mrash.pheno", "Y") - genetic
+    assert genetic.var() / (genetic.var() + noise.var()) == pytest.approx(0.3, abs=0.05)
+    neighbours = np.diag(np.corrcoef(x.T), 1).mean()
+    expected = {"independent": (-0.02, 0.02), "equicorrelated": (0.55, 0.65)}.get(
+        design, (0.3, 0.9)
+    )
+    assert expected[0] < neighbours < expected[1]
+    listed = read_tsv("mrash.train")["IID"] + read_tsv("mrash.test")["IID"]
+    assert sorted(listed) == sorted(read_tsv("mrash.pheno")["IID"])
+
+
+def test_the_report_says_which_samples_it_shows(mrash, cohort):
+    pytest.importorskip("matplotlib")
+    write_rows("train", [[name] for name in sample_ids(150)])
+    mrash("fit", *cohort.files, "--keep", "train")
+    mrash("report", "--plots", "svg")
+    html = Path("mrash.report.html").read_text()
+    assert "<td>training</td><td>150</td>" in html
+    assert html.count('src="data:image/png') == html.count("src=") == 5 and "http" not in html
+    assert len(list(Path().glob("mrash.Y.*.svg"))) == 5
+    mrash("predict", "--bfile", "g")
+    mrash("report", "--pheno", "y.txt")
+    assert "<td>held-out</td><td>53</td>" in Path("mrash.report.html").read_text()
+
+
+def test_users_text_stays_text_in_every_output(mrash, cohort):
+    pytest.importorskip("matplotlib")
+    names = ["=1+1", "<b>$x^$", "a'b", "../x", "tab\there"]
+    ids = ["<i>", "=2", "NA", "007", "Zoë", *sample_ids(203)[5:]]
+    write_bed("g", cohort.x, ids, [["$<u>^", f"<s>{j}", 0, j + 1, "A", "G"] for j in range(150)])
+    write_table("y.txt", ids, **{f'"{name}"': cohort.y for name in names})
+    mrash("fit", *cohort.files, "--out", "out/m")
+    mrash("predict", "--bfile", "g", "--model", "out/m", "--out", "out/m")
+    mrash("evaluate", "--pred", "out/m", "--pheno", "y.txt", "--out", "out/m", "--bootstrap", 0)
+    mrash("report", "--model", "out/m", "--out", "out/m", "--plots", "png")
+    mrash("export", "--model", "out/m", "--out", "out/m", "--format", "plink")
+    table = read_tsv("out/m.pred.tsv")
+    assert table["IID"][:203] == ids and table["TRAIT"][::203] == names
+    assert list(read_json("out/m.evaluate.json")["traits"]) == names
+    html = Path("out/m.report.html").read_text()
+    assert "&lt;b&gt;" in html and not any(tag in html for tag in ("<b>", "<s>", "<u>"))
+    assert len(list(Path("out").glob("m.*.weights.tsv"))) == 5
+    assert {path.name for path in Path().iterdir()} == {"g.bed", "g.bim", "g.fam", "y.txt", "out"}
+
+
+def test_a_missing_extra_names_its_install_command(mrash, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert 'pip install ".[plot]"' in mrash("report", status=2)
