@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 MRASH := $(BIN)/mrash
 DEMO := build/demo
+# In variables, because $(call) would split them at the commas.
+TEST_EXTRAS := plot,pgen,mpi,test,lint
+PANDAS_PLINK_EXTRAS := pandas-plink,test
 
 .PHONY: demo test lint test-pandas-plink test-workflows bench paper
 
@@ -17,10 +20,10 @@ endef
 	$(call install,.venv,--editable ".[plot]")
 
 .venv/.test: pyproject.toml
-	$(call install,.venv,--editable ".[plot,pgen,mpi,test,lint]" mpich)
+	$(call install,.venv,--editable ".[$(TEST_EXTRAS)]" mpich)
 
 .venv-pandas-plink/.ready: pyproject.toml
-	$(call install,.venv-pandas-plink,--editable ".[pandas-plink,test]")
+	$(call install,.venv-pandas-plink,--editable ".[$(PANDAS_PLINK_EXTRAS)]")
 
 .venv-workflows/.ready: tests/workflow_env/requirements.txt
 	$(call install,.venv-workflows,--requirement $<)

@@ -5,7 +5,7 @@ import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 _SECONDS_BETWEEN_LINES = 10.0
@@ -47,7 +47,8 @@ class _Lines(logging.Handler):
     def show_line(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         elapsed = time.monotonic() - self._started
-        print(f"[{elapsed:6.1f}s] {prefix}{printable(record.getMessage())}", file=sys.stderr)
+        with suppress(OSError):  # Nobody listening, as after "| head", is no reason to stop.
+            print(f"[{elapsed:6.1f}s] {prefix}{printable(record.getMessage())}", file=sys.stderr)
 
 
 class _Bars(_Lines):

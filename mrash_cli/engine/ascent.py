@@ -17,7 +17,7 @@ from mrash_cli.engine.state import Ascent, Point, Posterior, Problem, load_effec
 from mrash_cli.engine.sweep import sweep
 from mrash_cli.engine.updates import Effects
 
-ELBO_TOLERANCE = 1e-6  # Gain per sample and iteration.
+ELBO_TOLERANCE = 3e-6  # Gain per sample and iteration.
 PI_TOLERANCE = 1e-8  # Change in π per component: the paper's rule.
 _WINDOW = 5  # Iterations over which the gain is averaged.
 

@@ -22,7 +22,7 @@ _COLLINEAR = 1e-5
 
 def block_size(n_samples: int) -> int:
     """Larger blocks hold more LD, but their algebra must stay cheap beside the products."""
-    return 64 if n_samples < 4000 else 128
+    return 32 if n_samples < 1000 else 64
 
 
 def value_tables(

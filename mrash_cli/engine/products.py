@@ -134,6 +134,7 @@ def subtract(
             if weights[j] == 0:
                 continue
             row, table, w = rows[j] * data.shape[1], load_table(tables, 4 * j), splat(weights[j])
+            prefetch(data, row + (i >> 4) + 32)
             x, y = decode(data, row, i, table)
             s0, s1 = fma(x, w, s0), fma(y, w, s1)
             x, y = decode(data, row, i + 16, table)

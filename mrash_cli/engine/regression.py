@@ -1,7 +1,6 @@
 """Fit traits that share their samples: the engine's front door."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +48,7 @@ class Regression:
         mean, squares = moments.mean[self.varying], moments.squares[self.varying]
         centre = mean if settings.intercept else np.zeros_like(mean)
         self.warnings: list[str] = []
+        self._problem: Problem | None = None
         self.scale = self._choose_scale(np.sqrt(squares / n))
         tables = value_tables(store, rows[self.varying], mean, centre, self.scale)
         squares = (squares + n * (mean - centre) ** 2) * self.scale**2
@@ -71,9 +71,11 @@ class Regression:
         )
         return np.minimum(1, limit / sd)
 
-    @cached_property
+    @property
     def problem(self) -> Problem:
-        return self._pose(self.design)
+        # Not cached_property: in Python 3.11 its lock makes the threads of other fits wait.
+        self._problem = self._problem or self._pose(self.design)
+        return self._problem
 
     def _pose(self, design: Design) -> Problem:
         settings = self.settings

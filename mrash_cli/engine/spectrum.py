@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from mrash_cli.engine.design import Design
+from mrash_cli.engine.eigen import decompose
 from mrash_cli.engine.jit import kernel
 from mrash_cli.engine.products import Columns
 from mrash_cli.engine.simd import LANES, fma, load, splat, total, widen
@@ -20,8 +21,8 @@ from mrash_cli.engine.team import split
 
 MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise.
 _NODE_RATIO = 2.0  # Interpolates 1 / (1 + τλ) to about 1e-4.
-_PROBES = 4  # The trait is itself one random probe, so four add a quarter to the variance of τ.
-_MAX_LANCZOS_STEPS = 60
+_BRACKET = 0.05  # Its width. The middle is several times closer to the truth than that.
+_MAX_LANCZOS_STEPS = 100
 _PANEL = 512  # Columns expanded at once for the exact spectrum.
 
 
@@ -126,6 +127,7 @@ def _interpolator(nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
 def _panels(design: Design) -> Iterator[list[tuple[slice, np.ndarray]]]:
     """Groups of (columns, their projected values for all samples), one for each thread."""
     basis = design.full_basis.astype(np.float32)
+    has_covariates = bool(np.ptp(basis, axis=1).any())  # The tables take care of an intercept.
 
     def expand(job: tuple[int, Columns]) -> tuple[slice, np.ndarray]:
         first, columns = job
@@ -140,8 +142,9 @@ def _panels(design: Design) -> Iterator[list[tuple[slice, np.ndarray]]]:
         for group in split(len(jobs), -(-len(jobs) // design.team.threads)):
             panels = []
             for span, share in design.team.map(expand, jobs[group]):
-                values = np.hstack(design.team.gather(share))
-                values -= np.dot(design.loadings[span].astype(np.float32), basis)
+                values = np.hstack(design.team.gather(share)) if design.team.ranks > 1 else share
+                if has_covariates:
+                    values -= np.dot(design.loadings[span].astype(np.float32), basis)
                 panels.append((span, values))
             yield panels
 
@@ -155,8 +158,7 @@ def _from_columns(design: Design) -> Spectrum:
     gram = np.eye(design.width)
     for rows in split(design.width, design.width // 16):
         gram[rows] = design.cross(design.times(gram[rows]))
-    eigenvalues, vectors = np.linalg.eigh(gram)
-    eigenvalues = np.maximum(eigenvalues, 0)
+    eigenvalues, vectors = decompose(gram)
     nodes = _choose_nodes(design, eigenvalues[-1])
     weights = (vectors**2 * eigenvalues).astype(np.float32) @ _interpolator(nodes)(eigenvalues)
     weights[design.d == 0] = 0
@@ -169,8 +171,7 @@ def _from_samples(design: Design) -> Spectrum:
     for panels in _panels(design):
         for product in team.map(lambda panel: panel[1].T @ panel[1], panels):
             kinship += product
-    eigenvalues, vectors = np.linalg.eigh(kinship)
-    eigenvalues, vectors = np.maximum(eigenvalues, 0), vectors.astype(np.float32)
+    eigenvalues, vectors = decompose(kinship)
     nodes = _choose_nodes(design, eigenvalues[-1])
     onto_nodes = _interpolator(nodes)(eigenvalues)
     weights = np.empty((design.width, len(nodes)), np.float32)
@@ -198,26 +199,27 @@ def _lanczos_quadrature(design: Design, seed: int) -> tuple[np.ndarray, np.ndarr
     """Eigenvalues and multiplicities that give nearly the same traces as those of XX'."""
     dimension = design.n - len(design.basis)
     mean = design.d.sum() / dimension
-    signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (_PROBES, design.n))
+    # The trait is itself one random probe, so four add a quarter to the variance of τ. In a large
+    # problem that variance is too small to matter.
+    probes = 4 if min(design.n, design.p) < 10_000 else 1
+    signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (probes, design.n))
     vectors = design.project(design.localise(signs))
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
-    previous, length = np.zeros_like(vectors), np.zeros(_PROBES)
-    tridiagonal = np.zeros((_PROBES, _MAX_LANCZOS_STEPS + 1, _MAX_LANCZOS_STEPS + 1))
-    last_trace = np.inf
+    previous, length = np.zeros_like(vectors), np.zeros(probes)
+    tridiagonal = np.zeros((probes, _MAX_LANCZOS_STEPS + 1, _MAX_LANCZOS_STEPS + 1))
     for step in range(_MAX_LANCZOS_STEPS):
         ahead = design.times(design.cross(vectors) / mean) - length[:, None] * previous
         tridiagonal[:, step, step] = design.inner(ahead, vectors)
         ahead -= tridiagonal[:, step, step, None] * vectors
         length = np.sqrt(design.inner(ahead, ahead))
         tridiagonal[:, step + 1, step] = length
-        values, rotations = np.linalg.eigh(tridiagonal[:, : step + 1, : step + 1])
-        values, shares = np.maximum(values.ravel(), 0), rotations[:, 0].ravel() ** 2 / _PROBES
+        rules = _bracketing_rules(tridiagonal[:, : step + 2, : step + 2])
         # Judged at a heritability of 0.75; lower ones converge sooner.
-        trace = shares @ (values / (1 + 3 * values))
-        if abs(trace - last_trace) < 5e-4 * trace or length.max() < 1e-5:
+        above, below = (shares @ (values / (1 + 3 * values)) for values, shares in rules)
+        if above - below < _BRACKET * above:
             break
-        last_trace = trace
         previous, vectors = vectors, ahead / np.maximum(length, 1e-30)[:, None]
+    values, shares = np.hstack(rules)
 
     # The mean eigenvalue is known. Tilting the shares to match it removes most of the noise.
     def tilted(tilt: float) -> np.ndarray:
@@ -226,3 +228,18 @@ def _lanczos_quadrature(design: Design, seed: int) -> tuple[np.ndarray, np.ndarr
 
     shares = tilted(_bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
     return values * mean / (shares @ values), shares * dimension
+
+
+def _bracketing_rules(tridiagonal: np.ndarray) -> list[np.ndarray]:
+    """Gauss's rule, and Radau's with a node at 0: the traces that we need lie between them.
+
+    ``tridiagonal`` is each probe's Lanczos matrix, with one more row that lacks its diagonal.
+    """
+    values, vectors = np.linalg.eigh(tridiagonal[:, :-1, :-1])
+    singular = tridiagonal.copy()
+    last_of_inverse = (vectors[:, -1] ** 2 / np.maximum(values, 1e-9)).sum(1)
+    singular[:, -1, -1] = tridiagonal[:, -1, -2] ** 2 * last_of_inverse
+    return [
+        np.array([np.maximum(nodes, 0).ravel(), rotation[:, 0].ravel() ** 2 / len(tridiagonal)])
+        for nodes, rotation in ((values, vectors), np.linalg.eigh(singular))
+    ]

@@ -6,6 +6,7 @@ import math
 import os
 import string
 from collections.abc import Iterable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import TracebackType
@@ -171,7 +172,8 @@ def _opened(path: PathLike) -> Iterator[BinaryIO]:
 def tsv_lines(columns: list[pa.Array]) -> pa.Buffer:
     import pyarrow.compute as pc
 
-    fields = [_fields(column) for column in columns]
+    with ThreadPoolExecutor(pa.cpu_count() if len(columns[0]) > 10_000 else 1) as pool:
+        fields = list(pool.map(_fields, columns))
     fields[-1] = pc.binary_join_element_wise(fields[-1], "\n", "")
     lines = pc.binary_join_element_wise(*fields, "\t")
     _, offsets, characters = lines.buffers()

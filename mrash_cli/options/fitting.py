@@ -76,7 +76,7 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
         "elbo", choice("elbo", "pi"), "elbo|pi", "What must settle.", SOLVER
     )
     tol: float | None = option(
-        None, number(0), "T", "Default: 1e-6 ELBO per sample, or 1e-8 of π per component.", SOLVER
+        None, number(0), "T", "Default: 3e-6 ELBO per sample, or 1e-8 of π per component.", SOLVER
     )
     no_accelerate: bool = option(False, switch, "", "Take plain coordinate ascent steps.", SOLVER)
     spectrum: Literal["auto", "exact", "estimated"] = option(

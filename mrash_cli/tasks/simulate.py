@@ -130,7 +130,8 @@ def _genetic_values(blocks: Blocks, effects: np.ndarray, standardise: bool) -> n
     """As in the paper, genotypes are standardised; ``effects`` then become effects per allele."""
     genetic: Any = 0.0
     for numbers, block in blocks:
-        values = np.ma.masked_invalid(block.astype(np.float64))
+        causal = effects[:, numbers].any(0)
+        numbers, values = numbers[causal], np.ma.masked_invalid(block[causal].astype(np.float64))
         values = (values - values.mean(1, keepdims=True)).filled(0)
         if standardise:
             sd = values.std(1)

@@ -1,6 +1,5 @@
 """Genotypes that are already in Python: NumPy arrays, and the lazy arrays of pandas-plink."""
 
-import logging
 from collections.abc import Iterator
 from enum import Enum
 from typing import Any
@@ -13,7 +12,6 @@ from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
 from mrash_cli.io.samples import Samples
 from mrash_cli.io.variants import Variants
 
-logger = logging.getLogger(__name__)
 
 _NAME = "the genotype array"
 
@@ -103,8 +101,8 @@ def _counted_allele(values: Any) -> str:
     if len(names) > 1:
         raise InputError("Parts of the genotypes count a0 and others a1. Read all with one ref.")
     if not names:
-        logger.warning(
-            "The array no longer shows which allele it counts, so pandas-plink's default, a1, is "
-            'assumed. If it was read with ref="a0", pass counted="a0".'
+        raise InputError(
+            'The array no longer shows which allele it counts. Pass counted="a1", which is '
+            'pandas-plink\'s default, or counted="a0" if it was read with ref="a0".'
         )
-    return names.pop() if names else "a1"
+    return names.pop()

@@ -1,0 +1,230 @@
+"""The experiments of Kim, Wang, Carbonetto and Stephens (2024), written to docs/experiments.md."""
+
+import argparse
+import logging
+import multiprocessing
+import os
+import re
+import zlib
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
+
+from mrash_cli import fit
+from mrash_cli.engine.lasso import cross_validated_lasso
+from mrash_cli.engine.regression import Regression
+from mrash_cli.engine.settings import Settings
+from mrash_cli.engine.store import Store
+from mrash_cli.engine.team import Team
+from mrash_cli.tasks import simulation
+
+DOCS = Path(__file__).parents[2] / "docs"
+METHODS = ["default", "paper", "lasso", "ridge"]
+STARTS = {
+    "null start, random order": {"init": "null", "order": "random"},
+    "lasso start, random order": {"init": "lasso", "order": "random"},
+    "null start, lasso order": {"init": "null", "order": "lasso"},
+    "lasso start, lasso order": {"init": "lasso", "order": "lasso"},
+}
+# mr.ash.alpha 0.1-43 from the lasso, on the authors' own 20 data sets: s -> (mean, standard error).
+AUTHORS = {
+    (0, 200): {
+        1: (713, 4),
+        2: (713, 5),
+        5: (715, 4),
+        10: (722, 4),
+        20: (738, 6),
+        50: (774, 4),
+        100: (813, 5),
+    },
+    (0, 1000): {
+        1: (707, 4),
+        3: (710, 4),
+        10: (734, 4),
+        30: (773, 5),
+        100: (887, 11),
+        300: (961, 8),
+        1000: (978, 8),
+    },
+    (0.95, 1000): {
+        1: (712, 5),
+        3: (725, 5),
+        10: (727, 5),
+        30: (754, 9),
+        100: (775, 15),
+        300: (768, 19),
+        1000: (767, 14),
+    },
+}
+
+
+@dataclass(frozen=True)
+class Setting:
+    panel: str
+    level: str
+    n: int = 500
+    p: int = 1000
+    s: int = 20
+    pve: float = 0.5
+    rho: float | None = 0.0  # None: genotypes with LD.
+    effects: str = "normal"
+    noise: str = "normal"
+
+
+def settings():
+    for (rho, p), levels in AUTHORS.items():
+        design = f"ρ = {rho}" if rho else "independent"
+        yield from (
+            Setting(f"1. Effects; {design}, p = {p}", str(s), p=p, s=s, rho=rho) for s in levels
+        )
+    for s in (1, 3, 10, 30, 100, 300, 5000):
+        yield Setting("1. Effects; genotypes, n = 287, p = 5000", str(s), 287, 5000, s, rho=None)
+    for name, s in (("sparse", 20), ("dense", 1000)):
+        yield from (
+            Setting(f"2. PVE; {name}", str(pve), s=s, pve=pve)
+            for pve in (0, 0.1, 0.3, 0.5, 0.7, 0.9)
+        )
+    for name, s in (("sparse", 20), ("dense", 1000)):
+        for kind in ("t1", "t2", "t4", "t8", "laplace", "normal", "uniform", "constant"):
+            yield Setting(f"3. Effect distribution; {name}", kind, s=s, effects=kind)
+    yield from (Setting("4. Predictors", str(p), p=p) for p in (20, 200, 2000, 20000))
+    for kind in ("t1", "t2", "t4", "t8", "laplace", "normal", "uniform"):
+        yield Setting("5. Noise distribution", kind, noise=kind)
+    yield from (
+        Setting("Starts and orders; ρ", str(rho), rho=rho) for rho in (0, 0.5, 0.8, 0.95, 0.99)
+    )
+
+
+def data_set(setting, number):
+    """Training and test samples in equal numbers, and the RMSE expected of predicting the mean."""
+    rng = np.random.default_rng([number, zlib.crc32(repr(replace(setting, panel="")).encode())])
+    size = 2 * setting.n, setting.p
+    if setting.rho is None:
+        x = np.vstack(list(simulation.linked_genotypes(*size, rng))).T
+        x = (x - x.mean(0)) / x.std(0)
+    else:
+        x = np.vstack(list(simulation.normal_predictors(*size, setting.rho, rng))).T
+    genetic = (
+        x
+        @ simulation.sparse_effects(setting.p, setting.s, setting.effects, rng)
+        * (setting.pve > 0)
+    )
+    sd = simulation.noise_sd(genetic[: setting.n], setting.pve)
+    noise = [simulation.draw(setting.noise, setting.n, rng) for _ in range(2)]
+    return x, genetic + sd * np.concatenate(noise), sd / np.sqrt(1 - setting.pve)
+
+
+def lasso(x, y):
+    store, rows, team = Store(*x.shape, packed=False), np.arange(x.shape[1]), Team()
+    store.put_dosages(0, x.T)
+    basis = np.full((1, len(y)), len(y) ** -0.5)
+    regression = Regression(store, rows, store.moments(rows, team), basis, Settings("off"), team)
+    target, unit = regression.unexplained(y)
+    beta = np.zeros(len(rows))
+    solved = cross_validated_lasso(regression.design, target, Settings.seed).beta
+    beta[regression.varying] = unit * solved[: len(regression.varying)]
+    return beta
+
+
+def ridge(x, y):
+    """With the penalty that is best in leave-one-out cross-validation."""
+    u, d, vt = np.linalg.svd((x - x.mean(0)).astype(float), full_matrices=False)
+    along = u.T @ (y - y.mean())
+
+    def error(penalty):
+        kept = d**2 / (d**2 + penalty)
+        return np.mean(((y - y.mean() - u @ (kept * along)) / (1 - 1 / len(y) - u**2 @ kept)) ** 2)
+
+    penalty = min(np.mean(d**2) * np.geomspace(1e-4, 1e4, 80), key=error)
+    return vt.T @ (d / (d**2 + penalty) * along)
+
+
+def scaled_errors(job):
+    setting, number = job
+    logging.disable(logging.WARNING)
+    with threadpool_limits(1):
+        x, y, scale = data_set(setting, number)
+        train = x[: setting.n], y[: setting.n]
+        variants = {"default": {}, "paper": {"preset": "paper"}}
+        if setting.panel.startswith("Starts"):
+            variants |= {name: {"preset": "paper", **options} for name, options in STARTS.items()}
+        betas = {
+            name: fit(*train, threads=1, **options).traits["Y"].beta
+            for name, options in variants.items()
+        }
+        betas |= {"lasso": lasso(*train), "ridge": ridge(*train)}
+        centred, left = x[setting.n :] - train[0].mean(0), y[setting.n :] - train[1].mean()
+        return {
+            name: np.sqrt(np.mean((left - centred @ beta) ** 2)) / scale
+            for name, beta in betas.items()
+        }
+
+
+def table(results):
+    lines = [
+        "| Experiment | Level | Default | Paper preset | Lasso | Ridge | Gap | For comparison |"
+    ]
+    lines.append("|---|" + "---:|" * 6 + "---|")
+    previous = None
+    for setting, errors in results.items():
+        mean = {name: np.mean(values) for name, values in errors.items()}
+        note = " / ".join(f"{mean[name]:.3f}" for name in STARTS if name in mean)
+        if setting.panel.startswith("1.") and setting.rho is not None:
+            theirs, their_error = np.array(AUTHORS[setting.rho, setting.p][setting.s]) / 1000
+            error = np.hypot(
+                their_error, np.std(errors["paper"], ddof=1) / len(errors["paper"]) ** 0.5
+            )
+            note = f"R package {theirs:.3f} (z = {(mean['paper'] - theirs) / error:+.1f})"
+        gap = mean["default"] - min(mean[name] for name in METHODS[1:])
+        cells = [setting.panel * (setting.panel != previous), setting.level]
+        cells += [f"{mean[name]:.3f}" for name in METHODS] + [f"{gap:+.3f}", note]
+        lines.append("| " + " | ".join(cells) + " |")
+        previous = setting.panel
+    return "\n".join(lines)
+
+
+def draw(results, path):
+    panels = list(dict.fromkeys(setting.panel for setting in results))
+    figure = Figure((13, 8.5), layout="constrained")
+    *grid, spare = figure.subplots(3, 4).ravel()
+    colours = dict(zip(METHODS, ["#1f5fa8", "#c0392b", "#d9a00d", "#7a828e"], strict=True))
+    for axes, panel in zip(grid, panels, strict=False):
+        own = {
+            setting.level: errors for setting, errors in results.items() if setting.panel == panel
+        }
+        for name in next(iter(own.values())):
+            style = (
+                {"color": colours[name], "marker": "."} if name in colours else {"linestyle": ":"}
+            )
+            means = [np.mean(errors[name]) for errors in own.values()]
+            axes.plot(list(own), means, label=name, zorder=2 + (name == "default"), **style)
+        axes.set_title(panel, fontsize=10)
+        axes.tick_params(axis="x", labelrotation=45 * ("distribution" in panel))
+    spare.legend(*axes.get_legend_handles_labels(), loc="center", frameon=False)
+    spare.axis("off")
+    figure.supylabel("Scaled test RMSE (lower is better)")
+    figure.savefig(path, dpi=85)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=20, help="data sets for each setting")
+    parser.add_argument("--only", default="", help="print only experiments whose name holds this")
+    arguments = parser.parse_args()
+    results = {}
+    with multiprocessing.get_context("spawn").Pool(os.cpu_count()) as pool:
+        for setting in (s for s in settings() if arguments.only in s.panel):
+            runs = pool.map(scaled_errors, [(setting, k) for k in range(arguments.repeats)], 1)
+            results[setting] = {name: [run[name] for run in runs] for name in runs[0]}
+            print(table({setting: results[setting]}).splitlines()[-1], flush=True)
+    if not arguments.only and arguments.repeats == parser.get_default("repeats"):
+        page = DOCS / "experiments.md"
+        page.write_text(re.sub(r"(?m)^\| Experiment .*(\n\|.*)*", table(results), page.read_text()))
+        draw(results, DOCS / "experiments.png")
+
+
+if __name__ == "__main__":
+    main()
