@@ -17,15 +17,6 @@ app = typer.Typer(
     epilog="Examples:\n\nmrash fit --bfile geno --pheno y.txt\n\nmrash predict --bfile new",
 )
 
-_METRICS = {
-    "r2": "R2",
-    "correlation": "Correlation",
-    "rmse": "RMSE",
-    "calibration_slope": "Slope",
-    "r2_gain": "R2 gain",
-    "auc": "AUC",
-}
-
 
 def _show_version(asked: bool) -> None:
     if asked:
@@ -77,25 +68,27 @@ def predict(options: others.PredictOptions) -> None:
 def cv(options: CvOptions) -> None:
     """Estimate accuracy by cross-validation."""
     from mrash_cli.tasks.cv import cross_validate
+    from mrash_cli.tasks.metrics import NAMES
 
     if (report := cross_validate(options)) and not options.quiet:
         rows = []
         for name, trait in report["traits"].items():
             folds = trait["folds"] if len(report["traits"]) <= 3 else {}
             for fold, metrics in [*folds.items(), ("pooled", trait["pooled"])]:
-                rows.append([name, fold, metrics["n"], *map(metrics.get, _METRICS)])
-        screen.show_table(["Trait", "Fold", "Samples", *_METRICS.values()], rows)
+                rows.append([name, fold, metrics["n"], *map(metrics.get, NAMES)])
+        screen.show_table(["Trait", "Fold", "Samples", *NAMES.values()], rows)
 
 
 def evaluate(options: others.EvaluateOptions) -> None:
     """Compare predictions with observed traits."""
     from mrash_cli.tasks.evaluate import evaluate
+    from mrash_cli.tasks.metrics import NAMES
 
     rows: list[list[Any]] = []
     for name, metrics in evaluate(options)["traits"].items():
-        for key in (key for key in _METRICS if key in metrics):
+        for key in (key for key in NAMES if key in metrics):
             ends = metrics.get("intervals", {}).get(key) or [None, None]
-            rows.append([name, metrics["n"], _METRICS[key], metrics[key], *ends])
+            rows.append([name, metrics["n"], NAMES[key], metrics[key], *ends])
     if not options.quiet:
         screen.show_table(["Trait", "Samples", "Metric", "Value", "2.5%", "97.5%"], rows)
 

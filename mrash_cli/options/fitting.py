@@ -19,6 +19,11 @@ from mrash_cli.options.parsing import choice, number, option, path, size, switch
 
 MODEL, SOLVER = "Model", "Solver"
 PAPER_COMPONENTS = 20
+# Options that leave the numbers alone.
+RUNNING_ONLY = frozenset(
+    ["out", "config", "threads", "quiet", "strict", "dry_run", "memory", "tmp_dir"]
+    + ["checkpoint_every", "resume", "shard", "mpi", "preset"]
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -18,44 +18,18 @@ from mrash_cli.io.phenotypes import Locus, Phenotypes
 from mrash_cli.io.samples import Samples
 from mrash_cli.io.text import shown
 from mrash_cli.io.variants import Variants, select_variants
-from mrash_cli.options.fitting import FitOptions
+from mrash_cli.options.common import GenotypeOptions, PhenotypeOptions, VariantFilterOptions
+from mrash_cli.options.fitting import RUNNING_ONLY, FitOptions
 from mrash_cli.tasks import inputs
 
 logger = logging.getLogger(__name__)
 
-# Options that leave the numbers alone, or whose effect is in the data that a fingerprint covers.
-_NOT_IN_FINGERPRINT = frozenset(
-    [
-        "out",
-        "config",
-        "threads",
-        "quiet",
-        "strict",
-        "dry_run",
-        "memory",
-        "tmp_dir",
-        "checkpoint_every",
-        "resume",
-        "shard",
-        "mpi",
-        "bfile",
-        "parquet",
-        "pfile",
-        "keep",
-        "remove",
-        "extract",
-        "exclude",
-        "chr",
-        "pheno",
-        "pheno_name",
-        "covar",
-        "covar_name",
-        "categorical",
-        "missing_code",
-        "fold_file",
-        "preset",
-    ]
-)
+# A fingerprint covers the data that these choose, so the files may move.
+_CHOOSING_DATA = {"fold_file"} | {
+    field.name
+    for kind in (GenotypeOptions, PhenotypeOptions, VariantFilterOptions)
+    for field in dataclasses.fields(kind)
+}
 
 
 class Arrays(NamedTuple):
@@ -95,7 +69,9 @@ def fingerprint(options: FitOptions, variants: Variants, *data: Any) -> str:
     fields = dataclasses.asdict(options)
     if options.init not in ("auto", "null", "lasso"):
         fields["init"] = "file"
-    relevant = sorted((name, fields[name]) for name in fields.keys() - _NOT_IN_FINGERPRINT)
+    relevant = sorted(
+        (name, fields[name]) for name in fields.keys() - RUNNING_ONLY - _CHOOSING_DATA
+    )
     listed = [column.to_pylist() for column in variants.to_table().columns]
     digest = hashlib.sha256()
     for item in (__version__, relevant, *listed, *data):

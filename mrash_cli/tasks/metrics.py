@@ -7,6 +7,14 @@ import numpy as np
 
 from mrash_cli.engine.unshrunk import Unshrunk
 
+NAMES = {
+    "r2": "R2",
+    "correlation": "Correlation",
+    "rmse": "RMSE",
+    "calibration_slope": "Slope",
+    "r2_gain": "R2 gain",
+    "auc": "AUC",
+}
 _CELLS = 1 << 21  # Resampling weights held at once.
 
 

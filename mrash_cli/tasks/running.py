@@ -108,7 +108,10 @@ def run_jobs(run: Run, jobs: list[Job]) -> dict[str, list[Result]] | None:
             for number in range(len(jobs)):
                 worker.run(number, team)
     if team.communicator:
-        logger.info("Each of %d ranks summed %s.", team.ranks, shown_size(team.bytes_summed))
+        logger.info(
+            "The %d ranks summed %s in all, and %d bytes in each sweep.",
+            *(team.ranks, shown_size(team.bytes_summed), worker.bytes_per_sweep),
+        )
 
     results: dict[str, list[Result]] = {name: [] for name in cohort.names}
     for number, job in enumerate(jobs):
@@ -129,6 +132,8 @@ class _Worker:
     store: Store
     budget: Budget
     checkpoints: Checkpoints
+    bytes_per_sweep: int = 0  # Between ranks, as last measured.
+    _bytes_before: int = 0
 
     def run(self, number: int, team: Team) -> None:
         job, cohort, checkpoints = self.jobs[number], self.whole.cohort, self.checkpoints
@@ -165,6 +170,8 @@ class _Worker:
                     gain = furthest.trace[-1] - furthest.trace[-2:][0]
                     progress("Iteration", furthest.iterations, note=f"(ELBO {gain:+.3g})")
                     checkpoints.after_sweep(keys, ascents)
+                    self.bytes_per_sweep = team.bytes_summed - self._bytes_before
+                    self._bytes_before = team.bytes_summed
 
             outcomes = shared.fit(traits, resumed, after_sweep)
             checkpoints.after_fits(dict(zip(keys, outcomes, strict=True)))

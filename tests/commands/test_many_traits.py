@@ -107,7 +107,9 @@ def test_shards_of_traits_merge_and_wrong_sets_are_refused(mrash, cohort):
 def test_predictdb_holds_the_weights_covariances_and_performance(mrash, genes):
     mrash("fit", *CIS)
     mrash("cv", *CIS)
-    mrash("export", "--format", "predictdb", "--bfile", "g")
+    mrash("cv", *CIS, "--maf", 0.1, "--out", "other")
+    assert "differ in --maf" in mrash("export", "--format", "predictdb", "--cv", "other")
+    assert "differ" not in mrash("export", "--format", "predictdb", "--bfile", "g")
     with closing(sqlite3.connect("mrash.db")) as database:
         weights = database.execute(
             "SELECT gene, rsid, ref_allele, eff_allele, weight FROM weights"

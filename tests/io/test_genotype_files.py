@@ -229,27 +229,6 @@ def test_numpy_arrays(caplog):
             dosages_of(array_genotypes(bad))
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_pandas_plink_arrays_count_the_same_allele_as_the_bed():
-    pandas_plink = pytest.importorskip("pandas_plink")
-    bed = open_genotypes([SMALL])
-    expected = dosages_of(bed, max_bytes=1 << 16)
-    default, counts_a0 = (
-        pandas_plink.read_plink1_bin(f"{SMALL}.bed", ref=ref, verbose=False) for ref in ("a1", "a0")
-    )
-    for genotypes in (
-        array_genotypes(default),
-        array_genotypes(counts_a0),
-        array_genotypes(default.compute()),
-        array_genotypes(counts_a0.compute(), counted="a0"),
-        array_genotypes(pandas_plink.read_plink(str(SMALL), verbose=False)),
-    ):
-        assert genotypes.variants == bed.variants and genotypes.samples.iid == bed.samples.iid
-        assert_array_equal(dosages_of(genotypes, max_bytes=1 << 16), expected)
-    subset = array_genotypes(counts_a0[5:9, [3, 1]])
-    assert_array_equal(dosages_of(subset), expected[[3, 1], 5:9])
-
-
 def plink(program, *arguments):
     if not shutil.which(program):
         pytest.skip(f"{program} is not installed")

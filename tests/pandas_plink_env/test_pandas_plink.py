@@ -122,9 +122,9 @@ def test_a_recoded_array_must_name_its_allele(prefix, y):
         mrash_cli.fit(2 - lazy(prefix), y)
 
 
-def test_a_computed_array_that_names_no_allele_is_pointed_out(prefix, y, caplog):
-    mrash_cli.fit(lazy(prefix).compute(), y)
-    assert 'counted="a0"' in caplog.text
+def test_a_computed_array_that_names_no_allele_is_refused(prefix, y):
+    with pytest.raises(mrash_cli.InputError, match="no longer shows.*counted="):
+        mrash_cli.fit(lazy(prefix).compute(), y)
 
 
 def test_a_plain_array_has_no_allele_to_name(prefix, y):

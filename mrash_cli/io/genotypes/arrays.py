@@ -12,7 +12,6 @@ from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
 from mrash_cli.io.samples import Samples
 from mrash_cli.io.variants import Variants
 
-
 _NAME = "the genotype array"
 
 

@@ -1,7 +1,6 @@
 """The SQLite file and the covariances that S-PrediXcan reads."""
 
 import gzip
-import json
 import logging
 import math
 import os
@@ -18,12 +17,13 @@ from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.model import MODEL_SUFFIX, Model, model_path
 from mrash_cli.io.output import Outputs, tsv_lines
-from mrash_cli.io.text import read_utf8, shown
+from mrash_cli.io.text import shown
 from mrash_cli.io.variants import select_variants
 from mrash_cli.options.others import ExportOptions, PredictOptions
 from mrash_cli.tasks import inputs
 from mrash_cli.tasks.export.weights import Weights, weights_of
 from mrash_cli.tasks.loading import dosage_blocks
+from mrash_cli.tasks.model_files import read_cv_results
 from mrash_cli.tasks.overlap import match_model
 from mrash_cli.tasks.session import progress
 
@@ -143,12 +143,8 @@ def _performance(model: Model, options: ExportOptions) -> dict[str, tuple[float,
     pooled: dict[str, Any] = {}
     for name in options.cv or filter(os.path.isfile, [beside]):
         path = name if name.endswith(".json") else name + ".cv.json"
-        text = read_utf8(path)
-        try:
-            for gene, entry in json.loads(text)["traits"].items():
-                pooled[gene] = entry["pooled"]["partial_correlation"] or 0.0, entry["pooled"]["n"]
-        except (ValueError, LookupError, TypeError, AttributeError) as error:
-            raise InputError(f"{path} is not a result of mrash cv.") from error
+        for gene, metrics in read_cv_results(path, model).items():
+            pooled[gene] = metrics["partial_correlation"] or 0.0, metrics["n"]
     pooled = {gene: pooled[gene] for gene in model.traits if gene in pooled}
     level = logging.INFO if len(pooled) == len(model.traits) else logging.WARNING
     logger.log(level, "%d of %d genes have results of cv.", len(pooled), len(model.traits))

@@ -16,7 +16,7 @@ from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.others import ReportOptions
 from mrash_cli.tasks.evaluate import observed_and_predicted
 from mrash_cli.tasks.metrics import measure
-from mrash_cli.tasks.model_files import FITTED
+from mrash_cli.tasks.model_files import FITTED, read_cv_results
 from mrash_cli.tasks.report import page
 from mrash_cli.tasks.report.page import Comparison
 from mrash_cli.tasks.session import session
@@ -72,6 +72,8 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
     )
     samples, traits = observed_and_predicted(path, wanted)
     logger.info("Predictions are from %s.", path)
+    if path == prefix + ".cv.tsv" and os.path.isfile(prefix + ".cv.json"):
+        read_cv_results(prefix + ".cv.json", model)
     trained = _training_masks(fitted, samples) if os.path.isfile(fitted) else {}
     comparisons = {}
     for name in model.traits.keys() & traits.keys():
@@ -88,7 +90,9 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
             kind, rows = "training", rows & trained[name]
         if rows.any():
             y, pred = trait.y[rows], trait.pred[rows]
-            comparisons[name] = Comparison(kind, y, pred, measure(y, pred, trait.score[rows]))
+            comparisons[name] = Comparison(
+                kind, os.path.basename(path), y, pred, measure(y, pred, trait.score[rows])
+            )
     return comparisons
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.io.model import Model, TraitModel
+from mrash_cli.tasks.metrics import NAMES
 
 _TOP_VARIANTS, _MAX_LISTED = 15, 200
 _STYLE = """
@@ -38,6 +39,7 @@ _CAPTIONS = {
 @dataclass(frozen=True)
 class Comparison:
     kind: str  # Whether the samples are training or held-out.
+    source: str
     y: np.ndarray
     pred: np.ndarray
     metrics: dict[str, Any]
@@ -69,9 +71,9 @@ def section(
     warnings = list(trait.summary["warnings"])
     parts = []
     if comparison:
-        metrics = {key: value for key, value in comparison.metrics.items() if key != "n"}
-        header = ["Samples", "n", *(key.replace("_", " ").replace("r2", "R²") for key in metrics)]
-        parts.append(_table(header, [[comparison.kind, len(comparison.y), *metrics.values()]]))
+        shown = {NAMES[key]: comparison.metrics[key] for key in NAMES if key in comparison.metrics}
+        row = [comparison.kind, len(comparison.y), *shown.values(), comparison.source]
+        parts.append(_table(["Samples", "n", *shown, "From"], [row]))
         if not comparison.kind.startswith("held-out"):
             warnings.append(f"These samples are {comparison.kind}. Run mrash cv for a fair figure.")
     if not trait.summary["elbo_exact"]:
