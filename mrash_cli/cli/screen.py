@@ -5,8 +5,8 @@ import os
 import sys
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager
+from typing import Any, TextIO
 
 _SECONDS_BETWEEN_LINES = 10.0
 _MAX_ROWS = 30
@@ -15,6 +15,13 @@ _MAX_ROWS = 30
 def printable(text: str) -> str:
     """Users' text, without the control characters that a terminal would obey."""
     return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
+
+
+def _write(stream: TextIO, text: str) -> None:
+    try:
+        print(text, file=stream, flush=True)
+    except OSError:  # Nobody listening, as after "| head", is no reason to fail.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def is_follower() -> bool:
@@ -47,8 +54,7 @@ class _Lines(logging.Handler):
     def show_line(self, record: logging.LogRecord) -> None:
         prefix = "Warning: " if record.levelno >= logging.WARNING else ""
         elapsed = time.monotonic() - self._started
-        with suppress(OSError):  # Nobody listening, as after "| head", is no reason to stop.
-            print(f"[{elapsed:6.1f}s] {prefix}{printable(record.getMessage())}", file=sys.stderr)
+        _write(sys.stderr, f"[{elapsed:6.1f}s] {prefix}{printable(record.getMessage())}")
 
 
 class _Bars(_Lines):
@@ -108,7 +114,9 @@ def show_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
 
     lines = [list(header), *([cell(value) for value in row] for row in rows[:_MAX_ROWS])]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for first, *rest in lines:
-        print(first.ljust(widths[0]), *map(str.rjust, rest, widths[1:]), sep="  ")
+    text = [
+        "  ".join([a.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for a, *rest in lines
+    ]
     if len(rows) > _MAX_ROWS:
-        print(f"and {len(rows) - _MAX_ROWS} more rows, in the output files")
+        text.append(f"and {len(rows) - _MAX_ROWS} more rows, in the output files")
+    _write(sys.stdout, "\n".join(text))

@@ -24,11 +24,12 @@ class _Effects:
 
 
 def read_start(
-    name: str, traits: list[str], variants: Variants, sparse_part: bool
+    name: str, traits: list[str], variants: Variants, sparse_part: bool, every_trait: bool
 ) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each trait, some rows of ``variants`` and their effects.
 
-    With ``sparse_part``, BETA_SPARSE is taken where there is one.
+    With ``sparse_part``, BETA_SPARSE is taken where there is one. Unless ``every_trait`` must be
+    there, one that is not starts from zero.
     """
     path = model_path(name)
     if path.is_file() and path.suffix == ".parquet":
@@ -40,6 +41,10 @@ def read_start(
         found = _read_table(name, sparse_part)
     starts = []
     for trait in traits:
+        if trait not in found and not every_trait:
+            logger.info("%s has no trait %s, which starts from zero.", name, shown(trait))
+            starts.append((np.empty(0, np.int64), np.empty(0)))
+            continue
         if trait not in found and len(found) != 1:
             raise InputError(f"{name} has no trait {shown(trait)}, only {examples(list(found))}.")
         effects = found.get(trait) or next(iter(found.values()))

@@ -19,6 +19,7 @@ from mrash_cli.io.values import (
     Floats,
     is_formatted_number,
     is_number,
+    label_of,
     minus_nine_is_plausible,
     to_number,
 )
@@ -96,7 +97,14 @@ class _TableColumn:
         if self._missing_codes is None and minus_nine_is_plausible(values, cells):
             logger.warning(
                 "%s: -9 is read as missing in %s, though other values are of that size. "
-                "If it is a value, give --missing-code NA.",
+                "If it is a value, give --covar-missing-code NA.",
+                self._table.path,
+                shown(self._name),
+            )
+        if "0" in self._absent and "0" in cells:
+            logger.warning(
+                "%s: 0 is read as missing in the covariate %s. If it is a value, give "
+                "--covar-missing-code NA,-9.",
                 self._table.path,
                 shown(self._name),
             )
@@ -105,7 +113,7 @@ class _TableColumn:
     @cached_property
     def levels(self) -> tuple[list[str], Rows]:
         """The sorted levels, and each sample's place among them or -1."""
-        cells = self._table.text(self._name)
+        cells = [c if c in self._absent else label_of(c) for c in self._table.text(self._name)]
         levels = sorted(set(cells) - self._absent)
         places = {level: place for place, level in enumerate(levels)}
         codes = np.array([places.get(cell, -1) for cell in cells], dtype=np.int64)
@@ -225,8 +233,6 @@ def read_covariates(
     """The covariates named, or else all but ``skip``. Text, and ``categorical``, are categories."""
     table = read_table(path, samples, default_name="COVAR")
     rows = align(table.samples, samples)
-    if not table.has_header:
-        skip = [*skip, *(name.replace("PHENO", "COVAR") for name in skip)]
     declared = [table.column_name(name) for name in categorical]
     chosen = list(dict.fromkeys(table.choose(names, skip) + declared))
     if not chosen:
@@ -244,6 +250,10 @@ def read_covariates(
 
 def _describe(name: str, column: _TableColumn, listed: int) -> None:
     gaps = listed - np.count_nonzero(column.present)
+    if gaps == listed:
+        raise InputError(
+            f"Covariate {shown(name)} is missing for every sample. Leave it out with --covar-name."
+        )
     if not column.is_category:
         logger.info("Covariate %s: numeric, %d missing.", name, gaps)
         return

@@ -99,12 +99,18 @@ def model_path(prefix_or_file: PathLike) -> Path:
     return Path(name)
 
 
+def checksum(*arrays: np.ndarray) -> str:
+    value = 0
+    for array in arrays:
+        value = zlib.crc32(np.ascontiguousarray(array).data, value)
+    return f"{value:08x}"
+
+
 def _checksum(summary: bytes, model: Model) -> bytes:
-    checksum = zlib.crc32(summary)
+    arrays: list[np.ndarray] = [np.frombuffer(summary, np.uint8)]
     for trait in model.traits.values():
-        for values in (trait.rows, trait.variants.position, *trait.numbers().values()):
-            checksum = zlib.crc32(np.ascontiguousarray(values).data, checksum)
-    return b"%08x" % checksum
+        arrays += [trait.rows, trait.variants.position, *trait.numbers().values()]
+    return checksum(*arrays).encode()
 
 
 def write_model(path: PathLike, model: Model) -> None:

@@ -53,10 +53,7 @@ def read_phenotypes(
         return _expression_phenotypes(expression, samples, names, skip, missing_codes)
     table = SampleTable(lines, path, samples, default_name="PHENO")
     traits = _Traits(table.samples, samples, missing_codes)
-    if not table.has_header:
-        # Without a header, the column that --covar calls COVAR2 is called PHENO2 here.
-        skip = [*skip, *(name.replace("COVAR", "PHENO") for name in skip)]
-    elif {"PAT", "MAT"} <= set(table.names):
+    if {"PAT", "MAT"} <= set(table.names):
         skip = [*skip, "SEX"]
     chosen = table.choose(names, skip)
     for name in chosen:
@@ -129,6 +126,14 @@ class _Traits:
     def add(self, name: str, values: Floats, cells: Sequence[str]) -> None:
         if self._default_codes and minus_nine_is_plausible(values, cells):
             self._doubtful.append(name)
+        is_minus_nine = values == -9
+        if is_minus_nine.any() and not (values[~is_minus_nine] < 0).any():
+            logger.warning(
+                "%s: -9 is read as a value in %s, though no other is negative. "
+                "If it means missing, add it to --missing-code.",
+                self._source,
+                shown(name),
+            )
         self._values[name] = np.where(self._rows >= 0, values[self._rows], np.nan)
 
     def finish(self, mend: str, order: Sequence[str] = ()) -> Phenotypes:
@@ -159,7 +164,7 @@ class _Traits:
             if all(counts.values()) and not briefly:
                 logger.warning(
                     "Trait %s: 0 is a value here. If it means missing, as in PLINK's case/control "
-                    "coding, give --missing-code 0.",
+                    "coding, give --missing-code 0,-9.",
                     name,
                 )
 

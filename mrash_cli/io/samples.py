@@ -16,6 +16,10 @@ NO_FAMILY = "0"
 _SEVERAL = -2
 
 
+class NoSampleInCommonError(InputError):
+    """Two lists share no IID."""
+
+
 @dataclass(frozen=True)
 class Samples:
     """IDs as text. ``fid`` is None without family IDs; ``source`` names the file in messages."""
@@ -154,7 +158,7 @@ def _nothing_in_common(wanted: Samples, available: Samples, iids_agree: bool) ->
         if iids_agree
         else "IDs are compared as text, so 007 is not 7: spell them alike in both files."
     )
-    return InputError(
+    return (InputError if iids_agree else NoSampleInCommonError)(
         f"No sample ID in common: {wanted.source} has {ours}; {available.source} has {theirs}.\n"
         + mend
     )

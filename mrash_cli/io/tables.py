@@ -12,7 +12,7 @@ from mrash_cli.io.grid import Grid
 from mrash_cli.io.id_columns import IdColumns, KnownSamples, name_key
 from mrash_cli.io.samples import NO_FAMILY, Samples, match_samples
 from mrash_cli.io.text import PathLike, examples, read_lines, shown
-from mrash_cli.io.values import DEFAULT_MISSING_CODES, Floats, parse_numbers, to_number
+from mrash_cli.io.values import DEFAULT_MISSING_CODES, Floats, label_of, parse_numbers
 from mrash_cli.io.variants import read_variant_list
 
 __all__ = [
@@ -199,7 +199,9 @@ def read_folds(path: PathLike, samples: Samples) -> list[str | None]:
             f"{path}: expected one column of folds after the IDs, found {len(names)}. Name it FOLD."
         )
     cells = table.text(names[0])
-    labels = {cell: _fold_label(cell) for cell in set(cells)}
+    labels = {
+        cell: None if cell in DEFAULT_MISSING_CODES else label_of(cell) for cell in set(cells)
+    }
     return [
         None if row < 0 else labels[cells[row]] for row in align(table.samples, samples).tolist()
     ]
@@ -210,13 +212,6 @@ def _is_row_of_iids(cells: list[str], known: KnownSamples) -> bool:
     if known.count(cells) < 3:
         return False
     return cells[0] not in (cells[1], NO_FAMILY) and not known.count_pairs(cells[:1], cells[1:2])
-
-
-def _fold_label(cell: str) -> str | None:
-    if cell in DEFAULT_MISSING_CODES:
-        return None
-    # pandas writes 1.0 for 1 in a column with gaps.
-    return cell.removesuffix(".0") if to_number(cell) is not None else cell
 
 
 def _samples_of(grid: Grid, fid: int | None, iid: int, path: PathLike) -> Samples:

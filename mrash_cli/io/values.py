@@ -139,3 +139,8 @@ def minus_nine_is_plausible(values: Floats, cells: Sequence[str]) -> bool:
     if low >= 0 or low - (high - low) / 4 > -9:
         return False
     return any(to_number(cells[row]) == -9 for row in np.flatnonzero(missing).tolist())
+
+
+def label_of(cell: str) -> str:
+    """A category or a fold. pandas writes 1.0 for 1 in a column with gaps."""
+    return cell[:-2] if cell.endswith(".0") and to_number(cell) is not None else cell

@@ -41,6 +41,12 @@ class CovariateOptions:
     missing_code: tuple[str, ...] | None = option(
         None, names, "A,B", "What means missing in tables. Default: NA, NaN, . and -9.", INPUT
     )
+    covar_missing_code: tuple[str, ...] | None = option(
+        None, names, "A,B", "The same for covariates, if it differs.", INPUT
+    )
+    covar_name: tuple[str, ...] = option(
+        (), names, "A,B", "Covariates to use, from --covar or else --pheno.", INPUT
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,9 +55,6 @@ class PhenotypeOptions(CovariateOptions):
         None, path, "FILE", "Table of traits, or expression BED. Default: the fam file.", INPUT
     )
     pheno_name: tuple[str, ...] = option((), names, "A,B", "Traits to use. Default: all.", INPUT)
-    covar_name: tuple[str, ...] = option(
-        (), names, "A,B", "Covariates to use, from --covar or else --pheno.", INPUT
-    )
     categorical: tuple[str, ...] = option(
         (), names, "A,B", "Covariates whose numbers are categories.", INPUT
     )

@@ -20,6 +20,7 @@ from mrash_cli.options.parsing import (
     option,
     path,
     paths,
+    size,
     switch,
     text,
     whole,
@@ -38,6 +39,8 @@ class PredictOptions(
     min_overlap: float = option(
         0.75, number(0, 1), "X", "Least share of a model that must be found.", INPUT
     )
+    memory: int | None = option(None, size, "SIZE", "Refuse a job that needs more.", RUN)
+    seed: int = option(1, whole(0), "N", "Unused: prediction makes no random choice.", RUN)
     dry_run: bool = option(False, switch, "", "Check the inputs and the overlap, then stop.", RUN)
 
 

@@ -13,13 +13,12 @@ from mrash_cli.engine.store import CHUNK_BYTES, row_bytes
 from mrash_cli.engine.team import Team
 from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.options.fitting import FitOptions
-from mrash_cli.resources import allotted_memory, shown_size
+from mrash_cli.resources import PROGRAM_BYTES, allotted_memory, shown_size
 from mrash_cli.tasks.cohort import Cohort
 from mrash_cli.tasks.jobs import Job
 
 logger = logging.getLogger(__name__)
 
-_PROGRAM = 330 << 20  # Python and its libraries, with room to compile the kernels.
 _MAX_BATCH = 32
 # Up to this many genotypes, threads gain more from a job each than from sharing one.
 _SMALL_JOB = 1e8
@@ -62,7 +61,7 @@ def plan_budget(
         for job in jobs
     )
     buffers = team.threads * max(2 * CHUNK_BYTES, block_size(n) * row_bytes(local, packed))
-    fixed = _PROGRAM + results + min(buffers, 16 * whole) + 3 * cohort.y.nbytes
+    fixed = PROGRAM_BYTES + results + min(buffers, 16 * whole) + 3 * cohort.y.nbytes
     fixed += 200 * len(genotypes.variants) + 400 * len(genotypes.samples)
     per_job = _job_bytes(options, n, p, len(cohort.terms) + 1, team.threads)
     per_trait = 180 * p + 100 * n

@@ -85,7 +85,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     if arrays.covariates is None:
         covariates = inputs.covariates_of(options, samples, options.pheno_name)
     else:
-        covariates = inputs.array_covariates(arrays.covariates, samples, options.covar)
+        covariates = inputs.array_covariates(arrays.covariates, genotypes, options.covar)
     traits = inputs.phenotypes_of(options, genotypes, covariates, arrays.y)
     kept = inputs.kept_samples(samples, options.keep, options.remove)
     has_trait = ~np.isnan(traits.values).all(0)
@@ -131,7 +131,9 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     )
     if options.init not in ("auto", "null", "lasso"):
         sparse_part = options.polygenic not in ("off", 0)
-        cohort.starts = read_start(options.init, traits.names, cohort.variants, sparse_part)
+        cohort.starts = read_start(
+            options.init, traits.names, cohort.variants, sparse_part, windows is None
+        )
     logger.info(
         "To fit: %d traits, %d samples, %d variants, %d covariate columns.",
         *(len(y), len(rows), len(variant_rows), len(terms)),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.model import checksum
 from mrash_cli.io.output import write_json, write_tsv
 from mrash_cli.io.predictions import Rows, sample_tables
 from mrash_cli.io.tables import read_folds
@@ -76,4 +77,5 @@ def _pooled(y: np.ndarray, results: list[Result]) -> tuple[Rows, dict[str, Any]]
         folds[job.fold] |= {key: outcome.summary[key] for key in ("iterations", "converged")}
     rows = np.flatnonzero(~np.isnan(y))
     columns = {"FOLD": fold[rows], "Y": y[rows], "PRED": pred[rows], "SCORE": score[rows]}
-    return (rows, columns), {"pooled": measure(y[rows], pred[rows], score[rows]), "folds": folds}
+    pooled = measure(y[rows], pred[rows], score[rows])
+    return (rows, columns), {"pooled": pooled, "folds": folds, "y_checksum": checksum(y[rows])}

@@ -12,6 +12,7 @@ from mrash_cli.engine.state import Ascent
 from mrash_cli.engine.store import Moments, Store
 from mrash_cli.engine.team import Team
 from mrash_cli.engine.unshrunk import Unshrunk
+from mrash_cli.io.model import checksum
 from mrash_cli.options.fitting import FitOptions
 from mrash_cli.tasks.cohort import Cohort
 from mrash_cli.tasks.jobs import Job
@@ -164,7 +165,7 @@ class JobFit:
         intercept, effects = self._unshrunk.solve(y - scores[job.training])
         shown = job.training if job.held_out is None else job.held_out
         pred = intercept + self._cohort.covariates[shown][:, self._terms] @ effects
-        summary = self._summary(fit, intercept, effects)
+        summary = self._summary(fit, intercept, effects) | {"y_checksum": checksum(y)}
         outcome = Outcome(summary=summary, score=scores[shown], pred=pred + scores[shown])
         if job.held_out is None:
             outcome.variants = self._variants

@@ -1,22 +1,32 @@
 """How much of a model is found in other genotypes, and whether that is enough."""
 
 import logging
+from typing import NamedTuple
 
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.matching import STATUSES, Match, match_variants
-from mrash_cli.io.model import Model
+from mrash_cli.io.model import Model, TraitModel
 from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants import Variants
+from mrash_cli.tasks.loading import dosage_blocks
 
 logger = logging.getLogger(__name__)
 
+_CODING_SAMPLE = 500  # Variants.
 
-def match_model(
-    model: Model, target: Variants, usable: np.ndarray, least: float
-) -> tuple[Variants, Match, list[np.ndarray]]:
-    """The model's variants, their match among rows ``usable``, and each trait's places in them."""
+
+class Overlap(NamedTuple):
+    variants: Variants  # Those of all traits.
+    match: Match
+    places: list[np.ndarray]  # Each trait's, among ``variants``.
+    shares: dict[str, tuple[float, float]]  # Found of each trait, by count and by weight.
+
+
+def match_model(model: Model, target: Variants, usable: np.ndarray, least: float) -> Overlap:
+    """Match among rows ``usable``, and refuse less than a share ``least``."""
     variants, rows = model.all_variants()
     match = match_variants(variants, target.take(usable))
     match = Match(np.where(match.rows >= 0, usable[match.rows], -1), match.swapped, match.status)
@@ -53,4 +63,25 @@ def match_model(
     logger.log(logging.INFO if is_whole else logging.WARNING, message, overlap)
     if short:
         logger.warning("%d genes are below --min-overlap, such as %s.", len(short), examples(short))
-    return variants, match, places
+    return Overlap(variants, match, places, shares)
+
+
+def check_coding(trait: TraitModel, own: np.ndarray, match: Match, genotypes: Genotypes) -> None:
+    """Warn if the dosages lie far from the training means, as -1/0/1 does from 0/1/2."""
+    found = np.flatnonzero(match.rows[own] >= 0)
+    found = found[:: 1 + len(found) // _CODING_SAMPLE]
+    found = found[np.argsort(match.rows[own][found])]
+    if len(found) < _CODING_SAMPLE // 10:
+        return
+    samples = np.arange(min(len(genotypes.samples), 1000))
+    dosages = np.vstack(list(dosage_blocks(genotypes, samples, match.rows[own][found])))
+    dosages = np.where(match.swapped[own][found, None], 2 - dosages, dosages)
+    called = ~np.isnan(dosages)
+    if called.any():
+        shift = (dosages - trait.mean[found, None])[called].mean()
+        if abs(shift) > np.ptp(dosages[called]) / 4 > 0:
+            logger.warning(
+                "The dosages lie %+.2g from their training means, on average. Check that both "
+                "sets of genotypes are coded alike, and count the same allele.",
+                shift,
+            )

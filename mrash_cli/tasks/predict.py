@@ -7,26 +7,29 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from mrash_cli import __version__
 from mrash_cli.engine.team import Team
+from mrash_cli.errors import InputError
 from mrash_cli.io.covariates import Covariates, Term, read_covariates
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.matching import STATUSES, Match
-from mrash_cli.io.model import Model, TraitModel, model_path, read_model
-from mrash_cli.io.output import write_tsv
+from mrash_cli.io.model import Model, TraitModel, checksum, model_path, read_model
+from mrash_cli.io.output import Outputs, write_json, write_tsv
 from mrash_cli.io.predictions import sample_tables
 from mrash_cli.io.samples import Samples
+from mrash_cli.io.text import examples
 from mrash_cli.io.variants import Variants, select_variants
 from mrash_cli.options.others import PredictOptions
-from mrash_cli.resources import shown_size
+from mrash_cli.resources import PROGRAM_BYTES, shown_size
 from mrash_cli.tasks import inputs
 from mrash_cli.tasks.loading import BLOCK_BYTES
-from mrash_cli.tasks.overlap import match_model
+from mrash_cli.tasks.overlap import Overlap, check_coding, match_model
 from mrash_cli.tasks.scoring import Weights, stream_scores
 from mrash_cli.tasks.session import session
 
 logger = logging.getLogger(__name__)
 
-_PROGRAM_BYTES = 330 << 20
+_FILES = [".match.tsv", ".pred.json", ".pred.tsv"]
 
 
 @dataclass(frozen=True)
@@ -50,68 +53,108 @@ def predict(
         files = [] if model else [model_path(options.model)]
         model = (model or read_model(options.model)).choose(options.pheno_name)
         genotypes = inputs.genotypes_of(options, array)
-        outputs = current.outputs([".match.tsv", ".pred.tsv"], [*files, *genotypes.paths])
+        outputs = current.outputs(_FILES, [*files, *genotypes.paths])
         rows = np.flatnonzero(inputs.kept_samples(genotypes.samples, options.keep, options.remove))
-        table = _covariates(options, model, genotypes.samples, covariates)
+        table = _covariates(options, model, genotypes, covariates)
         baselines = [_baseline(trait, table, rows) for trait in model.traits.values()]
         if unknown := np.count_nonzero(np.isnan(baselines).any(0)):
             logger.warning("%d samples lack a covariate: they have a SCORE, but no PRED.", unknown)
-
-        usable = select_variants(genotypes.variants, options.extract, options.exclude, options.chr)
-        variants, match, places = match_model(
-            model, genotypes.variants, usable, options.min_overlap
-        )
-        needed = _PROGRAM_BYTES + 400 * (len(genotypes.variants) + len(genotypes.samples))
-        needed += 200 * sum(map(len, places)) + 8 * BLOCK_BYTES * team.threads
-        needed += 8 * (team.threads + 4) * len(rows) * len(places)
-        logger.info(
-            "To predict: %d samples. Memory needed: about %s.", len(rows), shown_size(needed)
-        )
+        overlap = _match(options, model, genotypes)
+        _check_memory(options, genotypes, len(rows), overlap, team.threads)
         if options.dry_run:
             logger.info("Dry run: the inputs are in order.")
             return None
 
-        pairs = [_weights(*pair, match) for pair in zip(model.traits.values(), places, strict=True)]
-        scores = stream_scores(genotypes, rows, [weights for weights, _ in pairs], team)
-        scores += np.array([constant for _, constant in pairs])[:, None]
+        traits = zip(model.traits.values(), overlap.places, strict=True)
+        weights, constants = zip(*(_weights(*pair, overlap.match) for pair in traits), strict=True)
+        scores = stream_scores(genotypes, rows, weights, team) + np.array(constants)[:, None]
         samples = genotypes.samples.take(rows)
-        result = Predictions(
-            samples.fids(),
-            samples.iid,
-            dict(zip(model.traits, scores + baselines, strict=True)),
-            dict(zip(model.traits, scores, strict=True)),
+        pred, score = (
+            dict(zip(model.traits, v, strict=True)) for v in (scores + baselines, scores)
         )
+        result = Predictions(samples.fids(), samples.iid, pred, score)
         if outputs:
-            everyone = np.arange(len(rows))
-            columns = {
-                name: (everyone, {"PRED": result.pred[name], "SCORE": result.score[name]})
-                for name in model.traits
-            }
-            with outputs:
-                write_tsv(outputs.path(".match.tsv"), [_fates(variants, match, genotypes.variants)])
-                write_tsv(
-                    outputs.path(".pred.tsv"), sample_tables(samples, columns, ("PRED", "SCORE"))
-                )
-            logger.info("Wrote %s.pred.tsv.", outputs.prefix)
+            _write(outputs, model, overlap, genotypes.variants, samples, result)
         return result
 
 
+def _match(options: PredictOptions, model: Model, genotypes: Genotypes) -> Overlap:
+    count, trained = len(genotypes.variants), model.run["n_genotyped_variants"]
+    if not genotypes.names_variants and count != trained:
+        raise InputError(
+            f"The array has {count} columns, but the model was fitted on {trained}. "
+            "Give the same columns, or name them in a data frame."
+        )
+    usable = select_variants(genotypes.variants, options.extract, options.exclude, options.chr)
+    overlap = match_model(model, genotypes.variants, usable, options.min_overlap)
+    check_coding(next(iter(model.traits.values())), overlap.places[0], overlap.match, genotypes)
+    return overlap
+
+
+def _check_memory(
+    options: PredictOptions, genotypes: Genotypes, n: int, overlap: Overlap, threads: int
+) -> None:
+    needed = PROGRAM_BYTES + 400 * (len(genotypes.variants) + len(genotypes.samples))
+    needed += 200 * sum(map(len, overlap.places)) + 8 * BLOCK_BYTES * threads
+    needed += 8 * (threads + 4) * n * len(overlap.places)
+    logger.info("To predict: %d samples. Memory needed: about %s.", n, shown_size(needed))
+    if options.memory and needed > options.memory:
+        raise InputError(
+            f"This job needs about {shown_size(needed)}, but --memory is "
+            f"{shown_size(options.memory)}. Allow more, or predict fewer traits at a time."
+        )
+
+
+def _write(
+    outputs: Outputs,
+    model: Model,
+    overlap: Overlap,
+    target: Variants,
+    samples: Samples,
+    result: Predictions,
+) -> None:
+    everyone, columns, summary = np.arange(len(samples)), {}, {}
+    for name, (by_count, by_weight) in overlap.shares.items():
+        columns[name] = everyone, {"PRED": result.pred[name], "SCORE": result.score[name]}
+        summary[name] = {
+            "overlap_by_count": by_count,
+            "overlap_by_weight": by_weight,
+            "beta_checksum": checksum(model.traits[name].beta),
+        }
+    with outputs:
+        write_tsv(outputs.path(".match.tsv"), [_fates(overlap.variants, overlap.match, target)])
+        write_json(outputs.path(".pred.json"), {"version": __version__, "traits": summary})
+        write_tsv(outputs.path(".pred.tsv"), sample_tables(samples, columns, ("PRED", "SCORE")))
+    logger.info("Wrote %s.pred.tsv.", outputs.prefix)
+
+
 def _covariates(
-    options: PredictOptions, model: Model, samples: Samples, array: Any
+    options: PredictOptions, model: Model, genotypes: Genotypes, array: Any
 ) -> Covariates | None:
     terms = [term for trait in model.traits.values() for term in trait.summary["covariate_terms"]]
+    names = list(dict.fromkeys(term["covariate"] for term in terms))
     if array is None and not options.covar:
+        if options.covar_name:
+            raise InputError("--covar-name needs a --covar file to read them from.")
         if terms:
             logger.info("Without --covar, the covariates stand at their training means.")
         return None
     if not terms:
         logger.warning("The model has no covariates, so those given are not used.")
         return None
-    if array is not None:
-        return inputs.array_covariates(array, samples, options.covar)
-    names = list(dict.fromkeys(term["covariate"] for term in terms))
+    table = None if array is None else inputs.array_covariates(array, genotypes, options.covar)
+    given = table.names if table and not hasattr(array, "keys") else options.covar_name or names
+    if set(given) != set(names):
+        raise InputError(
+            f"The model's covariates are {examples(names, 10)}, not {examples(list(given), 10)}."
+        )
+    if table:
+        return table
     categories = list(dict.fromkeys(t["covariate"] for t in terms if t["level"] is not None))
-    return read_covariates(str(options.covar), samples, names, (), options.missing_code, categories)
+    fitted = model.run["options"]  # What meant missing then must not become a value now.
+    codes = options.covar_missing_code or options.missing_code
+    codes = codes or fitted["covar_missing_code"] or fitted["missing_code"]
+    return read_covariates(str(options.covar), genotypes.samples, names, (), codes, categories)
 
 
 def _baseline(trait: TraitModel, covariates: Covariates | None, rows: np.ndarray) -> np.ndarray:

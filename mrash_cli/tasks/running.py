@@ -13,6 +13,7 @@ from mrash_cli.engine.state import Ascent
 from mrash_cli.engine.store import Store
 from mrash_cli.engine.team import Team
 from mrash_cli.errors import InputError, NotConvergedError
+from mrash_cli.io.model import checksum
 from mrash_cli.io.output import Outputs
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.fitting import FitOptions
@@ -51,6 +52,7 @@ class Run:
             "version": __version__,
             "options": {k: list(v) if isinstance(v, tuple) else v for k, v in options.items()},
             "inputs": [{"path": file, "bytes": os.path.getsize(file)} for file in files],
+            "n_genotyped_variants": len(self.cohort.genotypes.variants),
         }
 
 
@@ -92,9 +94,13 @@ def run_jobs(run: Run, jobs: list[Job]) -> dict[str, list[Result]] | None:
         store = Store(len(own), len(cohort.variant_rows), False, budget.scratch)
         fill_store(store, cohort.genotypes, own, cohort.variant_rows, team)
 
+    contents = [*team.gather(store.checksums), *team.gather(store.anchor)]
+    if cohort.shard and not cohort.windows:  # All shards then read the very same genotypes.
+        cohort.shard["run"] += checksum(*contents)
+
     def find_fingerprint() -> str:
         data = [cohort.samples.iid, cohort.names, cohort.y, cohort.terms, cohort.covariates]
-        data += [*team.gather(store.checksums), *team.gather(store.anchor)]
+        data += contents
         data += [array for job in jobs for array in (job.training, job.variants)]
         data += [array for start in cohort.starts or [] for array in start]
         return fingerprint(options, cohort.variants, *data)

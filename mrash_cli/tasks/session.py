@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from mrash_cli import __version__
 from mrash_cli.errors import InputError
+from mrash_cli.io.model import model_path
 from mrash_cli.io.output import Outputs
 from mrash_cli.options import parsing
 from mrash_cli.options.common import RunOptions
@@ -36,8 +37,10 @@ def named_files(options: RunOptions) -> list[str]:
         value = getattr(options, field.name)
         if field.metadata["parse"] is parsing.paths:
             found += value
-        elif value and (field.metadata["parse"] is parsing.path or field.name == "init"):
-            found += [value] * (field.name != "out")
+        elif value and field.metadata["parse"] is parsing.path and field.name != "out":
+            found.append(value)
+    if (start := getattr(options, "init", "auto")) not in ("auto", "null", "lasso"):
+        found.append(str(model_path(start)))
     return [name for name in found if Path(name).is_file()]
 
 

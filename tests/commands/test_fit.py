@@ -133,6 +133,44 @@ def test_covariates_of_every_kind(mrash, cohort):
     assert np.array_equal(beta("one_file"), beta())
 
 
+def test_columns_without_a_header_are_shared_only_within_one_file(mrash, cohort):
+    z = np.random.default_rng(0).normal(size=(2, 203))
+    ids = sample_ids(203)
+    write_rows("traits", zip(ids, ids, cohort.y, z[0], strict=True))
+    write_rows("covariates", zip(ids, ids, *z, strict=True))
+    files = ["--bfile", "g", "--pheno", "traits", "--covar"]
+    mrash("fit", *files, "covariates", "--pheno-name", "PHENO1")
+    assert list(summary(name="PHENO1")["covariates"]) == ["COVAR1", "COVAR2"]
+    mrash("fit", *files, "covariates", "--covar-name", "COVAR2")
+    assert list(read_json("mrash.summary.json")["traits"]) == ["PHENO1", "PHENO2"]
+    for names in (["--covar-name", "COVAR2"], ["--pheno-name", "PHENO1"]):
+        mrash("fit", *files, "traits", *names)
+        assert np.array_equal(beta(), only(fit(cohort.x, cohort.y, z[0])).beta)
+
+
+def test_plinks_case_control_codes_need_no_guessing(mrash, cohort):
+    status = np.concatenate([[0, -9], 1 + (cohort.y > 3)[2:]])
+    write_table("y.txt", Y=status)
+    files = [*cohort.files, "--covar", write_table("z.txt", PARITY=np.arange(203) % 4)]
+    assert "--missing-code 0,-9" in mrash("fit", *files)
+    printed = mrash("fit", *files, "--missing-code", 0, "--quiet")
+    assert "-9 is read as a value" in printed and "0 is read as missing in the covariate" in printed
+    mrash("fit", *files, "--missing-code", "0,-9", "--covar-missing-code", "NA")
+    assert summary()["n_samples"] == 201
+
+
+def test_a_list_that_names_nobody_may_remove_but_not_keep(mrash, cohort):
+    nobody = write_rows("list", [["x", "x"]])
+    assert "drops nobody" in mrash("fit", *cohort.files, "--remove", nobody)
+    assert summary()["n_samples"] == 203
+    assert "No sample ID in common" in mrash("fit", *cohort.files, "--keep", nobody, status=2)
+
+
+def test_a_variant_in_two_files_is_refused(mrash, cohort):
+    copy = write_bed("copy", cohort.x[:, 5:7], bim=bim_rows(150)[5:7])
+    assert "'v5' is in both" in mrash("fit", *cohort.files, "--bfile", copy, status=2)
+
+
 @pytest.mark.parametrize("start", ["first", "first.model.parquet", "first.coef.tsv", "swapped.txt"])
 def test_a_start_from_a_file_continues_where_it_stood(mrash, cohort, start):
     fixed = ["--polygenic", "off", "--grid", "0,0.1", "--fix-pi", "0.8,0.2", "--fix-sigma2", 0.5]

@@ -158,6 +158,17 @@ def test_the_report_says_which_samples_it_shows(mrash, cohort):
     assert "<td>held-out</td><td>53</td>" in Path("mrash.report.html").read_text()
 
 
+def test_the_report_leaves_out_predictions_of_another_model(mrash, cohort):
+    pytest.importorskip("matplotlib")
+    for command in (["fit", *cohort.files], ["cv", *cohort.files], ["predict", "--bfile", "g"]):
+        mrash(*command)
+    write_table("y.txt", Y=cohort.y[:100])
+    mrash("fit", *cohort.files)
+    for options in ([], ["--pheno", write_table("all.txt", Y=cohort.y)]):
+        assert "another model" in mrash("report", *options)
+        assert "held-out" not in Path("mrash.report.html").read_text()
+
+
 def test_users_text_stays_text_in_every_output(mrash, cohort):
     pytest.importorskip("matplotlib")
     names = ["=1+1", "<b>$x^$", "a'b", "../x", "tab\there"]

@@ -16,6 +16,7 @@ from support import (
     read_tsv,
     sample_ids,
     trait,
+    write_bed,
     write_rows,
     write_table,
 )
@@ -54,6 +55,8 @@ def test_each_gene_is_fitted_on_its_window_and_failures_are_recorded(mrash, gene
     assert list(model.traits) == list(WINDOWS)
     skipped = read_json("mrash.summary.json")["skipped"]
     assert "constant" in skipped["FLAT"] and "no variant" in skipped["FAR"]
+    assert "starts from zero" in mrash("fit", *CIS, "--init", "mrash", "--out", "again")
+    assert "overwrite" in mrash("fit", *CIS, "--init", "mrash", status=2)
     mrash("predict", "--bfile", "g")
     for name, own in WINDOWS.items():
         alone = only(fit(genes.x[:, own], genes.genes[name], genes.z))
@@ -86,6 +89,18 @@ def test_shards_of_traits_merge_and_wrong_sets_are_refused(mrash, cohort):
     assert_merges_into_one_run(mrash, cohort.files, 3)
     mrash("fit", *cohort.files, "--shard", "3/3", "--maf", 0.01, "--out", "other_options")
     mrash("fit", *cohort.files, "--shard", "1/2", "--out", "other_count")
+    cohort.x[0, 1] = np.nan if cohort.x[0, 1] == 1 else 1
+    mrash(
+        "fit",
+        "--bfile",
+        write_bed("h", cohort.x),
+        "--pheno",
+        "y.txt",
+        "--shard",
+        "3/3",
+        "--out",
+        "other_call",
+    )
     traits["T0"][0] += 1
     write_table("y.txt", **traits)
     mrash("fit", *cohort.files, "--shard", "3/3", "--out", "other_data")
@@ -96,6 +111,7 @@ def test_shards_of_traits_merge_and_wrong_sets_are_refused(mrash, cohort):
         ("one",): "not a shard",
         ("other_options",): "different inputs",
         ("other_data",): "different inputs",
+        ("other_call",): "different inputs",
         ("other_count",): "one of 2 shards",
         ("part3",): "was not written with",
     }

@@ -21,7 +21,7 @@ from support import (
     write_table,
 )
 
-from mrash_cli import InputError, load_model
+from mrash_cli import InputError, fit, load_model, predict
 
 needs_plink = pytest.mark.skipif(not shutil.which("plink2"), reason="plink2 is not installed")
 
@@ -97,6 +97,34 @@ def test_covariates_at_prediction(mrash, cohort):
     assert "'77', which training lacked" in mrash(
         "predict", "--bfile", "g", "--covar", "z.txt", status=2
     )
+
+
+def test_the_fits_missing_code_and_categories_hold_at_prediction(mrash, cohort):
+    age, batch = np.arange(203.0), np.arange(203) % 2 + 1
+    age[5] = -999
+    write_table("z.txt", AGE=age, BATCH=batch)
+    mrash("fit", *cohort.files, "--covar", "z.txt", "--categorical", "BATCH", "--missing-code=-999")
+    write_table("z.txt", AGE=age, BATCH=batch * 1.0)
+    mrash(
+        "predict", "--bfile", "g", "--covar", "z.txt", "--covar-name", "AGE,BATCH", "--memory", "2G"
+    )
+    expected = np.insert(column("mrash.fitted.tsv", "PRED"), 5, np.nan)
+    assert_close(column("mrash.pred.tsv", "PRED"), expected, 1e-12)
+    assert "needs about" in mrash("predict", "--bfile", "g", "--memory", "20M", status=2)
+
+
+def test_another_coding_of_the_dosages_gets_a_warning(mrash, fitted):
+    for x, warned in ((fitted.x, False), (fitted.x[:1], False), (fitted.x - 1, True)):
+        assert ("coded alike" in mrash("predict", "--parquet", write_parquet("g.pq", x))) == warned
+
+
+def test_plain_arrays_must_have_the_columns_of_the_fit(cohort):
+    z = np.random.default_rng(0).normal(size=(203, 3))
+    model = fit(cohort.x, cohort.y, z[:, :2])
+    with pytest.raises(InputError, match="149 columns"):
+        predict(model, cohort.x[:, 1:])
+    with pytest.raises(InputError, match="covariates are"):
+        predict(model, cohort.x, z)
 
 
 def plink_scores(*arguments):

@@ -128,6 +128,7 @@ def test_files_are_joined_by_id(tmp_path, caplog):
     first, second = calls(5, 4), calls(6, 4, seed=1)
     write_bed(tmp_path / "1", first, list("abcd"))
     write_bed(tmp_path / "2", second, list("dzca"))
+    (tmp_path / "2.bim").write_text("".join(f"2 w{j} 0 {j + 1} A G\n" for j in range(6)))
     genotypes = open_genotypes([tmp_path / "1", tmp_path / "2"])
     assert genotypes.samples.iid == ["a", "c", "d"]
     assert "'0 b'" in caplog.text and "'0 z'" in caplog.text

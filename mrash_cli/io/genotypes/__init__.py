@@ -44,6 +44,8 @@ class Genotypes:
         self.paths = [path for source in sources for path in source.paths]
         self.phenotype_path = next((s.phenotype_path for s in sources if s.phenotype_path), None)
         self.packed = all(source.packed for source in sources)
+        self.names_samples = all(source.names_samples for source in sources)
+        self.names_variants = all(source.names_variants for source in sources)
 
     def blocks(self, variant_rows: Rows, max_bytes: int) -> Iterator[Block]:
         """Read these variants, in blocks of at most ``max_bytes`` or of one variant."""
@@ -80,7 +82,23 @@ def open_genotypes(
             raise InputError(f"{path} is given twice. Give each genotype file once.")
         seen.add((status.st_dev, status.st_ino))
         logger.info("%s: %d samples, %d variants.", path, len(source.samples), len(source.variants))
+    _require_distinct_variants(sources)
     return Genotypes(sources)
+
+
+def _require_distinct_variants(sources: Sequence[Source]) -> None:
+    chromosomes = [set(source.variants.chromosome.unique().to_pylist()) for source in sources]
+    owners: dict[tuple[Any, ...], Source] = {}
+    for source, own in zip(sources, chromosomes, strict=True):
+        if sum(bool(own & other) for other in chromosomes) < 2:
+            continue
+        columns = (column.to_pylist() for column in source.variants.to_table().columns)
+        for variant in zip(*columns, strict=True):
+            if (owner := owners.setdefault(variant, source)) is not source:
+                raise InputError(
+                    f"Variant {shown(str(variant[2]))} is in both {owner.paths[0]} and "
+                    f"{source.paths[0]}. The files must hold different variants."
+                )
 
 
 def array_genotypes(array: Any, counted: str | None = None) -> Genotypes:

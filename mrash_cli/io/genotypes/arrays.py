@@ -62,9 +62,20 @@ def _numpy_source(array: Any) -> ArraySource:
         raise InputError(f"{needed}, with rows of one length.") from error
     if values.ndim != 2 or values.size == 0 or values.dtype.kind not in "biuf":
         raise InputError(f"{needed}, not {values.dtype} of shape {values.shape}.")
-    samples = Samples(None, [str(row) for row in range(values.shape[0])], _NAME)
-    ids = [f"v{column}" for column in range(values.shape[1])]
-    return ArraySource(values.T, samples, Variants.from_table(pa.table({"ID": ids})))
+    iids, ids = axis_labels(array, "index"), axis_labels(array, "columns")
+    samples = Samples(None, iids or [str(row) for row in range(values.shape[0])], _NAME)
+    listed = pa.table({"ID": ids or [f"v{column}" for column in range(values.shape[1])]})
+    source = ArraySource(values.T, samples, Variants.from_table(listed))
+    source.names_samples, source.names_variants = bool(iids), bool(ids)
+    return source
+
+
+def axis_labels(frame: Any, axis: str) -> list[str]:
+    """A data frame's labels, unless they are only 0, 1, 2, ... Other objects have none."""
+    labels: Any = getattr(frame, axis, None)
+    if not hasattr(labels, "tolist") or (found := labels.tolist()) == list(range(len(found))):
+        return []
+    return [str(label) for label in found]
 
 
 def _plink_source(values: Any, bim: Any, fam: Any, counted: str | None) -> ArraySource:

@@ -30,6 +30,7 @@ class Source(ABC):
     paths: tuple[Path, ...] = ()
     phenotype_path: Path | None = None
     packed = False
+    names_samples = names_variants = True  # A plain array only numbers them.
     _warned_of_code = False
 
     @abstractmethod

@@ -21,9 +21,9 @@ from mrash_cli.io.text import shown
 from mrash_cli.io.variants import select_variants
 from mrash_cli.options.others import ExportOptions, PredictOptions
 from mrash_cli.tasks import inputs
+from mrash_cli.tasks.companions import read_cv_results
 from mrash_cli.tasks.export.weights import Weights, weights_of
 from mrash_cli.tasks.loading import dosage_blocks
-from mrash_cli.tasks.model_files import read_cv_results
 from mrash_cli.tasks.overlap import match_model
 from mrash_cli.tasks.session import progress
 
@@ -45,7 +45,7 @@ def export_predictdb(model: Model, options: ExportOptions, outputs: Outputs) -> 
     genotypes = _reference(model, options)
     samples = np.flatnonzero(inputs.kept_samples(genotypes.samples, options.keep, options.remove))
     usable = select_variants(genotypes.variants)
-    _, match, places = match_model(model, genotypes.variants, usable, PredictOptions.min_overlap)
+    _, match, places, _ = match_model(model, genotypes.variants, usable, PredictOptions.min_overlap)
     performance = _performance(model, options)
     genes = {}
     for (name, trait), own in zip(model.traits.items(), places, strict=True):
@@ -145,7 +145,6 @@ def _performance(model: Model, options: ExportOptions) -> dict[str, tuple[float,
         path = name if name.endswith(".json") else name + ".cv.json"
         for gene, metrics in read_cv_results(path, model).items():
             pooled[gene] = metrics["partial_correlation"] or 0.0, metrics["n"]
-    pooled = {gene: pooled[gene] for gene in model.traits if gene in pooled}
     level = logging.INFO if len(pooled) == len(model.traits) else logging.WARNING
     logger.log(level, "%d of %d genes have results of cv.", len(pooled), len(model.traits))
     p = {}

@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from mrash_cli.errors import InputError, import_extra
+from mrash_cli.errors import import_extra
 from mrash_cli.io.model import MODEL_SUFFIX, Model, model_path, read_model
 from mrash_cli.io.output import file_label
 from mrash_cli.io.predictions import predictions_path, read_predictions
-from mrash_cli.io.samples import Samples, match_samples
+from mrash_cli.io.samples import NoSampleInCommonError, Samples, match_samples
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.others import ReportOptions
+from mrash_cli.tasks.companions import traits_predicted_by
 from mrash_cli.tasks.evaluate import observed_and_predicted
 from mrash_cli.tasks.metrics import measure
-from mrash_cli.tasks.model_files import FITTED, read_cv_results
+from mrash_cli.tasks.model_files import FITTED
 from mrash_cli.tasks.report import page
 from mrash_cli.tasks.report.page import Comparison
 from mrash_cli.tasks.session import session
@@ -72,11 +73,9 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
     )
     samples, traits = observed_and_predicted(path, wanted)
     logger.info("Predictions are from %s.", path)
-    if path == prefix + ".cv.tsv" and os.path.isfile(prefix + ".cv.json"):
-        read_cv_results(prefix + ".cv.json", model)
     trained = _training_masks(fitted, samples) if os.path.isfile(fitted) else {}
     comparisons = {}
-    for name in model.traits.keys() & traits.keys():
+    for name in traits.keys() & traits_predicted_by(model, path):
         trait = traits[name]
         assert trait.y is not None
         rows = ~np.isnan(trait.y + trait.pred)
@@ -101,6 +100,6 @@ def _training_masks(fitted: str, samples: Samples) -> dict[str, np.ndarray]:
     training, traits = read_predictions(fitted)
     try:
         rows = match_samples(samples, training)
-    except InputError:  # None in common.
+    except NoSampleInCommonError:
         rows = np.full(len(samples), -1)
     return {name: (rows >= 0) & ~np.isnan(trait.pred[rows]) for name, trait in traits.items()}

@@ -76,6 +76,8 @@ def section(
         parts.append(_table(["Samples", "n", *shown, "From"], [row]))
         if not comparison.kind.startswith("held-out"):
             warnings.append(f"These samples are {comparison.kind}. Run mrash cv for a fair figure.")
+    else:
+        warnings.append("No predictions of this model were found, so its accuracy is not shown.")
     if not trait.summary["elbo_exact"]:
         parts.append('<p class="note">The ELBO of this fit is estimated, not exact.</p>')
     parts += [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
