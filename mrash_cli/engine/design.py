@@ -4,7 +4,7 @@ None of that is stored. Centring, scaling and missing calls are in a table for e
 the covariates are a low-rank correction to each product.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -164,22 +164,43 @@ class Design:
         products.expand(columns, start, values)
         return values[:, : self.store.n_samples - start]
 
+    def _for_each_block(self, work: Callable[[int, Iterator[np.ndarray]], None]) -> None:
+        """Call work(block number, its expanded columns for a few samples at a time)."""
+
+        def one(job: tuple[int, Columns]) -> None:
+            starts = range(0, self.height, _GRAM_SAMPLES)
+            work(job[0], (self.expand(job[1], start, start + _GRAM_SAMPLES) for start in starts))
+
+        for blocks, columns in self.chunks():
+            parts = (self.some_blocks(columns, slice(k, k + 1)) for k in range(len(blocks)))
+            self.team.map(one, zip(blocks, parts, strict=True))
+
     def grams(self) -> np.ndarray:
         """X'X within each block."""
         grams = np.empty((self.width // self.block, self.block, self.block), np.float32)
 
-        def fill(job: tuple[int, Columns]) -> None:
-            number, columns = job
+        def fill(number: int, pieces: Iterator[np.ndarray]) -> None:
             gram = np.zeros((self.block, self.block))
-            for start in range(0, self.height, _GRAM_SAMPLES):
-                values = self.expand(columns, start, start + _GRAM_SAMPLES)
+            for values in pieces:
                 gram += values @ values.T
             if self.team.rank == 0:
                 loadings = self.loadings[number * self.block : (number + 1) * self.block]
                 gram -= loadings @ loadings.T
             grams[number] = gram
 
-        for blocks, columns in self.chunks():
-            parts = (self.some_blocks(columns, slice(k, k + 1)) for k in range(len(blocks)))
-            self.team.map(fill, zip(blocks, parts, strict=True))
+        self._for_each_block(fill)
         return self.team.sum(grams)
+
+    def standardised_powers(self) -> np.ndarray:
+        """The sums of cubes and of fourth powers, for columns of length 1 before projection."""
+        powers = np.zeros((2, self.width // self.block, self.block))
+        lengths = np.sqrt(np.where(self.squares > 0, self.squares, 1)).astype(np.float32)
+
+        def fill(number: int, pieces: Iterator[np.ndarray]) -> None:
+            for values in pieces:
+                values /= lengths.reshape(-1, self.block, 1)[number]
+                squares = values * values
+                powers[:, number] += [np.einsum("ji,ji->j", squares, v) for v in (values, squares)]
+
+        self._for_each_block(fill)
+        return self.team.sum(powers).reshape(2, -1)[:, : self.p]

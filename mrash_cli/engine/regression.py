@@ -9,8 +9,14 @@ from mrash_cli.engine.ascent import climb
 from mrash_cli.engine.design import Design, value_tables
 from mrash_cli.engine.lasso import cross_validated_lasso
 from mrash_cli.engine.mixture import summarise
+from mrash_cli.engine.rare import RareVariants
 from mrash_cli.engine.settings import Fit, Settings
-from mrash_cli.engine.spectrum import estimated_spectrum, exact_is_cheap, exact_spectrum
+from mrash_cli.engine.spectrum import (
+    MAX_VARIANCE_RATIO,
+    estimated_spectrum,
+    exact_is_cheap,
+    exact_spectrum,
+)
 from mrash_cli.engine.start import begin, choose_among_correlated
 from mrash_cli.engine.state import Ascent, Problem
 from mrash_cli.engine.store import Moments, Store
@@ -55,6 +61,9 @@ class Regression:
         self.design = Design(store, rows[self.varying], tables, squares, basis, team)
         if not self.design.d.any():
             raise UnfittableError("the covariates explain every variant")
+        self._rare = None  # The paper's model is left as it is: it has no background for them.
+        if settings.has_background:
+            self._rare = RareVariants(self.design, moments.squares[self.varying])
 
     def _choose_scale(self, sd: np.ndarray) -> np.ndarray:
         if self.settings.standardize:
@@ -127,7 +136,9 @@ class Regression:
                 beta = lassos[k].beta if settings.init == "lasso" else np.zeros(design.p)
                 if starts:
                     beta = starts[k][self.varying] / self.scale / unit
-                ascents.append(begin(problem, y, problem.design.pad_columns(beta[order]), unit))
+                barred = self._rare.overstated(y) if self._rare else np.zeros(design.p, bool)
+                start, barred = (problem.design.pad_columns(v[order]) for v in (beta, barred))
+                ascents.append(begin(problem, y, start, unit, barred))
             if settings.init == "auto":
                 choose_among_correlated(problem, ascents)
         climb(problem, ascents, lambda: after_sweep(ascents))
@@ -156,8 +167,15 @@ class Regression:
                 "The top component of the grid holds weight, so the largest effects may be "
                 "shrunk too much. --grid auto widens itself."
             )
+        if ascent.barred.any():
+            warnings.append(
+                "Some rare variants are left to the background, as their evidence rests on a few "
+                "extreme values of the trait."
+            )
+        if self.settings.polygenic == "auto" and best.tau > problem.tau_of(MAX_VARIANCE_RATIO / 2):
+            warnings.append("The background explains nearly all of the trait: σ² is unreliable.")
         return Fit(
-            beta=by_variant((best.beta + best.u) * to_input_scale),
+            beta=by_variant((best.beta + best.u * (design.d > 0)) * to_input_scale),
             beta_sparse=by_variant(best.beta * to_input_scale),
             sd=by_variant(sd * to_input_scale),
             pip=by_variant(pip),
@@ -169,7 +187,8 @@ class Regression:
             polygenic_variance=float(background * unit**2),
             pve_sparse=float(sparse / whole),
             pve_polygenic=float(background / whole),
-            typical_d=float(np.median(last.d[last.d > 0])),
+            typical_d=prior.typical(last.d),
+            n_barred=int(ascent.barred.sum()),
             elbo_trace=(np.array(ascent.trace) - problem.dimension * np.log(unit)).tolist(),
             elbo_exact=problem.spectrum is None or problem.spectrum.exact,
             iterations=ascent.iterations,

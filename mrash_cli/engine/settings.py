@@ -44,7 +44,8 @@ class Fit:
     polygenic_variance: float
     pve_sparse: float
     pve_polygenic: float
-    typical_d: float  # The median of x'V⁻¹x, in the units of the grid's inverse.
+    typical_d: float  # The typical x'V⁻¹x, in the units of the grid's inverse.
+    n_barred: int  # Rare variants that were kept out of the mixture.
     elbo_trace: list[float]
     elbo_exact: bool
     iterations: int

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mrash_cli.engine import lanczos
 from mrash_cli.engine.design import Design
 from mrash_cli.engine.eigen import decompose
 from mrash_cli.engine.jit import kernel
@@ -21,8 +22,7 @@ from mrash_cli.engine.team import split
 
 MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise.
 _NODE_RATIO = 2.0  # Interpolates 1 / (1 + τλ) to about 1e-4.
-_BRACKET = 0.05  # Its width. The middle is several times closer to the truth than that.
-_MAX_LANCZOS_STEPS = 100
+_STRUCTURE = 0.02  # The share of all variance that one direction must hold to be taken apart.
 _PANEL = 512  # Columns expanded at once for the exact spectrum.
 
 
@@ -59,7 +59,7 @@ class Spectrum:
         if self.exact:
             return 1.0
         goal = self.trace(tau)
-        return _bisect(
+        return lanczos.bisect(
             lambda noise: goal - float(self._node_totals @ (1 / (noise + tau * self.nodes))),
             1.0,
             1.0 + self.trace(0.0) / goal,
@@ -89,13 +89,6 @@ def _weigh_twice(
             row = widen(load(weights, j * len(a) + m))
             sum_a, sum_b = fma(row, load(a, m), sum_a), fma(row, load(b, m), sum_b)
         with_a[j], with_b[j] = total(sum_a), total(sum_b)
-
-
-def _bisect(rising: Callable[[float], float], low: float, high: float) -> float:
-    for _ in range(48):
-        middle = (low + high) / 2
-        low, high = (low, middle) if rising(middle) > 0 else (middle, high)
-    return low
 
 
 def _choose_nodes(design: Design, largest: float) -> np.ndarray:
@@ -185,61 +178,23 @@ def _from_samples(design: Design) -> Spectrum:
 
 
 def estimated_spectrum(design: Design, blocks: Blocks, seed: int) -> Spectrum:
-    nodes = _choose_nodes(design, float(blocks.eigenvalues.max()))
+    eigenvalues, multiplicities = lanczos.quadrature(design, seed)
+    nodes = _choose_nodes(design, max(eigenvalues.max(), float(blocks.eigenvalues.max())))
     onto_nodes = _interpolator(nodes)
-    weights = np.empty((*blocks.eigenvalues.shape, len(nodes)), np.float32)
-    for block, (vectors, values) in enumerate(zip(*blocks, strict=True)):
-        weights[block] = (np.square(vectors) * values) @ onto_nodes(values.astype(np.float64))
-    weights = weights.reshape(design.width, len(nodes))
+    # Population structure is LD between all blocks, so its few directions are taken apart.
+    spikes, loadings = np.empty(0), np.empty((design.width, 0))
+    if eigenvalues.max() > _STRUCTURE * design.d.sum():
+        spikes, loadings = lanczos.principal_components(design, seed)
+    weights = (loadings**2).astype(np.float32) @ onto_nodes(np.clip(spikes, 0, nodes[-1]))
+
+    def add_own(block: int) -> None:
+        span = slice(block * design.block, (block + 1) * design.block)
+        vectors, values = blocks.matrices[block], blocks.eigenvalues[block].astype(np.float64)
+        if len(spikes):
+            rest = (vectors * values) @ vectors.T - loadings[span] @ loadings[span].T
+            values, vectors = decompose(rest)
+        weights[span] += (np.square(vectors) * values) @ onto_nodes(values)
+
+    design.team.map(add_own, range(len(blocks.matrices)))
     weights[design.d == 0] = 0
-    return Spectrum(False, *_lanczos_quadrature(design, seed), nodes, weights)
-
-
-def _lanczos_quadrature(design: Design, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and multiplicities that give nearly the same traces as those of XX'."""
-    dimension = design.n - len(design.basis)
-    mean = design.d.sum() / dimension
-    # The trait is itself one random probe, so four add a quarter to the variance of τ. In a large
-    # problem that variance is too small to matter.
-    probes = 4 if min(design.n, design.p) < 10_000 else 1
-    signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (probes, design.n))
-    vectors = design.project(design.localise(signs))
-    vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
-    previous, length = np.zeros_like(vectors), np.zeros(probes)
-    tridiagonal = np.zeros((probes, _MAX_LANCZOS_STEPS + 1, _MAX_LANCZOS_STEPS + 1))
-    for step in range(_MAX_LANCZOS_STEPS):
-        ahead = design.times(design.cross(vectors) / mean) - length[:, None] * previous
-        tridiagonal[:, step, step] = design.inner(ahead, vectors)
-        ahead -= tridiagonal[:, step, step, None] * vectors
-        length = np.sqrt(design.inner(ahead, ahead))
-        tridiagonal[:, step + 1, step] = length
-        rules = _bracketing_rules(tridiagonal[:, : step + 2, : step + 2])
-        # Judged at a heritability of 0.75; lower ones converge sooner.
-        above, below = (shares @ (values / (1 + 3 * values)) for values, shares in rules)
-        if above - below < _BRACKET * above:
-            break
-        previous, vectors = vectors, ahead / np.maximum(length, 1e-30)[:, None]
-    values, shares = np.hstack(rules)
-
-    # The mean eigenvalue is known. Tilting the shares to match it removes most of the noise.
-    def tilted(tilt: float) -> np.ndarray:
-        weighted = shares * np.exp(tilt * values / values.max())
-        return weighted / weighted.sum()
-
-    shares = tilted(_bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
-    return values * mean / (shares @ values), shares * dimension
-
-
-def _bracketing_rules(tridiagonal: np.ndarray) -> list[np.ndarray]:
-    """Gauss's rule, and Radau's with a node at 0: the traces that we need lie between them.
-
-    ``tridiagonal`` is each probe's Lanczos matrix, with one more row that lacks its diagonal.
-    """
-    values, vectors = np.linalg.eigh(tridiagonal[:, :-1, :-1])
-    singular = tridiagonal.copy()
-    last_of_inverse = (vectors[:, -1] ** 2 / np.maximum(values, 1e-9)).sum(1)
-    singular[:, -1, -1] = tridiagonal[:, -1, -2] ** 2 * last_of_inverse
-    return [
-        np.array([np.maximum(nodes, 0).ravel(), rotation[:, 0].ravel() ** 2 / len(tridiagonal)])
-        for nodes, rotation in ((values, vectors), np.linalg.eigh(singular))
-    ]
+    return Spectrum(False, eigenvalues, multiplicities, nodes, weights)

@@ -11,16 +11,18 @@ from mrash_cli.engine.sweep import sweep
 
 _STARTING_HERITABILITY = 0.5
 _SWEEPS, _PASSES = 10, 4
-_LEAST_D = 0.01  # As a share of the median.
+_LEAST_D = 0.01  # As a share of the typical one.
 # In standard errors. A background takes up the small effects, so its threshold can be low.
 _THRESHOLD_WITH_BACKGROUND, _THRESHOLD_ALONE = 1.0, 3.0
 
 
-def begin(problem: Problem, y: np.ndarray, beta: np.ndarray, unit: float) -> Ascent:
+def begin(
+    problem: Problem, y: np.ndarray, beta: np.ndarray, unit: float, barred: np.ndarray
+) -> Ascent:
     """An ascent from ``beta``, for a projected trait that was divided by ``unit``."""
     design, settings = problem.design, problem.settings
     grid, pi = prior.starting_prior(settings, design.d, design.n)
-    beta = np.where(design.d > 0, beta, 0.0)
+    beta = np.where((design.d > 0) & ~barred, beta, 0.0)
     residual = y - design.times(beta[None])[0] if beta.any() else y
     h2 = _STARTING_HERITABILITY if isinstance(settings.polygenic, str) else settings.polygenic
     ratio = h2 / (1 - h2) if settings.has_background else 0.0
@@ -30,7 +32,7 @@ def begin(problem: Problem, y: np.ndarray, beta: np.ndarray, unit: float) -> Asc
     else:
         sigma2 = settings.fixed_sigma2 / unit**2
     point = Point(beta, np.zeros_like(beta), residual, pi, sigma2, problem.tau_of(ratio))
-    return Ascent(grid, point, point, point)
+    return Ascent(grid, barred, point, point, point)
 
 
 def choose_among_correlated(problem: Problem, ascents: list[Ascent]) -> None:
@@ -45,7 +47,7 @@ def choose_among_correlated(problem: Problem, ascents: list[Ascent]) -> None:
     for step in range(_SWEEPS):
         effects, _ = load_effects(problem, ascents)
         # The prior allows a column with next to no variance no huge effect, so nor may this.
-        least = _LEAST_D * np.median(effects.d[:, problem.design.d > 0], axis=1, keepdims=True)
+        least = _LEAST_D * np.array([[prior.typical(d)] for d in effects.d])
         errors = np.sqrt(np.maximum(effects.d, least) * effects.sigma2[:, None])
         effects = effects._replace(penalty=threshold * errors)
         residuals = np.array([ascent.start.residual for ascent in ascents])

@@ -76,6 +76,7 @@ class Ascent:
     """The whole state of one trait's fit."""
 
     grid: np.ndarray
+    barred: np.ndarray  # A mask of the columns that the mixture leaves to the background.
     start: Point  # Of the next sweep.
     best: Point  # What the last entry of the trace belongs to.
     leap: Point  # The same, with bolder steps for σ² and τ.
@@ -100,6 +101,7 @@ def load_effects(problem: Problem, ascents: list[Ascent]) -> tuple[Effects, np.n
             d[k], falls[k] = problem.spectrum.precisions(ascent.start.tau)
         else:
             d[k] = problem.design.d
+        d[k, ascent.barred] = 0
     effects = Effects(
         beta=np.array([start.beta for start in starts]),
         u=np.array([start.u for start in starts]),

@@ -19,7 +19,7 @@ class Effects(NamedTuple):
 
     beta: np.ndarray  # Updated: posterior means under the mixture, or lasso coefficients.
     u: np.ndarray  # Updated: posterior means of the background.
-    d: np.ndarray  # x'V⁻¹x for each column; may be lowered to its bound.
+    d: np.ndarray  # x'V⁻¹x for each column; may be lowered to its bound. 0 keeps beta out.
     t: np.ndarray  # Written: the estimate that each posterior is conditioned on.
     variance: np.ndarray  # Written: posterior variances of beta.
     grid: np.ndarray  # Rising, and padded with zeros to whole vectors.
@@ -130,6 +130,6 @@ def update_block(
 
     if has_background:
         for j in range(size):
-            best = tau * _inner(matrix[j], rotated) if d[j] > 0 else 0.0
+            best = tau * _inner(matrix[j], rotated)
             change[j] += best - u[j]
             u[j] = best

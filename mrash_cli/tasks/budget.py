@@ -12,6 +12,7 @@ from mrash_cli.engine.spectrum import exact_is_cheap
 from mrash_cli.engine.store import CHUNK_BYTES, row_bytes
 from mrash_cli.engine.team import Team
 from mrash_cli.errors import InputError, ResourceError
+from mrash_cli.io.genotypes.transpose import SLAB_BYTES
 from mrash_cli.options.fitting import FitOptions
 from mrash_cli.resources import PROGRAM_BYTES, allotted_memory, shown_size
 from mrash_cli.tasks.cohort import Cohort
@@ -62,6 +63,7 @@ def plan_budget(
     )
     buffers = team.threads * max(2 * CHUNK_BYTES, block_size(n) * row_bytes(local, packed))
     fixed = PROGRAM_BYTES + results + min(buffers, 16 * whole) + 3 * cohort.y.nbytes
+    fixed += 0 if genotypes.packed else 4 * SLAB_BYTES
     fixed += 200 * len(genotypes.variants) + 400 * len(genotypes.samples)
     per_job = _job_bytes(options, n, p, len(cohort.terms) + 1, team.threads)
     per_trait = 180 * p + 100 * n

@@ -22,7 +22,8 @@ logger = logging.getLogger(__name__)
 
 def genotypes_of(options: GenotypeOptions, array: Genotypes | None = None) -> Genotypes:
     if array is None:
-        return open_genotypes(options.bfile, options.parquet, options.pfile)
+        scratch = getattr(options, "tmp_dir", None)
+        return open_genotypes(options.bfile, options.parquet, options.pfile, scratch)
     if options.bfile or options.parquet or options.pfile:
         raise InputError("Give genotypes as an array or as files, not both.")
     return array

@@ -182,6 +182,7 @@ class JobFit:
             "n_samples": len(self._job.training),
             "n_variants": len(self._variants),
             "n_constant": self._constant,
+            "n_background_only": fit.n_barred,
             "intercept": intercept,
             "covariates": {term.label: float(effects[k]) for k, term in terms.items()},
             "covariate_terms": [

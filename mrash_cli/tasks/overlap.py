@@ -69,7 +69,8 @@ def match_model(model: Model, target: Variants, usable: np.ndarray, least: float
 def check_coding(trait: TraitModel, own: np.ndarray, match: Match, genotypes: Genotypes) -> None:
     """Warn if the dosages lie far from the training means, as -1/0/1 does from 0/1/2."""
     found = np.flatnonzero(match.rows[own] >= 0)
-    found = found[:: 1 + len(found) // _CODING_SAMPLE]
+    # Only a bed file gives variants from all over at no more cost than neighbours.
+    found = found[:: 1 + len(found) // _CODING_SAMPLE * genotypes.packed][:_CODING_SAMPLE]
     found = found[np.argsort(match.rows[own][found])]
     if len(found) < _CODING_SAMPLE // 10:
         return

@@ -81,7 +81,7 @@ def settings():
             Setting(f"1. Effects; {design}, p = {p}", str(s), p=p, s=s, rho=rho) for s in levels
         )
     for s in (1, 3, 10, 30, 100, 300, 5000):
-        yield Setting("1. Effects; genotypes, n = 287, p = 5000", str(s), 287, 5000, s, rho=None)
+        yield Setting("1. Effects; genotypes", str(s), 287, 5000, s, rho=None)
     for name, s in (("sparse", 20), ("dense", 1000)):
         yield from (
             Setting(f"2. PVE; {name}", str(pve), s=s, pve=pve)

@@ -42,7 +42,7 @@ def main():
     basis, settings = np.full((1, N), N**-0.5), Settings("off", "paper")
     regression = Regression(store, rows, store.moments(rows, team), basis, settings, team)
     problem, (y, _) = regression.problem, regression.unexplained(rng.normal(size=N))
-    ascent = begin(problem, y, np.zeros(problem.design.width), 1.0)
+    ascent = begin(problem, y, np.zeros(problem.design.width), 1.0, problem.design.d == 0)
     x -= x.mean(1, keepdims=True)
     d, grid, pi = problem.design.d, ascent.grid, ascent.start.pi
 

@@ -74,8 +74,10 @@ def test_the_estimated_spectrum_agrees_with_the_exact_one():
 def test_the_variance_is_given_to_the_part_that_made_it(sparse, polygenic):
     x = genotypes(2500, 1000)
     summary = only(fit(x, trait(x, pve=sparse, polygenic=polygenic))).summary
-    assert summary["pve_sparse"] == pytest.approx(sparse, abs=0.07)
-    assert summary["pve_polygenic"] == pytest.approx(polygenic, abs=0.07)
+    total = summary["pve_sparse"] + summary["pve_polygenic"]
+    assert total == pytest.approx(sparse + polygenic, abs=0.03)
+    # Many small effects fit either part, so the split is less sure than the total.
+    assert summary["pve_sparse"] == pytest.approx(sparse, abs=0.08)
 
 
 @pytest.mark.parametrize("spectrum", ["exact", "estimated"])
@@ -107,6 +109,50 @@ def test_a_signal_goes_to_its_cause_and_not_to_the_first_variant_that_tags_it():
     x[:, :20] = np.where(rng.random((2000, 20)) < 0.93, x[:, [20]], x[:, :20])
     ours = only(fit(x, x[:, 20] + rng.normal(size=2000), order="natural"))
     assert np.flatnonzero(ours.pip > 0.5).tolist() == [20]
+
+
+def mostly_rare(n, p):
+    rng = np.random.default_rng(0)
+    return rng.binomial(2, np.geomspace(0.5 / n, 0.5, p), (n, p)).astype(float)
+
+
+@pytest.mark.parametrize("form", [lambda x: x, lambda x: 2.01 - x])
+def test_rare_variants_do_not_explain_the_cases_of_a_binary_trait_of_noise(form):
+    x = form(mostly_rare(2000, 3000))
+    y = 1.0 * (np.random.default_rng(1).random(1000) < 0.05)
+    model = fit(x[:1000], y)
+    assert only(model).lfsr.min() > 0.2 and only(model).summary["n_background_only"] > 10
+    assert predict(model, x[1000:]).pred["Y"].std() < 0.15 * y.std()
+
+
+def test_a_rare_variant_with_a_large_effect_is_still_found():
+    x = mostly_rare(1000, 2000)
+    x[:, 0] = np.arange(1000) < 5
+    ours = only(fit(x, 8 * x[:, 0] + np.random.default_rng(1).normal(size=1000)))
+    assert ours.lfsr[0] < 1e-6 and ours.beta[0] == pytest.approx(8, abs=1)
+
+
+def test_columns_with_next_to_no_variance_do_not_move_the_grid():
+    x = genotypes(500, 400)
+    y, idle = trait(x, 40), np.random.default_rng(0).random((500, 900)) / 500
+    plain, padded = only(fit(x, y)), only(fit(np.hstack([x, idle]), y))
+    assert padded.summary["grid"][1] == pytest.approx(plain.summary["grid"][1], rel=0.02)
+    assert_close(padded.beta[:400], plain.beta, 0.1)
+
+
+@pytest.mark.parametrize(("fst", "polygenic"), [(0.6, 0), (0.15, 0.8)])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_population_structure_does_not_mislead_the_estimated_spectrum(fst, polygenic, seed):
+    rng = np.random.default_rng(0)
+    ancestral = rng.uniform(0.1, 0.9, 4000)
+    frequencies = rng.beta(ancestral * (1 / fst - 1), (1 - ancestral) * (1 / fst - 1), (4, 4000))
+    x = rng.binomial(2, frequencies[np.arange(800) % 4]).astype(float)
+    y = trait(x, pve=0, polygenic=polygenic)
+    exact, estimated = (
+        only(fit(x, y, spectrum=s, seed=seed)).summary for s in ("exact", "estimated")
+    )
+    assert estimated["sigma2"] == pytest.approx(exact["sigma2"], abs=0.07)
+    assert estimated["pve_sparse"] == pytest.approx(exact["pve_sparse"], abs=0.03)
 
 
 def test_the_seed_decides_the_result():

@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from mrash_cli.errors import InputError
-from mrash_cli.io.genotypes import array_genotypes, open_genotypes
+from mrash_cli.errors import InputError, ResourceError
+from mrash_cli.io.genotypes import array_genotypes, open_genotypes, transpose
 
 SMALL = Path(__file__).parents[1] / "fixtures" / "small"
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
@@ -136,6 +136,21 @@ def test_files_are_joined_by_id(tmp_path, caplog):
     assert_array_equal(dosages_of(genotypes, [1, 4, 5, 10]), expected[[1, 4, 5, 10]])
     with pytest.raises(InputError, match="given twice"):
         open_genotypes([tmp_path / "1", tmp_path / "1.bed"])
+
+
+@pytest.mark.parametrize("fraction", [0, 0.1])
+def test_a_large_row_group_is_turned_through_scratch_space(tmp_path, monkeypatch, fraction):
+    monkeypatch.setattr(transpose, "SLAB_BYTES", 500)
+    monkeypatch.setattr("mrash_cli.io.genotypes.parquet._STRIP_BYTES", 1500)
+    dosages, rows = calls(100, 11), [0, 1, *range(5, 97, 2)]
+    dosages[:, 7] += fraction
+    columns = {f"s{sample}": values for sample, values in enumerate(dosages.T)}
+    table = pa.table({"ID": [f"v{j}" for j in range(100)]} | columns)
+    pq.write_table(table, tmp_path / "g.parquet", row_group_size=60)
+    genotypes = open_genotypes(parquet=[tmp_path / "g.parquet"], scratch=str(tmp_path))
+    assert_array_equal(dosages_of(genotypes, rows, max_bytes=400), dosages[rows])
+    with pytest.raises(ResourceError, match="scratch space"):
+        dosages_of(open_genotypes(parquet=[tmp_path / "g.parquet"], scratch=str(tmp_path / "no")))
 
 
 def test_iterators_do_not_disturb_each_other(tmp_path):

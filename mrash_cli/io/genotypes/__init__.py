@@ -63,14 +63,17 @@ class Genotypes:
 
 
 def open_genotypes(
-    bfile: Sequence[PathLike] = (), parquet: Sequence[PathLike] = (), pfile: Sequence[PathLike] = ()
+    bfile: Sequence[PathLike] = (),
+    parquet: Sequence[PathLike] = (),
+    pfile: Sequence[PathLike] = (),
+    scratch: str | None = None,
 ) -> Genotypes:
     """Check the files and read their samples and variants, but no genotypes yet."""
     sources: list[Source] = [BedSource(prefix) for prefix in bfile]
     if parquet:
         from mrash_cli.io.genotypes.parquet import ParquetSource  # slow to import
 
-        sources.extend(ParquetSource(path) for path in parquet)
+        sources.extend(ParquetSource(path, scratch) for path in parquet)
     sources.extend(PgenSource(prefix) for prefix in pfile)
     if not sources:
         raise InputError("No genotypes were given. Use --bfile, --pfile or --parquet.")

@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
+from mrash_cli.io.genotypes.transpose import transposed
 from mrash_cli.io.samples import NO_FAMILY, Samples
 from mrash_cli.io.text import PathLike, composed, examples, shown
 from mrash_cli.io.variants import Variants
@@ -38,12 +39,13 @@ _EXACT_IN_FLOAT32 = frozenset(
 # Each column that is being read holds buffers of its own, however few its rows.
 _MAX_COLUMNS_PER_READ = 2048
 _STREAM_BUFFER_BYTES = 1 << 14
+_STRIP_BYTES = 8 << 20
 _MAX_FOOTER_BYTES = 2**31 - 1
 
 
 class ParquetSource(Source):
-    def __init__(self, path: PathLike) -> None:
-        self._path = Path(path)
+    def __init__(self, path: PathLike, scratch: str | None = None) -> None:
+        self._path, self._scratch = Path(path), scratch
         self.paths = (self._path,)
         self._metadata = None
         with self._opened() as file:
@@ -83,28 +85,38 @@ class ParquetSource(Source):
     def _read_columns(self, file: pq.ParquetFile, rows: Rows, size: int) -> Iterator[Values]:
         for batch in batches(rows, size, 1):
             names = [self._columns[row] for row in batch.tolist()]
-            table = file.read(names, use_threads=False)
-            dosages = np.empty((len(batch), len(self.samples)), dtype=self._dtype)
-            for target, name in zip(dosages, names, strict=True):
-                target[:] = _numbers(table[name])
-            yield self.checked(dosages, batch)
+            yield self.checked(self._stacked(file.read(names, use_threads=False), names), batch)
 
     def _read_rows(self, file: pq.ParquetFile, rows: Rows, size: int) -> Iterator[Values]:
+        """Arrow holds a page of every column that it reads, so take a few samples at a time."""
         group_stop = 0
         for group in range(file.num_row_groups):
             start, group_stop = group_stop, group_stop + file.metadata.row_group(group).num_rows
             wanted = rows[np.searchsorted(rows, start) : np.searchsorted(rows, group_stop)]
-            stored = file.iter_batches(size, [group], self._columns, use_threads=False)
-            while len(wanted):
-                table = next(stored)
-                batch, wanted = np.split(wanted, [np.searchsorted(wanted, start + len(table))])
-                if len(batch):
-                    dosages = np.empty((len(batch), len(self.samples)), dtype=self._dtype)
-                    places = batch - start
-                    for target, name in zip(dosages.T, self._columns, strict=True):
-                        target[:] = _numbers(table[name])[places]
+            if not len(wanted):
+                continue
+            strips = self._strips(file, group, wanted - start)
+            shape = len(wanted), len(self.samples)
+            for slab in transposed(strips, shape, self._dtype, self._scratch):
+                for first in range(0, len(slab), size):
+                    dosages = slab[first : first + size]
+                    batch, wanted = np.split(wanted, [len(dosages)])
                     yield self.checked(dosages, batch)
-                start += len(table)
+
+    def _strips(self, file: pq.ParquetFile, group: int, places: Rows) -> Iterator[Values]:
+        column_bytes = self._dtype.itemsize * file.metadata.row_group(group).num_rows
+        step = min(max(1, _STRIP_BYTES // column_bytes), _MAX_COLUMNS_PER_READ)
+        for first in range(0, len(self._columns), step):
+            names = self._columns[first : first + step]
+            table = file.read_row_group(group, names, use_threads=False)
+            yield self._stacked(table, names)[:, places]
+
+    def _stacked(self, table: pa.Table, names: list[str]) -> Values:
+        """One row for each column."""
+        values = np.empty((len(names), table.num_rows), dtype=self._dtype)
+        for target, name in zip(values, names, strict=True):
+            target[:] = _numbers(table[name])
+        return values
 
     @contextmanager
     def _opened(self) -> Iterator[pq.ParquetFile]:
