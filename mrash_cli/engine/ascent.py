@@ -13,7 +13,7 @@ import numpy as np
 
 from mrash_cli.engine import prior
 from mrash_cli.engine.elbo import maximise, within_bounds
-from mrash_cli.engine.state import Ascent, Point, Posterior, Problem, load_effects
+from mrash_cli.engine.state import Ascent, Point, Posterior, Problem, Swept, load_effects
 from mrash_cli.engine.sweep import sweep
 from mrash_cli.engine.updates import Effects
 
@@ -34,29 +34,24 @@ def climb(problem: Problem, ascents: list[Ascent], after_sweep: Callable[[], Non
         sweep(design, problem.blocks, effects, residuals, shuffle=shuffle)
         squares = design.inner(residuals, residuals)
         for k, ascent in enumerate(running):
-            swept = Effects(*(array[k] for array in effects))
-            _advance(problem, ascent, swept, residuals[k], squares[k], falls[k])
+            own = Effects(*(array[k] for array in effects))
+            _advance(problem, ascent, Swept(own, residuals[k], squares[k], falls[k]))
         after_sweep()
 
 
-def _advance(
-    problem: Problem,
-    ascent: Ascent,
-    swept: Effects,
-    residual: np.ndarray,
-    squares: float,
-    fall: np.ndarray,
-) -> None:
+def _advance(problem: Problem, ascent: Ascent, swept: Swept) -> None:
     settings, start = problem.settings, ascent.start
     ascent.iterations += 1
-    elbo, best, leap = maximise(problem, ascent, swept, residual, squares, fall)
+    elbo, best, leap = maximise(problem, ascent, swept)
     if ascent.streak and not elbo >= ascent.trace[-1]:
         ascent.start, ascent.streak = ascent.best, 0
     elif not math.isfinite(elbo):
         raise FloatingPointError("the ELBO is not finite")
     else:
         ascent.trace.append(elbo)
-        ascent.posterior = Posterior(swept.t, swept.d, ascent.grid, start.pi, start.sigma2)
+        ascent.posterior = Posterior(
+            swept.effects.t, swept.effects.d, ascent.grid, start.pi, start.sigma2
+        )
         ascent.start = leap
         if settings.accelerate:
             momentum = ascent.streak / (ascent.streak + 3)

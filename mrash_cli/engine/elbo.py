@@ -7,22 +7,15 @@ import numpy as np
 
 from mrash_cli.engine.mixture import PI_FLOOR
 from mrash_cli.engine.spectrum import MAX_VARIANCE_RATIO
-from mrash_cli.engine.state import Ascent, Point, Problem
-from mrash_cli.engine.updates import Effects
+from mrash_cli.engine.state import Ascent, Point, Problem, Swept
 
 MIN_SIGMA2 = 1e-10  # Rounding hides any less noise than this.
 _MIN_VARIANCE_RATIO = 1e-9
 
 
-def maximise(
-    problem: Problem,
-    ascent: Ascent,
-    swept: Effects,
-    residual: np.ndarray,
-    squares: float,
-    fall: np.ndarray,
-) -> tuple[float, Point, Point]:
+def maximise(problem: Problem, ascent: Ascent, outcome: Swept) -> tuple[float, Point, Point]:
     """Update π, σ² and τ after a sweep: the ELBO, its point, and a bolder point."""
+    swept, residual, squares, fall = outcome
     start, spectrum, dimension = ascent.start, problem.spectrum, problem.dimension
     pi, sigma2, tau = start.pi, start.sigma2, start.tau
     weighted = swept.d * swept.beta

@@ -71,7 +71,8 @@ class Regression:
         typical = np.median(sd)
         if not _SD_RANGE[0] < typical < _SD_RANGE[1]:
             raise InputError(f"The variants' typical SD is {typical:g}. Use --standardize.")
-        limit = _MAX_SD_RATIO * max(typical, 0.01 * (sd.max() <= 1))
+        # No allele count has an SD above 1, so genotypes are never touched, however rare most are.
+        limit = max(_MAX_SD_RATIO * typical, 1.0 if sd.max() <= 1 else 0.0)
         if not self.settings.has_background or sd.max() <= limit:
             return np.ones_like(sd)
         self.warnings.append(
@@ -166,11 +167,6 @@ class Regression:
             warnings.append(
                 "The top component of the grid holds weight, so the largest effects may be "
                 "shrunk too much. --grid auto widens itself."
-            )
-        if ascent.barred.any():
-            warnings.append(
-                "Some rare variants are left to the background, as their evidence rests on a few "
-                "extreme values of the trait."
             )
         if self.settings.polygenic == "auto" and best.tau > problem.tau_of(MAX_VARIANCE_RATIO / 2):
             warnings.append("The background explains nearly all of the trait: σ² is unreliable.")

@@ -88,6 +88,15 @@ class Ascent:
     stop_reason: str = ""
 
 
+class Swept(NamedTuple):
+    """One trait after a sweep."""
+
+    effects: Effects
+    residual: np.ndarray
+    squares: float  # Of the residual, over all ranks.
+    fall: np.ndarray  # How fast each d falls with τ.
+
+
 def load_effects(problem: Problem, ascents: list[Ascent]) -> tuple[Effects, np.ndarray]:
     """The sweep's arrays, and how fast each d falls with τ."""
     starts = [ascent.start for ascent in ascents]

@@ -156,6 +156,8 @@ class JobFit:
             starts.append(start[self._variants])
         y = np.array([self.values(trait) for trait in traits])
         fits = self.regression.fit(y, starts, resumed, after_sweep)
+        if barred := max(fit.n_barred for fit in fits):
+            self._note("up to %d rare variants are left to the background alone.", barred)
         return [self._outcome(*pair) for pair in zip(y, fits, strict=True)]
 
     def _outcome(self, y: np.ndarray, fit: Fit) -> Outcome:

@@ -1,5 +1,6 @@
 """Running the jobs of a fit or a cross-validation, within the budget and with checkpoints."""
 
+import copy
 import dataclasses
 import logging
 import os
@@ -100,8 +101,7 @@ def run_jobs(run: Run, jobs: list[Job]) -> dict[str, list[Result]] | None:
 
     def find_fingerprint() -> str:
         data = [cohort.samples.iid, cohort.names, cohort.y, cohort.terms, cohort.covariates]
-        data += contents
-        data += [array for job in jobs for array in (job.training, job.variants)]
+        data += contents + [array for job in jobs for array in (job.training, job.variants)]
         data += [array for start in cohort.starts or [] for array in start]
         return fingerprint(options, cohort.variants, *data)
 
@@ -165,9 +165,10 @@ class _Worker:
                 skip(key, error)
 
         while shared and waiting:
-            keys, resumed = checkpoints.running
+            keys, saved = checkpoints.running
             if not keys or keys[0] not in waiting:
-                keys, resumed = list(waiting)[: self.budget.batch], []
+                keys, saved = list(waiting)[: self.budget.batch], []
+            resumed = copy.deepcopy(saved)  # Another thread may save them again in mid-sweep.
             traits = [waiting.pop(key) for key in keys]
 
             def after_sweep(ascents: list[Ascent], keys: list[str] = keys) -> None:
