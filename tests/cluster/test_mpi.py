@@ -75,6 +75,18 @@ def test_ranks_give_the_one_process_result(mrash, ranks, options):
         assert_close(column(f"mrash.{table}.tsv", name), column(f"one.{table}.tsv", name), 1e-4)
 
 
+@pytest.mark.parametrize("spectrum", ["exact", "estimated"])
+def test_ranks_agree_on_wide_structured_data_with_rare_variants(mrash, spectrum):
+    rng = np.random.default_rng(0)
+    frequencies = np.geomspace(0.003, 0.5, 600) * rng.uniform(0, 2, (2, 600))
+    write_bed("g", rng.binomial(2, frequencies[np.arange(300) % 2]))
+    write_table("y.txt", Y=1 * (rng.random(300) < 0.08))
+    arguments = ["fit", "--bfile", "g", "--pheno", "y.txt", "--spectrum", spectrum]
+    assert "rare variants" in mrash(*arguments, "--out", "one")
+    assert on_ranks(2, *arguments).returncode == 0
+    assert_close(column("mrash.coef.tsv", "BETA"), column("one.coef.tsv", "BETA"), 1e-3)
+
+
 @pytest.mark.parametrize("failure", ["raise MemoryError", "os.kill(os.getpid(), signal.SIGKILL)"])
 def test_a_failing_rank_ends_the_job_without_a_model(failure):
     done = on_ranks(2, "fit", "--bfile", "g", *INPUT, command=patched(failure))
