@@ -17,6 +17,7 @@ INCOMPATIBLE = 9
 _UNKNOWN = -1
 _UNSEEN = -2
 _NO_ALLELE = frozenset(["", "0", "."])
+_THIRD_ALLELES = 0.05  # More than this share of variants is no accident.
 _COMPLEMENT = str.maketrans("ACGT", "TGCA")
 
 
@@ -51,6 +52,12 @@ class Alleles:
             _agree(a2_flipped, a1_flipped, b1, b2) & can_flip,
         ]
         way = np.select(ways, range(len(ways)), -1)
+        # One known allele that fits the other strand may as well be a third allele. That is rare,
+        # so believe it only beside flips that are certain, or if such variants are many.
+        doubtful = (way >= 2) & self.partial
+        many = doubtful.sum() > _THIRD_ALLELES * len(way)
+        if not many and not ((way >= 2) & ~self.partial).any():
+            way[doubtful] = -1
         self.swapped, self.flipped = (way == 1) | (way == 3), way >= 2
         self.rank = np.where(way < 0, INCOMPATIBLE, way + len(ways) * self.partial)
         self.rank[(ours == 0) | (theirs == 0)] = UNCHECKED

@@ -163,10 +163,11 @@ def align(listed: Samples, samples: Samples) -> NDArray[np.int64]:
     found = np.count_nonzero(rows >= 0)
     logger.log(
         logging.WARNING if 2 * found < min(len(samples), len(listed)) else logging.INFO,
-        "%s: %d samples matched, %d have no genotypes, %d genotyped samples are absent.",
+        "%s: %d samples matched, %d are not in %s, and %d from there are absent.",
         listed.source,
         found,
         len(listed) - found,
+        samples.source,
         len(samples) - found,
     )
     return rows

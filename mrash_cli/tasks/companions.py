@@ -1,15 +1,20 @@
-"""Whether the results of predict and cv that lie beside a model really belong to it."""
+"""How the files of fit, predict and cv bear on one another: whose they are, and who trained."""
 
 import json
 import logging
 import os
 from typing import Any
 
+import numpy as np
+
 from mrash_cli.errors import InputError
-from mrash_cli.io.model import Model, checksum
+from mrash_cli.io.model import MODEL_SUFFIX, Model, checksum
+from mrash_cli.io.predictions import read_predictions
+from mrash_cli.io.samples import NoSampleInCommonError, Samples, match_samples
 from mrash_cli.io.text import examples, read_utf8
 from mrash_cli.options.fitting import RUNNING_ONLY
 from mrash_cli.options.parsing import flag_of
+from mrash_cli.tasks.model_files import FITTED
 
 logger = logging.getLogger(__name__)
 
@@ -57,3 +62,23 @@ def traits_predicted_by(model: Model, table: str) -> list[str]:
         expected = {name: checksum(trait.beta) for name, trait in model.traits.items()}
         return _current(path, _read(path), "beta_checksum", expected)
     return list(model.traits)
+
+
+def training_masks(fitted: str, samples: Samples) -> dict[str, np.ndarray]:
+    """For each trait, which of these samples it was fitted on. Empty without the table."""
+    if not os.path.isfile(fitted):
+        return {}
+    training, traits = read_predictions(fitted)
+    try:
+        rows = match_samples(samples, training)
+    except NoSampleInCommonError:
+        rows = np.full(len(samples), -1)
+    return {name: (rows >= 0) & ~np.isnan(trait.pred[rows]) for name, trait in traits.items()}
+
+
+def fitted_table_behind(table: str) -> str:
+    """The fitted values of the model that made a table of predictions, or "" if that is unknown."""
+    about = table.removesuffix(".tsv") + ".json"
+    if about.endswith(".pred.json") and os.path.isfile(about):
+        return str(_read(about).get("model")).removesuffix(MODEL_SUFFIX) + FITTED
+    return table if table.endswith(FITTED) else ""

@@ -16,6 +16,7 @@ from mrash_cli.io.text import examples, shown
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.others import EvaluateOptions
 from mrash_cli.tasks import inputs
+from mrash_cli.tasks.companions import fitted_table_behind, training_masks
 from mrash_cli.tasks.metrics import measure
 from mrash_cli.tasks.session import progress, session
 
@@ -34,6 +35,7 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
         covariates = inputs.covariates_of(options, samples, list(traits))
         kept &= covariates.complete if covariates else True
         report: dict[str, Any] = {"version": __version__, "predictions": path, "traits": {}}
+        trained, flattered = training_masks(fitted_table_behind(path), samples), {}
         for done, (name, trait) in enumerate(traits.items()):
             progress("Traits", done, len(traits))
             assert trait.y is not None
@@ -41,11 +43,19 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
             if len(rows) < _MIN_SAMPLES:
                 logger.warning("%s has only %d samples to compare.", shown(name), len(rows))
                 continue
+            if name in trained and (count := np.count_nonzero(trained[name][rows])):
+                flattered[name] = count
             matrix = covariates.encode(rows)[1] if covariates else None
             values = trait.y[rows], trait.pred[rows], trait.score[rows], matrix
             report["traits"][name] = measure(*values, options.bootstrap, options.seed)
         if not report["traits"]:
             raise InputError(f"{path}: too few samples have both a prediction and a trait value.")
+        if flattered:
+            logger.warning(
+                "Up to %d of these samples trained the model of %s, which flatters it. "
+                "Leave them out with --remove, or use mrash cv.",
+                *(max(flattered.values()), examples(list(flattered))),
+            )
         if outputs:
             with outputs:
                 write_json(outputs.path(".evaluate.json"), report)

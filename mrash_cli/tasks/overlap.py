@@ -9,13 +9,15 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.matching import STATUSES, Match, match_variants
 from mrash_cli.io.model import Model, TraitModel
+from mrash_cli.io.samples import Samples
 from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants import Variants
 from mrash_cli.tasks.loading import dosage_blocks
+from mrash_cli.tasks.scoring import Weights
 
 logger = logging.getLogger(__name__)
 
-_CODING_SAMPLE = 500  # Variants.
+_CODING_SAMPLE, _CALL_SAMPLE = 500, 2000  # Variants.
 
 
 class Overlap(NamedTuple):
@@ -52,11 +54,10 @@ def match_model(model: Model, target: Variants, usable: np.ndarray, least: float
         subject, (by_count, by_weight) = "the average gene", np.mean(list(shares.values()), axis=0)
     overlap = f"Overlap for {subject}: {by_count:.1%} by count, {by_weight:.1%} by weight"
     if min(by_count, by_weight) < least - 1e-12:
-        lost = variants.id.take(np.flatnonzero(match.rows < 0)[:4]).to_pylist()
+        lost = _described(variants.take(np.flatnonzero(match.rows < 0)[:4]))
         raise InputError(
-            f"{overlap}, below --min-overlap {least:g} ({fates}).\n"
-            f"Not found: {examples([str(name) for name in lost])}; the genotypes have "
-            f"{examples([str(name) for name in target.id[:4]])}. Check the IDs and the build."
+            f"{overlap}, below --min-overlap {least:g} ({fates}).\nNot found: {lost}; the "
+            f"genotypes have {_described(target.take(usable[:4]))}. Check IDs, alleles and build."
         )
     is_whole = by_count == 1 and not short
     message = "%s." if is_whole else "%s. The rest count as their training means."
@@ -64,6 +65,29 @@ def match_model(model: Model, target: Variants, usable: np.ndarray, least: float
     if short:
         logger.warning("%d genes are below --min-overlap, such as %s.", len(short), examples(short))
     return Overlap(variants, match, places, shares)
+
+
+def _described(variants: Variants) -> str:
+    rows = variants.to_table().to_pylist()
+    return examples([f"{v['ID']} {v['A1']}/{v['A2']}" if v["A1"] else str(v["ID"]) for v in rows])
+
+
+def call_counters(match: Match) -> list[Weights]:
+    """Two scores whose difference is a sample's share of missing calls, at some of the variants."""
+    rows = np.sort(match.rows[match.rows >= 0])
+    rows = rows[:: 1 + len(rows) // _CALL_SAMPLE]
+    beta = np.ones(len(rows)) / max(len(rows), 1)
+    return [Weights(rows, beta, np.full(len(rows), fill)) for fill in (1.0, 0.0)]
+
+
+def check_calls(missing: np.ndarray, samples: Samples, least: float) -> None:
+    logger.info("About %.1f%% of the calls are missing, and count as means.", 100 * missing.mean())
+    if len(poor := np.flatnonzero(1 - missing < least - 1e-6)):
+        logger.warning(
+            "%d samples have calls at less than %.0f%% of the variants found, such as %s. "
+            "Their scores lean towards the mean.",
+            *(len(poor), 100 * least, shown(samples.label(poor[0]))),
+        )
 
 
 def check_coding(trait: TraitModel, own: np.ndarray, match: Match, genotypes: Genotypes) -> None:

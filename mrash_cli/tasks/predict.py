@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ from mrash_cli.options.others import PredictOptions
 from mrash_cli.resources import PROGRAM_BYTES, shown_size
 from mrash_cli.tasks import inputs
 from mrash_cli.tasks.loading import BLOCK_BYTES
-from mrash_cli.tasks.overlap import Overlap, check_coding, match_model
+from mrash_cli.tasks.overlap import Overlap, call_counters, check_calls, check_coding, match_model
 from mrash_cli.tasks.scoring import Weights, stream_scores
 from mrash_cli.tasks.session import session
 
@@ -67,14 +68,15 @@ def predict(
 
         traits = zip(model.traits.values(), overlap.places, strict=True)
         weights, constants = zip(*(_weights(*pair, overlap.match) for pair in traits), strict=True)
-        scores = stream_scores(genotypes, rows, weights, team) + np.array(constants)[:, None]
-        samples = genotypes.samples.take(rows)
+        sums = stream_scores(genotypes, rows, [*weights, *call_counters(overlap.match)], team)
+        scores, samples = sums[:-2] + np.array(constants)[:, None], genotypes.samples.take(rows)
+        check_calls(sums[-2] - sums[-1], samples, options.min_overlap)
         pred, score = (
             dict(zip(model.traits, v, strict=True)) for v in (scores + baselines, scores)
         )
         result = Predictions(samples.fids(), samples.iid, pred, score)
         if outputs:
-            _write(outputs, model, overlap, genotypes.variants, samples, result)
+            _write(outputs, model, files, overlap, genotypes.variants, samples, result)
         return result
 
 
@@ -108,6 +110,7 @@ def _check_memory(
 def _write(
     outputs: Outputs,
     model: Model,
+    files: list[Path],
     overlap: Overlap,
     target: Variants,
     samples: Samples,
@@ -123,7 +126,8 @@ def _write(
         }
     with outputs:
         write_tsv(outputs.path(".match.tsv"), [_fates(overlap.variants, overlap.match, target)])
-        write_json(outputs.path(".pred.json"), {"version": __version__, "traits": summary})
+        about = {"version": __version__, "model": files[0] if files else None, "traits": summary}
+        write_json(outputs.path(".pred.json"), about)
         write_tsv(outputs.path(".pred.tsv"), sample_tables(samples, columns, ("PRED", "SCORE")))
     logger.info("Wrote %s.pred.tsv.", outputs.prefix)
 

@@ -36,9 +36,8 @@ def stream_scores(
             for k in np.flatnonzero((spans[:, 0] < stop) & (spans[:, 1] >= block.start)).tolist():
                 part = slice(*np.searchsorted(places[k], [block.start, stop]))
                 index, trait = places[k][part] - block.start, traits[k]
-                scores[k] += score_rows(block.values, index, trait.beta[part], trait.fill[part])[
-                    chosen
-                ]
+                sums = score_rows(block.values, index, trait.beta[part], trait.fill[part])
+                scores[k] += sums[chosen]
         return scores
 
     return sum(read_in_parts(genotypes, rows, team, consume), np.zeros((len(traits), len(samples))))

@@ -118,6 +118,37 @@ def test_another_coding_of_the_dosages_gets_a_warning(mrash, fitted):
         assert ("coded alike" in mrash("predict", "--parquet", write_parquet("g.pq", x))) == warned
 
 
+def test_samples_with_few_calls_get_a_warning(mrash, fitted):
+    x = np.nan_to_num(fitted.x[:4])
+    x[1, :120] = np.nan
+    printed = mrash("predict", "--bfile", write_bed("new", x))
+    assert "About 20.0% of the calls" in printed
+    assert "1 samples have calls at less than 75% of the variants found, such as 's1 s1'" in printed
+
+
+def test_one_third_allele_in_a_file_of_one_person_is_no_strand_flip(mrash, cohort):
+    bim = bim_rows(150)
+    for j in range(20):
+        bim[j][4:] = ["A", "T"]
+    bim[30][4:] = ["G", "T"]
+    write_bed("g", cohort.x, bim=bim)
+    mrash("fit", *cohort.files)
+    bim[30][4:] = ["0", "A"]
+    scores(mrash, np.zeros((1, 150)), bim)
+    assert (
+        read_tsv("mrash.match.tsv")["STATUS"]
+        == ["matched"] * 30 + ["mismatched"] + ["matched"] * 119
+    )
+
+
+def test_evaluate_points_out_training_samples(mrash, cohort):
+    train = write_rows("train", [[f"s{i}"] for i in range(150)])
+    mrash("fit", *cohort.files, "--keep", train, "--out", "model")
+    mrash("predict", "--bfile", "g", "--model", "model")
+    assert "150 of these samples trained" in mrash("evaluate", "--pheno", "y.txt")
+    assert "trained" not in mrash("evaluate", "--pheno", "y.txt", "--remove", train)
+
+
 def test_plain_arrays_must_have_the_columns_of_the_fit(cohort):
     z = np.random.default_rng(0).normal(size=(203, 3))
     model = fit(cohort.x, cohort.y, z[:, :2])
@@ -145,13 +176,13 @@ def test_score_equals_plink_on_the_coefficient_file(mrash, fitted):
 @needs_plink
 @pytest.mark.parametrize("named", [True, False])
 def test_the_plink_export_gives_our_score_on_a_few_new_samples(mrash, cohort, named):
-    bim = [[c, name if named else ".", *rest] for c, name, *rest in bim_rows(150)]
+    bim = [[{2: 23}.get(c, c), name if named else ".", *rest] for c, name, *rest in bim_rows(150)]
     write_bed("g", cohort.x, bim=bim)
     mrash("fit", *cohort.files)
     command = (
         mrash("export", "--format", "plink").partition("SCORE1_SUM of: plink2")[2].splitlines()[0]
     )
-    ours = scores(mrash, cohort.x[:9], bim)
+    ours = scores(mrash, 2 - cohort.x[:9], [[*row[:4], "G", "A"] for row in bim])
     assert_close(plink_scores(*command.replace("NEW", "new").replace("'", "").split()), ours, 2e-5)
 
 

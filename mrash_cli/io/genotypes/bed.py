@@ -98,11 +98,12 @@ class BedSource(Source):
     def _check_size(self, size: int) -> None:
         expected = _HEADER_BYTES + self._records * self._record_bytes
         if size != expected:
+            cause = "It is cut short" if size < expected else "A line is lost"
             raise InputError(
                 f"{self._bed}: expected {expected} bytes for {len(self.samples)} samples and "
                 f"{len(self.variants)} variants, found {size}.\n"
-                f"It is cut short, or {self._bim.name} or {self._fam.name} does not belong to it: "
-                "copy the three files again."
+                f"{cause}, or {self._bim.name} "
+                f"or {self._fam.name} does not belong to it: copy the three files again."
             )
 
     def _check_padding(self) -> None:

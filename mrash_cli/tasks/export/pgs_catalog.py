@@ -49,7 +49,7 @@ def export_pgs_catalog(model: Model, options: ExportOptions, outputs: Outputs) -
         lines += [f"#{key}={_one_field(value)}" for key, value in header.items()]
         lines.append("\t".join(_COLUMNS))
         listed = weights.variants.to_table().to_pydict()
-        listed["CHR"] = weights.variants.chromosome_keys().tolist()
+        listed["CHR"] = weights.chromosomes()
         rows = zip(*listed.values(), weights.beta.tolist(), weights.frequency.tolist(), strict=True)
         for chromosome, position, id, a1, a2, beta, frequency in rows:
             rsid = id if re.fullmatch(r"rs\d+", id or "") else ""

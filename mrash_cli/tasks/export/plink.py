@@ -15,7 +15,7 @@ from mrash_cli.tasks.export.weights import weights_of
 
 logger = logging.getLogger(__name__)
 
-_RENAMING = ["--set-all-var-ids", "@:#:$r:$a", "--new-id-max-allele-len", "1000"]
+_RENAMING = ["--set-all-var-ids", "@:#:$1:$2", "--new-id-max-allele-len", "1000"]
 _COMMANDS_SHOWN = 5
 
 
@@ -23,19 +23,18 @@ def export_plink(model: Model, options: ExportOptions, outputs: Outputs) -> None
     for number, (name, trait) in enumerate(model.traits.items()):
         weights = weights_of(name, trait, options.max_variants)
         variants, renaming = weights.variants, []
-        ids, chromosomes = variants.id, variants.chromosome_keys()
+        ids, chromosomes = variants.id, weights.chromosomes()
         if not weights.has_distinct_ids():
-            fields = (
-                chromosomes,
-                variants.position,
-                variants.a2.to_pylist(),
-                variants.a1.to_pylist(),
+            # Alleles in ASCII order, as PLINK 1.9 swaps A1 and A2 unasked.
+            alleles = map(
+                sorted, zip(variants.a1.to_pylist(), variants.a2.to_pylist(), strict=True)
             )
-            ids = pa.array([":".join(map(str, parts)) for parts in zip(*fields, strict=True)])
+            fields = zip(chromosomes, variants.position, alleles, strict=True)
+            ids = pa.array([f"{chromosome}:{at}:{a}:{b}" for chromosome, at, (a, b) in fields])
             if len(ids.unique()) < len(ids):
                 raise InputError(f"Trait {shown(name)} has a variant twice. Refit without repeats.")
             renaming = _RENAMING
-            logger.warning("%s has unnamed or repeated IDs, so all are CHR:POS:A2:A1.", shown(name))
+            logger.warning("%s has unnamed or repeated IDs, so all are renamed.", shown(name))
         if np.isin(chromosomes, ["Y", "MT"]).any():
             logger.warning("%s has variants on Y or MT, whose dosages plink2 halves.", shown(name))
         table, frequencies = (f".{file_label(name)}.{kind}" for kind in ("weights.tsv", "afreq"))

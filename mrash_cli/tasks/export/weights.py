@@ -22,6 +22,11 @@ class Weights:
     beta: np.ndarray
     frequency: np.ndarray  # Of A1.
 
+    def chromosomes(self) -> list[str]:
+        """As plink2 and the PGS Catalog spell them: X, not 23."""
+        letters = {self.variants.chromosome_key(name): name for name in ("X", "Y", "XY", "MT")}
+        return [letters.get(key, key) for key in self.variants.chromosome_keys().tolist()]
+
     def has_distinct_ids(self) -> bool:
         ids = set(self.variants.id.to_pylist())
         return len(ids) == len(self.beta) and not ids & {None, "", "."}

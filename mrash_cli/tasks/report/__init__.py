@@ -10,11 +10,10 @@ import numpy as np
 from mrash_cli.errors import import_extra
 from mrash_cli.io.model import MODEL_SUFFIX, Model, model_path, read_model
 from mrash_cli.io.output import file_label
-from mrash_cli.io.predictions import predictions_path, read_predictions
-from mrash_cli.io.samples import NoSampleInCommonError, Samples, match_samples
+from mrash_cli.io.predictions import predictions_path
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.others import ReportOptions
-from mrash_cli.tasks.companions import traits_predicted_by
+from mrash_cli.tasks.companions import training_masks, traits_predicted_by
 from mrash_cli.tasks.evaluate import observed_and_predicted
 from mrash_cli.tasks.metrics import measure
 from mrash_cli.tasks.model_files import FITTED
@@ -73,7 +72,7 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
     )
     samples, traits = observed_and_predicted(path, wanted)
     logger.info("Predictions are from %s.", path)
-    trained = _training_masks(fitted, samples) if os.path.isfile(fitted) else {}
+    trained = training_masks(fitted, samples)
     comparisons = {}
     for name in traits.keys() & traits_predicted_by(model, path):
         trait = traits[name]
@@ -93,13 +92,3 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
                 kind, os.path.basename(path), y, pred, measure(y, pred, trait.score[rows])
             )
     return comparisons
-
-
-def _training_masks(fitted: str, samples: Samples) -> dict[str, np.ndarray]:
-    """For each trait, which of these samples it was fitted on."""
-    training, traits = read_predictions(fitted)
-    try:
-        rows = match_samples(samples, training)
-    except NoSampleInCommonError:
-        rows = np.full(len(samples), -1)
-    return {name: (rows >= 0) & ~np.isnan(trait.pred[rows]) for name, trait in traits.items()}
