@@ -19,14 +19,15 @@ class RareVariants:
 
     def __init__(self, design: Design, allele_squares: np.ndarray) -> None:
         self._active = design.d[: design.p] > 0
+        most = min(_MAX_CARRIERS, design.n / 10)
         # Whole calls show their rarity in the sum of squares, which saves a pass over the rest.
-        common = design.store.packed & (allele_squares > 4 * min(_MAX_CARRIERS, design.n / 10))
+        common = design.store.packed & (allele_squares > 4 * most)
         self._columns = np.flatnonzero(~common & self._active)
         if not len(self._columns):
             return
         cubes, fourths = design.subset(self._columns).standardised_powers()
         carriers = 1 / fourths  # Their number, if they are few and alike.
-        is_rare = carriers <= min(_MAX_CARRIERS, design.n / 10)
+        is_rare = carriers <= most
         self._columns, self._carriers = self._columns[is_rare], carriers[is_rare]
         self._direction = np.where(cubes[is_rare] < 0, -1, 1)
         if len(self._columns):

@@ -14,8 +14,8 @@ from mrash_cli.engine.settings import Fit, Settings
 from mrash_cli.engine.spectrum import (
     MAX_VARIANCE_RATIO,
     estimated_spectrum,
-    exact_is_cheap,
     exact_spectrum,
+    is_exact,
 )
 from mrash_cli.engine.start import begin, choose_among_correlated
 from mrash_cli.engine.state import Ascent, Problem
@@ -92,8 +92,7 @@ class Regression:
         if not settings.has_background:
             return Problem(design, gram_blocks(design), None, settings)
         blocks = eigen_blocks(design)
-        cheap = settings.spectrum == "auto" and exact_is_cheap(design.n, design.p)
-        if cheap or settings.spectrum == "exact":
+        if is_exact(settings.spectrum, design.n, design.p):
             return Problem(design, blocks, exact_spectrum(design), settings)
         return Problem(design, blocks, estimated_spectrum(design, blocks, settings.seed), settings)
 

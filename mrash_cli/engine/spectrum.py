@@ -26,8 +26,9 @@ _STRUCTURE = 0.02  # The share of all variance that one direction must hold to b
 _PANEL = 512  # Columns expanded at once for the exact spectrum.
 
 
-def exact_is_cheap(n: int, p: int) -> bool:
-    return n <= 2000 and n * n * p <= 1e11
+def is_exact(choice: str, n: int, p: int) -> bool:
+    """Whether the spectrum is computed exactly: if asked for, or by "auto" where that is cheap."""
+    return choice == "exact" or (choice == "auto" and n <= 2000 and n * n * p <= 1e11)
 
 
 @dataclass(frozen=True)

@@ -99,6 +99,11 @@ def model_path(prefix_or_file: PathLike) -> Path:
     return Path(name)
 
 
+def model_prefix(path: PathLike) -> str:
+    """The --out of the fit that wrote this model file, under which its other files lie."""
+    return os.fspath(path).removesuffix(MODEL_SUFFIX)
+
+
 def checksum(*arrays: np.ndarray) -> str:
     value = 0
     for array in arrays:

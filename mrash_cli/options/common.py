@@ -27,6 +27,10 @@ class GenotypeOptions:
     keep: tuple[str, ...] = option((), paths, "FILE", "Use only these samples.", FILTERS)
     remove: tuple[str, ...] = option((), paths, "FILE", "Leave out these samples.", FILTERS)
 
+    @property
+    def has_genotype_files(self) -> bool:
+        return bool(self.bfile or self.parquet or self.pfile)
+
 
 @dataclass(frozen=True, kw_only=True)
 class VariantFilterOptions:

@@ -19,6 +19,7 @@ from mrash_cli.options.parsing import choice, number, option, path, size, switch
 
 MODEL, SOLVER = "Model", "Solver"
 PAPER_COMPONENTS = 20
+_STARTS = ("auto", "null", "lasso")
 # Options that leave the numbers alone.
 RUNNING_ONLY = frozenset(
     ["out", "config", "threads", "quiet", "strict", "dry_run", "memory", "tmp_dir"]
@@ -64,7 +65,7 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
 
     init: str = option(
         "auto",
-        choice("auto", "null", "lasso", otherwise=path),
+        choice(*_STARTS, otherwise=path),
         "auto|null|lasso|FILE",
         "The start. FILE is a model or a table of coefficients.",
         SOLVER,
@@ -106,6 +107,14 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
     )
     mpi: bool = option(False, switch, "", "Split the samples over the ranks of mpiexec.", RUN)
 
+    @property
+    def has_background(self) -> bool:
+        return self.polygenic not in ("off", 0)
+
+    @property
+    def starts_from_file(self) -> bool:
+        return self.init not in _STARTS
+
     def __post_init__(self) -> None:
         grid = self.grid
         if isinstance(grid, tuple) and any(a >= b for a, b in itertools.pairwise(grid)):
@@ -131,5 +140,5 @@ class CvOptions(FitOptions):
         super().__post_init__()
         if self.folds and self.fold_file:
             raise InputError("Give --folds or --fold-file, not both.")
-        if self.init not in ("auto", "null", "lasso"):
+        if self.starts_from_file:
             raise InputError("--init FILE could carry test samples into a fold's fit. Drop it.")

@@ -97,9 +97,9 @@ class SimulateOptions(RunOptions, GenotypeOptions):
     seed: int = option(1, whole(0), "N", "Seed of the simulation.")
 
     def __post_init__(self) -> None:
-        if self.design and (self.bfile or self.parquet or self.pfile):
+        if self.design and self.has_genotype_files:
             raise InputError("Give --design or genotypes, not both.")
-        if (self.keep or self.remove) and not (self.bfile or self.parquet or self.pfile):
+        if (self.keep or self.remove) and not self.has_genotype_files:
             raise InputError("--keep and --remove need genotypes to choose from.")
 
 

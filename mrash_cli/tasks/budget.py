@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from mrash_cli.engine.design import block_size
 from mrash_cli.engine.lasso import FOLDS
-from mrash_cli.engine.spectrum import exact_is_cheap
+from mrash_cli.engine.spectrum import is_exact
 from mrash_cli.engine.store import CHUNK_BYTES, row_bytes
 from mrash_cli.engine.team import Team
 from mrash_cli.errors import InputError, ResourceError
@@ -36,8 +36,7 @@ class Budget:
 def _job_bytes(options: FitOptions, n: int, p: int, covariates: int, threads: int) -> int:
     """The design, its blocks and its spectrum."""
     total = p * (250 + 4 * block_size(n) + 24 * covariates) + n * (400 + 48 * covariates)
-    exact = options.spectrum == "exact" or (options.spectrum == "auto" and exact_is_cheap(n, p))
-    if exact and options.polygenic not in ("off", 0):
+    if options.has_background and is_exact(options.spectrum, n, p):
         total += min(n, p) ** 2 * (40 + 4 * threads) + min(n, p) * 8192 * threads + 600 * n
     if "lasso" in (options.init, options.order):
         total += (FOLDS + 1) * 80 * (n + p)

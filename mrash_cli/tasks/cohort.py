@@ -67,7 +67,7 @@ class Cohort:
 def fingerprint(options: FitOptions, variants: Variants, *data: Any) -> str:
     """A digest of the options that change the numbers, and of data."""
     fields = dataclasses.asdict(options)
-    if options.init not in ("auto", "null", "lasso"):
+    if options.starts_from_file:
         fields["init"] = "file"
     relevant = sorted(
         (name, fields[name]) for name in fields.keys() - RUNNING_ONLY - _CHOOSING_DATA
@@ -129,10 +129,9 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     cohort = Cohort(
         genotypes, rows, variant_rows, traits.names, y, terms, matrix, windows, None, shard
     )
-    if options.init not in ("auto", "null", "lasso"):
-        sparse_part = options.polygenic not in ("off", 0)
+    if options.starts_from_file:
         cohort.starts = read_start(
-            options.init, traits.names, cohort.variants, sparse_part, windows is None
+            options.init, traits.names, cohort.variants, options.has_background, windows is None
         )
     logger.info(
         "To fit: %d traits, %d samples, %d variants, %d covariate columns.",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.model import MODEL_SUFFIX, Model, checksum
+from mrash_cli.io.model import Model, checksum, model_prefix
 from mrash_cli.io.predictions import read_predictions
 from mrash_cli.io.samples import NoSampleInCommonError, Samples, match_samples
 from mrash_cli.io.text import examples, read_utf8
@@ -80,5 +80,5 @@ def fitted_table_behind(table: str) -> str:
     """The fitted values of the model that made a table of predictions, or "" if that is unknown."""
     about = table.removesuffix(".tsv") + ".json"
     if about.endswith(".pred.json") and os.path.isfile(about):
-        return str(_read(about).get("model")).removesuffix(MODEL_SUFFIX) + FITTED
+        return model_prefix(str(_read(about).get("model"))) + FITTED
     return table if table.endswith(FITTED) else ""

@@ -47,8 +47,7 @@ def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
 def _trait_model(cohort: Cohort, outcome: Outcome) -> TraitModel:
     places = outcome.variants
     assert places is not None
-    everywhere = len(places) == len(cohort.variant_rows)
-    variants = cohort.variants if everywhere else cohort.variants.take(places)
+    variants = cohort.variants.take(places)
     mean, beta, sparse, sd, pip, lfsr = outcome.numbers
     rows = cohort.variant_rows[places]
     return TraitModel(variants, rows, mean, beta, sparse, sd, pip, lfsr, outcome.summary)

@@ -24,7 +24,7 @@ def genotypes_of(options: GenotypeOptions, array: Genotypes | None = None) -> Ge
     if array is None:
         scratch = getattr(options, "tmp_dir", None)
         return open_genotypes(options.bfile, options.parquet, options.pfile, scratch)
-    if options.bfile or options.parquet or options.pfile:
+    if options.has_genotype_files:
         raise InputError("Give genotypes as an array or as files, not both.")
     return array
 

@@ -24,7 +24,7 @@ _ROUNDING = 1e-12  # A frequency that equals a threshold passes it.
 
 
 def settings_of(options: FitOptions) -> Settings:
-    shuffles = options.polygenic not in ("off", 0) and not options.no_accelerate
+    shuffles = options.has_background and not options.no_accelerate
     starts: dict[str, Literal["auto", "lasso"]] = {"auto": "auto", "lasso": "lasso"}
     return Settings(
         polygenic=options.polygenic,

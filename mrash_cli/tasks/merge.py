@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.model import MODEL_SUFFIX, Model, model_path, read_model
+from mrash_cli.io.model import Model, model_path, model_prefix, read_model
 from mrash_cli.io.text import unreadable
 from mrash_cli.options.others import MergeOptions
 from mrash_cli.tasks.model_files import FIT_FILES, FITTED, file_checksum, write_model_files
@@ -18,7 +18,7 @@ def merge(options: MergeOptions) -> Model:
         raise InputError("Name the shards to merge, as in: mrash merge part1 part2 --out all")
     with session("merge", options) as current:
         paths = [model_path(name) for name in options.shards]
-        fitted = [Path(str(path).removesuffix(MODEL_SUFFIX) + FITTED) for path in paths]
+        fitted = [Path(model_prefix(path) + FITTED) for path in paths]
         outputs = current.required_outputs(FIT_FILES, [*paths, *fitted])
         models = [read_model(path) for path in paths]
         shards = [_shard_of(*files) for files in zip(models, paths, fitted, strict=True)]

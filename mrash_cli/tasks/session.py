@@ -16,6 +16,7 @@ from mrash_cli.io.model import model_path
 from mrash_cli.io.output import Outputs
 from mrash_cli.options import parsing
 from mrash_cli.options.common import RunOptions
+from mrash_cli.options.fitting import FitOptions
 from mrash_cli.resources import allotted_threads
 
 package_logger = logging.getLogger("mrash_cli")
@@ -39,8 +40,8 @@ def named_files(options: RunOptions) -> list[str]:
             found += value
         elif value and field.metadata["parse"] is parsing.path and field.name != "out":
             found.append(value)
-    if (start := getattr(options, "init", "auto")) not in ("auto", "null", "lasso"):
-        found.append(str(model_path(start)))
+    if isinstance(options, FitOptions) and options.starts_from_file:
+        found.append(str(model_path(options.init)))
     return [name for name in found if Path(name).is_file()]
 
 

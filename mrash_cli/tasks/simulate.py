@@ -35,7 +35,7 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
     design = options.design or "cohort"
     with session("simulate", options) as current:
         given = None
-        if options.bfile or options.parquet or options.pfile:
+        if options.has_genotype_files:
             given = inputs.genotypes_of(options)
             outputs = current.required_outputs(_TRAIT_FILES, given.paths)
             kept = np.flatnonzero(inputs.kept_samples(given.samples, options.keep, options.remove))

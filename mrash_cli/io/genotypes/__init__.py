@@ -85,7 +85,8 @@ def open_genotypes(
             raise InputError(f"{path} is given twice. Give each genotype file once.")
         seen.add((status.st_dev, status.st_ino))
         logger.info("%s: %d samples, %d variants.", path, len(source.samples), len(source.variants))
-    _require_distinct_variants(sources)
+    if len(sources) > 1:
+        _require_distinct_variants(sources)
     return Genotypes(sources)
 
 

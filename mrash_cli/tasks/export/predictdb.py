@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.io.genotypes import Genotypes
-from mrash_cli.io.model import MODEL_SUFFIX, Model, model_path
+from mrash_cli.io.model import Model, model_path, model_prefix
 from mrash_cli.io.output import Outputs, tsv_lines
 from mrash_cli.io.text import shown
 from mrash_cli.io.variants import select_variants
@@ -82,7 +82,7 @@ def export_predictdb(model: Model, options: ExportOptions, outputs: Outputs) -> 
 
 
 def _reference(model: Model, options: ExportOptions) -> Genotypes:
-    if options.bfile or options.parquet or options.pfile:
+    if options.has_genotype_files:
         return inputs.genotypes_of(options)
     used = {kind: tuple(model.run["options"][kind]) for kind in ("bfile", "parquet", "pfile")}
     logger.info("No genotypes are given, so the covariances come from those of the fit.")
@@ -139,7 +139,7 @@ def _write_covariances(
 
 def _performance(model: Model, options: ExportOptions) -> dict[str, tuple[float, float, float]]:
     """Each gene's cross-validated R² beyond the covariates, one-sided p-value and q-value."""
-    beside = str(model_path(options.model)).removesuffix(MODEL_SUFFIX) + ".cv.json"
+    beside = model_prefix(model_path(options.model)) + ".cv.json"
     pooled: dict[str, Any] = {}
     for name in options.cv or filter(os.path.isfile, [beside]):
         path = name if name.endswith(".json") else name + ".cv.json"

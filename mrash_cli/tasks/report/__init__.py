@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.errors import import_extra
-from mrash_cli.io.model import MODEL_SUFFIX, Model, model_path, read_model
+from mrash_cli.io.model import Model, model_path, model_prefix, read_model
 from mrash_cli.io.output import file_label
 from mrash_cli.io.predictions import predictions_path
 from mrash_cli.options.common import PhenotypeOptions
@@ -34,7 +34,7 @@ def report(options: ReportOptions) -> None:
         path = model_path(options.model)
         model = read_model(options.model)
         chosen = model.choose(options.pheno_name or list(model.traits)[:_MAX_TRAITS])
-        prefix = str(path).removesuffix(MODEL_SUFFIX)
+        prefix = model_prefix(path)
         with current.required_outputs([".report.html"], [path]) as outputs:
             comparisons, sections = _comparisons(options, chosen, prefix), []
             for name, trait in chosen.traits.items():
