@@ -5,47 +5,79 @@ import os
 import signal
 import sys
 import time
+import traceback
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import typer
 
 from mrash_cli.cli import screen
 from mrash_cli.cli.commands import app
 from mrash_cli.errors import MrashError, NotConvergedError, Terminated
+from mrash_cli.tasks import ranks
 
 _INTERRUPTED = 128 + signal.SIGINT
 
 
-def run(arguments: Sequence[str]) -> int:
+class _Ending(NamedTuple):
+    status: int
+    message: str = ""
+
+
+def _attempt(arguments: Sequence[str]) -> _Ending:
     command = typer.main.get_command(app)
     try:
         status = command.main(list(arguments) or ["--help"], "mrash", standalone_mode=False)
-        if status != _INTERRUPTED:
-            return status or 0
-        message = "Interrupted."
     except MrashError as error:
-        status, message = error.exit_status, str(error)
-        if isinstance(error, NotConvergedError) and screen.is_follower():
-            return 0  # The first rank reports it, once the files are written.
+        return _Ending(error.exit_status, str(error))
     except (KeyboardInterrupt, typer.Abort):
-        status, message = _INTERRUPTED, "Interrupted."
+        status = _INTERRUPTED
     except MemoryError:
-        status, message = 1, "Out of memory. Give --memory, so that the genotypes stay on disk."
+        return _Ending(1, "Out of memory. Give --memory, so that the genotypes stay on disk.")
     except OSError as error:
-        status, message = 1, str(error)
+        return _Ending(1, str(error))
     except Exception as error:
         if hasattr(error, "format_message"):  # Typer's usage errors have no public base class.
-            status, message = 2, f"{error.format_message()} See --help."
-        elif os.environ.get("MRASH_TRACEBACK"):
+            return _Ending(2, f"{error.format_message()} See --help.")
+        if os.environ.get("MRASH_TRACEBACK"):
             raise
-        else:
-            status = 1
-            message = f"A fault in mrash: {error!r}. Report it, run with MRASH_TRACEBACK=1."
-    if screen.is_follower():
-        time.sleep(2)  # If all ranks have this error, the first one says so and ends the job.
-    print(f"Error: {screen.printable(message)}", file=sys.stderr, flush=True)
-    return int(status)
+        return _Ending(1, f"A fault in mrash: {error!r}. Report it, run with MRASH_TRACEBACK=1.")
+    return _Ending(status or 0, "Interrupted." if status == _INTERRUPTED else "")
+
+
+def _report(ending: _Ending, rank: int = 0) -> None:
+    if ending.message:
+        screen.show_error(f"On rank {rank}: {ending.message}" if rank else ending.message)
+
+
+def _end_with_other_ranks(own: _Ending, rank: int) -> int:
+    """If all ranks get here, the first speaks for them. If not, they must be aborted."""
+    # After a fit that did not converge, the first rank may yet be writing the files.
+    failed = own.status not in (0, NotConvergedError.exit_status)
+    endings = ranks.gather_endings(own, failed)
+    if endings is None:
+        _report(own, rank)
+        ranks.abort(own.status)
+        return own.status
+    if rank == 0:
+        for ending in dict.fromkeys(endings):
+            _report(ending, endings.index(ending))
+    return next((ending.status for ending in endings if ending.status), 0)
+
+
+def run(arguments: Sequence[str]) -> int:
+    try:
+        ending = _attempt(arguments)
+    except Exception:
+        if ranks.own_rank() is None:
+            raise
+        ending = _Ending(1, traceback.format_exc())
+    if (rank := ranks.own_rank()) is not None:
+        return _end_with_other_ranks(ending, rank)
+    if ending.message and screen.is_follower():
+        time.sleep(2)  # A launcher may end the job once the first rank has said the same.
+    _report(ending)
+    return ending.status
 
 
 def _terminate(*_: object) -> NoReturn:
@@ -62,12 +94,6 @@ def main() -> NoReturn:
         sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, _terminate)
     gc.set_threshold(100_000)  # Importing makes many objects, and no garbage.
-    status = 1
-    try:
-        status = run(sys.argv[1:])
-    finally:
-        mpi = sys.modules.get("mpi4py.MPI")
-        if mpi and mpi.COMM_WORLD.size > 1 and status not in (0, NotConvergedError.exit_status):
-            mpi.COMM_WORLD.Abort(status)  # The other ranks would wait for this one forever.
+    status = run(sys.argv[1:])
     gc.freeze()  # Collecting numba's objects at exit would take a tenth of a small fit's time.
     sys.exit(status)

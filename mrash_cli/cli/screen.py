@@ -19,9 +19,14 @@ def printable(text: str) -> str:
 
 def _write(stream: TextIO, text: str) -> None:
     try:
-        print(text, file=stream, flush=True)
+        stream.write(text + "\n")  # In one piece, as other jobs may share the stream.
+        stream.flush()
     except OSError:  # Nobody listening, as after "| head", is no reason to fail.
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def show_error(message: str) -> None:
+    _write(sys.stderr, f"Error: {printable(message)}")
 
 
 def is_follower() -> bool:

@@ -4,6 +4,7 @@ Each block takes three steps: X'r, the updates, and r -= XΔ. Threads and ranks 
 for the two products, and threads split the traits for the updates.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -70,23 +71,17 @@ def sweep(
     )
     block_order = shuffle.permutation(len(blocks.matrices)) if shuffle else None
     order = shuffle.permutation(size) if shuffle else np.arange(size)
-    sum_over_ranks, _keep_alive = design.team.summing_callback(shared.products[0])
 
-    for numbers, columns in design.chunks(block_order):
+    def work(
+        numbers: np.ndarray, columns: Columns, summing: int, member: int, barrier: np.ndarray
+    ) -> None:
+        private = np.empty((4, size), np.float32), np.empty((3, effects.grid.shape[1]))
+        plan = numbers, order, passes
+        _sweep(columns, blocks, effects, shared, *plan, *private, member, barrier, summing)
 
-        def work(
-            member: int,
-            barrier: np.ndarray,
-            numbers: np.ndarray = numbers,
-            columns: Columns = columns,
-        ) -> None:
-            private = np.empty((4, size), np.float32), np.empty((3, effects.grid.shape[1]))
-            plan = numbers, order, passes
-            _sweep(
-                columns, blocks, effects, shared, *plan, *private, member, barrier, sum_over_ranks
-            )
-
-        design.team.together(members, work)
+    with design.team.summing_callback(shared.products[0], len(blocks.matrices)) as summing:
+        for numbers, columns in design.chunks(block_order):
+            design.team.together(members, partial(work, numbers, columns, summing))
     design.project(residuals)
 
 

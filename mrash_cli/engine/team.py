@@ -2,8 +2,9 @@
 
 import ctypes
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import numpy as np
@@ -110,19 +111,28 @@ class Team:
         """Every rank's value, on every rank."""
         return self.communicator.allgather(value) if self.communicator else [value]
 
-    def summing_callback(self, array: np.ndarray) -> tuple[int, object]:
+    @contextmanager
+    def summing_callback(self, array: np.ndarray, calls: int) -> Iterator[int]:
         """The address of a C function that sums ``array`` over the ranks, or 0 without MPI.
 
-        The address is good for as long as the second result is kept.
+        It must be called ``calls`` times. ctypes drops its errors, so they are raised here.
         """
         if not self.communicator:
-            return 0, None
+            yield 0
+            return
+        failures: list[BaseException] = []
+        done = 0
 
         def call() -> None:
+            nonlocal done
             try:
-                self.sum(array)
-            except BaseException:  # ctypes would drop it, and the kernel go on with bad sums.
-                self.communicator.Abort(1)
+                if not failures:
+                    self.sum(array)
+                    done += 1
+            except BaseException as error:
+                failures.append(error)
 
         callback = ctypes.CFUNCTYPE(None)(call)
-        return ctypes.cast(callback, ctypes.c_void_p).value or 0, callback
+        yield ctypes.cast(callback, ctypes.c_void_p).value or 0
+        if done < calls:  # An interrupt can strike before the callback's first line.
+            raise failures[0] if failures else KeyboardInterrupt

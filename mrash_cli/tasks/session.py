@@ -122,7 +122,7 @@ def session(
         if options.out is not None:
             package_logger.addHandler(current._log)
             stack.callback(package_logger.removeHandler, current._log)
-        logger.info("mrash %s %s, on %d threads.", __version__, command, current.threads)
+        logger.info("mrash %s %s. Threads: %d.", __version__, command, current.threads)
         try:
             yield current
         except BaseException as error:

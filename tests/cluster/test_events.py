@@ -7,7 +7,6 @@ import signal
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -107,20 +106,22 @@ AGAIN = ["fit", "--bfile", "g", "--pheno", "y.txt", "--max-iter", "2", "--quiet"
     ("sent", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)]
 )
 def test_a_signal_while_writing_leaves_the_earlier_model_whole(earlier_model, sent, status):
-    def hear_interrupts():  # A shell starts background jobs deaf to them.
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-    with subprocess.Popen(
-        COMMAND + AGAIN, stderr=subprocess.PIPE, preexec_fn=hear_interrupts
-    ) as job:
-        while not list(Path().glob(".mrash.coef.tsv.*")):
-            assert job.poll() is None
-            time.sleep(0.001)
-        job.send_signal(sent)
-        assert b"Traceback" not in job.stderr.read()
-    assert job.returncode == status
+    script = f"""
+import os, signal
+from mrash_cli.cli.main import main
+from mrash_cli.io import output
+signal.signal(signal.SIGINT, signal.default_int_handler)  # Background jobs start deaf to it.
+def tsv_lines(columns, real=output.tsv_lines):
+    if len(columns[0]) > 1000:  # The coefficients: their header is written.
+        os.kill(os.getpid(), {int(sent)})
+    return real(columns)
+output.tsv_lines = tsv_lines
+main()
+"""
+    done = run_process(*AGAIN, command=[sys.executable, "-c", script])
+    assert done.returncode == status and "Traceback" not in done.stderr
     assert results() == earlier_model and len(load_model("mrash").traits) == 2
-    assert sent == signal.SIGKILL or not list(Path().glob(".*.tmp"))
+    assert bool(list(Path().glob(".*.tmp"))) == (sent == signal.SIGKILL)
 
 
 def test_a_write_that_fails_leaves_the_earlier_model_whole(earlier_model):
@@ -144,7 +145,7 @@ def test_one_thread_means_one_busy_thread(tmp_path):
     done = run_process(
         "fit", *SMALL_INPUT, command=[sys.executable, "-c", script], env=env, cwd=tmp_path
     )
-    assert "on 1 threads" in done.stderr and done.stdout.endswith("{1}\n")
+    assert "Threads: 1." in done.stderr and done.stdout.endswith("{1}\n")
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,10 @@
+import ctypes
 import os
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -16,6 +19,8 @@ from support import (
     write_parquet,
     write_table,
 )
+
+from mrash_cli.engine.team import Team
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not MPIEXEC, reason="there is no mpiexec")]
@@ -39,8 +44,8 @@ def on_ranks(ranks, *arguments, command=COMMAND):
     return run_process(*arguments, "--mpi", command=[MPIEXEC, "-n", str(ranks), *command])
 
 
-def patched(patch):
-    """mrash, with a line run at the second rank's fifth report of progress."""
+def patched(patch, rank=1):
+    """mrash, with a line run at one rank's fifth report of progress."""
     script = f"""
 import itertools, os, signal
 from mpi4py import MPI
@@ -48,7 +53,7 @@ from mrash_cli.cli.main import main
 from mrash_cli.tasks import running
 count = itertools.count(1)
 def progress(*_, **__):
-    if MPI.COMM_WORLD.rank == 1 and next(count) == 5:
+    if MPI.COMM_WORLD.rank == {rank} and next(count) == 5:
         {patch}
 running.progress = progress
 main()
@@ -87,23 +92,48 @@ def test_ranks_agree_on_wide_structured_data_with_rare_variants(mrash, spectrum)
     assert_close(column("mrash.coef.tsv", "BETA"), column("one.coef.tsv", "BETA"), 1e-3)
 
 
-@pytest.mark.parametrize("failure", ["raise MemoryError", "os.kill(os.getpid(), signal.SIGKILL)"])
-def test_a_failing_rank_ends_the_job_without_a_model(failure):
-    done = on_ranks(2, "fit", "--bfile", "g", *INPUT, command=patched(failure))
-    assert done.returncode != 0
+@pytest.mark.parametrize(
+    ("rank", "failure", "message"),
+    [
+        (0, "raise MemoryError", "Error: Out of memory"),
+        (1, "raise MemoryError", "Error: On rank 1: Out of memory"),
+        (1, "1 / 0", "ZeroDivisionError"),
+        (1, "os.kill(os.getpid(), signal.SIGKILL)", ""),
+    ],
+)
+def test_a_failing_rank_ends_the_job_without_a_model(rank, failure, message):
+    done = on_ranks(2, "fit", "--bfile", "g", *INPUT, command=patched(failure, rank))
+    assert done.returncode != 0 and message in done.stderr
     assert [path.name for path in Path().glob("*mrash*")] == ["mrash.fit.log"]
 
 
-def test_bad_input_is_reported_once_with_its_status():
-    done = on_ranks(2, "fit", "--bfile", "absent", *INPUT)
-    assert done.returncode == 2 and done.stderr.count("absent.bed") == 1
+@pytest.mark.parametrize(
+    ("options", "status", "message"),
+    [
+        (["--bfile", "absent"], 2, "absent.bed"),
+        (["--bfile", "g", "--max-iter", 1, "--strict"], 3, "leave out --strict"),
+    ],
+)
+def test_an_error_of_all_ranks_is_reported_once_without_an_abort(options, status, message):
+    done = on_ranks(3, "fit", *options, *INPUT)
+    assert done.returncode == status and done.stderr.count(message) == 1
+    assert "Abort" not in done.stderr
+    assert Path("mrash.model.parquet").exists() == (status == 3)
+
+
+@pytest.mark.parametrize(("calls", "error"), [(2, OSError), (0, KeyboardInterrupt)])
+def test_a_sum_that_fails_or_is_skipped_inside_a_kernel_is_an_error(monkeypatch, calls, error):
+    team = Team(1, SimpleNamespace(rank=0, size=2))
+    monkeypatch.setattr(team, "sum", Mock(side_effect=[None, OSError]))
+    with pytest.raises(error), team.summing_callback(np.zeros(3), 2) as address:
+        for _ in range(calls):
+            ctypes.CFUNCTYPE(None)(address)()
 
 
 def test_sigterm_to_one_rank_saves_them_all():
     arguments = ["fit", "--bfile", "g", *INPUT]
     assert on_ranks(2, *arguments, "--out", "straight").returncode == 0
-    assert on_ranks(
-        2, *arguments, command=patched("os.kill(os.getpid(), signal.SIGTERM)")
-    ).returncode
+    stopped = on_ranks(2, *arguments, command=patched("os.kill(os.getpid(), signal.SIGTERM)"))
+    assert stopped.returncode == 143 and stopped.stderr.count("--resume continues") == 1
     assert "at iteration 5" in on_ranks(2, *arguments, "--resume").stderr
     assert Path("mrash.coef.tsv").read_bytes() == Path("straight.coef.tsv").read_bytes()

@@ -78,7 +78,7 @@ def test_a_stopped_task_resumes(options, uninterrupted, job, tmp_path, send, num
 def test_a_finished_task_is_skipped_unless_its_options_changed(cohort, job, tmp_path):
     command = script("--bfile", cohort, "--pheno", f"{cohort}.pheno")
     printed = run(*command, **job)
-    assert "on 1 threads" in printed
+    assert "Threads: 1." in printed
     assert "1500M allowed" in printed
     assert run(*command, **job) == "Shard 2/2 is finished already.\n"
 
