@@ -26,7 +26,7 @@ def climb(problem: Problem, ascents: list[Ascent], after_sweep: Callable[[], Non
     """Run the ascents to their ends, sharing each pass over the genotypes."""
     design, settings = problem.design, problem.settings
     while running := [ascent for ascent in ascents if not ascent.stop_reason]:
-        effects, falls = load_effects(problem, running)
+        effects, cavities = load_effects(problem, running)
         residuals = np.array([ascent.start.residual for ascent in running])
         shuffle = None
         if settings.order == "random":
@@ -35,7 +35,7 @@ def climb(problem: Problem, ascents: list[Ascent], after_sweep: Callable[[], Non
         squares = design.inner(residuals, residuals)
         for k, ascent in enumerate(running):
             own = Effects(*(array[k] for array in effects))
-            _advance(problem, ascent, Swept(own, residuals[k], squares[k], falls[k]))
+            _advance(problem, ascent, Swept(own, residuals[k], squares[k], cavities[k]))
         after_sweep()
 
 
@@ -53,10 +53,10 @@ def _advance(problem: Problem, ascent: Ascent, swept: Swept) -> None:
             swept.effects.t, swept.effects.d, ascent.grid, start.pi, start.sigma2
         )
         ascent.start = leap
-        if settings.accelerate:
+        if settings.accelerate and ascent.streak:
             momentum = ascent.streak / (ascent.streak + 3)
-            if momentum:
-                ascent.start = within_bounds(problem, leap.ahead_of(ascent.leap, momentum))
+            ascent.start = within_bounds(problem, leap.ahead_of(ascent.leap, momentum))
+        if settings.accelerate or settings.polygenic == "auto":  # τ and ω can overshoot too.
             ascent.streak += 1
         ascent.best, ascent.leap = best, leap
         ascent.stop_reason = _converged(problem, ascent, start)

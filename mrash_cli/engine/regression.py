@@ -7,6 +7,7 @@ import numpy as np
 from mrash_cli.engine import prior
 from mrash_cli.engine.ascent import climb
 from mrash_cli.engine.design import Design, value_tables
+from mrash_cli.engine.elbo import correction
 from mrash_cli.engine.lasso import cross_validated_lasso
 from mrash_cli.engine.mixture import summarise
 from mrash_cli.engine.rare import RareVariants
@@ -18,7 +19,7 @@ from mrash_cli.engine.spectrum import (
     is_exact,
 )
 from mrash_cli.engine.start import begin, choose_among_correlated
-from mrash_cli.engine.state import Ascent, Problem
+from mrash_cli.engine.state import Ascent, Point, Problem
 from mrash_cli.engine.store import Moments, Store
 from mrash_cli.engine.sweep import eigen_blocks, gram_blocks
 from mrash_cli.engine.team import Team
@@ -156,9 +157,7 @@ class Regression:
         _, sd, pip, lfsr = summarise(last.t, last.d, last.sigma2, last.grid, last.pi)
         to_input_scale = design.pad_columns(unit * self.scale[order])
         background = best.sigma2 * best.tau / problem.tau_of(1.0)
-        # The sparse part's expected variance: that of its posterior mean, plus what is uncertain.
-        sparse_fit = design.times(best.beta[None])
-        sparse = (design.inner(sparse_fit, sparse_fit)[0] + design.d @ sd**2) / design.n
+        sparse = _sparse_variance(problem, best, sd)
         whole = sparse + background + best.sigma2
         warnings = list(self.warnings)
         learned = self.settings.fixed_pi is None and len(ascent.grid) > 1
@@ -179,14 +178,30 @@ class Regression:
             pi=best.pi,
             sigma2=float(best.sigma2 * unit**2),
             tau=best.tau,
+            omega=best.omega,
             polygenic_variance=float(background * unit**2),
             pve_sparse=float(sparse / whole),
             pve_polygenic=float(background / whole),
             typical_d=prior.typical(last.d),
             n_barred=int(ascent.barred.sum()),
             elbo_trace=(np.array(ascent.trace) - problem.dimension * np.log(unit)).tolist(),
+            elbo_correction=correction(problem, best, sd**2 / best.sigma2),
             elbo_exact=problem.spectrum is None or problem.spectrum.exact,
             iterations=ascent.iterations,
             stop_reason=ascent.stop_reason,
             warnings=warnings,
         )
+
+
+def _sparse_variance(problem: Problem, point: Point, sd: np.ndarray) -> float:
+    """The expected variance of Xβ: that of its posterior mean, plus what is uncertain."""
+    design, spectrum = problem.design, problem.spectrum
+    fitted = design.times(point.beta[None])
+    uncertain = design.d @ sd**2
+    if spectrum and point.omega:
+        # Errors in the effects of correlated columns cancel, as they would under a normal prior.
+        both = point.tau + point.omega
+        all_pairs = (spectrum.trace(0.0) - spectrum.trace(both)) / both
+        cancelled = all_pairs - design.d @ spectrum.precisions(both)[0]
+        uncertain -= np.clip(point.sigma2 * point.omega**2 * cancelled, 0, uncertain)
+    return float(design.inner(fitted, fitted)[0] + uncertain) / design.n

@@ -41,12 +41,14 @@ class Fit:
     pi: np.ndarray
     sigma2: float
     tau: float
+    omega: float
     polygenic_variance: float
     pve_sparse: float
     pve_polygenic: float
     typical_d: float  # The typical x'V⁻¹x, in the units of the grid's inverse.
     n_barred: int  # Rare variants that were kept out of the mixture.
     elbo_trace: list[float]
+    elbo_correction: float  # The part of the last ELBO that is no strict bound.
     elbo_exact: bool
     iterations: int
     stop_reason: str

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrash_cli.engine.cavity import Cavity, cavity_at
 from mrash_cli.engine.design import Design
 from mrash_cli.engine.mixture import PI_FLOOR
 from mrash_cli.engine.settings import Settings
@@ -12,6 +13,8 @@ from mrash_cli.engine.simd import LANES
 from mrash_cli.engine.spectrum import Spectrum
 from mrash_cli.engine.sweep import Blocks
 from mrash_cli.engine.updates import Effects
+
+_MAX_MAGNIFICATION = 10.0
 
 
 class Problem(NamedTuple):
@@ -31,6 +34,11 @@ class Problem(NamedTuple):
         free_intercept = self.settings.intercept and self.spectrum is None
         return self.design.n - len(self.design.basis) + free_intercept
 
+    @property
+    def max_omega(self) -> float:
+        """Taking a column's own ω out of its d magnifies rounding by up to 1 + ω x'x."""
+        return float(_MAX_MAGNIFICATION / self.design.d.max())
+
     def tau_of(self, variance_ratio: float) -> float:
         """The τ at which the background's variance is this multiple of σ²."""
         return float(variance_ratio * self.design.n / self.design.d.sum())
@@ -44,10 +52,14 @@ class Point:
     pi: np.ndarray
     sigma2: float
     tau: float
+    omega: float = 0.0
 
     def ahead_of(self, behind: "Point", momentum: float) -> "Point":
         def line(now: np.ndarray, before: np.ndarray) -> np.ndarray:
             return now + momentum * (now - before)
+
+        def curve(now: float, before: float) -> float:
+            return now * (now / before) ** momentum if before else now
 
         pi = self.pi * (self.pi / np.maximum(behind.pi, PI_FLOOR)) ** momentum
         return Point(
@@ -55,8 +67,9 @@ class Point:
             line(self.u, behind.u),
             line(self.residual, behind.residual),
             pi / pi.sum(),
-            self.sigma2 * (self.sigma2 / behind.sigma2) ** momentum,
-            self.tau * (self.tau / behind.tau) ** momentum if self.tau else 0.0,
+            curve(self.sigma2, behind.sigma2),
+            curve(self.tau, behind.tau),
+            curve(self.omega, behind.omega),
         )
 
 
@@ -79,11 +92,11 @@ class Ascent:
     barred: np.ndarray  # A mask of the columns that the mixture leaves to the background.
     start: Point  # Of the next sweep.
     best: Point  # What the last entry of the trace belongs to.
-    leap: Point  # The same, with bolder steps for σ² and τ.
+    leap: Point  # The same, with bolder steps for σ², τ and ω.
     posterior: Posterior | None = None
     trace: list[float] = field(default_factory=list)
     iterations: int = 0
-    streak: int = 0  # Sweeps since the momentum was last dropped.
+    streak: int = 0  # Sweeps in a row that began with a step that may have to be undone.
     settled_from: int = 0  # The length of the trace when the grid last changed.
     stop_reason: str = ""
 
@@ -94,22 +107,20 @@ class Swept(NamedTuple):
     effects: Effects
     residual: np.ndarray
     squares: float  # Of the residual, over all ranks.
-    fall: np.ndarray  # How fast each d falls with τ.
+    cavity: Cavity | None  # None without a background.
 
 
-def load_effects(problem: Problem, ascents: list[Ascent]) -> tuple[Effects, np.ndarray]:
-    """The sweep's arrays, and how fast each d falls with τ."""
+def load_effects(problem: Problem, ascents: list[Ascent]) -> tuple[Effects, list[Cavity | None]]:
+    """The sweep's arrays, and what each trait's d came from."""
     starts = [ascent.start for ascent in ascents]
     count, shape = len(starts), (len(starts), problem.design.width)
     components = max(len(ascent.grid) for ascent in ascents)
     grids, pis, counts = np.zeros((3, count, components + -components % LANES))
-    d, falls = np.empty(shape), np.zeros(shape)
+    spectrum = problem.spectrum
+    cavities = [cavity_at(spectrum, s.tau, s.omega) if spectrum else None for s in starts]
+    d = np.array([(cavity or problem.design).d for cavity in cavities])
     for k, ascent in enumerate(ascents):
         grids[k, : len(ascent.grid)], pis[k, : len(ascent.grid)] = ascent.grid, ascent.start.pi
-        if problem.spectrum:
-            d[k], falls[k] = problem.spectrum.precisions(ascent.start.tau)
-        else:
-            d[k] = problem.design.d
         d[k, ascent.barred] = 0
     effects = Effects(
         beta=np.array([start.beta for start in starts]),
@@ -125,4 +136,4 @@ def load_effects(problem: Problem, ascents: list[Ascent]) -> tuple[Effects, np.n
         counts=counts,
         evidence=np.zeros(count),
     )
-    return effects, falls
+    return effects, cavities

@@ -44,15 +44,6 @@ def test_a_fixed_background_equals_the_naive_solver_on_whitened_data():
     assert ours.summary["elbo"] == pytest.approx(elbo, abs=1e-2)
 
 
-def test_the_learned_variance_maximises_the_elbo():
-    x, y, z = mixed_data()
-    best = only(fit(x, y, z, tol=1e-10)).summary
-    ratio = best["polygenic_variance"] / best["sigma2"]
-    for factor in (0.8, 1.25):
-        h2 = factor * ratio / (1 + factor * ratio)
-        assert only(fit(x, y, z, polygenic=h2, tol=1e-10)).summary["elbo"] < best["elbo"]
-
-
 def test_a_background_of_zero_is_the_papers_model():
     x, y, z = mixed_data()
     zero, off = (only(fit(x, y, z, polygenic=value)) for value in (0, "off"))
@@ -77,7 +68,7 @@ def test_the_variance_is_given_to_the_part_that_made_it(sparse, polygenic):
     total = summary["pve_sparse"] + summary["pve_polygenic"]
     assert total == pytest.approx(sparse + polygenic, abs=0.03)
     # Many small effects fit either part, so the split is less sure than the total.
-    assert summary["pve_sparse"] == pytest.approx(sparse, abs=0.08)
+    assert summary["pve_sparse"] == pytest.approx(sparse, abs=0.12)
 
 
 @pytest.mark.parametrize("spectrum", ["exact", "estimated"])

@@ -1,0 +1,27 @@
+"""The precision with which the data measure each effect, given that all others are uncertain.
+
+The ELBO counts only the background's uncertainty, τ. Giving the other columns a further variance
+ω corrects it for the mixture's. At ω = 0 it is the plain ELBO. docs/model.md derives this.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.spectrum import Spectrum
+
+
+class Cavity(NamedTuple):
+    d: np.ndarray  # x'V⁻¹x, where V gives this column the variance τ and all others τ + ω.
+    coupling: np.ndarray  # How fast d falls as ω grows.
+    log_determinant: float  # What stands for log det V in the objective.
+
+
+def cavity_at(spectrum: Spectrum, tau: float, omega: float) -> Cavity:
+    d, fall = spectrum.precisions(tau + omega)
+    kept = 1 - omega * d
+    return Cavity(
+        d / kept,
+        np.maximum(fall - d * d, 0) / (kept * kept),
+        spectrum.log_determinant(tau + omega) + float(np.log(kept).sum()),
+    )
