@@ -4,7 +4,6 @@ import gc
 import os
 import signal
 import sys
-import time
 import traceback
 from collections.abc import Sequence
 from typing import NamedTuple, NoReturn
@@ -72,10 +71,10 @@ def run(arguments: Sequence[str]) -> int:
         if ranks.own_rank() is None:
             raise
         ending = _Ending(1, traceback.format_exc())
+    if ending.status and "--mpi" in arguments:
+        ranks.join_after_failure()
     if (rank := ranks.own_rank()) is not None:
         return _end_with_other_ranks(ending, rank)
-    if ending.message and screen.is_follower():
-        time.sleep(2)  # A launcher may end the job once the first rank has said the same.
     _report(ending)
     return ending.status
 

@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from mrash_cli.tasks.ranks import own_rank
+
 _SECONDS_BETWEEN_LINES = 10.0
 _MAX_ROWS = 30
 
@@ -29,13 +31,6 @@ def show_error(message: str) -> None:
     _write(sys.stderr, f"Error: {printable(message)}")
 
 
-def is_follower() -> bool:
-    """Whether this is an MPI rank other than the first, which speaks for all."""
-    rank = os.environ.get("PMI_RANK") or os.environ.get("OMPI_COMM_WORLD_RANK")
-    mpi = sys.modules.get("mpi4py.MPI")
-    return bool(mpi.COMM_WORLD.rank) if mpi else "--mpi" in sys.argv and rank not in (None, "0")
-
-
 class _Lines(logging.Handler):
     """Timed lines, with a line of progress now and then."""
 
@@ -44,7 +39,7 @@ class _Lines(logging.Handler):
         self._started = self._last_progress = time.monotonic()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if is_follower():
+        if own_rank():  # The first rank speaks for all.
             return
         if hasattr(record, "progress"):
             self.show_progress(record)
@@ -109,7 +104,7 @@ def showing_log(quiet: bool) -> Iterator[None]:
 
 def show_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
     """Aligned text that is never cut to fit: batch logs have no width."""
-    if is_follower():
+    if own_rank():
         return
 
     def cell(value: object) -> str:

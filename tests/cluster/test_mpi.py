@@ -121,6 +121,29 @@ def test_an_error_of_all_ranks_is_reported_once_without_an_abort(options, status
     assert Path("mrash.model.parquet").exists() == (status == 3)
 
 
+def test_a_rank_that_fails_before_it_joins_ends_the_job():
+    words = [*COMMAND, "fit", "--mpi", "--bfile", "g", *INPUT]
+    second = ":", "-n", 1, *words, "--config", "absent.toml"
+    done = run_process("-n", 1, *words, *second, command=[MPIEXEC])
+    assert done.returncode != 0 and "On rank 1: absent.toml" in done.stderr
+
+
+def test_sigterm_to_a_rank_that_waits_for_the_files_does_no_harm():
+    script = """
+import os, signal
+from mrash_cli.cli.main import main
+from mrash_cli.tasks import ranks
+def monotonic(real=ranks.time.monotonic):
+    if ranks.own_rank():
+        os.kill(os.getpid(), signal.SIGTERM)
+    return real()
+ranks.time = type("Clock", (), {"monotonic": monotonic, "sleep": ranks.time.sleep})
+main()
+"""
+    done = on_ranks(2, "fit", "--bfile", "g", *INPUT, command=[sys.executable, "-c", script])
+    assert done.returncode == 0 and Path("mrash.model.parquet").exists()
+
+
 @pytest.mark.parametrize(("calls", "error"), [(2, OSError), (0, KeyboardInterrupt)])
 def test_a_sum_that_fails_or_is_skipped_inside_a_kernel_is_an_error(monkeypatch, calls, error):
     team = Team(1, SimpleNamespace(rank=0, size=2))
