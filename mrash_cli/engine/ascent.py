@@ -13,6 +13,8 @@ import numpy as np
 
 from mrash_cli.engine import prior
 from mrash_cli.engine.elbo import maximise, within_bounds
+from mrash_cli.engine.outliers import explains_outliers
+from mrash_cli.engine.start import first_point
 from mrash_cli.engine.state import Ascent, Point, Posterior, Problem, Swept, load_effects
 from mrash_cli.engine.sweep import sweep
 from mrash_cli.engine.updates import Effects
@@ -60,8 +62,11 @@ def _advance(problem: Problem, ascent: Ascent, swept: Swept) -> None:
             ascent.streak += 1
         ascent.best, ascent.leap = best, leap
         ascent.stop_reason = _converged(problem, ascent, start)
-        if ascent.stop_reason:
-            _widen_if_needed(problem, ascent)
+        if ascent.stop_reason and settings.chooses_grid and ascent.iterations < settings.max_iter:
+            if settings.has_background and explains_outliers(problem.design, best.beta):
+                _drop_mixture(problem, ascent)
+            else:
+                _widen_if_needed(problem, ascent)
     if not ascent.stop_reason and ascent.iterations >= settings.max_iter:
         ascent.stop_reason = "max_iter"
 
@@ -77,15 +82,17 @@ def _converged(problem: Problem, ascent: Ascent, start: Point) -> str:
     return "elbo" if abs(trace[-1] - trace[-1 - _WINDOW]) < tol * _WINDOW * problem.design.n else ""
 
 
+def _drop_mixture(problem: Problem, ascent: Ascent) -> None:
+    """Begin again with the background alone."""
+    best = ascent.best
+    y = best.residual + problem.design.times((best.beta + best.u)[None])[0]
+    ascent.grid, ascent.trace = np.zeros(1), []
+    ascent.continue_from(first_point(problem, y, np.zeros_like(best.beta), np.ones(1), best.sigma2))
+
+
 def _widen_if_needed(problem: Problem, ascent: Ascent) -> None:
-    best, settings = ascent.best, problem.settings
-    if (
-        settings.grid == "auto"
-        and settings.fixed_pi is None
-        and len(ascent.grid) < prior.MAX_COMPONENTS
-        and ascent.iterations < settings.max_iter
-        and prior.top_holds_weight(best.pi, problem.design.d)
-    ):
+    best = ascent.best
+    can_grow = 1 < len(ascent.grid) < prior.MAX_COMPONENTS
+    if can_grow and prior.top_holds_weight(best.pi, problem.design.d):
         ascent.grid, pi = prior.widen(ascent.grid, best.pi, np.max(best.beta**2) / best.sigma2)
-        ascent.start = ascent.best = ascent.leap = replace(best, pi=pi)
-        ascent.streak, ascent.settled_from, ascent.stop_reason = 0, len(ascent.trace), ""
+        ascent.continue_from(replace(best, pi=pi))

@@ -26,6 +26,7 @@ from mrash_cli.engine.team import Team
 from mrash_cli.errors import InputError
 
 _MAX_SD_RATIO = 100.0  # Beyond this, one column would be the whole background.
+_COMMON_SD = 0.2  # Genotypes have some column that varies more.
 _SD_RANGE = (1e-14, 1e14)
 
 
@@ -56,7 +57,7 @@ class Regression:
         centre = mean if settings.intercept else np.zeros_like(mean)
         self.warnings: list[str] = []
         self._problem: Problem | None = None
-        self.scale = self._choose_scale(np.sqrt(squares / n))
+        self.scale = self._choose_scale(np.sqrt(squares / n), n)
         tables = value_tables(store, rows[self.varying], mean, centre, self.scale)
         squares = (squares + n * (mean - centre) ** 2) * self.scale**2
         self.design = Design(store, rows[self.varying], tables, squares, basis, team)
@@ -66,8 +67,14 @@ class Regression:
         if settings.has_background:
             self._rare = RareVariants(self.design, moments.squares[self.varying])
 
-    def _choose_scale(self, sd: np.ndarray) -> np.ndarray:
+    def _choose_scale(self, sd: np.ndarray, n: int) -> np.ndarray:
         if self.settings.standardize:
+            # Half the SD of a variant with one carrier.
+            if (flat := np.count_nonzero(sd < 0.5 / np.sqrt(n))) and _COMMON_SD < sd.max() <= 1:
+                self.warnings.append(
+                    f"{flat} variants are all but constant. --standardize lets them have huge "
+                    "effects, which can ruin the prediction for a carrier. Use --maf."
+                )
             return 1 / sd
         typical = np.median(sd)
         if not _SD_RANGE[0] < typical < _SD_RANGE[1]:
@@ -165,6 +172,11 @@ class Regression:
             warnings.append(
                 "The top component of the grid holds weight, so the largest effects may be "
                 "shrunk too much. --grid auto widens itself."
+            )
+        if self.settings.chooses_grid and len(ascent.grid) == 1:
+            warnings.append(
+                "The mixture fitted a few extreme values with huge effects that cancel, so the "
+                "background alone is used. Mend or remove those values, or transform the trait."
             )
         if self.settings.polygenic == "auto" and best.tau > problem.tau_of(MAX_VARIANCE_RATIO / 2):
             warnings.append("The background explains nearly all of the trait: σ² is unreliable.")

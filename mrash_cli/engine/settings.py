@@ -27,6 +27,10 @@ class Settings:
     def has_background(self) -> bool:
         return self.polygenic not in ("off", 0)
 
+    @property
+    def chooses_grid(self) -> bool:
+        return self.grid == "auto" and self.fixed_pi is None
+
 
 @dataclass
 class Fit:

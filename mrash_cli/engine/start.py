@@ -23,16 +23,22 @@ def begin(
     design, settings = problem.design, problem.settings
     grid, pi = prior.starting_prior(settings, design.d, design.n)
     beta = np.where((design.d > 0) & ~barred, beta, 0.0)
+    point = first_point(problem, y, beta, pi, (settings.fixed_sigma2 or 0.0) / unit**2)
+    return Ascent(grid, barred, point, point, point)
+
+
+def first_point(
+    problem: Problem, y: np.ndarray, beta: np.ndarray, pi: np.ndarray, sigma2: float
+) -> Point:
+    """``sigma2`` is used only if the settings fix it."""
+    design, settings = problem.design, problem.settings
     residual = y - design.times(beta[None])[0] if beta.any() else y
     h2 = _STARTING_HERITABILITY if isinstance(settings.polygenic, str) else settings.polygenic
     ratio = h2 / (1 - h2) if settings.has_background else 0.0
     if settings.fixed_sigma2 is None:
         variance = design.inner(residual[None], residual[None])[0] / problem.dimension
         sigma2 = max(variance / (1 + ratio), MIN_SIGMA2)
-    else:
-        sigma2 = settings.fixed_sigma2 / unit**2
-    point = Point(beta, np.zeros_like(beta), residual, pi, sigma2, problem.tau_of(ratio))
-    return Ascent(grid, barred, point, point, point)
+    return Point(beta, np.zeros_like(beta), residual, pi, sigma2, problem.tau_of(ratio))
 
 
 def choose_among_correlated(problem: Problem, ascents: list[Ascent]) -> None:

@@ -100,6 +100,11 @@ class Ascent:
     settled_from: int = 0  # The length of the trace when the grid last changed.
     stop_reason: str = ""
 
+    def continue_from(self, point: Point) -> None:
+        """Go on after a change of the grid."""
+        self.start = self.best = self.leap = point
+        self.streak, self.settled_from, self.stop_reason = 0, len(self.trace), ""
+
 
 class Swept(NamedTuple):
     """One trait after a sweep."""

@@ -174,7 +174,7 @@ class _Worker:
             def after_sweep(ascents: list[Ascent], keys: list[str] = keys) -> None:
                 if not self.budget.side_by_side:  # Small jobs are saved only when finished.
                     furthest = max(ascents, key=lambda ascent: ascent.iterations)
-                    gain = furthest.trace[-1] - furthest.trace[-2:][0]
+                    gain = furthest.trace[-1] - furthest.trace[-2] if furthest.trace[1:] else 0.0
                     progress("Iteration", furthest.iterations, note=f"(ELBO {gain:+.3g})")
                     checkpoints.after_sweep(keys, ascents)
                     self.bytes_per_sweep = team.bytes_summed - self._bytes_before
