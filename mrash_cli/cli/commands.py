@@ -115,7 +115,7 @@ def export(options: others.ExportOptions) -> None:
 
 
 def merge(options: others.MergeOptions) -> None:
-    """Join the outputs of fit --shard."""
+    """Join the outputs of fit --shard or cv --shard."""
     from mrash_cli.tasks.merge import merge
 
     merge(options)

@@ -43,6 +43,8 @@ class Alleles:
         theirs = (b1 >= 0).astype(int) + (b2 >= 0)
         self.partial = (ours < 2) | (theirs < 2)
         self.palindromic = ((a1_flipped == a2) & (ours == 2)) | ((b1_flipped == b2) & (theirs == 2))
+        lengths = np.array([len(spelling or "") for spelling in spellings])
+        self.indel = (ours == 2) & (lengths[codes[0][rows]] != lengths[codes[1][rows]])
         # With one allele known on each side, A against T may be a swap as well as a flip.
         can_flip = (ours + theirs > 2) & ~self.palindromic
         ways = [

@@ -1,6 +1,7 @@
 """Covariates, aligned to the genotyped samples, and their columns in a design matrix."""
 
 import logging
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
+from mrash_cli.io.array_columns import Column
 from mrash_cli.io.samples import Samples
 from mrash_cli.io.tables import SampleTable, align, read_table
 from mrash_cli.io.text import PathLike, examples, shown
@@ -29,6 +31,7 @@ logger = logging.getLogger(__name__)
 Rows = NDArray[np.int64]
 
 _PLINK2_MISSING_CATEGORY = "NONE"
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}")
 
 
 @dataclass(frozen=True)
@@ -44,18 +47,26 @@ class Term:
 
 
 class _ArrayColumn:
-    is_category = False
+    def __init__(self, name: str, column: Column, declared_category: bool) -> None:
+        self._name, self._column = name, column
+        self.is_category = declared_category or column.levels is not None
+        self.present = ~np.isnan(column.numbers)
 
-    def __init__(self, numbers: Floats) -> None:
-        self.numbers = numbers
-        self.present = ~np.isnan(numbers)
+    @property
+    def numbers(self) -> Floats:
+        if self._column.levels is not None:
+            raise InputError(f"Covariate {shown(self._name)} was numbers in training, not text.")
+        return self._column.numbers
 
     @cached_property
     def levels(self) -> tuple[list[str], Rows]:
-        values, codes = np.unique(self.numbers[self.present], return_inverse=True)
-        all_codes = np.full(len(self.numbers), -1)
+        if self._column.levels is not None:
+            return self._column.levels, np.nan_to_num(self._column.numbers, nan=-1).astype(np.int64)
+        labels = [label_of(str(value)) for value in self.numbers[self.present].tolist()]
+        levels, codes = np.unique(labels, return_inverse=True)
+        all_codes = np.full(len(self.present), -1)
         all_codes[self.present] = codes
-        return [str(value).removesuffix(".0") for value in values.tolist()], all_codes
+        return levels.tolist(), all_codes
 
 
 class _TableColumn:
@@ -141,22 +152,20 @@ class Covariates:
             self.complete &= column.present
 
     @staticmethod
-    def from_arrays(names: Sequence[str], matrix: ArrayLike) -> "Covariates":
-        """From a samples-by-covariates array, with NaN for missing."""
-        try:
-            values = np.asarray(matrix, dtype=np.float64)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Covariates must be an array of numbers ({error}).") from error
-        values = values[:, None] if values.ndim == 1 else values
-        if values.ndim != 2 or not values.shape[1] == len(names) == len(set(names)):
-            raise InputError(
-                f"Covariates of shape {values.shape} need one distinct name for each column."
-            )
-        if np.isinf(values).any():
-            row, column = np.argwhere(np.isinf(values))[0]
-            raise InputError(f"Covariate {shown(names[column])} is infinite in row {row}. Use NaN.")
-        columns = dict(zip(names, map(_ArrayColumn, values.T), strict=True))
-        return Covariates({**columns}, len(values), "the covariates")
+    def from_columns(
+        given: dict[str, Column], names: Sequence[str] = (), categorical: Sequence[str] = ()
+    ) -> "Covariates":
+        """Those named, or else all."""
+        declared = expand_ranges(categorical, list(given))
+        chosen = list(dict.fromkeys((expand_ranges(names, list(given)) or list(given)) + declared))
+        if absent := [name for name in chosen if name not in given]:
+            known = examples(list(given), 10)
+            raise InputError(f"There is no covariate {examples(absent)}. Choose from {known}.")
+        columns = {name: _ArrayColumn(name, given[name], name in declared) for name in chosen}
+        count = len(given[chosen[0]].numbers)
+        for name, column in columns.items():
+            _describe(name, column, count)
+        return Covariates({**columns}, count, "the covariates")
 
     def encode(self, rows: ArrayLike) -> tuple[list[Term], Floats]:
         """The terms and design matrix of these samples, with an indicator for every level."""
@@ -233,8 +242,8 @@ def read_covariates(
     """The covariates named, or else all but ``skip``. Text, and ``categorical``, are categories."""
     table = read_table(path, samples, default_name="COVAR")
     rows = align(table.samples, samples)
-    declared = [table.column_name(name) for name in categorical]
-    chosen = list(dict.fromkeys(table.choose(names, skip) + declared))
+    declared = [table.column_name(name) for name in expand_ranges(categorical, table.names)]
+    chosen = list(dict.fromkeys(table.choose(expand_ranges(names, table.names), skip) + declared))
     if not chosen:
         raise InputError(f"{path}: no column is left to use as a covariate. Check --covar-name.")
     columns = {
@@ -248,7 +257,19 @@ def read_covariates(
     return covariates
 
 
-def _describe(name: str, column: _TableColumn, listed: int) -> None:
+def expand_ranges(names: Sequence[str], columns: list[str]) -> list[str]:
+    """As in PLINK, PC1-PC3 stands for those two columns and all between, unless it is a name."""
+    expanded = []
+    for name in names:
+        first, _, last = name.partition("-")
+        if name not in columns and first in columns and last in columns[columns.index(first) :]:
+            expanded += columns[columns.index(first) : columns.index(last) + 1]
+        else:
+            expanded.append(name)
+    return expanded
+
+
+def _describe(name: str, column: _ArrayColumn | _TableColumn, listed: int) -> None:
     gaps = listed - np.count_nonzero(column.present)
     if gaps == listed:
         raise InputError(
@@ -268,5 +289,7 @@ def _describe(name: str, column: _TableColumn, listed: int) -> None:
             alike = examples([spellings[plain], level])
             logger.warning("Covariate %s: %s are taken as different categories.", name, alike)
             break
-    if len(levels) > max(10, listed // 2):
+    if len(levels) > 10 and all(map(_DATE.fullmatch, levels)):
+        logger.warning("Covariate %s has a category for each date. For a trend, give days.", name)
+    elif len(levels) > max(10, listed // 2):
         logger.warning("Covariate %s is text, and its categories hold few samples each.", name)

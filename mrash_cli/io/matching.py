@@ -122,6 +122,11 @@ def _result(pairs: _Pairs, count: int) -> Match:
     if alleles.flipped[chosen].any():
         status[pairs.model[chosen[alleles.palindromic[chosen]]]] = AMBIGUOUS
         chosen = chosen[~alleles.palindromic[chosen]]
+    # A/AT and AT/A at one position are an insertion and a deletion, unless the file swaps alleles.
+    doubtful = (alleles.swapped & alleles.indel & ~pairs.same_id)[chosen]
+    if not alleles.swapped[chosen[~doubtful]].any():
+        status[pairs.model[chosen[doubtful]]] = AMBIGUOUS
+        chosen = chosen[~doubtful]
     found = pairs.model[chosen]
     rows, swapped = np.full(count, -1, dtype=np.int64), np.zeros(count, dtype=bool)
     rows[found], swapped[found] = pairs.target[chosen], alleles.swapped[chosen]

@@ -22,11 +22,12 @@ from mrash_cli.io.values import (
     resembles_number,
 )
 
-__all__ = ["Locus", "Phenotypes", "fam_phenotypes", "read_phenotypes"]
+__all__ = ["Locus", "Phenotypes", "fam_phenotypes", "read_phenotypes", "warn_of_extreme_values"]
 
 logger = logging.getLogger(__name__)
 
 _MAX_TRAITS_LOGGED = 20
+_EXTREME_SPANS = 3  # For a normal trait, over 11 standard deviations from the mean.
 
 
 @dataclass(frozen=True)
@@ -167,6 +168,26 @@ class _Traits:
                     "coding, give --missing-code 0,-9.",
                     name,
                 )
+
+
+def warn_of_extreme_values(names: Sequence[str], traits: Floats, samples: Samples) -> None:
+    """Point out values far from all others: a typing error, or a code for missing."""
+    found = []
+    for name, values in zip(names, traits, strict=True):
+        distinct = np.unique(values[~np.isnan(values)])  # A code counts once, however common.
+        for rising, sign in ((distinct, 1), (-distinct[::-1], -1)):
+            rest = rising[1 + len(rising) // 20 :]
+            span = rest[len(rest) - 1 - len(rest) // 20] - rest[0] if len(rest) else 0
+            if span and rising[0] < rest[0] - _EXTREME_SPANS * span:
+                found.append((name, sign * rising[0], int(np.nanargmin(sign * values))))
+                break
+    if found:
+        logger.warning(
+            "%s: extreme values, such as %g for sample %s, will weigh heavily on the fit. Check "
+            "them: give --missing-code if they mean missing, or transform the trait.",
+            examples([name for name, _, _ in found]),
+            *(found[0][1], shown(samples.label(found[0][2]))),
+        )
 
 
 def _is_words(cells: Sequence[str], name: str, path: PathLike) -> bool:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -32,8 +32,23 @@ class Predicted:
 
     pred: np.ndarray
     score: np.ndarray
+    baseline: np.ndarray  # The covariates' part of ``pred``, up to a constant.
     y: np.ndarray | None
-    cross_validated: bool
+    folds: np.ndarray | None  # Each sample's, if cross-validated.
+
+    def without_fold_levels(self, folds: Mapping[str, Mapping[str, float]]) -> "Predicted":
+        """Make the folds comparable: each one's model splits the mean in its own way."""
+        assert self.folds is not None
+        scores, baselines = (
+            np.array([folds[fold][key] if fold else np.nan for fold in self.folds])
+            for key in ("training_score", "training_baseline")
+        )
+        return replace(self, score=self.score - scores, baseline=self.baseline - baselines)
+
+    def take(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """y, pred, score and baseline."""
+        assert self.y is not None
+        return self.y[rows], self.pred[rows], self.score[rows], self.baseline[rows]
 
 
 def predictions_path(prefix_or_file: str) -> str:
@@ -49,6 +64,7 @@ def read_predictions(path: str) -> tuple[Samples, dict[str, Predicted]]:
     pred = table.numbers("PRED")
     score = table.numbers("SCORE") if "SCORE" in table.names else pred
     y = table.numbers("Y") if "Y" in table.names else None
+    folds = np.array(table.text("FOLD"), object) if "FOLD" in table.names else None
     place_of: dict[tuple[str, str], int] = {}
     ids = zip(table.samples.fids(), table.samples.iid, strict=True)
     places = np.array([place_of.setdefault(key, len(place_of)) for key in ids])
@@ -57,14 +73,14 @@ def read_predictions(path: str) -> tuple[Samples, dict[str, Predicted]]:
         by_trait.setdefault(name, []).append(row)
 
     def spread(values: np.ndarray, rows: list[int]) -> np.ndarray:
-        result = np.full(len(place_of), np.nan)
+        result = np.full(len(place_of), None if values.dtype == object else np.nan)
         result[places[rows]] = values[rows]
         return result
 
     traits = {}
     for name, rows in by_trait.items():
         table.samples.take(rows).require_distinct()
-        own_y = None if y is None else spread(y, rows)
-        is_cv = "FOLD" in table.names
-        traits[name] = Predicted(spread(pred, rows), spread(score, rows), own_y, is_cv)
+        own_y, own_folds = (None if v is None else spread(v, rows) for v in (y, folds))
+        own_pred, own_score = spread(pred, rows), spread(score, rows)
+        traits[name] = Predicted(own_pred, own_score, own_pred - own_score, own_y, own_folds)
     return table.samples.take(np.unique(places, return_index=True)[1]), traits

@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.chromosomes import has_human_numbering, normalise_chromosome
+from mrash_cli.io.chromosomes import MITOCHONDRION_LENGTH, has_human_numbering, normalise_chromosome
 from mrash_cli.io.text import PathLike, examples, read_utf8
 from mrash_cli.io.variant_files import read_bim_table, read_pvar_table
 
@@ -71,7 +71,8 @@ class Variants:
     @cached_property
     def human_numbering(self) -> bool:
         """Whether chromosome 23 is X here, and not an autosome."""
-        return has_human_numbering(self.chromosome.unique().to_pylist())
+        far = self.chromosome.filter(pa.array(self.position > MITOCHONDRION_LENGTH))
+        return has_human_numbering(self.chromosome.unique().to_pylist(), far.unique().to_pylist())
 
     def chromosome_key(self, name: str) -> str:
         """A chromosome name from elsewhere, as ``chromosome_keys`` spells it."""

@@ -49,8 +49,12 @@ class CovariateOptions:
         None, names, "A,B", "The same for covariates, if it differs.", INPUT
     )
     covar_name: tuple[str, ...] = option(
-        (), names, "A,B", "Covariates to use, from --covar or else --pheno.", INPUT
+        (), names, "A,PC1-PC9", "Covariates to use, from --covar or else --pheno.", INPUT
     )
+
+    @property
+    def covariate_codes(self) -> tuple[str, ...] | None:
+        return self.covar_missing_code or self.missing_code
 
 
 @dataclass(frozen=True, kw_only=True)

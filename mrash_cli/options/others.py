@@ -83,9 +83,13 @@ class SimulateOptions(RunOptions, GenotypeOptions):
         "cohort|independent|equicorrelated",
         "Predictors to make, unless genotypes are given. Default: a PLINK cohort with LD.",
     )
-    samples: int = option(500, whole(4), "N", "Samples to make, with the test set.")
-    variants: int = option(1000, whole(1), "P", "Predictors to make.")
-    rho: float = option(0.95, number(0, 1), "R", "Correlation of the equicorrelated design.")
+    samples: int | None = option(
+        None, whole(4), "N", "Samples to make, test set too. Default: 500."
+    )
+    variants: int | None = option(None, whole(1), "P", "Predictors to make. Default: 1000.")
+    rho: float | None = option(
+        None, number(0, 1), "R", "Correlation of the equicorrelated design. Default: 0.95."
+    )
     causal: int = option(20, whole(0), "S", "Variants with an effect.")
     pve: float = option(0.5, number(0, 1, "[)"), "X", "Share of the variance that they explain.")
     effects: str = option(
@@ -97,8 +101,10 @@ class SimulateOptions(RunOptions, GenotypeOptions):
     seed: int = option(1, whole(0), "N", "Seed of the simulation.")
 
     def __post_init__(self) -> None:
-        if self.design and self.has_genotype_files:
-            raise InputError("Give --design or genotypes, not both.")
+        if (self.design or self.samples or self.variants) and self.has_genotype_files:
+            raise InputError("Give genotypes, or --design, --samples and --variants, not both.")
+        if self.rho is not None and self.design != "equicorrelated":
+            raise InputError("--rho needs --design equicorrelated.")
         if (self.keep or self.remove) and not self.has_genotype_files:
             raise InputError("--keep and --remove need genotypes to choose from.")
 
@@ -131,4 +137,6 @@ class ExportOptions(RunOptions, GenotypeOptions, ModelOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class MergeOptions(RunOptions):
-    shards: tuple[str, ...] = option((), paths, "SHARD...", "Each shard's prefix or model file.")
+    shards: tuple[str, ...] = option(
+        (), paths, "SHARD...", "Each shard's prefix, model or cv.json."
+    )

@@ -14,7 +14,7 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.coefficients import read_start
 from mrash_cli.io.covariates import Term
 from mrash_cli.io.genotypes import Genotypes
-from mrash_cli.io.phenotypes import Locus, Phenotypes
+from mrash_cli.io.phenotypes import Locus, Phenotypes, warn_of_extreme_values
 from mrash_cli.io.samples import Samples
 from mrash_cli.io.text import shown
 from mrash_cli.io.variants import Variants, select_variants
@@ -85,7 +85,9 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     if arrays.covariates is None:
         covariates = inputs.covariates_of(options, samples, options.pheno_name)
     else:
-        covariates = inputs.array_covariates(arrays.covariates, genotypes, options.covar)
+        covariates = inputs.array_covariates(
+            arrays.covariates, genotypes, options, options.covariate_codes, options.categorical
+        )
     traits = inputs.phenotypes_of(options, genotypes, covariates, arrays.y)
     kept = inputs.kept_samples(samples, options.keep, options.remove)
     has_trait = ~np.isnan(traits.values).all(0)
@@ -126,6 +128,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         variant_rows, windows = variant_rows[used], [places[window] for window in windows]
 
     y = traits.values[:, rows]
+    warn_of_extreme_values(traits.names, y, samples.take(rows))
     cohort = Cohort(
         genotypes, rows, variant_rows, traits.names, y, terms, matrix, windows, None, shard
     )

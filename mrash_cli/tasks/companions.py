@@ -3,23 +3,24 @@
 import json
 import logging
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.model import Model, checksum, model_prefix
-from mrash_cli.io.predictions import read_predictions
+from mrash_cli.io.predictions import Predicted, read_predictions
 from mrash_cli.io.samples import NoSampleInCommonError, Samples, match_samples
 from mrash_cli.io.text import examples, read_utf8
 from mrash_cli.options.fitting import RUNNING_ONLY
 from mrash_cli.options.parsing import flag_of
-from mrash_cli.tasks.model_files import FITTED
+from mrash_cli.tasks.model_files import CV_RESULTS, FITTED
 
 logger = logging.getLogger(__name__)
 
 
-def _read(path: str) -> dict[str, Any]:
+def read_results(path: str) -> dict[str, Any]:
     text = read_utf8(path)
     try:
         results = json.loads(text)
@@ -41,12 +42,38 @@ def _current(path: str, results: dict[str, Any], key: str, expected: dict[str, s
     return [name for name in present if name not in stale]
 
 
+def _differing_flags(model: Model, results: dict[str, Any]) -> str:
+    ours, theirs = model.run["options"], results.get("options", {})
+    return ", ".join(flag_of(k) for k in ours if k not in RUNNING_ONLY and ours[k] != theirs.get(k))
+
+
+def has_own_cv(model: Model, prefix: str) -> bool:
+    """Whether the results of cv beside a model were made with its options."""
+    path = prefix + CV_RESULTS
+    if not os.path.isfile(path):
+        return False
+    if flags := _differing_flags(model, read_results(path)):
+        logger.warning("%s is not shown, as that run differs in %s. Give --pred.", path, flags)
+    return not flags
+
+
+def comparable_across_folds(table: str, traits: dict[str, Predicted]) -> dict[str, Predicted]:
+    """For a table of cv, take each fold's own level out of its scores."""
+    if all(trait.folds is None for trait in traits.values()):
+        return traits
+    path = table.removesuffix(".tsv") + ".json"
+    try:
+        results = read_results(path)["traits"]
+        return {name: t.without_fold_levels(results[name]["folds"]) for name, t in traits.items()}
+    except (InputError, LookupError):
+        logger.warning("Without its %s, the R² gain is that of PRED, not of SCORE.", path)
+        return {name: replace(t, score=t.pred, baseline=0 * t.pred) for name, t in traits.items()}
+
+
 def read_cv_results(path: str, model: Model) -> dict[str, dict[str, Any]]:
     """The pooled metrics of the traits whose values were those that the model was fitted on."""
-    results = _read(path)
-    ours, theirs = model.run["options"], results.get("options", {})
-    if differing := [k for k in ours if k not in RUNNING_ONLY and ours[k] != theirs.get(k)]:
-        flags = ", ".join(map(flag_of, differing))
+    results = read_results(path)
+    if flags := _differing_flags(model, results):
         logger.warning("%s may not describe this model: the two runs differ in %s.", path, flags)
     expected = {name: trait.summary["y_checksum"] for name, trait in model.traits.items()}
     current = _current(path, results, "y_checksum", expected)
@@ -60,7 +87,7 @@ def traits_predicted_by(model: Model, table: str) -> list[str]:
         return list(read_cv_results(path, model))
     if path.endswith(".pred.json") and os.path.isfile(path):
         expected = {name: checksum(trait.beta) for name, trait in model.traits.items()}
-        return _current(path, _read(path), "beta_checksum", expected)
+        return _current(path, read_results(path), "beta_checksum", expected)
     return list(model.traits)
 
 
@@ -80,5 +107,6 @@ def fitted_table_behind(table: str) -> str:
     """The fitted values of the model that made a table of predictions, or "" if that is unknown."""
     about = table.removesuffix(".tsv") + ".json"
     if about.endswith(".pred.json") and os.path.isfile(about):
-        return model_prefix(str(_read(about).get("model"))) + FITTED
+        model = os.path.join(os.path.dirname(about), str(read_results(about).get("model")))
+        return model_prefix(model) + FITTED
     return table if table.endswith(FITTED) else ""

@@ -8,22 +8,24 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.model import checksum
 from mrash_cli.io.output import write_json, write_tsv
-from mrash_cli.io.predictions import Rows, sample_tables
+from mrash_cli.io.predictions import Predicted, Rows, sample_tables
 from mrash_cli.io.tables import read_folds
 from mrash_cli.options.fitting import CvOptions
 from mrash_cli.tasks.cohort import Arrays, Cohort
 from mrash_cli.tasks.jobs import plan_jobs
 from mrash_cli.tasks.metrics import measure
+from mrash_cli.tasks.model_files import CV_RESULTS, CV_TABLE, file_checksum
 from mrash_cli.tasks.running import Result, require_convergence, run_jobs, started
 
 logger = logging.getLogger(__name__)
 
 _DEFAULT_FOLDS = 5
+_OF_EACH_FOLD = ("iterations", "converged", "training_score", "training_baseline")
 
 
 def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str, Any] | None:
     """What OUT.cv.json holds. None after a dry run."""
-    with started("cv", options, arrays or Arrays(), [".cv.tsv", ".cv.json"]) as run:
+    with started("cv", options, arrays or Arrays(), [CV_TABLE, CV_RESULTS]) as run:
         cohort = run.cohort
         results = run_jobs(run, plan_jobs(cohort, _folds(options, cohort)))
         if results is None:
@@ -38,8 +40,11 @@ def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str
         if run.outputs:
             with run.outputs as outputs:
                 columns = ("FOLD", "Y", "PRED", "SCORE")
-                write_tsv(outputs.path(".cv.tsv"), sample_tables(cohort.samples, tables, columns))
-                write_json(outputs.path(".cv.json"), report)
+                path = outputs.path(CV_TABLE)
+                write_tsv(path, sample_tables(cohort.samples, tables, columns))
+                if cohort.shard:
+                    report["shard"] = cohort.shard | {"table": file_checksum(path)}
+                write_json(outputs.path(CV_RESULTS), report)
             logger.info("Wrote %s.cv.tsv and .cv.json.", outputs.prefix)
     require_convergence(options, results)
     return report
@@ -68,14 +73,15 @@ def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
 
 def _pooled(y: np.ndarray, results: list[Result]) -> tuple[Rows, dict[str, Any]]:
     """A trait's rows of the table, and its metrics."""
-    pred, score, fold = np.empty(len(y)), np.empty(len(y)), np.empty(len(y), object)
-    folds = {}
+    pred, score, fold = np.zeros(len(y)), np.zeros(len(y)), np.empty(len(y), object)
+    folds: dict[Any, dict[str, Any]] = {}
     for job, outcome in results:
         rows = job.held_out
         pred[rows], score[rows], fold[rows] = outcome.pred, outcome.score, job.fold
-        folds[job.fold] = measure(y[rows], pred[rows], score[rows])
-        folds[job.fold] |= {key: outcome.summary[key] for key in ("iterations", "converged")}
+        folds[job.fold] = measure(y[rows], pred[rows], score[rows], pred[rows] - score[rows])
+        folds[job.fold] |= {key: outcome.summary[key] for key in _OF_EACH_FOLD}
     rows = np.flatnonzero(~np.isnan(y))
     columns = {"FOLD": fold[rows], "Y": y[rows], "PRED": pred[rows], "SCORE": score[rows]}
-    pooled = measure(y[rows], pred[rows], score[rows])
+    predicted = Predicted(pred, score, pred - score, y, fold).without_fold_levels(folds)
+    pooled = measure(*predicted.take(rows))
     return (rows, columns), {"pooled": pooled, "folds": folds, "y_checksum": checksum(y[rows])}

@@ -16,7 +16,7 @@ from mrash_cli.io.text import examples, shown
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.others import EvaluateOptions
 from mrash_cli.tasks import inputs
-from mrash_cli.tasks.companions import fitted_table_behind, training_masks
+from mrash_cli.tasks.companions import comparable_across_folds, fitted_table_behind, training_masks
 from mrash_cli.tasks.metrics import measure
 from mrash_cli.tasks.session import progress, session
 
@@ -46,7 +46,7 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
             if name in trained and (count := np.count_nonzero(trained[name][rows])):
                 flattered[name] = count
             matrix = covariates.encode(rows)[1] if covariates else None
-            values = trait.y[rows], trait.pred[rows], trait.score[rows], matrix
+            values = *trait.take(rows), matrix
             report["traits"][name] = measure(*values, options.bootstrap, options.seed)
         if not report["traits"]:
             raise InputError(f"{path}: too few samples have both a prediction and a trait value.")
@@ -71,6 +71,7 @@ def observed_and_predicted(
     if absent := [name for name in options.pheno_name if name not in traits]:
         raise InputError(f"{path} has no trait {examples(absent)}, only {examples(list(traits))}.")
     traits = {name: traits[name] for name in options.pheno_name or traits}
+    traits = comparable_across_folds(path, traits)
     if options.pheno is None:
         if any(trait.y is None for trait in traits.values()):
             raise InputError(f"{path} holds no observed values. Give them with --pheno.")

@@ -38,7 +38,7 @@ def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
                 path = outputs.path(FITTED)
                 write_tsv(path, sample_tables(cohort.samples, fitted, ("Y", "PRED", "SCORE")))
                 if cohort.shard:
-                    model.run["shard"] = cohort.shard | {"fitted": file_checksum(path)}
+                    model.run["shard"] = cohort.shard | {"table": file_checksum(path)}
                 write_model_files(outputs, model)
     require_convergence(options, results)
     return model

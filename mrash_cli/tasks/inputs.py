@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.array_columns import array_columns
 from mrash_cli.io.covariates import Covariates, read_covariates
 from mrash_cli.io.genotypes import Genotypes, open_genotypes
-from mrash_cli.io.genotypes.arrays import axis_labels
 from mrash_cli.io.phenotypes import Phenotypes, fam_phenotypes, read_phenotypes
-from mrash_cli.io.samples import NoSampleInCommonError, Samples, match_samples
+from mrash_cli.io.samples import NoSampleInCommonError, Samples
 from mrash_cli.io.tables import read_sample_list
-from mrash_cli.options.common import GenotypeOptions, PhenotypeOptions
+from mrash_cli.io.text import shown
+from mrash_cli.options.common import CovariateOptions, GenotypeOptions, PhenotypeOptions
 
 logger = logging.getLogger(__name__)
 
@@ -52,50 +53,17 @@ def _listed(file: str, samples: Samples, must_name_some: bool) -> np.ndarray:
         return np.zeros(len(samples), bool)
 
 
-def _columns(
-    values: Any, genotypes: Genotypes, what: str, stem: str
-) -> tuple[list[str], np.ndarray]:
-    """Names and a samples-by-columns matrix, from an array, a data frame or a dict of columns."""
-    if hasattr(values, "keys") and getattr(values, "ndim", 2) == 2:
-        names = [str(name) for name in values]
-        parts = [_aligned(values[name], genotypes, what) for name in values]
-        matrix = np.column_stack(parts) if parts else np.empty((0, 0))
-    else:
-        matrix = _aligned(values, genotypes, what)
-        names = [stem] if matrix.ndim == 1 else [f"{stem}{k + 1}" for k in range(len(matrix.T))]
-        matrix = matrix.reshape(len(matrix), -1)
-    if not matrix.size or len(set(names)) != matrix.shape[1]:
-        raise InputError(f"{what} needs at least one column, and a distinct name for each.")
-    if np.isinf(matrix).any():
-        raise InputError(f"{what} is infinite in row {np.argwhere(np.isinf(matrix))[0, 0]}.")
-    return names, matrix
-
-
-def _aligned(values: Any, genotypes: Genotypes, what: str) -> np.ndarray:
-    """By position, unless both a pandas index and the genotypes name their samples."""
-    samples, labels = genotypes.samples, axis_labels(values, "index")
-    try:
-        array: np.ndarray = np.ma.filled(np.ma.asarray(values, float), np.nan)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be numbers, with NaN for missing ({error}).") from error
-    if labels and genotypes.names_samples and labels != samples.iid:
-        if not all(isinstance(label, str) for label in values.index):
-            raise InputError(
-                f"The index of {what} is not the genotypes' sample IDs, and may be row numbers. "
-                "Index it by IDs as text, or put it in the genotypes' order and pass .to_numpy()."
-            )
-        rows = match_samples(samples, Samples(None, labels, what))
-        logger.info("%s is joined by its index: %d samples are absent.", what, np.sum(rows < 0))
-        array = np.concatenate([array, np.full_like(array[:1], np.nan)])[rows]
-    if array.ndim not in (1, 2) or len(array) != len(samples):
-        raise InputError(f"{what} has shape {array.shape}, but there are {len(samples)} samples.")
-    return array
-
-
-def array_covariates(values: Any, genotypes: Genotypes, file: str | None) -> Covariates:
-    if file:
+def array_covariates(
+    values: Any,
+    genotypes: Genotypes,
+    options: CovariateOptions,
+    missing_codes: Sequence[str] | None,
+    categorical: Sequence[str] = (),
+) -> Covariates:
+    if options.covar:
         raise InputError("Give covariates as an array or as a file, not both.")
-    return Covariates.from_arrays(*_columns(values, genotypes, "covariates", "COVAR"))
+    columns = array_columns(values, genotypes, "covariates", "COVAR", missing_codes)
+    return Covariates.from_columns(columns, options.covar_name, categorical)
 
 
 def _renumbered(names: Sequence[str], old: str, new: str) -> list[str]:
@@ -127,7 +95,7 @@ def covariates_of(
             "Tell them apart with --pheno-name or --covar-name."
         )
     traits = [*traits, *(_renumbered(traits, "PHENO", "COVAR") if shared else [])]
-    codes = options.covar_missing_code or options.missing_code
+    codes = options.covariate_codes
     covariates = read_covariates(file, samples, names, traits, codes, options.categorical)
     if both := [name for name in traits if name in covariates.names]:
         raise InputError(f"{both[0]} is named as both a trait and a covariate. Choose one.")
@@ -141,8 +109,10 @@ def phenotypes_of(
     if array is not None:
         if options.pheno or options.pheno_name:
             raise InputError("Give traits as an array or as a file, not both.")
-        names, matrix = _columns(array, genotypes, "y", "Y")
-        return Phenotypes(names, np.ascontiguousarray(matrix.T))
+        columns = array_columns(array, genotypes, "y", "Y", options.missing_code)
+        if texts := [name for name, column in columns.items() if column.levels is not None]:
+            raise InputError(f"y {shown(texts[0])} must be numbers, not text or categories.")
+        return Phenotypes(list(columns), np.array([column.numbers for column in columns.values()]))
     skip = covariates.names if covariates else []
     if options.pheno:
         if _same_file(options.covar or options.pheno, options.pheno):

@@ -131,12 +131,23 @@ class JobFit:
         if options.maf > 0:
             if (np.abs(moments.mean - 1) > 1 + 1e-6).any():
                 raise UnfittableError("--maf needs dosages from 0 to 2, and some lie outside")
-            common = np.minimum(moments.mean, 2 - moments.mean) / 2 >= options.maf - _ROUNDING
+            frequency = moments.mean / self._full_dosage(moments)
+            common = np.minimum(frequency, 1 - frequency) >= options.maf - _ROUNDING
             self._note("%d variants dropped by --maf.", np.sum(passing & ~common))
             passing &= common
         if not passing.any():
             raise UnfittableError("no variant passes --maf and --geno")
         return np.flatnonzero(passing)
+
+    def _full_dosage(self, moments: Moments) -> int:
+        """1 for markers that are present or absent, as for inbred lines; else 2."""
+        of_zeros_and_ones = moments.called * moments.mean * (1 - moments.mean)
+        is_binary = np.allclose(moments.squares, of_zeros_and_ones, 1e-5, 1e-5)
+        # Rare alleles have no homozygotes either, but then half the samples are not carriers.
+        if self._cohort.genotypes.packed or not is_binary or moments.mean.max() <= 0.5:
+            return 2
+        self._warnings.append("All markers are 0 or 1, so --maf takes their mean as the frequency.")
+        return 1
 
     def values(self, trait: int) -> np.ndarray:
         return self._cohort.y[trait, self._job.training]
@@ -172,6 +183,9 @@ class JobFit:
         if job.held_out is None:
             outcome.variants = self._variants
             outcome.numbers = [self._mean, fit.beta, fit.beta_sparse, fit.sd, fit.pip, fit.lfsr]
+        else:
+            summary["training_score"] = float(scores[job.training].mean())
+            summary["training_baseline"] = float(intercept + self._unshrunk.means @ effects)
         return outcome
 
     def _summary(self, fit: Fit, intercept: float, effects: np.ndarray) -> dict[str, Any]:

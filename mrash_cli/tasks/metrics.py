@@ -52,7 +52,10 @@ class _Comparison:
         return values if self._is_case is None else values | {"auc": self._auc(weights)}
 
     def _beyond_covariates(self, weights: np.ndarray) -> np.ndarray:
-        """The R² that the score adds to a regression on the covariates, and its correlation."""
+        """The R² that the score adds to a regression on the covariates, and its correlation.
+
+        Both are negative if the score predicts backwards.
+        """
         if not self._score_adds:
             return np.zeros((2, len(weights)))
         grams = np.array([(self._regression * row) @ self._regression.T for row in weights])
@@ -60,7 +63,7 @@ class _Comparison:
         left = grams[:, -2:, -2:] - grams[:, -2:, :-2] @ inverse @ grams[:, :-2, -2:]
         correlation = left[:, 0, 1] / np.sqrt(left[:, 0, 0] * left[:, 1, 1])
         variance = grams[:, -1, -1] - grams[:, 0, -1] ** 2
-        return np.array([correlation**2 * left[:, 1, 1] / variance, correlation])
+        return np.array([correlation * np.abs(correlation) * left[:, 1, 1] / variance, correlation])
 
     def _auc(self, weights: np.ndarray) -> np.ndarray:
         assert self._is_case is not None
@@ -76,17 +79,17 @@ def measure(
     y: np.ndarray,
     pred: np.ndarray,
     score: np.ndarray,
+    baseline: np.ndarray,
     covariates: np.ndarray | None = None,
     resamples: int = 0,
     seed: int = 1,
 ) -> dict[str, Any]:
     """The metrics, None where undefined, and their 95% percentile intervals if resampling.
 
-    Without ``covariates``, the model's own covariate effects (PRED - SCORE) stand for them.
+    Without ``covariates``, the model's own covariate effects, ``baseline``, stand for them.
     """
     n = len(y)
     if covariates is None:
-        baseline = pred - score
         varies = np.ptp(baseline) > 1e-7 * max(np.abs(pred).max(), np.abs(score).max())
         covariates = baseline[:, None] if varies else np.empty((n, 0))
     compare = _Comparison(y, pred, score, covariates)

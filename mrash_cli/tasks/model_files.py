@@ -11,7 +11,7 @@ from mrash_cli.io.output import Outputs, write_json, write_tsv
 
 logger = logging.getLogger(__name__)
 
-FITTED = ".fitted.tsv"
+FITTED, CV_TABLE, CV_RESULTS = ".fitted.tsv", ".cv.tsv", ".cv.json"
 FIT_FILES = [FITTED, ".coef.tsv", ".prior.tsv", ".summary.json", MODEL_SUFFIX]
 
 

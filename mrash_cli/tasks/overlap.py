@@ -18,6 +18,7 @@ from mrash_cli.tasks.scoring import Weights
 logger = logging.getLogger(__name__)
 
 _CODING_SAMPLE, _CALL_SAMPLE = 500, 2000  # Variants.
+_LEAST_ALLELES = 100  # Fewer could halve or double by chance.
 
 
 class Overlap(NamedTuple):
@@ -91,7 +92,7 @@ def check_calls(missing: np.ndarray, samples: Samples, least: float) -> None:
 
 
 def check_coding(trait: TraitModel, own: np.ndarray, match: Match, genotypes: Genotypes) -> None:
-    """Warn if the dosages lie far from the training means, as -1/0/1 does from 0/1/2."""
+    """Warn if the dosages lie far from the training means, as -1/0/1 or 0/1 do from 0/1/2."""
     found = np.flatnonzero(match.rows[own] >= 0)
     # Only a bed file gives variants from all over at no more cost than neighbours.
     found = found[:: 1 + len(found) // _CODING_SAMPLE * genotypes.packed][:_CODING_SAMPLE]
@@ -100,13 +101,22 @@ def check_coding(trait: TraitModel, own: np.ndarray, match: Match, genotypes: Ge
         return
     samples = np.arange(min(len(genotypes.samples), 1000))
     dosages = np.vstack(list(dosage_blocks(genotypes, samples, match.rows[own][found])))
-    dosages = np.where(match.swapped[own][found, None], 2 - dosages, dosages)
-    called = ~np.isnan(dosages)
-    if called.any():
-        shift = (dosages - trait.mean[found, None])[called].mean()
-        if abs(shift) > np.ptp(dosages[called]) / 4 > 0:
-            logger.warning(
-                "The dosages lie %+.2g from their training means, on average. Check that both "
-                "sets of genotypes are coded alike, and count the same allele.",
-                shift,
-            )
+    swapped, called = match.swapped[own][found, None], ~np.isnan(dosages)
+    if not called.any():
+        return
+    if swapped.any() and not genotypes.packed and dosages[called].max() <= 1:
+        logger.warning(
+            "No dosage is above 1, yet swapped variants count as 2 - g. "
+            "Code markers as 0 and 2, or count the model's A1 throughout."
+        )
+    means = np.broadcast_to(trait.mean[found, None], dosages.shape)[called]
+    dosages = np.where(swapped, 2 - dosages, dosages)[called]
+    shift = (dosages - means).mean()
+    is_counts = means.min() >= 0 and means.sum() > _LEAST_ALLELES
+    is_rescaled = is_counts and not 0.55 < dosages.sum() / means.sum() < 1.8
+    if is_rescaled or abs(shift) > np.ptp(dosages) / 4 > 0:
+        logger.warning(
+            "The dosages lie %+.2g from their training means, on average. Check that both "
+            "sets of genotypes are coded alike, and count the same allele.",
+            shift,
+        )

@@ -1,6 +1,7 @@
 """``mrash predict``: a model's scores and predictions for other genotypes."""
 
 import logging
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import pyarrow as pa
 from mrash_cli import __version__
 from mrash_cli.engine.team import Team
 from mrash_cli.errors import InputError
-from mrash_cli.io.covariates import Covariates, Term, read_covariates
+from mrash_cli.io.covariates import Covariates, Term, expand_ranges, read_covariates
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.matching import STATUSES, Match
 from mrash_cli.io.model import Model, TraitModel, checksum, model_path, read_model
@@ -57,9 +58,13 @@ def predict(
         outputs = current.outputs(_FILES, [*files, *genotypes.paths])
         rows = np.flatnonzero(inputs.kept_samples(genotypes.samples, options.keep, options.remove))
         table = _covariates(options, model, genotypes, covariates)
-        baselines = [_baseline(trait, table, rows) for trait in model.traits.values()]
+        baselines = _baselines(model, table, rows)
         if unknown := np.count_nonzero(np.isnan(baselines).any(0)):
-            logger.warning("%d samples lack a covariate: they have a SCORE, but no PRED.", unknown)
+            logger.warning(
+                "%d samples lack a covariate, or have a category that some trait's training "
+                "lacked. There they have a SCORE, but no PRED.",
+                unknown,
+            )
         overlap = _match(options, model, genotypes)
         _check_memory(options, genotypes, len(rows), overlap, team.threads)
         if options.dry_run:
@@ -126,7 +131,9 @@ def _write(
         }
     with outputs:
         write_tsv(outputs.path(".match.tsv"), [_fates(overlap.variants, overlap.match, target)])
-        about = {"version": __version__, "model": files[0] if files else None, "traits": summary}
+        folder = outputs.final_path(".pred.json").parent.resolve()
+        path = os.path.relpath(files[0].resolve(), folder) if files else None
+        about = {"version": __version__, "model": path, "traits": summary}
         write_json(outputs.path(".pred.json"), about)
         write_tsv(outputs.path(".pred.tsv"), sample_tables(samples, columns, ("PRED", "SCORE")))
     logger.info("Wrote %s.pred.tsv.", outputs.prefix)
@@ -146,8 +153,11 @@ def _covariates(
     if not terms:
         logger.warning("The model has no covariates, so those given are not used.")
         return None
-    table = None if array is None else inputs.array_covariates(array, genotypes, options.covar)
-    given = table.names if table and not hasattr(array, "keys") else options.covar_name or names
+    fitted = model.run["options"]  # What meant missing then must not become a value now.
+    codes = options.covariate_codes or fitted["covar_missing_code"] or fitted["missing_code"]
+    table = None if array is None else inputs.array_covariates(array, genotypes, options, codes)
+    given = expand_ranges(options.covar_name, names) or names
+    given = table.names if table and not hasattr(array, "keys") else given
     if set(given) != set(names):
         raise InputError(
             f"The model's covariates are {examples(names, 10)}, not {examples(list(given), 10)}."
@@ -155,21 +165,26 @@ def _covariates(
     if table:
         return table
     categories = list(dict.fromkeys(t["covariate"] for t in terms if t["level"] is not None))
-    fitted = model.run["options"]  # What meant missing then must not become a value now.
-    codes = options.covar_missing_code or options.missing_code
-    codes = codes or fitted["covar_missing_code"] or fitted["missing_code"]
     return read_covariates(str(options.covar), genotypes.samples, names, (), codes, categories)
 
 
-def _baseline(trait: TraitModel, covariates: Covariates | None, rows: np.ndarray) -> np.ndarray:
-    """The intercept plus the covariates' effects."""
-    terms = trait.summary["covariate_terms"]
-    if covariates is None:
-        values = np.array([[term["mean"] for term in terms]])
-    else:
-        values = covariates.evaluate([Term(t["covariate"], t["level"]) for t in terms], rows)
-    effects = values @ np.array([term["effect"] for term in terms])
-    return np.broadcast_to(trait.summary["intercept"] + effects, len(rows))
+def _baselines(model: Model, covariates: Covariates | None, rows: np.ndarray) -> np.ndarray:
+    """Each trait's intercept plus its covariates' effects."""
+    by_trait = [
+        {Term(t["covariate"], t["level"]): t for t in trait.summary["covariate_terms"]}
+        for trait in model.traits.values()
+    ]
+    terms = list(dict.fromkeys(term for own in by_trait for term in own))
+    values = covariates.evaluate(terms, rows) if covariates else None
+    baselines = np.empty((len(by_trait), len(rows)))
+    for baseline, trait, own in zip(baselines, model.traits.values(), by_trait, strict=True):
+        baseline[:] = trait.summary["intercept"]
+        if values is None:
+            baseline += sum(term["mean"] * term["effect"] for term in own.values())
+        else:
+            baseline += values @ np.array([own[t]["effect"] if t in own else 0.0 for t in terms])
+            baseline[values[:, [term not in own for term in terms]].any(1)] = np.nan
+    return baselines
 
 
 def _weights(trait: TraitModel, places: np.ndarray, match: Match) -> tuple[Weights, float]:

@@ -25,6 +25,7 @@ from mrash_cli.tasks.session import session
 
 logger = logging.getLogger(__name__)
 
+_SAMPLES, _VARIANTS, _RHO = 500, 1000, 0.95
 _CHROMOSOMES, _SPACING = 5, 5000
 _TRAIT_FILES = [".pheno", ".effects.tsv", ".truth.tsv", ".train", ".test", ".simulate.json"]
 
@@ -44,7 +45,8 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
         else:
             made = [".bed", ".bim", ".fam"] if design == "cohort" else [".parquet"]
             outputs = current.required_outputs(made + _TRAIT_FILES)
-            samples, variants = _labels(options.samples, options.variants, design == "cohort")
+            shape = options.samples or _SAMPLES, options.variants or _VARIANTS
+            samples, variants = _labels(*shape, design == "cohort")
         p = len(variants)
         if options.causal > p:
             raise InputError(f"--causal {options.causal} is more than the {p} variants.")
@@ -61,7 +63,8 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
             elif design == "cohort":
                 blocks = _write_cohort(outputs, samples, variants, rng)
             else:
-                rho = options.rho if design == "equicorrelated" else 0.0
+                usual = _RHO if design == "equicorrelated" else 0.0
+                rho = usual if options.rho is None else options.rho
                 blocks = _write_parquet(outputs.path(".parquet"), samples, variants, rho, rng)
             genetic = _genetic_values(blocks, effects, standardise=design == "cohort")
             report = _write_traits(outputs, options, samples, variants, effects, genetic, rng)

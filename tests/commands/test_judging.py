@@ -10,6 +10,7 @@ from support import (
     assert_close,
     column,
     imputed,
+    only,
     read_bed,
     read_json,
     read_tsv,
@@ -75,6 +76,44 @@ def r2_of(y, *columns):
     return 1 - np.var(y - design @ np.linalg.lstsq(design, y, rcond=None)[0]) / y.var()
 
 
+@pytest.mark.parametrize("with_covariate", [False, True])
+def test_the_pooled_gain_does_not_depend_on_the_counted_allele(mrash, cohort, with_covariate):
+    z = np.random.default_rng(0).normal(size=203)
+    y, centred = cohort.y + z, np.empty(203)
+    write_table("y.txt", Y=y)
+    covariates = [z] if with_covariate else []
+    options = ["--covar", write_table("z.txt", Z=z)] if with_covariate else []
+    for fold in range(3):
+        test = fold == FOLDS
+        own = only(fit(cohort.x[~test], y[~test], *(c[~test] for c in covariates)))
+        centred[test] = np.nan_to_num(cohort.x[test] - own.mean) @ own.beta
+    expected = r2_of(y, *covariates, centred) - r2_of(y, *covariates)
+    for x in (cohort.x, 2 - cohort.x):
+        write_bed("g", x)
+        cross_validate(mrash, cohort, *options)
+        pooled = read_json("mrash.cv.json")["traits"]["Y"]["pooled"]["r2_gain"]
+        assert pooled == pytest.approx(expected, abs=0.005 if with_covariate else 1e-4)
+        for given, goal in (([], pooled), (options, expected)):
+            mrash("evaluate", *given, "--bootstrap", 0)
+            gain = read_json("mrash.evaluate.json")["traits"]["Y"]["r2_gain"]
+            assert gain == pytest.approx(goal, abs=1e-4)
+    Path("mrash.cv.json").unlink()
+    assert "that of PRED" in mrash("evaluate", "--bootstrap", 0)
+
+
+def test_a_score_that_predicts_backwards_has_a_negative_gain(mrash, cohort):
+    write_table("mrash.pred.tsv", TRAIT=["Y"] * 203, PRED=-cohort.y)
+    mrash("evaluate", "--pheno", "y.txt", "--bootstrap", 0)
+    assert read_json("mrash.evaluate.json")["traits"]["Y"]["r2_gain"] == pytest.approx(-1)
+
+
+def test_training_samples_are_pointed_out_from_any_folder(mrash, cohort, monkeypatch):
+    mrash("fit", *cohort.files, "--out", "models/m")
+    mrash("predict", "--bfile", "g", "--model", "models/m", "--out", "scores/m")
+    monkeypatch.chdir("scores")
+    assert "trained the model" in mrash("evaluate", "--pred", "m", "--pheno", "../y.txt")
+
+
 def test_evaluate_equals_the_textbook_formulas(mrash):
     rng = np.random.default_rng(0)
     score, z = rng.normal(size=400).round(1), rng.normal(size=400)
@@ -110,21 +149,10 @@ def test_evaluate_equals_the_textbook_formulas(mrash):
 
 @pytest.mark.parametrize("design", ["cohort", "independent", "equicorrelated", "given"])
 def test_simulated_traits_follow_from_the_written_effects(mrash, cohort, design):
-    source = ["--bfile", "g"] if design == "given" else ["--design", design, "--samples", 2001]
-    mrash(
-        "simulate",
-        *source,
-        "--variants",
-        120,
-        "--causal",
-        9,
-        "--pve",
-        0.3,
-        "--rho",
-        0.6,
-        "--noise",
-        "t8",
-    )
+    source = ["--design", design, "--samples", 2001, "--variants", 120]
+    source += ["--rho", 0.6] if design == "equicorrelated" else []
+    source = ["--bfile", "g"] if design == "given" else source
+    mrash("simulate", *source, "--causal", 9, "--pve", 0.3, "--noise", "t8")
     if design in ("cohort", "given"):
         x = imputed(read_bed("g" if design == "given" else "mrash"))
     else:
@@ -167,6 +195,15 @@ def test_the_report_leaves_out_predictions_of_another_model(mrash, cohort):
     for options in ([], ["--pheno", write_table("all.txt", Y=cohort.y)]):
         assert "another model" in mrash("report", *options)
         assert "held-out" not in Path("mrash.report.html").read_text()
+
+
+def test_the_report_leaves_out_cv_with_other_options(mrash, cohort):
+    pytest.importorskip("matplotlib")
+    mrash("cv", *cohort.files)
+    for options, shown in (([], True), (["--chr", 1], False)):
+        mrash("fit", *cohort.files, *options)
+        assert ("differs in --chr" in mrash("report")) != shown
+        assert ("cross-validated" in Path("mrash.report.html").read_text()) == shown
 
 
 def test_users_text_stays_text_in_every_output(mrash, cohort):

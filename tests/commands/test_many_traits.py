@@ -82,6 +82,17 @@ def test_shards_of_genes_merge_even_if_one_fits_nothing(mrash, genes):
     assert_merges_into_one_run(mrash, CIS, 5)
 
 
+def test_shards_of_cv_merge(mrash, genes):
+    for out, shard in (("one", []), ("a", ["--shard", "1/2"]), ("b", ["--shard", "2/2"])):
+        mrash("cv", *CIS, "--folds", 2, *shard, "--out", out)
+    mrash("merge", "b", "a.cv.json", "--out", "all")
+    assert Path("all.cv.tsv").read_bytes() == Path("one.cv.tsv").read_bytes()
+    expected = read_json("one.cv.json")
+    expected["options"]["out"] = "all"
+    assert read_json("all.cv.json") == expected
+    assert "2/2 is missing" in mrash("merge", "a", status=2)
+
+
 def test_shards_of_traits_merge_and_wrong_sets_are_refused(mrash, cohort):
     traits = {f"T{k}": trait(cohort.x, seed=k) for k in range(7)}
     traits["T2"][:40] = np.nan

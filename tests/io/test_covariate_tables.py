@@ -4,7 +4,7 @@ from numpy.testing import assert_array_equal
 
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
-from mrash_cli.io.covariates import Covariates, Term, read_covariates
+from mrash_cli.io.covariates import Term, read_covariates
 from mrash_cli.io.samples import Samples
 
 NAN = np.nan
@@ -100,11 +100,9 @@ def test_one_row_per_covariate(read, corner):
         read(content.replace("0.3", "x")).encode([0])
 
 
-def test_from_arrays():
-    covariates = Covariates.from_arrays(["u", "v"], [[1, 2], [NAN, 3]])
-    assert covariates.complete.tolist() == [True, False]
-    assert_array_equal(covariates.evaluate([Term("v"), Term("u")], [0, 1]), [[2, 1], [NAN, NAN]])
-    assert covariates.evaluate([Term("v", "2"), Term("v", "3")], [1]).tolist() == [[0, 1]]
-    for matrix in ([[1, np.inf]], [[1]], [["a", "b"]]):
-        with pytest.raises(InputError):
-            Covariates.from_arrays(["u", "v"], matrix)
+def test_a_range_of_columns_unless_it_is_a_name(read):
+    table = "IID p q r p-q\n" + "".join(f"{name} 1 2 3 4\n" for name in "abcde")
+    assert read(table, names=["p-r"]).names == ["p", "q", "r"]
+    assert read(table, names=["p-q"]).names == ["p-q"]
+    with pytest.raises(InputError, match="no column 'r-p'"):
+        read(table, names=["r-p"])

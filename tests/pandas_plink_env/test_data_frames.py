@@ -10,7 +10,7 @@ from mrash_cli import InputError, fit, predict
 RNG = np.random.default_rng(0)
 IDS = [f"s{i}" for i in range(100)]
 X = pd.DataFrame(RNG.integers(0, 3, (100, 30)), IDS, [f"rs{j}" for j in range(30)])
-Y = X["rs3"] + RNG.normal(size=100)
+Y = X["rs3"].rename("Y") + RNG.normal(size=100)
 
 
 def test_labels_join_samples_and_variants():
@@ -27,3 +27,19 @@ def test_row_numbers_are_positions_only_in_their_own_order():
     assert_allclose(fit(X, numbered).traits["Y"].beta, fit(X, Y).traits["Y"].beta)
     with pytest.raises(InputError, match="may be row numbers"):
         fit(X, numbered[::-1])
+    for x, y in (
+        (X.reset_index(drop=True), numbered[::-1]),
+        (X.reset_index(drop=True)[::-1], numbered),
+    ):
+        with pytest.raises(InputError, match="may be row numbers"):
+            fit(x, y)
+
+
+def test_nullable_columns_categories_and_the_name_of_a_series():
+    herd = pd.Series(np.arange(100) % 3, IDS, "category", "herd").mask(X.index == "s1")
+    x = X.astype("Int8").mask(X > 1)
+    y = Y.astype("Float64").mask(X.index == "s0").rename("yield")
+    ours = fit(x, y, herd).traits["yield"]
+    plain = fit(X.mask(X > 1)[2:], Y[2:], np.eye(3)[np.arange(2, 100) % 3]).traits["Y"]
+    assert list(ours.summary["covariates"]) == ["herd=0", "herd=1", "herd=2"]
+    assert_allclose(ours.beta, plain.beta, atol=1e-5)

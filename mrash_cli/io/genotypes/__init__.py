@@ -45,6 +45,7 @@ class Genotypes:
         self.phenotype_path = next((s.phenotype_path for s in sources if s.phenotype_path), None)
         self.packed = all(source.packed for source in sources)
         self.names_samples = all(source.names_samples for source in sources)
+        self.indexes_samples = all(source.indexes_samples for source in sources)
         self.names_variants = all(source.names_variants for source in sources)
 
     def blocks(self, variant_rows: Rows, max_bytes: int) -> Iterator[Block]:

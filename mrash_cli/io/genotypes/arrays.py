@@ -60,6 +60,10 @@ def _numpy_source(array: Any) -> ArraySource:
         values = array if np.ma.isMaskedArray(array) else np.asarray(array)
     except ValueError as error:
         raise InputError(f"{needed}, with rows of one length.") from error
+    if values.dtype == object and all(
+        t.kind in "biuf" for t in getattr(array, "dtypes", [values.dtype])
+    ):
+        values = array.to_numpy(np.float64, na_value=np.nan)  # pandas' nullable types.
     if values.ndim != 2 or values.size == 0 or values.dtype.kind not in "biuf":
         raise InputError(f"{needed}, not {values.dtype} of shape {values.shape}.")
     iids, ids = axis_labels(array, "index"), axis_labels(array, "columns")
@@ -67,6 +71,7 @@ def _numpy_source(array: Any) -> ArraySource:
     listed = pa.table({"ID": ids or [f"v{column}" for column in range(values.shape[1])]})
     source = ArraySource(values.T, samples, Variants.from_table(listed))
     source.names_samples, source.names_variants = bool(iids), bool(ids)
+    source.indexes_samples = hasattr(array, "iloc")
     return source
 
 

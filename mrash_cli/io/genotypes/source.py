@@ -19,7 +19,7 @@ logger = logging.getLogger(__name__)
 Rows = NDArray[np.int64]
 Values = NDArray[Any]
 
-_USUAL_MISSING_CODES = (-9, -99, -127, -128, -999)
+_USUAL_MISSING_CODES = (-999, -128, -127, -99, -9, 3, 5, 9, 99, 255, 999)
 
 
 class Source(ABC):
@@ -31,6 +31,7 @@ class Source(ABC):
     phenotype_path: Path | None = None
     packed = False
     names_samples = names_variants = True  # A plain array only numbers them.
+    indexes_samples = True  # Also true of a data frame whose index is row numbers.
     _warned_of_code = False
 
     @abstractmethod
@@ -47,16 +48,26 @@ class Source(ABC):
                 f"infinite in sample {shown(self.samples.label(sample))}. "
                 "Write NaN or null for a missing value."
             )
-        suspect = low in _USUAL_MISSING_CODES and high <= 2 and not self._warned_of_code
-        if suspect and not ((dosages > low) & (dosages < -1)).any():
+        if not self._warned_of_code and (code := _stray_code(dosages, low, high)):
             self._warned_of_code = True
             logger.warning(
                 "%s holds %d among dosages, and it is used as a number. "
                 "If it marks missing calls, write NaN or null instead.",
                 self.samples.source,
-                low,
+                code,
             )
         return dosages
+
+
+def _stray_code(dosages: Values, low: float, high: float) -> float | None:
+    """The one value outside the dosages' range, if programs use it for a missing call."""
+    if low == -1 and high == 2:  # Up to 1, it is the coding -1/0/1.
+        return None if ((dosages > -1) & (dosages < 0)).any() else low
+    if low in _USUAL_MISSING_CODES and low < 0 and high <= 2:
+        return None if ((dosages > low) & (dosages < -1)).any() else low
+    if high in _USUAL_MISSING_CODES and high > 2 and low >= -1:
+        return None if ((dosages < high) & (dosages > 2)).any() else high
+    return None
 
 
 def batches(rows: Rows, max_bytes: int, row_bytes: int) -> Iterator[Rows]:

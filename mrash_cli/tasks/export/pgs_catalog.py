@@ -34,6 +34,7 @@ def export_pgs_catalog(model: Model, options: ExportOptions, outputs: Outputs) -
         raise InputError(
             f"--genome-build must be one of {', '.join(_BUILDS)}. For another species, give NR."
         )
+    human = build != "NR" and model.all_variants()[0].human_numbering
     for name, trait in model.traits.items():
         weights = weights_of(name, trait, options.max_variants)
         header = {
@@ -49,7 +50,7 @@ def export_pgs_catalog(model: Model, options: ExportOptions, outputs: Outputs) -
         lines += [f"#{key}={_one_field(value)}" for key, value in header.items()]
         lines.append("\t".join(_COLUMNS))
         listed = weights.variants.to_table().to_pydict()
-        listed["CHR"] = weights.chromosomes()
+        listed["CHR"] = weights.chromosomes(human)
         rows = zip(*listed.values(), weights.beta.tolist(), weights.frequency.tolist(), strict=True)
         for chromosome, position, id, a1, a2, beta, frequency in rows:
             rsid = id if re.fullmatch(r"rs\d+", id or "") else ""

@@ -20,10 +20,11 @@ _COMMANDS_SHOWN = 5
 
 
 def export_plink(model: Model, options: ExportOptions, outputs: Outputs) -> None:
+    human = model.all_variants()[0].human_numbering
     for number, (name, trait) in enumerate(model.traits.items()):
         weights = weights_of(name, trait, options.max_variants)
         variants, renaming = weights.variants, []
-        ids, chromosomes = variants.id, weights.chromosomes()
+        ids, chromosomes = variants.id, weights.chromosomes(human)
         if not weights.has_distinct_ids():
             # Alleles in ASCII order, as PLINK 1.9 swaps A1 and A2 unasked.
             alleles = map(

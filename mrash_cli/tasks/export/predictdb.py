@@ -75,7 +75,8 @@ def export_predictdb(model: Model, options: ExportOptions, outputs: Outputs) -> 
             kept_shares.append((whole @ part) ** 2 / ((whole @ whole) * (part @ part) or 1))
     if options.max_variants and kept_shares:
         logger.warning(
-            "The shortened scores have R² %.3f (median; least %.3f) with SCORE.",
+            "The shortened scores have R² %.3f (median; least %.3f) with SCORE. "
+            "The pred.perf columns describe the whole models.",
             *(np.median(kept_shares), min(kept_shares)),
         )
     _write_database(outputs.path(".db"), genes, performance)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.chromosomes import normalise_chromosome
 from mrash_cli.io.model import TraitModel
 from mrash_cli.io.text import shown
 from mrash_cli.io.variants import Variants
@@ -22,10 +23,12 @@ class Weights:
     beta: np.ndarray
     frequency: np.ndarray  # Of A1.
 
-    def chromosomes(self) -> list[str]:
-        """As plink2 and the PGS Catalog spell them: X, not 23."""
-        letters = {self.variants.chromosome_key(name): name for name in ("X", "Y", "XY", "MT")}
-        return [letters.get(key, key) for key in self.variants.chromosome_keys().tolist()]
+    def chromosomes(self, human: bool) -> list[str]:
+        """As plink2 and the PGS Catalog spell them: for humans X, not 23."""
+        letters = {normalise_chromosome(name, human): name for name in ("X", "Y", "XY", "MT")}
+        names = self.variants.chromosome.to_pylist()
+        keys = {name: normalise_chromosome(name, human) for name in set(names)}
+        return [letters.get(keys[name], keys[name]) for name in names]
 
     def has_distinct_ids(self) -> bool:
         ids = set(self.variants.id.to_pylist())

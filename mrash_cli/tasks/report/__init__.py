@@ -13,10 +13,10 @@ from mrash_cli.io.output import file_label
 from mrash_cli.io.predictions import predictions_path
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.others import ReportOptions
-from mrash_cli.tasks.companions import training_masks, traits_predicted_by
+from mrash_cli.tasks.companions import has_own_cv, training_masks, traits_predicted_by
 from mrash_cli.tasks.evaluate import observed_and_predicted
 from mrash_cli.tasks.metrics import measure
-from mrash_cli.tasks.model_files import FITTED
+from mrash_cli.tasks.model_files import CV_TABLE, FITTED
 from mrash_cli.tasks.report import page
 from mrash_cli.tasks.report.page import Comparison
 from mrash_cli.tasks.session import session
@@ -62,7 +62,9 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
         path = predictions_path(options.pred)
     else:
         candidates = [prefix + ".pred.tsv"] if options.pheno else []
-        path = next(filter(os.path.isfile, [*candidates, prefix + ".cv.tsv", fitted]), "")
+        if not any(map(os.path.isfile, candidates)) and has_own_cv(model, prefix):
+            candidates.append(prefix + CV_TABLE)
+        path = next(filter(os.path.isfile, [*candidates, fitted]), "")
     if not path:
         logger.warning("No predictions lie beside the model, so none are plotted. Give --pred.")
         return {}
@@ -78,7 +80,7 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
         trait = traits[name]
         assert trait.y is not None
         rows = ~np.isnan(trait.y + trait.pred)
-        if trait.cross_validated:
+        if trait.folds is not None:
             kind = "held-out (cross-validated)"
         elif name not in trained:
             kind = "not known to be held out"
@@ -89,6 +91,6 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
         if rows.any():
             y, pred = trait.y[rows], trait.pred[rows]
             comparisons[name] = Comparison(
-                kind, os.path.basename(path), y, pred, measure(y, pred, trait.score[rows])
+                kind, os.path.basename(path), y, pred, measure(*trait.take(rows))
             )
     return comparisons

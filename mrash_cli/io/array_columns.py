@@ -1,0 +1,98 @@
+"""Traits and covariates that Python callers give: arrays, data frames and dicts of columns."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes import Genotypes
+from mrash_cli.io.genotypes.arrays import axis_labels
+from mrash_cli.io.samples import Samples, match_samples
+from mrash_cli.io.text import shown
+from mrash_cli.io.values import DEFAULT_MISSING_CODES, label_of, to_number
+
+logger = logging.getLogger(__name__)
+
+
+class Column(NamedTuple):
+    """A value for each genotyped sample, or NaN. With ``levels``, it is a place among them."""
+
+    numbers: np.ndarray
+    levels: list[str] | None = None
+
+
+def array_columns(
+    values: Any, genotypes: Genotypes, what: str, stem: str, missing_codes: Sequence[str] | None
+) -> dict[str, Column]:
+    """Columns that have no name get ``stem``, with a number if they are a matrix."""
+    named = _split(values, what, stem)
+    if not named or len(dict(named)) != len(named):
+        raise InputError(f"{what} needs at least one column, and a distinct name for each.")
+    columns = {}
+    for name, given in named:
+        numbers, levels = _read(given, f"{what} {shown(name)}", missing_codes or ())
+        columns[name] = Column(_aligned(numbers, given, genotypes, what), levels)
+    return columns
+
+
+def _split(values: Any, what: str, stem: str) -> list[tuple[str, Any]]:
+    if hasattr(values, "keys") and getattr(values, "ndim", 2) == 2:
+        return [(str(name), values[name]) for name in values]
+    try:
+        array = values if hasattr(values, "ndim") else np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what} must have rows of one length.") from error
+    if array.ndim == 2:
+        return [(f"{stem}{k + 1}", array[:, k]) for k in range(array.shape[1])]
+    name = getattr(values, "name", None) if hasattr(values, "iloc") else None
+    return [(name if isinstance(name, str) else stem, array)]
+
+
+def _read(given: Any, what: str, missing_codes: Sequence[str]) -> Column:
+    array = np.ma.asarray(given)
+    if array.ndim != 1:
+        raise InputError(f"{what} has shape {array.shape}. Give one value for each sample.")
+    is_category = str(getattr(given, "dtype", "")) == "category"
+    if array.dtype.kind in "biuf" and not is_category:
+        numbers = np.ma.filled(array.astype(float), np.nan)
+    else:
+        absent = {"None", "nan", "<NA>", "NaT", *(missing_codes or DEFAULT_MISSING_CODES)}
+        items = [None if str(item) in absent else item for item in array.tolist()]
+        if is_category or any(isinstance(item, str) for item in items):
+            labels = [None if item is None else label_of(str(item)) for item in items]
+            levels = sorted({label for label in labels if label is not None})
+            places: dict[str | None, int] = {level: k for k, level in enumerate(levels)}
+            return Column(np.array([places.get(label, np.nan) for label in labels], float), levels)
+        try:
+            if array.dtype.kind != "O":
+                raise TypeError(f"it is {array.dtype}")
+            numbers = np.array(items, float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{what} must be numbers, with NaN for missing ({error}).") from error
+    if np.isinf(numbers).any():
+        raise InputError(f"{what} is infinite in row {np.isinf(numbers).argmax()}.")
+    codes = np.array([to_number(code) for code in missing_codes], float)
+    return Column(np.where(np.isin(numbers, codes), np.nan, numbers))
+
+
+def _aligned(numbers: np.ndarray, given: Any, genotypes: Genotypes, what: str) -> np.ndarray:
+    """By position, unless both a pandas index and the genotypes name their samples."""
+    samples, labels = genotypes.samples, axis_labels(given, "index")
+    if hasattr(given, "iloc") and genotypes.indexes_samples:
+        index = labels or [str(row) for row in range(len(numbers))]
+        both_named = labels and genotypes.names_samples
+        if index != samples.iid and (both_named or set(index) == set(samples.iid)):
+            if not all(isinstance(label, str) for label in given.index):
+                raise InputError(
+                    f"The index of {what} is not the genotypes' sample IDs, and may be row "
+                    "numbers. Index it by IDs as text, or put it in the genotypes' order and "
+                    "pass .to_numpy()."
+                )
+            rows = match_samples(samples, Samples(None, index, what))
+            logger.info("%s is joined by its index: %d samples are absent.", what, np.sum(rows < 0))
+            numbers = np.append(numbers, np.nan)[rows]
+    if len(numbers) != len(samples):
+        raise InputError(f"{what} has {len(numbers)} rows, but there are {len(samples)} samples.")
+    return numbers
