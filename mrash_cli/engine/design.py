@@ -109,7 +109,7 @@ class Design:
             blocks = np.arange(self.width // self.block)
         else:
             order = (blocks[:, None] * self.block + np.arange(self.block)).ravel()
-            rows, tables = rows[order], tables[order]
+            rows, tables = rows[order], tables.take(order, axis=0)
         for part, data, index in self.store.fetch(rows, self.team, self.block):
             numbers = blocks[part.start // self.block : part.stop // self.block]
             yield numbers, Columns(data, index, tables[part])

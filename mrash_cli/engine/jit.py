@@ -10,6 +10,7 @@ from mrash_cli.engine.cache import kernel_cache
 
 # Kernels allocate nothing, so reference counts would only make threads fight over cache lines.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_NEWEST_NUMBA_TRIED = (0, 68)  # A later one might need more set up before its code can run.
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -22,6 +23,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
             compiled.enable_caching()
         numba.config.CACHE_DIR = theirs
         _tolerate_full_disk(compiled._cache)
+        if numba.version_info.short <= _NEWEST_NUMBA_TRIED:
+            _load_without_compiler(compiled._cache)
     return compiled
 
 
@@ -33,6 +36,18 @@ def _tolerate_full_disk(cache: Any) -> None:
             save(*arguments)
 
     cache.save_overload = save_if_possible
+
+
+def _load_without_compiler(cache: Any) -> None:
+    """numba readies its whole compiler before it loads code: a quarter of a tiny fit's time."""
+    load = cache._load_overload
+
+    def load_if_possible(signature: Any, context: Any) -> Any:
+        with contextlib.suppress(OSError):
+            return load(signature, context)
+        return None
+
+    cache.load_overload = load_if_possible
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

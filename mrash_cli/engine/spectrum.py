@@ -23,7 +23,7 @@ from mrash_cli.engine.team import split
 MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise.
 _NODE_RATIO = 2.0  # Interpolates 1 / (1 + τλ) to about 1e-4.
 _STRUCTURE = 0.02  # The share of all variance that one direction must hold to be taken apart.
-_PANEL = 512  # Columns expanded at once for the exact spectrum.
+_PANEL = 2048  # Columns expanded at once for the exact spectrum.
 
 
 def is_exact(choice: str, n: int, p: int) -> bool:
@@ -127,8 +127,9 @@ def _panels(design: Design) -> Iterator[list[tuple[slice, np.ndarray]]]:
         first, columns = job
         return slice(first, first + len(columns.rows)), design.expand(columns, 0, design.height)
 
-    step = _PANEL // design.block
     for blocks, columns in design.chunks():
+        pairs = -(-len(blocks) * design.block // (2 * _PANEL))  # So that two threads end together.
+        step = -(-len(blocks) // (2 * pairs))
         jobs = [
             (blocks[at] * design.block, design.some_blocks(columns, slice(at, at + step)))
             for at in range(0, len(blocks), step)
@@ -171,7 +172,8 @@ def _from_samples(design: Design) -> Spectrum:
     weights = np.empty((design.width, len(nodes)), np.float32)
 
     def weigh(panel: tuple[slice, np.ndarray]) -> None:
-        weights[panel[0]] = np.square(panel[1] @ vectors) @ onto_nodes
+        rotated = panel[1] @ vectors
+        weights[panel[0]] = np.square(rotated, out=rotated) @ onto_nodes
 
     for panels in _panels(design):
         team.map(weigh, panels)

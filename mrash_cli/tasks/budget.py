@@ -37,7 +37,7 @@ def _job_bytes(options: FitOptions, n: int, p: int, covariates: int, threads: in
     """The design, its blocks and its spectrum."""
     total = p * (250 + 4 * block_size(n) + 24 * covariates) + n * (400 + 48 * covariates)
     if options.has_background and is_exact(options.spectrum, n, p):
-        total += min(n, p) ** 2 * (40 + 4 * threads) + min(n, p) * 8192 * threads + 600 * n
+        total += min(n, p) ** 2 * (40 + 4 * threads) + min(n, p) * 24576 * threads + 600 * n
     if "lasso" in (options.init, options.order):
         total += (FOLDS + 1) * 80 * (n + p)
     return total
