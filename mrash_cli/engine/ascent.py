@@ -46,6 +46,8 @@ def _advance(problem: Problem, ascent: Ascent, swept: Swept) -> None:
     ascent.iterations += 1
     elbo, best, leap = maximise(problem, ascent, swept)
     if ascent.streak and not elbo >= ascent.trace[-1]:
+        if ascent.streak == 1:  # There was no momentum to blame.
+            ascent.stride /= 4
         ascent.start, ascent.streak = ascent.best, 0
     elif not math.isfinite(elbo):
         raise FloatingPointError("the ELBO is not finite")
@@ -54,7 +56,7 @@ def _advance(problem: Problem, ascent: Ascent, swept: Swept) -> None:
         ascent.posterior = Posterior(
             swept.effects.t, swept.effects.d, ascent.grid, start.pi, start.sigma2
         )
-        ascent.start = leap
+        ascent.start, ascent.stride = leap, min(1.25 * ascent.stride, 1.0)
         if settings.accelerate and ascent.streak:
             momentum = ascent.streak / (ascent.streak + 3)
             ascent.start = within_bounds(problem, leap.ahead_of(ascent.leap, momentum))

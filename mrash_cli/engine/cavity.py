@@ -10,18 +10,23 @@ import numpy as np
 
 from mrash_cli.engine.spectrum import Spectrum
 
+# Taking a column's own ω out of its d magnifies errors by up to 1 + ω x'x, so ω x'x has a limit.
+MAX_MAGNIFICATION = 10.0
+
 
 class Cavity(NamedTuple):
     d: np.ndarray  # x'V⁻¹x, where V gives this column the variance τ and all others τ + ω.
     coupling: np.ndarray  # How fast d falls as ω grows.
     log_determinant: float  # What stands for log det V in the objective.
+    shortfall: float  # Of the sum of all x'V⁻¹x from their trace, where these are estimated.
 
 
 def cavity_at(spectrum: Spectrum, tau: float, omega: float) -> Cavity:
     d, fall = spectrum.precisions(tau + omega)
-    kept = 1 - omega * d
+    kept = np.maximum(1 - omega * d, 1 / (1 + MAX_MAGNIFICATION))  # Less only by error.
     return Cavity(
         d / kept,
-        np.maximum(fall - d * d, 0) / (kept * kept),
+        (fall - d * d) / (kept * kept),
         spectrum.log_determinant(tau + omega) + float(np.log(kept).sum()),
+        spectrum.trace(tau + omega) - float(d.sum()),
     )

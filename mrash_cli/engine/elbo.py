@@ -49,7 +49,9 @@ def maximise(problem: Problem, ascent: Ascent, outcome: Swept) -> tuple[float, P
     bolder = replace(best, sigma2=quick_sigma2 if problem.settings.accelerate else sigma2)
     if cavity and problem.settings.polygenic == "auto":
         variances = swept.variance / start.sigma2
-        bolder.tau, bolder.omega = _next_tau_and_omega(problem, best, cavity, variances)
+        next_tau, next_omega = _next_tau_and_omega(problem, best, cavity, variances)
+        bolder.tau += ascent.stride * (next_tau - tau)
+        bolder.omega += ascent.stride * (next_omega - start.omega)
     return float(elbo), best, within_bounds(problem, bolder)
 
 
@@ -57,14 +59,15 @@ def _next_tau_and_omega(
     problem: Problem, point: Point, cavity: Cavity, variances: np.ndarray
 ) -> tuple[float, float]:
     """Steps towards the best values, given the sparse effects' variances in units of σ²."""
-    d, coupling, _ = cavity
+    d, coupling, _, shortfall = cavity
     # At the best ω, a normal prior of that variance would leave the same posterior variance.
-    actual = float(coupling @ variances)
+    actual = float(coupling @ variances) - shortfall
     per_omega = float(coupling @ (1 / (1 + point.omega * d)))
-    omega = min(actual / per_omega, problem.max_omega) if per_omega else 0.0
-    uncertain = (d * d) @ variances + max(actual - omega * per_omega, 0.0)
+    # An estimated spectrum, or rounding, can make either sum negative.
+    omega = min(actual / per_omega, problem.max_omega) if min(actual, per_omega) > 0 else 0.0
+    uncertain = max((d * d) @ variances + actual + shortfall - omega * per_omega, 0.0)
     spread = point.u @ point.u / point.sigma2 + point.tau**2 * uncertain
-    return math.sqrt(spread / d.sum()), omega
+    return math.sqrt(spread / (d.sum() + shortfall)), omega
 
 
 def correction(problem: Problem, point: Point, variances: np.ndarray) -> float:

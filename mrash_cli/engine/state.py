@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.cavity import Cavity, cavity_at
+from mrash_cli.engine.cavity import MAX_MAGNIFICATION, Cavity, cavity_at
 from mrash_cli.engine.design import Design
 from mrash_cli.engine.mixture import PI_FLOOR
 from mrash_cli.engine.settings import Settings
@@ -13,8 +13,6 @@ from mrash_cli.engine.simd import LANES
 from mrash_cli.engine.spectrum import Spectrum
 from mrash_cli.engine.sweep import Blocks
 from mrash_cli.engine.updates import Effects
-
-_MAX_MAGNIFICATION = 10.0
 
 
 class Problem(NamedTuple):
@@ -36,8 +34,7 @@ class Problem(NamedTuple):
 
     @property
     def max_omega(self) -> float:
-        """Taking a column's own ω out of its d magnifies rounding by up to 1 + ω x'x."""
-        return float(_MAX_MAGNIFICATION / self.design.d.max())
+        return float(MAX_MAGNIFICATION / self.design.d.max())
 
     def tau_of(self, variance_ratio: float) -> float:
         """The τ at which the background's variance is this multiple of σ²."""
@@ -97,6 +94,7 @@ class Ascent:
     trace: list[float] = field(default_factory=list)
     iterations: int = 0
     streak: int = 0  # Sweeps in a row that began with a step that may have to be undone.
+    stride: float = 1.0  # The share that is taken of each step in τ and ω.
     settled_from: int = 0  # The length of the trace when the grid last changed.
     stop_reason: str = ""
 

@@ -83,3 +83,10 @@ def test_many_moderate_effects_are_not_taken_for_a_background():
     y = np.column_stack([trait(x, causal=100, pve=0.8, seed=seed) for seed in range(8)])
     summaries = [fitted.summary for fitted in fit(x, y).traits.values()]
     assert np.mean([summary["pve_sparse"] for summary in summaries]) == pytest.approx(0.8, abs=0.04)
+
+
+def test_an_estimated_spectrum_with_errors_does_not_stall_the_ascent():
+    x = np.repeat(genotypes(1500, 140, linkage=0), 5, axis=1)
+    summary = only(fit(x, trait(x, causal=100, pve=0.999), spectrum="estimated")).summary
+    undone = summary["iterations"] - len(summary["elbo_trace"])
+    assert summary["converged"] and undone < 0.1 * summary["iterations"]
