@@ -1,6 +1,7 @@
 """Traits and covariates that Python callers give: arrays, data frames and dicts of columns."""
 
 import logging
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,17 +11,37 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.arrays import axis_labels
 from mrash_cli.io.samples import Samples, match_samples
-from mrash_cli.io.text import shown
-from mrash_cli.io.values import DEFAULT_MISSING_CODES, label_of, to_number
+from mrash_cli.io.text import examples, shown
+from mrash_cli.io.values import DEFAULT_MISSING_CODES, is_number, label_of, to_number
 
 logger = logging.getLogger(__name__)
+
+_NO_VALUE = {"None", "NaT", *DEFAULT_MISSING_CODES} - {"-9", "-9.0"}
 
 
 class Column(NamedTuple):
     """A value for each genotyped sample, or NaN. With ``levels``, it is a place among them."""
 
-    numbers: np.ndarray
+    values: np.ndarray
     levels: list[str] | None = None
+    is_category: bool = False  # By its type, or as text with no number in it.
+
+    def numbers(self, what: str) -> np.ndarray:
+        if self.levels is None:
+            return self.values
+        if words := [level for level in self.levels if not _is_finite_number(level)]:
+            raise InputError(
+                f"{what} must be numbers, but holds {examples(words)}. Write NaN for missing, "
+                "or if it is a covariate of categories, declare it categorical."
+            )
+        numbers = np.array([*map(to_number, self.levels), np.nan])
+        return numbers[np.nan_to_num(self.values, nan=-1).astype(np.int64)]
+
+
+def _is_finite_number(text: str) -> bool:
+    """Not so 1,234, which may be a thousand times what it seems."""
+    value = to_number(text)
+    return value is not None and math.isfinite(value) and "," not in text
 
 
 def array_columns(
@@ -32,8 +53,8 @@ def array_columns(
         raise InputError(f"{what} needs at least one column, and a distinct name for each.")
     columns = {}
     for name, given in named:
-        numbers, levels = _read(given, f"{what} {shown(name)}", missing_codes or ())
-        columns[name] = Column(_aligned(numbers, given, genotypes, what), levels)
+        column = _read(given, f"{what} {shown(name)}", missing_codes or ())
+        columns[name] = column._replace(values=_aligned(column.values, given, genotypes, what))
     return columns
 
 
@@ -55,25 +76,24 @@ def _read(given: Any, what: str, missing_codes: Sequence[str]) -> Column:
     if array.ndim != 1:
         raise InputError(f"{what} has shape {array.shape}. Give one value for each sample.")
     is_category = str(getattr(given, "dtype", "")) == "category"
-    if array.dtype.kind in "biuf" and not is_category:
-        numbers = np.ma.filled(array.astype(float), np.nan)
-    else:
-        absent = {"None", "nan", "<NA>", "NaT", *(missing_codes or DEFAULT_MISSING_CODES)}
-        items = [None if str(item) in absent else item for item in array.tolist()]
-        if is_category or any(isinstance(item, str) for item in items):
-            labels = [None if item is None else label_of(str(item)) for item in items]
-            levels = sorted({label for label in labels if label is not None})
-            places: dict[str | None, int] = {level: k for k, level in enumerate(levels)}
-            return Column(np.array([places.get(label, np.nan) for label in labels], float), levels)
-        try:
-            if array.dtype.kind != "O":
-                raise TypeError(f"it is {array.dtype}")
-            numbers = np.array(items, float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{what} must be numbers, with NaN for missing ({error}).") from error
+    codes = np.array([to_number(code) for code in missing_codes], float)
+    if is_category or array.dtype.kind in "OU":
+        labels = [label_of(str(int(v) if isinstance(v, bool) else v)) for v in array.tolist()]
+        levels = sorted(
+            label
+            for label in set(labels) - {*_NO_VALUE, *missing_codes}
+            if to_number(label) not in codes.tolist()
+        )
+        places = {level: place for place, level in enumerate(levels)}
+        values = np.array([places.get(label, np.nan) for label in labels], float)
+        return Column(values, levels, is_category or not any(map(is_number, levels)))
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{what} must be numbers or text, not {array.dtype}.")
+    numbers = np.ma.filled(array.astype(float), np.nan)
     if np.isinf(numbers).any():
         raise InputError(f"{what} is infinite in row {np.isinf(numbers).argmax()}.")
-    codes = np.array([to_number(code) for code in missing_codes], float)
+    if not missing_codes and set(numbers[numbers < 0].tolist()) == {-9}:
+        logger.warning("%s: -9 is a value in an array. If it means missing, write NaN.", what)
     return Column(np.where(np.isin(numbers, codes), np.nan, numbers))
 
 

@@ -49,19 +49,17 @@ class Term:
 class _ArrayColumn:
     def __init__(self, name: str, column: Column, declared_category: bool) -> None:
         self._name, self._column = name, column
-        self.is_category = declared_category or column.levels is not None
-        self.present = ~np.isnan(column.numbers)
+        self.is_category = declared_category or column.is_category
+        self.present = ~np.isnan(column.values)
 
-    @property
+    @cached_property
     def numbers(self) -> Floats:
-        if self._column.levels is not None:
-            raise InputError(f"Covariate {shown(self._name)} was numbers in training, not text.")
-        return self._column.numbers
+        return self._column.numbers(f"Covariate {shown(self._name)}")
 
     @cached_property
     def levels(self) -> tuple[list[str], Rows]:
         if self._column.levels is not None:
-            return self._column.levels, np.nan_to_num(self._column.numbers, nan=-1).astype(np.int64)
+            return self._column.levels, np.nan_to_num(self._column.values, nan=-1).astype(np.int64)
         labels = [label_of(str(value)) for value in self.numbers[self.present].tolist()]
         levels, codes = np.unique(labels, return_inverse=True)
         all_codes = np.full(len(self.present), -1)
@@ -162,7 +160,7 @@ class Covariates:
             known = examples(list(given), 10)
             raise InputError(f"There is no covariate {examples(absent)}. Choose from {known}.")
         columns = {name: _ArrayColumn(name, given[name], name in declared) for name in chosen}
-        count = len(given[chosen[0]].numbers)
+        count = len(given[chosen[0]].values)
         for name, column in columns.items():
             _describe(name, column, count)
         return Covariates({**columns}, count, "the covariates")

@@ -110,9 +110,8 @@ def phenotypes_of(
         if options.pheno or options.pheno_name:
             raise InputError("Give traits as an array or as a file, not both.")
         columns = array_columns(array, genotypes, "y", "Y", options.missing_code)
-        if texts := [name for name, column in columns.items() if column.levels is not None]:
-            raise InputError(f"y {shown(texts[0])} must be numbers, not text or categories.")
-        return Phenotypes(list(columns), np.array([column.numbers for column in columns.values()]))
+        values = [column.numbers(f"Trait {shown(name)}") for name, column in columns.items()]
+        return Phenotypes(list(columns), np.array(values))
     skip = covariates.names if covariates else []
     if options.pheno:
         if _same_file(options.covar or options.pheno, options.pheno):

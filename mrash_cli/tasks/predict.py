@@ -155,6 +155,9 @@ def _covariates(
         return None
     fitted = model.run["options"]  # What meant missing then must not become a value now.
     codes = options.covariate_codes or fitted["covar_missing_code"] or fitted["missing_code"]
+    is_unnamed = names == ["COVAR"] or not isinstance(getattr(array, "name", None), str)
+    if len(names) == 1 and getattr(array, "ndim", None) == 1 and is_unnamed:
+        array = {names[0]: array}
     table = None if array is None else inputs.array_covariates(array, genotypes, options, codes)
     given = expand_ranges(options.covar_name, names) or names
     given = table.names if table and not hasattr(array, "keys") else given

@@ -37,6 +37,7 @@ def test_categories_names_and_missing_codes_equal_those_of_a_file(mrash, cohort,
         ({"covariates": np.full(203, np.inf)}, "infinite"),
         ({"covariates": np.zeros(203, "datetime64[ns]")}, "must be numbers"),
         ({"covariates": [[1], [1, 2]]}, "rows of one length"),
+        ({"covariates": ["unknown", *HERD[1:]]}, "holds 'unknown'"),
         ({"covariates": {}}, "at least one column"),
         ({"covariates": {"HERD": HERD}, "categorical": ["herd"]}, "no covariate 'herd'"),
     ],
@@ -49,3 +50,19 @@ def test_bad_arrays_are_refused(cohort, given, message):
 def test_none_and_masks_are_missing(cohort):
     for y in ([None, *cohort.y[1:]], np.ma.masked_array(cohort.y, np.arange(203) == 0)):
         assert only(fit(cohort.x, y)).summary["n_samples"] == 202
+
+
+@pytest.mark.parametrize("kind", [str, object])
+def test_numbers_beside_text_stay_numbers(cohort, kind):
+    dose, sex = HERD - 9.0, np.array(["F", "M"])[np.arange(203) // 7 % 2]
+    expected = only(fit(cohort.x, cohort.y, {"COVAR1": dose, "COVAR2": sex})).summary
+    both = np.column_stack([dose.astype(kind), sex])
+    summary = only(fit(cohort.x, cohort.y.astype(kind), both)).summary
+    assert summary == expected and summary["n_samples"] == 203 and len(summary["covariates"]) == 3
+    assert only(fit(cohort.x, cohort.y, both, missing_code=["-9"])).summary["n_samples"] == 186
+
+
+def test_a_lone_minus_nine_gets_a_warning(cohort, caplog):
+    model = fit(cohort.x, cohort.y, {"AGE": HERD})
+    predict(model, cohort.x, np.where(HERD, HERD, -9))
+    assert "-9 is a value" in caplog.text

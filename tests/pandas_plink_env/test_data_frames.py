@@ -43,3 +43,12 @@ def test_nullable_columns_categories_and_the_name_of_a_series():
     plain = fit(X.mask(X > 1)[2:], Y[2:], np.eye(3)[np.arange(2, 100) % 3]).traits["Y"]
     assert list(ours.summary["covariates"]) == ["herd=0", "herd=1", "herd=2"]
     assert_allclose(ours.beta, plain.beta, atol=1e-5)
+
+
+def test_one_covariate_needs_no_name_but_must_not_have_another():
+    age = pd.Series(RNG.normal(size=100), IDS, name="age")
+    expected = predict(fit(X, Y, age), X, age).pred["Y"]
+    for first, second in ((age, age.to_numpy()), (age.to_numpy(), age)):
+        assert_allclose(predict(fit(X, Y, first), X, second).pred["Y"], expected)
+    with pytest.raises(InputError, match="needs the covariate 'age'"):
+        predict(fit(X, Y, age), X, age.rename("sex"))
