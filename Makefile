@@ -3,7 +3,7 @@ BIN := .venv/bin
 MRASH := $(BIN)/mrash
 DEMO := build/demo
 # In variables, because $(call) would split them at the commas.
-TEST_EXTRAS := plot,pgen,mpi,test,lint
+TEST_EXTRAS := all,test,lint
 PANDAS_PLINK_EXTRAS := pandas-plink,test
 
 .PHONY: demo test lint test-pandas-plink test-workflows bench paper
@@ -37,7 +37,7 @@ demo: .venv/.demo
 	@echo "That is the held-out accuracy; genes explain half of this trait. Report: $(DEMO)/y.report.html"
 
 test: .venv/.test
-	$(BIN)/pytest --quiet
+	$(BIN)/pytest --quiet --numprocesses 2
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from mrash_cli.errors import InputError, MrashError, NotConvergedError, ResourceError
+from mrash_cli.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mrash_cli.api import (
@@ -15,7 +16,6 @@ if TYPE_CHECKING:
         save_model,
     )
 
-__version__ = "1.0.0"
 __all__ = [
     "InputError",
     "Model",

@@ -2,20 +2,22 @@
 
 from typing import Any
 
+from mrash_cli.commands import cv as cv_task
+from mrash_cli.commands import fit as fit_task
+from mrash_cli.commands import predict as predict_task
+from mrash_cli.commands.predict import Predictions
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes, array_genotypes
-from mrash_cli.io.model import Model, read_model, write_model
 from mrash_cli.io.output import Outputs
 from mrash_cli.io.text import PathLike
+from mrash_cli.model.file import read_model, write_model
+from mrash_cli.model.fitted import Model
 from mrash_cli.options import resolve
-from mrash_cli.options.fitting import CvOptions, FitOptions
-from mrash_cli.options.others import PredictOptions
+from mrash_cli.options.cv import CvOptions
+from mrash_cli.options.fit import FitOptions
 from mrash_cli.options.parsing import Options
-from mrash_cli.tasks import cv as cv_task
-from mrash_cli.tasks import fit as fit_task
-from mrash_cli.tasks import predict as predict_task
-from mrash_cli.tasks.cohort import Arrays
-from mrash_cli.tasks.predict import Predictions
+from mrash_cli.options.predict import PredictOptions
+from mrash_cli.run.cohort import Arrays
 
 __all__ = ["Model", "Predictions", "cross_validate", "fit", "load_model", "predict", "save_model"]
 

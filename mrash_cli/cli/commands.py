@@ -4,11 +4,17 @@ from typing import Annotated, Any
 
 import typer
 
-from mrash_cli import __version__
 from mrash_cli.cli import screen
 from mrash_cli.cli.flags import add_command
-from mrash_cli.options import others
-from mrash_cli.options.fitting import CvOptions, FitOptions
+from mrash_cli.options.cv import CvOptions
+from mrash_cli.options.evaluate import EvaluateOptions
+from mrash_cli.options.export import ExportOptions
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.options.merge import MergeOptions
+from mrash_cli.options.predict import PredictOptions
+from mrash_cli.options.report import ReportOptions
+from mrash_cli.options.simulate import SimulateOptions
+from mrash_cli.version import __version__
 
 app = typer.Typer(
     add_completion=False,
@@ -36,7 +42,7 @@ def top(
 
 def fit(options: FitOptions) -> None:
     """Fit a model to genotypes and traits."""
-    from mrash_cli.tasks.fit import fit
+    from mrash_cli.commands.fit import fit
 
     if (model := fit(options)) and not options.quiet:
         columns = {
@@ -56,9 +62,9 @@ def fit(options: FitOptions) -> None:
         screen.show_table(["Trait", *columns, "ELBO"], rows)
 
 
-def predict(options: others.PredictOptions) -> None:
+def predict(options: PredictOptions) -> None:
     """Predict traits from genotypes with a fitted model."""
-    from mrash_cli.tasks.predict import predict
+    from mrash_cli.commands.predict import predict
 
     if (result := predict(options)) and not options.quiet:
         rows = [[name, len(s), s.mean(), s.std()] for name, s in result.score.items()]
@@ -67,8 +73,8 @@ def predict(options: others.PredictOptions) -> None:
 
 def cv(options: CvOptions) -> None:
     """Estimate accuracy by cross-validation."""
-    from mrash_cli.tasks.cv import cross_validate
-    from mrash_cli.tasks.metrics import NAMES
+    from mrash_cli.commands.cv import cross_validate
+    from mrash_cli.run.metrics import NAMES
 
     if (report := cross_validate(options)) and not options.quiet:
         rows = []
@@ -79,10 +85,10 @@ def cv(options: CvOptions) -> None:
         screen.show_table(["Trait", "Fold", "Samples", *NAMES.values()], rows)
 
 
-def evaluate(options: others.EvaluateOptions) -> None:
+def evaluate(options: EvaluateOptions) -> None:
     """Compare predictions with observed traits."""
-    from mrash_cli.tasks.evaluate import evaluate
-    from mrash_cli.tasks.metrics import NAMES
+    from mrash_cli.commands.evaluate import evaluate
+    from mrash_cli.run.metrics import NAMES
 
     rows: list[list[Any]] = []
     for name, metrics in evaluate(options)["traits"].items():
@@ -93,30 +99,30 @@ def evaluate(options: others.EvaluateOptions) -> None:
         screen.show_table(["Trait", "Samples", "Metric", "Value", "2.5%", "97.5%"], rows)
 
 
-def report(options: others.ReportOptions) -> None:
+def report(options: ReportOptions) -> None:
     """Write an HTML report on a model."""
-    from mrash_cli.tasks.report import report
+    from mrash_cli.commands.report import report
 
     report(options)
 
 
-def simulate(options: others.SimulateOptions) -> None:
+def simulate(options: SimulateOptions) -> None:
     """Simulate genotypes, and traits with known effects."""
-    from mrash_cli.tasks.simulate import simulate
+    from mrash_cli.commands.simulate import simulate
 
     simulate(options)
 
 
-def export(options: others.ExportOptions) -> None:
+def export(options: ExportOptions) -> None:
     """Write a model for plink2, the PGS Catalog or PrediXcan."""
-    from mrash_cli.tasks.export import export
+    from mrash_cli.commands.export import export
 
     export(options)
 
 
-def merge(options: others.MergeOptions) -> None:
+def merge(options: MergeOptions) -> None:
     """Join the outputs of fit --shard or cv --shard."""
-    from mrash_cli.tasks.merge import merge
+    from mrash_cli.commands.merge import merge
 
     merge(options)
 
@@ -132,7 +138,7 @@ add_command(
 )
 add_command(
     app,
-    others.PredictOptions,
+    PredictOptions,
     predict,
     "mrash predict --bfile new",
     "mrash predict --model runs/y --bfile new --covar new_pcs.txt --out runs/new",
@@ -144,19 +150,17 @@ add_command(
     "mrash cv --bfile geno --pheno y.txt --folds 10",
     "mrash cv --bfile geno --pheno y.txt --fold-file families.txt",
 )
-add_command(
-    app, others.EvaluateOptions, evaluate, "mrash evaluate --pred runs/new --pheno observed.txt"
-)
+add_command(app, EvaluateOptions, evaluate, "mrash evaluate --pred runs/new --pheno observed.txt")
 add_command(
     app,
-    others.ReportOptions,
+    ReportOptions,
     report,
     "mrash report --model runs/y --out runs/y",
     "mrash report --pred new.pred.tsv --pheno observed.txt --plots svg",
 )
 add_command(
     app,
-    others.SimulateOptions,
+    SimulateOptions,
     simulate,
     "mrash simulate --samples 2000 --variants 5000 --out cohort",
     "mrash simulate --design equicorrelated --causal 30 --effects laplace",
@@ -164,19 +168,19 @@ add_command(
 )
 add_command(
     app,
-    others.ExportOptions,
+    ExportOptions,
     export,
     "mrash export --format plink",
     "mrash export --format pgs-catalog --genome-build GRCh38",
     "mrash export --format predictdb --bfile geno --max-variants 200",
 )
-add_command(app, others.MergeOptions, merge, "mrash merge part1 part2 part3 --out all")
+add_command(app, MergeOptions, merge, "mrash merge part1 part2 part3 --out all")
 
 
 @app.command()
 def warmup() -> None:
     """Compile the kernels into the cache, as when building a container."""
-    from mrash_cli.tasks.warmup import warm_up
+    from mrash_cli.commands.warmup import warm_up
 
     with screen.showing_log(quiet=False):
         warm_up()

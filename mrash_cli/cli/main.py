@@ -13,7 +13,7 @@ import typer
 from mrash_cli.cli import screen
 from mrash_cli.cli.commands import app
 from mrash_cli.errors import MrashError, NotConvergedError, Terminated
-from mrash_cli.tasks import ranks
+from mrash_cli.run import ranks
 
 _INTERRUPTED = 128 + signal.SIGINT
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from mrash_cli.tasks.ranks import own_rank
+from mrash_cli.run.ranks import own_rank
 
 _SECONDS_BETWEEN_LINES = 10.0
 _MAX_ROWS = 30

@@ -4,25 +4,26 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from mrash_cli.engine import prior
-from mrash_cli.engine.ascent import climb
-from mrash_cli.engine.design import Design, value_tables
-from mrash_cli.engine.elbo import correction
-from mrash_cli.engine.lasso import cross_validated_lasso
-from mrash_cli.engine.mixture import summarise
-from mrash_cli.engine.rare import RareVariants
-from mrash_cli.engine.settings import Fit, Settings
-from mrash_cli.engine.spectrum import (
+from mrash_cli.engine.design.blocks import eigen_blocks, gram_blocks
+from mrash_cli.engine.design.matrix import Design, value_tables
+from mrash_cli.engine.design.spectrum import (
     MAX_VARIANCE_RATIO,
     estimated_spectrum,
     exact_spectrum,
     is_exact,
 )
-from mrash_cli.engine.start import begin, choose_among_correlated
-from mrash_cli.engine.state import Ascent, Point, Problem
-from mrash_cli.engine.store import Moments, Store
-from mrash_cli.engine.sweep import eigen_blocks, gram_blocks
-from mrash_cli.engine.team import Team
+from mrash_cli.engine.design.store import Moments, Store
+from mrash_cli.engine.inference import prior
+from mrash_cli.engine.inference.ascent import climb
+from mrash_cli.engine.inference.elbo import correction
+from mrash_cli.engine.inference.lasso import cross_validated_lasso
+from mrash_cli.engine.inference.mixture import summarise
+from mrash_cli.engine.inference.rare import RareVariants
+from mrash_cli.engine.inference.start import begin, choose_among_correlated
+from mrash_cli.engine.inference.state import Ascent, Point, Problem
+from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.results import Estimates, Fit, FitSummary
+from mrash_cli.engine.settings import Settings
 from mrash_cli.errors import InputError
 
 _MAX_SD_RATIO = 100.0  # Beyond this, one column would be the whole background.
@@ -46,7 +47,7 @@ class Regression:
         settings: Settings,
         team: Team,
     ) -> None:
-        self.settings, self.count = settings, len(rows)
+        self.settings, self.count, self._mean = settings, len(rows), moments.mean
         n = basis.shape[1]
         if n - len(basis) < 2:
             raise UnfittableError(f"{n} samples are too few for {len(basis)} unshrunk effects")
@@ -63,6 +64,7 @@ class Regression:
         self.design = Design(store, rows[self.varying], tables, squares, basis, team)
         if not self.design.d.any():
             raise UnfittableError("the covariates explain every variant")
+        self.n_constant = self.count - int(np.count_nonzero(self.design.d))
         self._rare = None  # The paper's model is left as it is: it has no background for them.
         if settings.has_background:
             self._rare = RareVariants(self.design, moments.squares[self.varying])
@@ -180,29 +182,42 @@ class Regression:
             )
         if self.settings.polygenic == "auto" and best.tau > problem.tau_of(MAX_VARIANCE_RATIO / 2):
             warnings.append("The background explains nearly all of the trait: σ² is unreliable.")
-        return Fit(
+        if ascent.stop_reason == "max_iter":
+            warnings.append(
+                f"Not converged after {ascent.iterations} iterations. Raise --max-iter."
+            )
+        estimates = Estimates(
+            mean=self._mean,
             beta=by_variant((best.beta + best.u * (design.d > 0)) * to_input_scale),
             beta_sparse=by_variant(best.beta * to_input_scale),
             sd=by_variant(sd * to_input_scale),
             pip=by_variant(pip),
             lfsr=by_variant(lfsr, 1.0),
-            grid=ascent.grid,
-            pi=best.pi,
+        )
+        trace = (np.array(ascent.trace) - problem.dimension * np.log(unit)).tolist()
+        summary = FitSummary(
+            n_variants=self.count,
+            n_constant=self.n_constant,
+            n_background_only=int(ascent.barred.sum()),
             sigma2=float(best.sigma2 * unit**2),
+            grid=ascent.grid.tolist(),
+            pi=best.pi.tolist(),
+            polygenic_variance=float(background * unit**2),
             tau=best.tau,
             omega=best.omega,
-            polygenic_variance=float(background * unit**2),
             pve_sparse=float(sparse / whole),
             pve_polygenic=float(background / whole),
             typical_d=prior.typical(last.d),
-            n_barred=int(ascent.barred.sum()),
-            elbo_trace=(np.array(ascent.trace) - problem.dimension * np.log(unit)).tolist(),
+            elbo=trace[-1],
             elbo_correction=correction(problem, best, sd**2 / best.sigma2),
             elbo_exact=problem.spectrum is None or problem.spectrum.exact,
+            elbo_trace=trace,
             iterations=ascent.iterations,
+            converged=ascent.stop_reason != "max_iter",
             stop_reason=ascent.stop_reason,
             warnings=warnings,
         )
+        return Fit(estimates, summary)
 
 
 def _sparse_variance(problem: Problem, point: Point, sd: np.ndarray) -> float:

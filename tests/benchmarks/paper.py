@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from mrash_cli import fit
-from mrash_cli.engine.lasso import cross_validated_lasso
+from mrash_cli.commands.simulate import random_data
+from mrash_cli.engine.design.store import Store
+from mrash_cli.engine.inference.lasso import cross_validated_lasso
+from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.regression import Regression
 from mrash_cli.engine.settings import Settings
-from mrash_cli.engine.store import Store
-from mrash_cli.engine.team import Team
-from mrash_cli.tasks import simulation
 
 DOCS = Path(__file__).parents[2] / "docs"
 METHODS = ["default", "paper", "lasso", "ridge"]
@@ -103,17 +103,17 @@ def data_set(setting, number):
     rng = np.random.default_rng([number, zlib.crc32(repr(replace(setting, panel="")).encode())])
     size = 2 * setting.n, setting.p
     if setting.rho is None:
-        x = np.vstack(list(simulation.linked_genotypes(*size, rng))).T
+        x = np.vstack(list(random_data.linked_genotypes(*size, rng))).T
         x = (x - x.mean(0)) / x.std(0)
     else:
-        x = np.vstack(list(simulation.normal_predictors(*size, setting.rho, rng))).T
+        x = np.vstack(list(random_data.normal_predictors(*size, setting.rho, rng))).T
     genetic = (
         x
-        @ simulation.sparse_effects(setting.p, setting.s, setting.effects, rng)
+        @ random_data.sparse_effects(setting.p, setting.s, setting.effects, rng)
         * (setting.pve > 0)
     )
-    sd = simulation.noise_sd(genetic[: setting.n], setting.pve)
-    noise = [simulation.draw(setting.noise, setting.n, rng) for _ in range(2)]
+    sd = random_data.noise_sd(genetic[: setting.n], setting.pve)
+    noise = [random_data.draw(setting.noise, setting.n, rng) for _ in range(2)]
     return x, genetic + sd * np.concatenate(noise), sd / np.sqrt(1 - setting.pve)
 
 

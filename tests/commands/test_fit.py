@@ -21,8 +21,9 @@ from support import (
 
 import mrash_cli
 from mrash_cli import fit
-from mrash_cli.engine import store
-from mrash_cli.tasks import budget, loading
+from mrash_cli.engine.design import store
+from mrash_cli.io.genotypes import streaming
+from mrash_cli.run import budget
 
 
 def beta(prefix="mrash", name=None):
@@ -67,7 +68,7 @@ def test_bed_parquet_and_array_give_the_same_fit(mrash, cohort, by_variant):
 
 
 def test_a_dosage_late_in_the_file_is_not_rounded(cohort, monkeypatch):
-    monkeypatch.setattr(loading, "BLOCK_BYTES", 1 << 13)
+    monkeypatch.setattr(streaming, "BLOCK_BYTES", 1 << 13)
     x = cohort.x.copy()
     x[7, -1] = 0.25
     assert_close(only(fit(x, cohort.y)).mean, np.nanmean(x, axis=0), 1e-9)

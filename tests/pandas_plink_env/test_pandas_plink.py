@@ -7,9 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas_plink import Chunk, read_plink, read_plink1_bin
 
 import mrash_cli
-from mrash_cli.engine.codes import unpack
-from mrash_cli.io.genotypes import open_genotypes
-from mrash_cli.tasks import loading
+from mrash_cli.engine.kernels.codes import unpack
+from mrash_cli.io.genotypes import open_genotypes, streaming
 
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
 
@@ -134,7 +133,7 @@ def test_a_plain_array_has_no_allele_to_name(prefix, y):
 
 @pytest.mark.parametrize("command", ["fit", "predict"])
 def test_a_lazy_array_is_read_in_blocks(prefix, y, model, monkeypatch, command):
-    monkeypatch.setattr(loading, "BLOCK_BYTES", 16 * SAMPLES * 4)
+    monkeypatch.setattr(streaming, "BLOCK_BYTES", 16 * SAMPLES * 4)
     genotypes = lazy(prefix, chunk=Chunk(nsamples=None, nvariants=16))
     decoded = []  # The number of calls, for each time that dask computes.
 

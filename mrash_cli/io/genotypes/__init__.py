@@ -13,9 +13,9 @@ from mrash_cli.io.genotypes.arrays import array_source
 from mrash_cli.io.genotypes.bed import BedSource
 from mrash_cli.io.genotypes.pgen import PgenSource
 from mrash_cli.io.genotypes.source import Rows, Source, Values
-from mrash_cli.io.samples import Samples, match_samples
+from mrash_cli.io.tables.samples import Samples, match_samples
 from mrash_cli.io.text import PathLike, shown
-from mrash_cli.io.variants import Variants
+from mrash_cli.io.variants.listing import Variants
 
 logger = logging.getLogger(__name__)
 

@@ -9,8 +9,9 @@ import pyarrow as pa
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
-from mrash_cli.io.samples import Samples
-from mrash_cli.io.variants import Variants
+from mrash_cli.io.tables.array_columns import axis_labels
+from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.variants.listing import Variants
 
 _NAME = "the genotype array"
 
@@ -73,14 +74,6 @@ def _numpy_source(array: Any) -> ArraySource:
     source.names_samples, source.names_variants = bool(iids), bool(ids)
     source.indexes_samples = hasattr(array, "iloc")
     return source
-
-
-def axis_labels(frame: Any, axis: str) -> list[str]:
-    """A data frame's labels, unless they are only 0, 1, 2, ... Other objects have none."""
-    labels: Any = getattr(frame, axis, None)
-    if not hasattr(labels, "tolist") or (found := labels.tolist()) == list(range(len(found))):
-        return []
-    return [str(label) for label in found]
 
 
 def _plink_source(values: Any, bim: Any, fam: Any, counted: str | None) -> ArraySource:

@@ -15,9 +15,9 @@ from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
 from mrash_cli.io.genotypes.transpose import transposed
-from mrash_cli.io.samples import NO_FAMILY, Samples
+from mrash_cli.io.tables.samples import NO_FAMILY, Samples
 from mrash_cli.io.text import PathLike, composed, examples, shown
-from mrash_cli.io.variants import Variants
+from mrash_cli.io.variants.listing import Variants
 
 logger = logging.getLogger(__name__)
 

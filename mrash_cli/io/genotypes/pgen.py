@@ -11,9 +11,9 @@ import numpy as np
 
 from mrash_cli.errors import InputError, import_extra
 from mrash_cli.io.genotypes.source import Rows, Source, Values, batches, companion, fileset_prefix
-from mrash_cli.io.pedigree import read_pedigree
+from mrash_cli.io.tables.pedigree import read_pedigree
 from mrash_cli.io.text import PathLike
-from mrash_cli.io.variants import read_pvar
+from mrash_cli.io.variants.listing import read_pvar
 
 logger = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.samples import Samples
+from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import PathLike, shown
-from mrash_cli.io.variants import Variants
+from mrash_cli.io.variants.listing import Variants
 
 logger = logging.getLogger(__name__)
 

@@ -1,0 +1,82 @@
+"""``mrash evaluate``: predictions against observed traits."""
+
+import logging
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.output import write_json
+from mrash_cli.io.tables.phenotypes import read_phenotypes
+from mrash_cli.io.tables.predictions import Predicted, predictions_path, read_predictions
+from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.text import examples, shown
+from mrash_cli.options.common import PhenotypeOptions
+from mrash_cli.options.evaluate import EvaluateOptions
+from mrash_cli.progress import progress
+from mrash_cli.run import inputs
+from mrash_cli.run.metrics import measure
+from mrash_cli.run.provenance import comparable_across_folds, fitted_table_behind, training_masks
+from mrash_cli.run.session import session
+from mrash_cli.version import __version__
+
+logger = logging.getLogger(__name__)
+
+_MIN_SAMPLES = 3
+
+
+def evaluate(options: EvaluateOptions) -> dict[str, Any]:
+    """What OUT.evaluate.json holds."""
+    with session("evaluate", options) as current:
+        path = predictions_path(options.pred)
+        outputs = current.outputs([".evaluate.json"], [path])
+        samples, traits = observed_and_predicted(path, options)
+        kept = inputs.kept_samples(samples, options.keep, options.remove)
+        covariates = inputs.covariates_of(options, samples, list(traits))
+        kept &= covariates.complete if covariates else True
+        report: dict[str, Any] = {"version": __version__, "predictions": path, "traits": {}}
+        trained, flattered = training_masks(fitted_table_behind(path), samples), {}
+        for done, (name, trait) in enumerate(traits.items()):
+            progress("Traits", done, len(traits))
+            assert trait.y is not None
+            rows = np.flatnonzero(kept & ~np.isnan(trait.y + trait.pred))
+            if len(rows) < _MIN_SAMPLES:
+                logger.warning("%s has only %d samples to compare.", shown(name), len(rows))
+                continue
+            if name in trained and (count := np.count_nonzero(trained[name][rows])):
+                flattered[name] = count
+            matrix = covariates.encode(rows)[1] if covariates else None
+            values = *trait.take(rows), matrix
+            report["traits"][name] = measure(*values, options.bootstrap, options.seed)
+        if not report["traits"]:
+            raise InputError(f"{path}: too few samples have both a prediction and a trait value.")
+        if flattered:
+            logger.warning(
+                "Up to %d of these samples trained the model of %s, which flatters it. "
+                "Leave them out with --remove, or use mrash cv.",
+                *(max(flattered.values()), examples(list(flattered))),
+            )
+        if outputs:
+            with outputs:
+                write_json(outputs.path(".evaluate.json"), report)
+            logger.info("Wrote %s.evaluate.json.", outputs.prefix)
+        return report
+
+
+def observed_and_predicted(
+    path: str, options: PhenotypeOptions
+) -> tuple[Samples, dict[str, Predicted]]:
+    """The chosen traits, with ``y`` from --pheno or else from the table itself."""
+    samples, traits = read_predictions(path)
+    if absent := [name for name in options.pheno_name if name not in traits]:
+        raise InputError(f"{path} has no trait {examples(absent)}, only {examples(list(traits))}.")
+    traits = {name: traits[name] for name in options.pheno_name or traits}
+    traits = comparable_across_folds(path, traits)
+    if options.pheno is None:
+        if any(trait.y is None for trait in traits.values()):
+            raise InputError(f"{path} holds no observed values. Give them with --pheno.")
+        return samples, traits
+    found = read_phenotypes(options.pheno, samples, list(traits), (), options.missing_code)
+    observed = dict(zip(found.names, found.values, strict=True))
+    return samples, {name: replace(trait, y=observed[name]) for name, trait in traits.items()}

@@ -1,0 +1,52 @@
+"""``mrash fit``: from genotypes and traits to a model and its tables."""
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.output import write_tsv
+from mrash_cli.io.tables.predictions import Rows, sample_tables
+from mrash_cli.io.text import shown
+from mrash_cli.model.fitted import Model, TraitModel
+from mrash_cli.model.tables import FIT_FILES, FITTED, file_checksum, write_model_files
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.cohort import Arrays, Cohort
+from mrash_cli.run.jobs import plan_jobs
+from mrash_cli.run.outcome import Fitted, Skipped
+from mrash_cli.run.scheduler import require_convergence, run_jobs, started
+
+
+def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
+    """None after a dry run."""
+    with started("fit", options, arrays or Arrays(), FIT_FILES) as run:
+        cohort = run.cohort
+        results = run_jobs(run, plan_jobs(cohort))
+        if results is None:
+            return None
+        traits, skipped = {}, {}
+        fitted: dict[str, Rows] = {}
+        for y, (name, [(job, outcome)]) in zip(cohort.y, results.items(), strict=True):
+            if isinstance(outcome, Skipped):
+                skipped[name] = outcome.reason
+            elif isinstance(outcome, Fitted):
+                traits[name] = _trait_model(cohort, outcome)
+                values = {"Y": y[job.training], "PRED": outcome.pred, "SCORE": outcome.score}
+                fitted[name] = job.training, values
+        if not traits and not cohort.shard:
+            name, reason = next(iter(skipped.items()))
+            raise InputError(f"No gene could be fitted. For {shown(name)}, {reason}.")
+        model = Model(traits, run.record() | {"skipped": skipped})
+        if run.outputs:
+            with run.outputs as outputs:
+                path = outputs.path(FITTED)
+                write_tsv(path, sample_tables(cohort.samples, fitted, ("Y", "PRED", "SCORE")))
+                if cohort.shard:
+                    model.run["shard"] = cohort.shard | {"table": file_checksum(path)}
+                write_model_files(outputs, model)
+    require_convergence(options, results)
+    return model
+
+
+def _trait_model(cohort: Cohort, outcome: Fitted) -> TraitModel:
+    places = outcome.variants
+    variants, rows = cohort.variants.take(places), cohort.variant_rows[places]
+    return TraitModel(
+        **vars(outcome.estimates), variants=variants, rows=rows, summary=outcome.summary
+    )

@@ -1,0 +1,212 @@
+"""``mrash predict``: a model's scores and predictions for other genotypes."""
+
+import logging
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from mrash_cli.engine.kernels.team import Team
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes import Genotypes
+from mrash_cli.io.genotypes.streaming import BLOCK_BYTES
+from mrash_cli.io.output import Outputs, write_json, write_tsv
+from mrash_cli.io.tables.covariates import Covariates, Term, expand_ranges, read_covariates
+from mrash_cli.io.tables.predictions import sample_tables
+from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.text import examples
+from mrash_cli.io.variants.listing import Variants, select_variants
+from mrash_cli.io.variants.matching import STATUSES, Match
+from mrash_cli.model.file import checksum, model_path, read_model
+from mrash_cli.model.fitted import Model, TraitModel
+from mrash_cli.model.overlap import Overlap, call_counters, check_calls, check_coding, match_model
+from mrash_cli.model.scoring import Weights, stream_scores
+from mrash_cli.options.predict import PredictOptions
+from mrash_cli.run import inputs
+from mrash_cli.run.loading import genotypes_of
+from mrash_cli.run.resources import PROGRAM_BYTES, shown_size
+from mrash_cli.run.session import session
+from mrash_cli.version import __version__
+
+logger = logging.getLogger(__name__)
+
+_FILES = [".match.tsv", ".pred.json", ".pred.tsv"]
+
+
+@dataclass(frozen=True)
+class Predictions:
+    """``pred`` and ``score`` map each trait to one value per sample."""
+
+    fid: list[str]
+    iid: list[str]
+    pred: dict[str, np.ndarray]
+    score: dict[str, np.ndarray]
+
+
+def predict(
+    options: PredictOptions,
+    model: Model | None = None,
+    array: Genotypes | None = None,
+    covariates: Any = None,
+) -> Predictions | None:
+    """None after a dry run."""
+    with session("predict", options) as current, Team(current.threads) as team:
+        files = [] if model else [model_path(options.model)]
+        model = (model or read_model(options.model)).choose(options.pheno_name)
+        genotypes = genotypes_of(options, array)
+        outputs = current.outputs(_FILES, [*files, *genotypes.paths])
+        rows = np.flatnonzero(inputs.kept_samples(genotypes.samples, options.keep, options.remove))
+        table = _covariates(options, model, genotypes, covariates)
+        baselines = _baselines(model, table, rows)
+        if unknown := np.count_nonzero(np.isnan(baselines).any(0)):
+            logger.warning(
+                "%d samples lack a covariate, or have a category that some trait's training "
+                "lacked. There they have a SCORE, but no PRED.",
+                unknown,
+            )
+        overlap = _match(options, model, genotypes)
+        _check_memory(options, genotypes, len(rows), overlap, team.threads)
+        if options.dry_run:
+            logger.info("Dry run: the inputs are in order.")
+            return None
+
+        traits = zip(model.traits.values(), overlap.places, strict=True)
+        weights, constants = zip(*(_weights(*pair, overlap.match) for pair in traits), strict=True)
+        sums = stream_scores(genotypes, rows, [*weights, *call_counters(overlap.match)], team)
+        scores, samples = sums[:-2] + np.array(constants)[:, None], genotypes.samples.take(rows)
+        check_calls(sums[-2] - sums[-1], samples, options.min_overlap)
+        pred, score = (
+            dict(zip(model.traits, v, strict=True)) for v in (scores + baselines, scores)
+        )
+        result = Predictions(samples.fids(), samples.iid, pred, score)
+        if outputs:
+            _write(outputs, model, files, overlap, genotypes.variants, samples, result)
+        return result
+
+
+def _match(options: PredictOptions, model: Model, genotypes: Genotypes) -> Overlap:
+    count, trained = len(genotypes.variants), model.run["n_genotyped_variants"]
+    if not genotypes.names_variants and count != trained:
+        raise InputError(
+            f"The array has {count} columns, but the model was fitted on {trained}. "
+            "Give the same columns, or name them in a data frame."
+        )
+    usable = select_variants(genotypes.variants, options.extract, options.exclude, options.chr)
+    overlap = match_model(model, genotypes.variants, usable, options.min_overlap)
+    check_coding(next(iter(model.traits.values())), overlap.places[0], overlap.match, genotypes)
+    return overlap
+
+
+def _check_memory(
+    options: PredictOptions, genotypes: Genotypes, n: int, overlap: Overlap, threads: int
+) -> None:
+    needed = PROGRAM_BYTES + 400 * (len(genotypes.variants) + len(genotypes.samples))
+    needed += 200 * sum(map(len, overlap.places)) + 8 * BLOCK_BYTES * threads
+    needed += 8 * (threads + 4) * n * len(overlap.places)
+    logger.info("To predict: %d samples. Memory needed: about %s.", n, shown_size(needed))
+    if options.memory and needed > options.memory:
+        raise InputError(
+            f"This job needs about {shown_size(needed)}, but --memory is "
+            f"{shown_size(options.memory)}. Allow more, or predict fewer traits at a time."
+        )
+
+
+def _write(
+    outputs: Outputs,
+    model: Model,
+    files: list[Path],
+    overlap: Overlap,
+    target: Variants,
+    samples: Samples,
+    result: Predictions,
+) -> None:
+    everyone, columns, summary = np.arange(len(samples)), {}, {}
+    for name, (by_count, by_weight) in overlap.shares.items():
+        columns[name] = everyone, {"PRED": result.pred[name], "SCORE": result.score[name]}
+        summary[name] = {
+            "overlap_by_count": by_count,
+            "overlap_by_weight": by_weight,
+            "beta_checksum": checksum(model.traits[name].beta),
+        }
+    with outputs:
+        write_tsv(outputs.path(".match.tsv"), [_fates(overlap.variants, overlap.match, target)])
+        folder = outputs.final_path(".pred.json").parent.resolve()
+        path = os.path.relpath(files[0].resolve(), folder) if files else None
+        about = {"version": __version__, "model": path, "traits": summary}
+        write_json(outputs.path(".pred.json"), about)
+        write_tsv(outputs.path(".pred.tsv"), sample_tables(samples, columns, ("PRED", "SCORE")))
+    logger.info("Wrote %s.pred.tsv.", outputs.prefix)
+
+
+def _covariates(
+    options: PredictOptions, model: Model, genotypes: Genotypes, array: Any
+) -> Covariates | None:
+    terms = [term for trait in model.traits.values() for term in trait.summary["covariate_terms"]]
+    names = list(dict.fromkeys(term["covariate"] for term in terms))
+    if array is None and not options.covar:
+        if options.covar_name:
+            raise InputError("--covar-name needs a --covar file to read them from.")
+        if terms:
+            logger.info("Without --covar, the covariates stand at their training means.")
+        return None
+    if not terms:
+        logger.warning("The model has no covariates, so those given are not used.")
+        return None
+    fitted = model.run["options"]  # What meant missing then must not become a value now.
+    codes = options.covariate_codes or fitted["covar_missing_code"] or fitted["missing_code"]
+    is_unnamed = names == ["COVAR"] or not isinstance(getattr(array, "name", None), str)
+    if len(names) == 1 and getattr(array, "ndim", None) == 1 and is_unnamed:
+        array = {names[0]: array}
+    table = None if array is None else inputs.array_covariates(array, genotypes, options, codes)
+    given = expand_ranges(options.covar_name, names) or names
+    given = table.names if table and not hasattr(array, "keys") else given
+    if set(given) != set(names):
+        raise InputError(
+            f"The model's covariates are {examples(names, 10)}, not {examples(list(given), 10)}."
+        )
+    if table:
+        return table
+    categories = list(dict.fromkeys(t["covariate"] for t in terms if t["level"] is not None))
+    return read_covariates(str(options.covar), genotypes.samples, names, (), codes, categories)
+
+
+def _baselines(model: Model, covariates: Covariates | None, rows: np.ndarray) -> np.ndarray:
+    """Each trait's intercept plus its covariates' effects."""
+    by_trait = [
+        {Term(t["covariate"], t["level"]): t for t in trait.summary["covariate_terms"]}
+        for trait in model.traits.values()
+    ]
+    terms = list(dict.fromkeys(term for own in by_trait for term in own))
+    values = covariates.evaluate(terms, rows) if covariates else None
+    baselines = np.empty((len(by_trait), len(rows)))
+    for baseline, trait, own in zip(baselines, model.traits.values(), by_trait, strict=True):
+        baseline[:] = trait.summary["intercept"]
+        if values is None:
+            baseline += sum(term["mean"] * term["effect"] for term in own.values())
+        else:
+            baseline += values @ np.array([own[t]["effect"] if t in own else 0.0 for t in terms])
+            baseline[values[:, [term not in own for term in terms]].any(1)] = np.nan
+    return baselines
+
+
+def _weights(trait: TraitModel, places: np.ndarray, match: Match) -> tuple[Weights, float]:
+    """Weights on the new file's own A1, and what swapped and absent variants add to every score."""
+    rows, swapped = match.rows[places], match.swapped[places]
+    found = rows >= 0
+    constant = trait.beta[~found] @ trait.mean[~found] + 2 * trait.beta[found & swapped].sum()
+    used = np.flatnonzero(found & (trait.beta != 0))
+    used = used[np.argsort(rows[used], kind="stable")]
+    beta = np.where(swapped, -trait.beta, trait.beta)
+    fill = np.where(swapped, 2 - trait.mean, trait.mean)
+    return Weights(rows[used], beta[used], fill[used]), float(constant)
+
+
+def _fates(variants: Variants, match: Match, target: Variants) -> pa.Table:
+    rows = pa.array(match.rows, mask=match.rows < 0)
+    table = variants.to_table().append_column("STATUS", pa.array(STATUSES).take(match.status))
+    for name, column in (("ID", target.id), ("A1", target.a1), ("A2", target.a2)):
+        table = table.append_column(f"TARGET_{name}", column.take(rows))
+    return table

@@ -1,0 +1,118 @@
+"""The report's plots. Their size does not grow with the number of variants or samples."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from mrash_cli.commands.report.page import Comparison
+from mrash_cli.engine.inference.shrinkage import shrinkage_and_penalty
+from mrash_cli.model.fitted import TraitModel
+
+_BLUE, _LIGHT, _ORANGE, _GREY = "#1f5fa8", "#7fb0dd", "#d9730d", "#7a828e"
+_WIDE, _HALF = (10, 3.6), (4.9, 3.3)
+_PIXELS = (1000, 150)
+_MAX_LABELS = 30
+
+
+def figures(trait: TraitModel, comparison: Comparison | None) -> dict[str, Figure]:
+    made = {"genome": _genome(trait)}
+    if comparison:
+        made["prediction"] = _prediction(comparison)
+    made |= {"prior": _prior(trait), "shrinkage": _shrinkage(trait), "elbo": _elbo(trait)}
+    for figure in made.values():
+        for axes in figure.axes:
+            axes.spines[["top", "right"]].set_visible(False)
+    return made
+
+
+def _visible(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """One point for each spot of the picture."""
+    across, up = (
+        ((values - values.min()) / (np.ptp(values) or 1) * cells).astype(np.int64)
+        for values, cells in zip((x, y), _PIXELS, strict=True)
+    )
+    return np.unique(across * (_PIXELS[1] + 1) + up, return_index=True)[1]
+
+
+def _genome(trait: TraitModel) -> Figure:
+    keys, position = trait.variants.chromosome_keys(), trait.variants.position
+    names, first, number = np.unique(keys, return_index=True, return_inverse=True)
+    x, shade = np.arange(len(keys), dtype=float), np.zeros(len(keys), int)
+    has_positions, ticks, offset = bool(np.ptp(position)), {}, 0.0
+    for rank, k in enumerate(np.argsort(first) if has_positions else []):
+        own = number == k
+        x[own], shade[own] = offset + position[own] - position[own].min(), rank % 2
+        ticks[str(names[k])] = (offset + x[own].max()) / 2
+        offset = x[own].max() + 0.02 * np.ptp(position)
+    figure = Figure(_WIDE, layout="constrained")
+    upper, lower = figure.subplots(2, sharex=True)
+    for axes, y in ((upper, trait.beta), (lower, -np.log10(np.maximum(trait.lfsr, 1e-20)))):
+        shown = _visible(x, y)
+        colours = np.array([_BLUE, _LIGHT])[shade[shown]]
+        axes.scatter(x[shown], y[shown], s=9, c=colours, linewidths=0, rasterized=True)
+        axes.margins(x=0.01)
+    lower.axhline(-np.log10(0.05), color=_ORANGE, linewidth=0.8, linestyle="--")
+    upper.set_ylabel("BETA")
+    lower.set(ylabel="-log10 lfsr (to 20)", xlabel="Chromosome" if has_positions else "Variant")
+    if has_positions:
+        labels = list(ticks)[:: 1 + len(ticks) // _MAX_LABELS]
+        lower.set_xticks(
+            [ticks[name] for name in labels], [n[:12] for n in labels], parse_math=False
+        )
+    return figure
+
+
+def _prediction(comparison: Comparison) -> Figure:
+    figure = Figure(_HALF, layout="constrained")
+    axes, y, pred = figure.subplots(), comparison.y, comparison.pred
+    shown = slice(None, None, 1 + len(y) // 20_000)
+    alpha = float(np.clip(20 / len(y[shown]) ** 0.5, 0.1, 0.8))
+    axes.scatter(pred[shown], y[shown], s=10, c=_BLUE, alpha=alpha, linewidths=0, rasterized=True)
+    axes.axline((pred.mean(), pred.mean()), slope=1, color=_ORANGE, linewidth=1)
+    axes.set(xlabel="Predicted", ylabel="Observed", title=f"Samples: {comparison.kind}")
+    return figure
+
+
+def _prior(trait: TraitModel) -> Figure:
+    summary, figure = trait.summary, Figure(_HALF, layout="constrained")
+    axes, grid = figure.subplots(), np.array(summary["grid"])
+    counts = np.array(summary["pi"]) * (summary["n_variants"] - summary["n_constant"])
+    axes.bar(np.arange(len(grid)), np.maximum(counts, 1e-3), color=_BLUE, log=True)
+    labelled = np.arange(0, len(grid), 1 + len(grid) // 6)
+    axes.set_xticks(labelled, [f"{variance:.2g}" for variance in grid[labelled]])
+    axes.set(xlabel="Prior variance / σ²", ylabel="Variants", title="Prior", ylim=(0.01, None))
+    return figure
+
+
+def _shrinkage(trait: TraitModel) -> Figure:
+    summary = trait.summary
+    variances, pi = np.array(summary["grid"]) * summary["typical_d"], np.array(summary["pi"])
+    z = np.linspace(0, 8, 401)
+    mean, penalty = shrinkage_and_penalty(z, variances, pi)
+    halved = np.flatnonzero(mean > z / 2)
+    threshold = z[halved[0]] if len(halved) else z[-1]
+    ridge = max(variances @ pi + summary["tau"] * summary["typical_d"], 1e-9)
+    figure = Figure((10, 3.0), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.plot(z, z, color="#ccd", linewidth=0.8)
+    curves = {
+        "Mr.ASH": (_BLUE, mean, (mean, penalty)),
+        "Lasso": (_ORANGE, np.maximum(z - threshold, 0), (z, threshold * z)),
+        "Ridge": (_GREY, z * ridge / (1 + ridge), (z, z**2 / (2 * ridge))),
+    }
+    for name, (colour, operator, cost) in curves.items():
+        left.plot(z, operator, color=colour, label=name)
+        right.plot(*cost, color=colour)
+    left.set(xlabel="Estimate, in standard errors", ylabel="Shrunk", title="Shrinkage operator")
+    right.set(xlabel="Effect, in standard errors", title="Penalty")
+    right.set_ylim(0, max(1.5 * penalty.max(), 1))
+    left.legend(frameon=False)
+    return figure
+
+
+def _elbo(trait: TraitModel) -> Figure:
+    trace, figure = np.array(trait.summary["elbo_trace"]), Figure(_HALF, layout="constrained")
+    axes = figure.subplots()
+    axes.plot(np.arange(1, len(trace) + 1), trace[-1] - trace, color=_BLUE, marker=".")
+    axes.set_yscale("symlog", linthresh=0.01)
+    axes.set(xlabel="Iteration", ylabel="Below the final ELBO", title=f"ELBO: {trace[-1]:.2f}")
+    return figure

@@ -1,0 +1,1 @@
+"""The data as the solver sees them: storage, the design matrix and its spectrum."""

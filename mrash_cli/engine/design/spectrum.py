@@ -1,0 +1,203 @@
+"""What the background needs to know of V = I + τXX', for every τ at once.
+
+That is log det V, and d_j(τ) = x_j'V⁻¹x_j for each column. Both are sums over eigenvalues λ.
+Small problems take them from XX' itself. Large ones take the eigenvalues from Lanczos
+quadrature, and each column's weights from its own block, where most of its LD is.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mrash_cli.engine.design import lanczos
+from mrash_cli.engine.design.blocks import Blocks
+from mrash_cli.engine.design.eigen import decompose
+from mrash_cli.engine.design.matrix import Design
+from mrash_cli.engine.kernels.jit import kernel
+from mrash_cli.engine.kernels.products import Columns
+from mrash_cli.engine.kernels.simd import LANES, fma, load, splat, total, widen
+from mrash_cli.engine.kernels.team import split
+
+MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise.
+_NODE_RATIO = 2.0  # Interpolates 1 / (1 + τλ) to about 1e-4.
+_STRUCTURE = 0.02  # The share of all variance that one direction must hold to be taken apart.
+_PANEL = 2048  # Columns expanded at once for the exact spectrum.
+
+
+def is_exact(choice: str, n: int, p: int) -> bool:
+    """Whether the spectrum is computed exactly: if asked for, or by "auto" where that is cheap."""
+    return choice == "exact" or (choice == "auto" and n <= 2000 and n * n * p <= 1e11)
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    exact: bool
+    eigenvalues: np.ndarray
+    multiplicities: np.ndarray
+    nodes: np.ndarray  # A few values of λ that stand for all.
+    weights: np.ndarray  # Columns x nodes: each column's sum of squares, spread over the nodes.
+
+    @cached_property
+    def _node_totals(self) -> np.ndarray:
+        return self.weights.sum(0, dtype=np.float64)
+
+    def log_determinant(self, tau: float) -> float:
+        return float(self.multiplicities @ np.log1p(tau * self.eigenvalues))
+
+    def trace(self, tau: float, power: int = 1) -> float:
+        """The trace of (V⁻¹XX')^power."""
+        return float(
+            self.multiplicities @ (self.eigenvalues / (1 + tau * self.eigenvalues)) ** power
+        )
+
+    def _noise(self, tau: float) -> float:
+        """The noise variance that a block sees, with the background of all other blocks in it.
+
+        It is set so that the d_j add up to the trace of V⁻¹XX', as they must.
+        """
+        if self.exact:
+            return 1.0
+        goal = self.trace(tau)
+        return lanczos.bisect(
+            lambda noise: goal - float(self._node_totals @ (1 / (noise + tau * self.nodes))),
+            1.0,
+            1.0 + self.trace(0.0) / goal,
+        )
+
+    def precisions(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's d at τ, and how fast it falls as τ grows."""
+        noise = self._noise(tau)
+        inverse = 1 / (noise + tau * self.nodes)
+        noise_slope = 0.0
+        if noise > 1 + 1e-9:
+            squares = self._node_totals * inverse**2
+            noise_slope = (self.trace(tau, 2) - squares @ self.nodes) / squares.sum()
+        d, fall = np.empty((2, len(self.weights)))
+        _weigh_twice(self.weights, inverse, (noise_slope + self.nodes) * inverse**2, d, fall)
+        return d, fall
+
+
+@kernel
+def _weigh_twice(
+    weights: np.ndarray, a: np.ndarray, b: np.ndarray, with_a: np.ndarray, with_b: np.ndarray
+) -> None:
+    """weights @ a and weights @ b, in float64: float32 would put noise into the ELBO."""
+    for j in range(len(weights)):
+        sum_a = sum_b = splat(0.0)
+        for m in range(0, len(a), LANES):
+            row = widen(load(weights, j * len(a) + m))
+            sum_a, sum_b = fma(row, load(a, m), sum_a), fma(row, load(b, m), sum_b)
+        with_a[j], with_b[j] = total(sum_a), total(sum_b)
+
+
+def _choose_nodes(design: Design, largest: float) -> np.ndarray:
+    smallest = design.d.sum() / design.n / MAX_VARIANCE_RATIO
+    count = 2 + int(np.log(largest / smallest) / np.log(_NODE_RATIO))
+    return np.concatenate([[0.0], np.geomspace(smallest, largest, count + -count % LANES - 1)])
+
+
+def _interpolator(nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """Weights L such that 1 / (1 + τλ) is nearly the sum of L[λ, m] / (1 + τ nodes[m]).
+
+    This is Lagrange interpolation by rational functions, exact at τ = 0 and τ = 1 / node.
+    """
+    unit, x = nodes[-1], nodes / nodes[-1]
+
+    def unscaled(values: np.ndarray) -> np.ndarray:
+        ratios = (values[:, None] - x[1:]) / (values[:, None] + x[1:])
+        factors = np.column_stack([values, ratios])
+        # The product of all factors but one, with no division by a factor that may be 0.
+        ones = np.ones((len(values), 1))
+        before = np.cumprod(np.hstack([ones, factors[:, :-1]]), axis=1)
+        after = np.cumprod(np.hstack([ones, factors[:, :0:-1]]), axis=1)[:, ::-1]
+        return before * after / np.hstack([ones, values[:, None] + x[1:]])
+
+    at_nodes = np.diag(unscaled(x))
+    return lambda values: (unscaled(values / unit) / at_nodes).astype(np.float32)
+
+
+def _panels(design: Design) -> Iterator[list[tuple[slice, np.ndarray]]]:
+    """Groups of (columns, their projected values for all samples), one for each thread."""
+    basis = design.full_basis.astype(np.float32)
+    has_covariates = bool(np.ptp(basis, axis=1).any())  # The tables take care of an intercept.
+
+    def expand(job: tuple[int, Columns]) -> tuple[slice, np.ndarray]:
+        first, columns = job
+        return slice(first, first + len(columns.rows)), design.expand(columns, 0, design.height)
+
+    for blocks, columns in design.chunks():
+        pairs = -(-len(blocks) * design.block // (2 * _PANEL))  # So that two threads end together.
+        step = -(-len(blocks) // (2 * pairs))
+        jobs = [
+            (blocks[at] * design.block, design.some_blocks(columns, slice(at, at + step)))
+            for at in range(0, len(blocks), step)
+        ]
+        for group in split(len(jobs), -(-len(jobs) // design.team.threads)):
+            panels = []
+            for span, share in design.team.map(expand, jobs[group]):
+                values = np.hstack(design.team.gather(share)) if design.team.ranks > 1 else share
+                if has_covariates:
+                    values -= np.dot(design.loadings[span].astype(np.float32), basis)
+                panels.append((span, values))
+            yield panels
+
+
+def exact_spectrum(design: Design) -> Spectrum:
+    """XX' and X'X have the same nonzero eigenvalues, so take the smaller."""
+    return _from_columns(design) if design.p < design.n else _from_samples(design)
+
+
+def _from_columns(design: Design) -> Spectrum:
+    gram = np.eye(design.width)
+    for rows in split(design.width, design.width // 16):
+        gram[rows] = design.cross(design.times(gram[rows]))
+    eigenvalues, vectors = decompose(gram)
+    nodes = _choose_nodes(design, eigenvalues[-1])
+    weights = (vectors**2 * eigenvalues).astype(np.float32) @ _interpolator(nodes)(eigenvalues)
+    weights[design.d == 0] = 0
+    return Spectrum(True, eigenvalues, np.ones(design.width), nodes, weights)
+
+
+def _from_samples(design: Design) -> Spectrum:
+    team = design.team
+    kinship = np.zeros((design.n, design.n))
+    for panels in _panels(design):
+        for product in team.map(lambda panel: panel[1].T @ panel[1], panels):
+            kinship += product
+    eigenvalues, vectors = decompose(kinship)
+    nodes = _choose_nodes(design, eigenvalues[-1])
+    onto_nodes = _interpolator(nodes)(eigenvalues)
+    weights = np.empty((design.width, len(nodes)), np.float32)
+
+    def weigh(panel: tuple[slice, np.ndarray]) -> None:
+        rotated = panel[1] @ vectors
+        weights[panel[0]] = np.square(rotated, out=rotated) @ onto_nodes
+
+    for panels in _panels(design):
+        team.map(weigh, panels)
+    return Spectrum(True, eigenvalues, np.ones(design.n), nodes, weights)
+
+
+def estimated_spectrum(design: Design, blocks: Blocks, seed: int) -> Spectrum:
+    eigenvalues, multiplicities = lanczos.quadrature(design, seed)
+    nodes = _choose_nodes(design, max(eigenvalues.max(), float(blocks.eigenvalues.max())))
+    onto_nodes = _interpolator(nodes)
+    # Population structure is LD between all blocks, so its few directions are taken apart.
+    spikes, loadings = np.empty(0), np.empty((design.width, 0))
+    if eigenvalues.max() > _STRUCTURE * design.d.sum():
+        spikes, loadings = lanczos.principal_components(design, seed)
+    weights = (loadings**2).astype(np.float32) @ onto_nodes(np.clip(spikes, 0, nodes[-1]))
+
+    def add_own(block: int) -> None:
+        span = slice(block * design.block, (block + 1) * design.block)
+        vectors, values = blocks.matrices[block], blocks.eigenvalues[block].astype(np.float64)
+        if len(spikes):
+            rest = (vectors * values) @ vectors.T - loadings[span] @ loadings[span].T
+            values, vectors = decompose(rest)
+        weights[span] += (np.square(vectors) * values) @ onto_nodes(values)
+
+    design.team.map(add_own, range(len(blocks.matrices)))
+    weights[design.d == 0] = 0
+    return Spectrum(False, eigenvalues, multiplicities, nodes, weights)

@@ -1,0 +1,1 @@
+"""The model and its updates: prior, posterior, objective, start and ascent."""

@@ -1,0 +1,50 @@
+"""Reading genotypes a block at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from mrash_cli.engine.design.store import CHUNK_BYTES
+from mrash_cli.engine.kernels import codes
+from mrash_cli.engine.kernels.team import Team, split
+from mrash_cli.io.genotypes import Block, Genotypes
+from mrash_cli.progress import progress
+
+Result = TypeVar("Result")
+
+BLOCK_BYTES = CHUNK_BYTES // 4
+
+
+def read_in_parts(
+    genotypes: Genotypes,
+    rows: np.ndarray,
+    team: Team,
+    consume: Callable[[Iterator[Block]], Result],
+) -> list[Result]:
+    """Give each thread its own run of blocks. Their starts count from the first of ``rows``."""
+    done = 0
+
+    def blocks(part: slice) -> Iterator[Block]:
+        nonlocal done
+        for block in genotypes.blocks(rows[part], BLOCK_BYTES):
+            yield Block(part.start + block.start, block.values, block.sample_rows)
+            done += len(block.values)
+            progress("Reading variants", done, len(rows))
+
+    # Other formats decode whole row groups, which a second reader would decode again.
+    parts = split(len(rows), team.threads if genotypes.packed else 1)
+    return team.map(lambda part: consume(blocks(part)), parts)
+
+
+def dosage_blocks(
+    genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Rows of dosages, with NaN for missing, for the tasks that need only a few variants."""
+    for block in genotypes.blocks(rows, BLOCK_BYTES // 16 if genotypes.packed else BLOCK_BYTES):
+        yield dosages_of(block, block.sample_rows[samples])
+
+
+def dosages_of(block: Block, chosen: np.ndarray) -> np.ndarray:
+    is_bed = block.values.dtype == np.uint8
+    return (codes.unpack(block.values) if is_bed else block.values)[:, chosen]

@@ -1,0 +1,1 @@
+"""Tables of samples: from text to cells, and from cells to traits and covariates."""

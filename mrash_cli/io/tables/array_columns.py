@@ -1,0 +1,132 @@
+"""Traits and covariates that Python callers give: arrays, data frames and dicts of columns."""
+
+import logging
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.tables.samples import Samples, match_samples
+from mrash_cli.io.tables.values import DEFAULT_MISSING_CODES, is_number, label_of, to_number
+from mrash_cli.io.text import examples, shown
+
+logger = logging.getLogger(__name__)
+
+_NO_VALUE = {"None", "NaT", *DEFAULT_MISSING_CODES} - {"-9", "-9.0"}
+
+
+class Genotyped(Protocol):
+    """What the columns are aligned to."""
+
+    samples: Samples
+    names_samples: bool
+    indexes_samples: bool
+
+
+class Column(NamedTuple):
+    """A value for each genotyped sample, or NaN. With ``levels``, it is a place among them."""
+
+    values: np.ndarray
+    levels: list[str] | None = None
+    is_category: bool = False  # By its type, or as text with no number in it.
+
+    def numbers(self, what: str) -> np.ndarray:
+        if self.levels is None:
+            return self.values
+        if words := [level for level in self.levels if not _is_finite_number(level)]:
+            raise InputError(
+                f"{what} must be numbers, but holds {examples(words)}. Write NaN for missing, "
+                "or if it is a covariate of categories, declare it categorical."
+            )
+        numbers = np.array([*map(to_number, self.levels), np.nan])
+        return numbers[np.nan_to_num(self.values, nan=-1).astype(np.int64)]
+
+
+def _is_finite_number(text: str) -> bool:
+    """Not so 1,234, which may be a thousand times what it seems."""
+    value = to_number(text)
+    return value is not None and math.isfinite(value) and "," not in text
+
+
+def array_columns(
+    values: Any, genotypes: Genotyped, what: str, stem: str, missing_codes: Sequence[str] | None
+) -> dict[str, Column]:
+    """Columns that have no name get ``stem``, with a number if they are a matrix."""
+    named = _split(values, what, stem)
+    if not named or len(dict(named)) != len(named):
+        raise InputError(f"{what} needs at least one column, and a distinct name for each.")
+    columns = {}
+    for name, given in named:
+        column = _read(given, f"{what} {shown(name)}", missing_codes or ())
+        columns[name] = column._replace(values=_aligned(column.values, given, genotypes, what))
+    return columns
+
+
+def _split(values: Any, what: str, stem: str) -> list[tuple[str, Any]]:
+    if hasattr(values, "keys") and getattr(values, "ndim", 2) == 2:
+        return [(str(name), values[name]) for name in values]
+    try:
+        array = values if hasattr(values, "ndim") else np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{what} must have rows of one length.") from error
+    if array.ndim == 2:
+        return [(f"{stem}{k + 1}", array[:, k]) for k in range(array.shape[1])]
+    name = getattr(values, "name", None) if hasattr(values, "iloc") else None
+    return [(name if isinstance(name, str) else stem, array)]
+
+
+def _read(given: Any, what: str, missing_codes: Sequence[str]) -> Column:
+    array = np.ma.asarray(given)
+    if array.ndim != 1:
+        raise InputError(f"{what} has shape {array.shape}. Give one value for each sample.")
+    is_category = str(getattr(given, "dtype", "")) == "category"
+    codes = np.array([to_number(code) for code in missing_codes], float)
+    if is_category or array.dtype.kind in "OU":
+        labels = [label_of(str(int(v) if isinstance(v, bool) else v)) for v in array.tolist()]
+        levels = sorted(
+            label
+            for label in set(labels) - {*_NO_VALUE, *missing_codes}
+            if to_number(label) not in codes.tolist()
+        )
+        places = {level: place for place, level in enumerate(levels)}
+        values = np.array([places.get(label, np.nan) for label in labels], float)
+        return Column(values, levels, is_category or not any(map(is_number, levels)))
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"{what} must be numbers or text, not {array.dtype}.")
+    numbers = np.ma.filled(array.astype(float), np.nan)
+    if np.isinf(numbers).any():
+        raise InputError(f"{what} is infinite in row {np.isinf(numbers).argmax()}.")
+    if not missing_codes and set(numbers[numbers < 0].tolist()) == {-9}:
+        logger.warning("%s: -9 is a value in an array. If it means missing, write NaN.", what)
+    return Column(np.where(np.isin(numbers, codes), np.nan, numbers))
+
+
+def axis_labels(frame: Any, axis: str) -> list[str]:
+    """A data frame's labels, unless they are only 0, 1, 2, ... Other objects have none."""
+    labels: Any = getattr(frame, axis, None)
+    if not hasattr(labels, "tolist") or (found := labels.tolist()) == list(range(len(found))):
+        return []
+    return [str(label) for label in found]
+
+
+def _aligned(numbers: np.ndarray, given: Any, genotypes: Genotyped, what: str) -> np.ndarray:
+    """By position, unless both a pandas index and the genotypes name their samples."""
+    samples, labels = genotypes.samples, axis_labels(given, "index")
+    if hasattr(given, "iloc") and genotypes.indexes_samples:
+        index = labels or [str(row) for row in range(len(numbers))]
+        both_named = labels and genotypes.names_samples
+        if index != samples.iid and (both_named or set(index) == set(samples.iid)):
+            if not all(isinstance(label, str) for label in given.index):
+                raise InputError(
+                    f"The index of {what} is not the genotypes' sample IDs, and may be row "
+                    "numbers. Index it by IDs as text, or put it in the genotypes' order and "
+                    "pass .to_numpy()."
+                )
+            rows = match_samples(samples, Samples(None, index, what))
+            logger.info("%s is joined by its index: %d samples are absent.", what, np.sum(rows < 0))
+            numbers = np.append(numbers, np.nan)[rows]
+    if len(numbers) != len(samples):
+        raise InputError(f"{what} has {len(numbers)} rows, but there are {len(samples)} samples.")
+    return numbers

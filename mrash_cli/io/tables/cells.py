@@ -1,0 +1,312 @@
+"""A text file cut into a header and columns, whatever its delimiter and preamble."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.tables import fields
+from mrash_cli.io.tables.fields import Record, split, usual_width
+from mrash_cli.io.tables.id_columns import KnownSamples, is_id_name, name_key
+from mrash_cli.io.tables.values import is_number, proves_decimal_comma, to_number
+from mrash_cli.io.text import PathLike, shown
+
+logger = logging.getLogger(__name__)
+
+_TopLine = tuple[int, list[str], bool]  # index of the record, its cells, whether it is a comment
+
+_MAX_TITLE_LINES = 30
+_PROBE_LINES = 200
+_PROBE_BYTES = 1 << 19
+_CELLS_PER_CHUNK = 1 << 19
+
+
+class Grid:
+    """Columns of cells, and the line that each row came from.
+
+    ``ragged`` keeps only the first few columns and lets the rest vary, as in a list of samples.
+    ``comments`` is False where a row's first ID may start with "#".
+    """
+
+    def __init__(
+        self,
+        lines: list[str],
+        path: PathLike,
+        known: KnownSamples,
+        ragged: bool = False,
+        comments: bool = True,
+    ) -> None:
+        self._path, self._known = path, known
+        self._ragged, self._comments = ragged, comments
+        self.header: list[str] | None = None
+        self.lines: list[int] = []
+        self.column_lines: list[int] = []  # of a transposed table
+        self.transposed = self.decimal_comma = False
+        # Each column is a few NUL-joined strings: a tenth of the memory of one string per cell.
+        self._chunks: list[list[str]] = []
+        if re.fullmatch("sep=.", lines[0]):  # Excel's hint
+            lines = ["", *lines[1:]]
+        records = fields.filled_records(enumerate(lines, 1), path)
+        probe = self._probe(records)
+        if not probe:
+            return
+        self._delimiter = self._find_delimiter(records, probe)
+        if any('"' in line for line in lines):
+            joined = fields.join_quoted_lines(lines, self._delimiter, path, self._is_comment)
+            records = fields.filled_records(joined, path)
+            probe = self._probe(records) or probe
+        self._probed = [split(line, self._delimiter) for line in probe]
+        self._width = usual_width(self._probed)[0]
+        cells = [cell for row in self._probed for cell in row]
+        self.decimal_comma = proves_decimal_comma(cells) or (
+            self._delimiter == ";" and not any("." in cell and is_number(cell) for cell in cells)
+        )
+        start = self._read_header(records)
+        rows = self._rows(islice(records, start, None))
+        self._store(self._transpose(list(rows), records[start - 1][0]) if self.transposed else rows)
+
+    @property
+    def width(self) -> int:
+        return len(self._chunks)
+
+    def column(self, place: int) -> list[str]:
+        return "\0".join(self._chunks[place]).split("\0")
+
+    def _is_comment(self, line: str) -> bool:
+        if not self._comments or not line.startswith(("#", '"#')):
+            return False
+        return re.split(r"[\s,;]", line.replace('"', ""), maxsplit=1)[0] not in self._known
+
+    def _probe(self, records: list[Record]) -> list[str]:
+        """Some lines from the second half of the file, which is past any title."""
+        lines = [line for _, line in records if not self._is_comment(line)]
+        lines = lines[len(lines) // 2 :]
+        longest = max(map(len, lines), default=1)
+        count = min(_PROBE_LINES, max(5, _PROBE_BYTES // longest))
+        return lines[:: max(1, len(lines) // count)]
+
+    def _top(self, records: list[Record]) -> Iterator[tuple[int, str, bool]]:
+        """Index, text and whether it is a comment, for the lines that may hold the header."""
+        plain = 0
+        for index, (_, line) in enumerate(records):
+            comment = self._is_comment(line)
+            plain += not comment
+            if plain > _MAX_TITLE_LINES:
+                return
+            if not line.startswith("##"):
+                yield index, line.lstrip("# ") if comment else line, comment
+
+    def _find_delimiter(self, records: list[Record], probe: list[str]) -> str:
+        if not self._comments and records[0][1].startswith("FID\tIID\t"):
+            return "\t"  # one of this program's own tables
+        # The start of a line is enough to show its first columns.
+        top = [line[:200] for _, line, _ in self._top(records) if line.strip()]
+        evidence = {}
+        for delimiter in fields.DELIMITERS:
+            rows = [split(line, delimiter) for line in probe]
+            width, agreeing = usual_width(rows)
+            if width > 1 or delimiter == fields.UNDIVIDED:
+                starts = [split(line, delimiter)[:3] for line in top]
+                named = any(
+                    len(cells) >= min(2, width) and any(map(is_id_name, cells)) for cells in starts
+                )
+                ids = max(
+                    self._known.count([row[place] for row in rows + starts if place < len(row)])
+                    for place in range(3)
+                )
+                evidence[delimiter] = (ids, named, agreeing if width > 1 else 0)
+        most_ids = max(ids for ids, _, _ in evidence.values())
+
+        def merit(delimiter: str) -> tuple[bool, bool, int]:
+            ids, named, agreeing = evidence[delimiter]
+            return 2 * ids > most_ids, named, agreeing
+
+        return max(evidence, key=merit)
+
+    def _read_header(self, records: list[Record]) -> int:
+        """Set the header, and return the index of the first record below it."""
+        top = [
+            (index, split(line, self._delimiter), comment)
+            for index, line, comment in self._top(records)
+            if line.strip()
+        ]
+        start = self._header_of_samples(top) or self._header_with_id_name(top, records)
+        start = start or self._header_above_numbers(top)
+        for index, cells, comment in top:
+            if index < start - (self.header is not None) and not comment:
+                number, line = records[index]
+                if self.header is None and self._names_sample(cells):
+                    raise self._wrong_width(number, len(cells))
+                logger.warning(
+                    "%s, line %d: skipped as a title: %s", self._path, number, shown(line)
+                )
+        if self.header is not None:
+            self._written_header = self.header
+            self._fit_header(self.header)
+        return start
+
+    def _names_sample(self, cells: list[str]) -> bool:
+        return self._known.count([cell for cell in cells if cell][:2]) > 0
+
+    def _fits(self, cells: list[str]) -> bool:
+        """Whether a header has the rows' width, allowing for row names and trailing delimiters."""
+        filled = max(map(_filled_width, self._probed))
+        return (
+            min(self._width, filled) - 1 <= len(cells) and 0 < _filled_width(cells) <= self._width
+        )
+
+    def _header_of_samples(self, top: list[_TopLine]) -> int:
+        """The header of a table with one column per sample, as in tensorQTL's covariates."""
+        if self._ragged:
+            return 0
+        for index, cells, _ in top:
+            if not self._fits(cells):
+                continue
+            ids = self._known.count(cells)
+            names = [row[0] for row in self._probed]
+            if (
+                ids >= max(2, min(len(cells), len(self._known.iids)) / 2)
+                and ids > self._known.count([row[1] for row in self._probed if len(row) > 1])
+                and not any(name in self._known or is_number(name) for name in names)
+            ):
+                self.header, self.transposed = cells, True
+                return index + 1
+            break
+        return 0
+
+    def _header_with_id_name(self, top: list[_TopLine], records: list[Record]) -> int:
+        start = 0
+        for place, (index, cells, comment) in enumerate(top):
+            first = next(filter(None, cells), "")
+            plink_names = name_key(first) in ("fid", "iid")
+            leading = cells[:1] if comment else list(filter(None, cells))[:3]
+            named = any(map(is_id_name, leading)) or (not comment and "iid" in map(name_key, cells))
+            named = plink_names or (named and first not in self._known)
+            padded_title = self._width > 1 and _filled_width(cells) == 1 and not plink_names
+            if named and not padded_title and (self._fits(cells) or (self._ragged and plink_names)):
+                self.header, start = cells, index + 1
+                if plink_names and not comment:
+                    break
+            elif plink_names and not comment:
+                if any(len(row) == len(cells) for _, row, _ in top[place + 1 :]):
+                    self.header, self._width = cells, len(cells)
+                    return index + 1
+                raise InputError(
+                    f"{self._path}, line {records[index][0]}: the header has {len(cells)} fields, "
+                    f"but the rows have {self._width}. Use tabs, and write NA for a missing value."
+                )
+            elif not comment and (start or self._names_sample(cells)) and len(cells) == self._width:
+                break
+        return start
+
+    def _header_above_numbers(self, top: list[_TopLine]) -> int:
+        """Skip the lines above the first row of data. The last of them may be the header."""
+        full = [row for row in self._probed if len(row) == self._width]
+        numeric = [
+            all(to_number(cell) is not None for cell in column)
+            for column in zip(*full, strict=True)
+        ]
+        start = 0
+        for index, cells, comment in top:
+            if comment:
+                continue
+            if (
+                self._names_sample(cells)
+                and cells[0]
+                and (len(cells) == self._width or self._ragged)
+            ):
+                break
+            if len(cells) == self._width:
+                words = [to_number(cell) is None for cell in cells]
+                is_header = any(map(min, words, numeric)) or (not cells[0] and bool(full[0][0]))
+                if not is_header:
+                    break
+            else:
+                is_header = self._fits(cells) and not any(map(is_number, cells))
+            if is_header and (self._width <= 2 or _filled_width(cells) > 1):
+                self.header = cells
+            elif self.header is not None:
+                break
+            start = index + 1
+        return start
+
+    def _fit_header(self, header: list[str]) -> None:
+        overhanging = sum(_filled_width(row) > len(header) for row in self._probed)
+        if 2 * overhanging > len(self._probed) and self._has_row_names(header):
+            self.header = header = ["", *header]
+        self._width = len(header)
+
+    def _has_row_names(self, header: list[str]) -> bool:
+        """Whether rows are longer than the header because R gives its row names no heading."""
+        firsts = [row[0] for row in self._probed]
+        ids_follow = self._known.count([cell for row in self._probed for cell in row[1:3]]) > 0
+        if self._ragged:
+            beyond = [cell for row in self._probed for cell in row[len(header) : len(header) + 1]]
+            more_beyond = self._known.count(beyond) >= max(1, self._known.count(firsts))
+            return more_beyond and all(map(str.isdecimal, firsts))
+        return ids_follow or not (is_id_name(header[0]) and self._known.count(firsts))
+
+    def _wrong_width(self, number: int, found: int) -> InputError:
+        return InputError(
+            f"{self._path}, line {number}: expected {self._width} fields, found {found}. "
+            "Write NA for a missing value, and quote text that holds the delimiter."
+        )
+
+    def _rows(self, records: Iterable[Record]) -> Iterator[list[str]]:
+        header = None if self.header is None else self._written_header
+        skipped = 0
+        for number, line in records:
+            cells = split(line, self._delimiter)
+            # Files that were joined end to end repeat their header.
+            if cells == header or self._is_comment(line):
+                skipped += 1
+                continue
+            self.lines.append(number)
+            yield cells if len(cells) == self._width else self._mend_width(cells, line, number)
+        if skipped:
+            logger.info("%s: %d comment or header lines skipped.", self._path, skipped)
+
+    def _mend_width(self, cells: list[str], line: str, number: int) -> list[str]:
+        if self._delimiter == "\t" and all(cells):
+            words = split(line, fields.WHITESPACE)
+            if len(words) == self._width and (len(cells) == 1 or is_number(words[-1])):
+                return words
+        if self._ragged or (len(cells) > self._width and not any(cells[self._width :])):
+            return (cells + [""] * self._width)[: self._width]
+        raise self._wrong_width(number, len(cells))
+
+    def _transpose(self, rows: list[list[str]], header_line: int) -> Iterator[list[str]]:
+        names, *samples = map(list, zip(self.header or [], *rows, strict=True))
+        self.header = ["IID", *names[1:]]
+        self.column_lines = [header_line, *self.lines]
+        samples = [row for row in samples if any(row)]
+        self.lines = [header_line] * len(samples)
+        self._width = len(names)
+        return iter(samples)
+
+    def _store(self, rows: Iterator[list[str]]) -> None:
+        chunks: list[list[str]] = [[] for _ in range(self._width)]
+        while True:
+            cells = []
+            for row in islice(rows, max(1, _CELLS_PER_CHUNK // self._width)):
+                cells += row
+            if not cells:
+                break
+            for place, column in enumerate(chunks):
+                column.append("\0".join(cells[place :: self._width]))
+        # Spreadsheets leave columns with neither a name nor a value.
+        names = self.header or [""] * self._width
+        used = [
+            place
+            for place, column in enumerate(chunks)
+            if names[place] or any(chunk.strip("\0") for chunk in column)
+        ]
+        self._chunks = [chunks[place] for place in used]
+        if self.header is not None:
+            self.header = [names[place] for place in used]
+
+
+def _filled_width(cells: list[str]) -> int:
+    """The number of cells up to the last that is not empty."""
+    return next((len(cells) - place for place, cell in enumerate(reversed(cells)) if cell), 0)

@@ -1,0 +1,293 @@
+"""Covariates, aligned to the genotyped samples, and their columns in a design matrix."""
+
+import logging
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mrash_cli.errors import InputError
+from mrash_cli.io import limits
+from mrash_cli.io.tables.array_columns import Column
+from mrash_cli.io.tables.sample_tables import SampleTable, align, read_table
+from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.tables.values import (
+    DEFAULT_MISSING_CODES,
+    Floats,
+    is_formatted_number,
+    is_number,
+    label_of,
+    minus_nine_is_plausible,
+    to_number,
+)
+from mrash_cli.io.text import PathLike, examples, shown
+
+logger = logging.getLogger(__name__)
+
+Rows = NDArray[np.int64]
+
+_PLINK2_MISSING_CATEGORY = "NONE"
+_DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}")
+
+
+@dataclass(frozen=True)
+class Term:
+    """One column of the design: a numeric covariate, or the indicator of one level."""
+
+    covariate: str
+    level: str | None = None
+
+    @property
+    def label(self) -> str:
+        return self.covariate if self.level is None else f"{self.covariate}={self.level}"
+
+
+class _ArrayColumn:
+    def __init__(self, name: str, column: Column, declared_category: bool) -> None:
+        self._name, self._column = name, column
+        self.is_category = declared_category or column.is_category
+        self.present = ~np.isnan(column.values)
+
+    @cached_property
+    def numbers(self) -> Floats:
+        return self._column.numbers(f"Covariate {shown(self._name)}")
+
+    @cached_property
+    def levels(self) -> tuple[list[str], Rows]:
+        if self._column.levels is not None:
+            return self._column.levels, np.nan_to_num(self._column.values, nan=-1).astype(np.int64)
+        labels = [label_of(str(value)) for value in self.numbers[self.present].tolist()]
+        levels, codes = np.unique(labels, return_inverse=True)
+        all_codes = np.full(len(self.present), -1)
+        all_codes[self.present] = codes
+        return levels.tolist(), all_codes
+
+
+class _TableColumn:
+    """Read on demand, since at prediction the model decides whether it is numbers or levels."""
+
+    def __init__(
+        self,
+        table: SampleTable,
+        name: str,
+        rows: Rows,
+        missing_codes: Sequence[str] | None,
+        declared_category: bool,
+    ) -> None:
+        self._table, self._name, self._rows = table, name, rows
+        self._missing_codes, self._declared_category = missing_codes, declared_category
+        default_codes = [*DEFAULT_MISSING_CODES, _PLINK2_MISSING_CATEGORY]
+        self._absent = {"", *(default_codes if missing_codes is None else missing_codes)}
+
+    @cached_property
+    def is_category(self) -> bool:
+        cells = self._table.text(self._name)
+        if self._declared_category:
+            return True
+        if any(is_number(cell) for cell in cells if cell not in self._absent):
+            return False
+        # "1,234.5" or "12 kg" in every row is a number to mend, not a level for each sample.
+        filled = set(cells) - self._absent
+        return bool(filled) and not all(map(is_formatted_number, filled))
+
+    @cached_property
+    def numbers(self) -> Floats:
+        try:
+            values = self._table.numbers(self._name, self._missing_codes)
+        except InputError as error:
+            raise InputError(
+                f"{error}\nIf these are categories, declare the covariate categorical."
+            ) from error
+        cells = self._table.text(self._name)
+        if self._missing_codes is None and minus_nine_is_plausible(values, cells):
+            logger.warning(
+                "%s: -9 is read as missing in %s, though other values are of that size. "
+                "If it is a value, give --covar-missing-code NA.",
+                self._table.path,
+                shown(self._name),
+            )
+        if "0" in self._absent and "0" in cells:
+            logger.warning(
+                "%s: 0 is read as missing in the covariate %s. If it is a value, give "
+                "--covar-missing-code NA,-9.",
+                self._table.path,
+                shown(self._name),
+            )
+        return np.where(self._rows >= 0, values[self._rows], np.nan)
+
+    @cached_property
+    def levels(self) -> tuple[list[str], Rows]:
+        """The sorted levels, and each sample's place among them or -1."""
+        cells = [c if c in self._absent else label_of(c) for c in self._table.text(self._name)]
+        levels = sorted(set(cells) - self._absent)
+        places = {level: place for place, level in enumerate(levels)}
+        codes = np.array([places.get(cell, -1) for cell in cells], dtype=np.int64)
+        return levels, np.where(self._rows >= 0, codes[self._rows], -1)
+
+    @cached_property
+    def present(self) -> NDArray[np.bool_]:
+        if not self.is_category:
+            cells = set(self._table.text(self._name)) - self._absent
+            if all(to_number(cell) is not None for cell in cells):
+                return ~np.isnan(self.numbers)
+        return self.levels[1] >= 0
+
+
+class Covariates:
+    """Named columns with one value per sample."""
+
+    def __init__(
+        self, columns: dict[str, _ArrayColumn | _TableColumn], count: int, source: str
+    ) -> None:
+        self._columns, self._source = columns, source
+        self.names = list(columns)
+        self.complete = np.ones(count, dtype=bool)
+        for column in columns.values():
+            self.complete &= column.present
+
+    @staticmethod
+    def from_columns(
+        given: dict[str, Column], names: Sequence[str] = (), categorical: Sequence[str] = ()
+    ) -> "Covariates":
+        """Those named, or else all."""
+        declared = expand_ranges(categorical, list(given))
+        chosen = list(dict.fromkeys((expand_ranges(names, list(given)) or list(given)) + declared))
+        if absent := [name for name in chosen if name not in given]:
+            known = examples(list(given), 10)
+            raise InputError(f"There is no covariate {examples(absent)}. Choose from {known}.")
+        columns = {name: _ArrayColumn(name, given[name], name in declared) for name in chosen}
+        count = len(given[chosen[0]].values)
+        for name, column in columns.items():
+            _describe(name, column, count)
+        return Covariates({**columns}, count, "the covariates")
+
+    def encode(self, rows: ArrayLike) -> tuple[list[Term], Floats]:
+        """The terms and design matrix of these samples, with an indicator for every level."""
+        terms = []
+        for name, column in self._columns.items():
+            if column.is_category:
+                terms += [Term(name, level) for level in self._levels_in(name, self._index(rows))]
+            else:
+                terms.append(Term(name))
+        return terms, self.evaluate(terms, rows)
+
+    def evaluate(self, terms: Sequence[Term], rows: ArrayLike) -> Floats:
+        """The columns of a fitted model for these samples, with NaN rows for incomplete ones.
+
+        ``terms`` must list every level seen in training, including any dropped as collinear.
+        """
+        index = self._index(rows)
+        places: dict[str, dict[str | None, int]] = {}
+        for place, term in enumerate(terms):
+            places.setdefault(term.covariate, {})[term.level] = place
+        if absent := [name for name in places if name not in self._columns]:
+            raise InputError(
+                f"{self._source}: the model needs the covariate {examples(absent)}, "
+                f"but there is only {examples(self.names, 10)}. Add it."
+            )
+        matrix = np.zeros((len(index), len(terms)))
+        incomplete = np.zeros(len(index), dtype=bool)
+        for name, by_level in places.items():
+            if None in by_level:
+                matrix[:, by_level[None]] = values = self._columns[name].numbers[index]
+                incomplete |= np.isnan(values)
+            else:
+                targets = self._indicator_places(name, by_level, index)
+                matrix[targets >= 0, targets[targets >= 0]] = 1
+                incomplete |= targets < 0
+        matrix[incomplete] = np.nan
+        return matrix
+
+    def _index(self, rows: ArrayLike) -> Rows:
+        index = np.asarray(rows)
+        return np.flatnonzero(index) if index.dtype == bool else index.astype(np.int64)
+
+    def _levels_in(self, name: str, rows: Rows) -> list[str]:
+        levels, codes = self._columns[name].levels
+        seen = [levels[code] for code in np.unique(codes[rows]).tolist() if code >= 0]
+        if len(seen) > limits.MAX_CATEGORIES:
+            raise InputError(
+                f"{self._source}: covariate {shown(name)} has {len(seen):,} categories, past the "
+                f"limit of {limits.MAX_CATEGORIES:,}. Merge some, or leave it out of --covar-name."
+            )
+        return seen
+
+    def _indicator_places(self, name: str, by_level: dict[str | None, int], rows: Rows) -> Rows:
+        levels, codes = self._columns[name].levels
+        targets = np.array([by_level.get(level, -1) for level in levels] + [-1])[codes[rows]]
+        unknown = np.unique(codes[rows][(targets < 0) & (codes[rows] >= 0)])
+        if len(unknown):
+            raise InputError(
+                f"{self._source}: covariate {shown(name)} has the category "
+                f"{examples([levels[code] for code in unknown])}, which training lacked. "
+                f"Use {examples([str(level) for level in by_level], 8)}, or remove those samples."
+            )
+        return targets
+
+
+def read_covariates(
+    path: PathLike,
+    samples: Samples,
+    names: Sequence[str] = (),
+    skip: Sequence[str] = (),
+    missing_codes: Sequence[str] | None = None,
+    categorical: Sequence[str] = (),
+) -> Covariates:
+    """The covariates named, or else all but ``skip``. Text, and ``categorical``, are categories."""
+    table = read_table(path, samples, default_name="COVAR")
+    rows = align(table.samples, samples)
+    declared = [table.column_name(name) for name in expand_ranges(categorical, table.names)]
+    chosen = list(dict.fromkeys(table.choose(expand_ranges(names, table.names), skip) + declared))
+    if not chosen:
+        raise InputError(f"{path}: no column is left to use as a covariate. Check --covar-name.")
+    columns = {
+        name: _TableColumn(table, name, rows, missing_codes, name in declared) for name in chosen
+    }
+    for name, column in columns.items():
+        _describe(name, column, int(np.count_nonzero(rows >= 0)))
+    covariates = Covariates({**columns}, len(samples), str(path))
+    incomplete = np.count_nonzero(~covariates.complete)
+    logger.info("%s: %d genotyped samples lack a covariate.", path, incomplete)
+    return covariates
+
+
+def expand_ranges(names: Sequence[str], columns: list[str]) -> list[str]:
+    """As in PLINK, PC1-PC3 stands for those two columns and all between, unless it is a name."""
+    expanded = []
+    for name in names:
+        first, _, last = name.partition("-")
+        if name not in columns and first in columns and last in columns[columns.index(first) :]:
+            expanded += columns[columns.index(first) : columns.index(last) + 1]
+        else:
+            expanded.append(name)
+    return expanded
+
+
+def _describe(name: str, column: _ArrayColumn | _TableColumn, listed: int) -> None:
+    gaps = listed - np.count_nonzero(column.present)
+    if gaps == listed:
+        raise InputError(
+            f"Covariate {shown(name)} is missing for every sample. Leave it out with --covar-name."
+        )
+    if not column.is_category:
+        logger.info("Covariate %s: numeric, %d missing.", name, gaps)
+        return
+    levels = column.levels[0]
+    logger.info(
+        "Covariate %s: %d categories (%s), %d missing.", name, len(levels), examples(levels), gaps
+    )
+    spellings: dict[str, str] = {}
+    for level in levels:
+        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
+        if spellings.setdefault(plain, level) != level:
+            alike = examples([spellings[plain], level])
+            logger.warning("Covariate %s: %s are taken as different categories.", name, alike)
+            break
+    if len(levels) > 10 and all(map(_DATE.fullmatch, levels)):
+        logger.warning("Covariate %s has a category for each date. For a trend, give days.", name)
+    elif len(levels) > max(10, listed // 2):
+        logger.warning("Covariate %s is text, and its categories hold few samples each.", name)

@@ -1,0 +1,149 @@
+"""Which columns of a table hold the sample IDs."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.tables.samples import NO_FAMILY, Samples
+from mrash_cli.io.tables.values import is_number, to_number
+from mrash_cli.io.text import PathLike
+
+_FID_NAMES = frozenset(["fid", "famid", "family", "familyid", "id1"])
+_IID_NAMES = frozenset(
+    ["iid", "id", "ids", "id2", "eid", "gid", "name", "taxa", "accession"]
+    + [
+        noun + ending
+        for noun in ("sample", "individual", "ind", "subject", "animal", "line", "genotype")
+        for ending in ("", "id", "name")
+    ]
+)
+_UNNAMED = frozenset(["", "Unnamed: 0", "...1"])
+
+
+class KnownSamples:
+    """The genotyped samples, if any, as evidence of what a cell is."""
+
+    def __init__(self, samples: Samples | None) -> None:
+        self.samples = samples or Samples(None, [], "")
+        self.iids = set(self.samples.iid)
+
+    @cached_property
+    def fids(self) -> set[str]:
+        return set(self.samples.fid or ())
+
+    def __contains__(self, cell: str) -> bool:
+        return cell in self.iids or cell in self.fids
+
+    def count(self, cells: Sequence[str]) -> int:
+        """How many distinct genotyped IIDs the cells hold."""
+        return len(self.iids.intersection(cells))
+
+    def count_pairs(self, fids: Sequence[str], iids: Sequence[str]) -> int:
+        pairs = set(zip(self.samples.fids(), self.samples.iid, strict=True))
+        return len(pairs.intersection(zip(fids, iids, strict=True)))
+
+
+def name_key(name: str) -> str:
+    """A column name without case or punctuation: "#Sample_ID" gives "sampleid"."""
+    return re.sub(r"[#_. -]", "", name.lower())
+
+
+def is_id_name(name: str) -> bool:
+    return (key := name_key(name)) in _IID_NAMES or key in _FID_NAMES
+
+
+def is_row_numbers(cells: Sequence[str]) -> bool:
+    """Whether the cells count up from 0 or 1, as pandas and R number their rows."""
+    start = int(cells[0] == "1")
+    return all(cell == str(number) for number, cell in enumerate(cells, start))
+
+
+class IdColumns:
+    """The places of FID and IID, or None, and of every column that holds no values."""
+
+    def __init__(
+        self,
+        header: list[str] | None,
+        width: int,
+        column: Callable[[int], list[str]],
+        known: KnownSamples,
+        path: PathLike,
+    ) -> None:
+        self._column, self._known, self._path = column, known, path
+        self._has_header = header is not None
+        self._keys = [name_key(name) for name in header or [""] * width]
+        self._row_names = header is not None and header[0] in _UNNAMED and width > 1
+        self.iid = self._find_iid()
+        self.fid = None if self.iid is None else self._find_fid(self.iid)
+        labels = (self.fid, self.iid, 0 if self._row_names else None)
+        self.labels = {place for place in labels if place is not None}
+
+    def _find_iid(self) -> int | None:
+        if "iid" in self._keys:
+            return self._keys.index("iid")
+        named = [place for place, key in enumerate(self._keys) if key in _IID_NAMES]
+        if "id" in self._keys and self._known.count(self._column(self._keys.index("id"))):
+            return self._keys.index("id")
+        counts = [self._known.count(self._column(place)) for place in named]
+        if named and (any(counts) or not self._known.iids):
+            return named[counts.index(max(counts))]
+        if self._row_names:
+            return self._find_beside_row_names()
+        if len(self._keys) == 1:
+            cells = self._column(0)
+            words = [cell for cell in cells if to_number(cell) is None]
+            are_ids = named or self._known.count(words) or self._known.count(cells) == len(cells)
+            return 0 if are_ids else None
+        return self._choose_between_first_two()
+
+    def _find_beside_row_names(self) -> int | None:
+        names, following = self._column(0), self._column(1)
+        matched = self._known.count(names)
+        if not is_row_numbers(names):
+            numeric = all(map(str.isdecimal, names))
+            return 1 if numeric and self._known.count(following) > matched else 0
+        # Row numbers meet numeric IDs by chance, so they are IDs only if every one of them is.
+        second = self._known.count(following)
+        third = self._known.count(self._column(2)) if len(self._keys) > 2 else 0
+        if matched == len(names) and second < matched and third < matched:
+            return 0
+        if len(self._keys) == 2 and second < len(names) and any(map(is_number, following)):
+            return None
+        return 2 if third >= max(second, 1) else 1
+
+    def _choose_between_first_two(self) -> int:
+        first, second = self._column(0), self._column(1)
+        in_first, in_second = self._known.count(first), self._known.count(second)
+        no_families = set(first) == {NO_FAMILY} and in_second >= in_first
+        if first == second or self._keys[0] in _FID_NAMES or no_families:
+            return 1
+        if in_first == in_second == 0:
+            if self._has_header:
+                return 0
+            return 1 if len(self._keys) > 2 or not any(map(is_number, second)) else 0
+        if in_second > in_first or self._known.count_pairs(first, second) >= in_first:
+            return 1
+        if in_first == in_second and not self._has_header:
+            raise InputError(
+                f"{self._path}: the first two columns both hold sample IDs, and either could be "
+                "the IID. Add a header line that names FID and IID."
+            )
+        return 0
+
+    def _find_fid(self, iid: int) -> int | None:
+        if "fid" in self._keys and self._keys.index("fid") != iid:
+            return self._keys.index("fid")
+        if iid == 0 or (iid == 1 and self._row_names):
+            return None
+        if not self._has_header:
+            return 0
+        # Under another name, the column before the IID may be a covariate, such as a herd.
+        before, iids = self._column(iid - 1), self._column(iid)
+        agrees = before == iids or set(before) == {NO_FAMILY}
+        if agrees or (self._keys[iid - 1] in _FID_NAMES and not self._known.iids):
+            return iid - 1
+        if self._keys[iid] != "iid" or self._keys[iid - 1] in _FID_NAMES:
+            pairs = self._known.count_pairs(before, iids)
+            return iid - 1 if pairs >= max(1, self._known.count(iids)) else None
+        return None

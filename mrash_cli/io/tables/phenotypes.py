@@ -1,0 +1,205 @@
+"""Traits, aligned to the genotyped samples."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.tables.expression import ExpressionBed, Locus, find_expression_bed
+from mrash_cli.io.tables.pedigree import read_pedigree
+from mrash_cli.io.tables.sample_tables import SampleTable, align
+from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.tables.values import (
+    DEFAULT_MISSING_CODES,
+    Floats,
+    minus_nine_is_plausible,
+    parse_numbers,
+    resembles_number,
+)
+from mrash_cli.io.text import PathLike, examples, read_lines, shown
+
+__all__ = ["Locus", "Phenotypes", "fam_phenotypes", "read_phenotypes", "warn_of_extreme_values"]
+
+logger = logging.getLogger(__name__)
+
+_MAX_TRAITS_LOGGED = 20
+_EXTREME_SPANS = 3  # For a normal trait, over 11 standard deviations from the mean.
+
+
+@dataclass(frozen=True)
+class Phenotypes:
+    """``values`` has one row per trait and one column per sample, with NaN for missing."""
+
+    names: list[str]
+    values: Floats
+    loci: list[Locus] | None = None
+
+
+def read_phenotypes(
+    path: PathLike,
+    samples: Samples,
+    names: Sequence[str] = (),
+    skip: Sequence[str] = (),
+    missing_codes: Sequence[str] | None = None,
+) -> Phenotypes:
+    """The traits named, or else all but ``skip``, from a sample table or an expression BED."""
+    if Path(path).suffix in (".fam", ".psam"):
+        return fam_phenotypes(path, samples, missing_codes, names, skip)
+    lines = read_lines(path)
+    if expression := find_expression_bed(lines, path):
+        return _expression_phenotypes(expression, samples, names, skip, missing_codes)
+    table = SampleTable(lines, path, samples, default_name="PHENO")
+    traits = _Traits(table.samples, samples, missing_codes)
+    if {"PAT", "MAT"} <= set(table.names):
+        skip = [*skip, "SEX"]
+    chosen = table.choose(names, skip)
+    for name in chosen:
+        cells = table.text(name)
+        if names or len(chosen) == 1 or not _is_words(cells, name, path):
+            traits.add(name, table.numbers(name, missing_codes), cells)
+    return traits.finish("Check its columns and --pheno-name.")
+
+
+def fam_phenotypes(
+    path: PathLike,
+    samples: Samples,
+    missing_codes: Sequence[str] | None = None,
+    names: Sequence[str] = (),
+    skip: Sequence[str] = (),
+) -> Phenotypes:
+    """The sixth column of a fam file, as PHENO1, or the phenotype columns of a psam file."""
+    pedigree = read_pedigree(path)
+    _require(names, list(pedigree.phenotypes), path)
+    traits = _Traits(pedigree.samples, samples, missing_codes)
+
+    def locate(name: str, row: int) -> str:
+        return f"{path}, line {pedigree.lines[row]}, column {shown(name)}"
+
+    chosen = list(dict.fromkeys(names)) or [n for n in pedigree.phenotypes if n not in skip]
+    for name in chosen:
+        cells = pedigree.phenotypes[name]
+        if names or len(chosen) == 1 or not _is_words(cells, name, path):
+            traits.add(name, parse_numbers(cells, missing_codes, partial(locate, name)), cells)
+    return traits.finish("Give a phenotype file with --pheno.")
+
+
+def _expression_phenotypes(
+    expression: ExpressionBed,
+    samples: Samples,
+    names: Sequence[str],
+    skip: Sequence[str],
+    missing_codes: Sequence[str] | None,
+) -> Phenotypes:
+    listed = expression.samples
+    traits = _Traits(listed, samples, missing_codes)
+
+    def locate(line: int, column: int) -> str:
+        return f"{listed.source}, line {line}, sample {shown(listed.iid[column])}"
+
+    wanted, unwanted = set(names), set(skip)
+    loci = {}
+    for gene in expression.genes():
+        loci[gene.name] = gene.locus
+        if gene.name in wanted or not (wanted or gene.name in unwanted):
+            values = parse_numbers(gene.cells, missing_codes, partial(locate, gene.line))
+            traits.add(gene.name, values, gene.cells)
+    _require(names, list(loci), listed.source)
+    found = traits.finish("Check its rows.", order=list(dict.fromkeys(names)))
+    return Phenotypes(found.names, found.values, [loci[name] for name in found.names])
+
+
+class _Traits:
+    """Collects the traits of one file, and reports what a user should know of them."""
+
+    def __init__(
+        self, listed: Samples, samples: Samples, missing_codes: Sequence[str] | None
+    ) -> None:
+        self._source = listed.source
+        self._rows = align(listed, samples)
+        self._default_codes = missing_codes is None
+        self._values: dict[str, Floats] = {}
+        self._doubtful: list[str] = []
+
+    def add(self, name: str, values: Floats, cells: Sequence[str]) -> None:
+        if self._default_codes and minus_nine_is_plausible(values, cells):
+            self._doubtful.append(name)
+        is_minus_nine = values == -9
+        if is_minus_nine.any() and not (values[~is_minus_nine] < 0).any():
+            logger.warning(
+                "%s: -9 is read as a value in %s, though no other is negative. "
+                "If it means missing, add it to --missing-code.",
+                self._source,
+                shown(name),
+            )
+        self._values[name] = np.where(self._rows >= 0, values[self._rows], np.nan)
+
+    def finish(self, mend: str, order: Sequence[str] = ()) -> Phenotypes:
+        names = list(order or self._values)
+        values = np.array([self._values[name] for name in names])
+        if np.isnan(values).all():
+            raise InputError(f"{self._source}: no genotyped sample has a trait value. {mend}")
+        if self._doubtful:
+            logger.warning(
+                "%s: -9 is read as missing in %s, though other values are of that size. "
+                "If it is a value, give --missing-code NA.",
+                self._source,
+                examples(self._doubtful),
+            )
+        for number, name in enumerate(names):
+            self._describe(name, values[number], briefly=number >= _MAX_TRAITS_LOGGED)
+        return Phenotypes(names, values)
+
+    def _describe(self, name: str, values: Floats, briefly: bool) -> None:
+        present = values[~np.isnan(values)]
+        if not briefly:
+            absent = len(values) - len(present)
+            logger.info("Trait %s: %d values, %d missing.", name, len(present), absent)
+        counts = {code: np.count_nonzero(present == code) for code in (0, 1, 2)}
+        if len(present) and sum(counts.values()) == len(present):
+            classes = ", ".join(f"{count} coded {code}" for code, count in counts.items() if count)
+            logger.info("Trait %s is fitted as numbers: %s.", name, classes)
+            if all(counts.values()) and not briefly:
+                logger.warning(
+                    "Trait %s: 0 is a value here. If it means missing, as in PLINK's case/control "
+                    "coding, give --missing-code 0,-9.",
+                    name,
+                )
+
+
+def warn_of_extreme_values(names: Sequence[str], traits: Floats, samples: Samples) -> None:
+    """Point out values far from all others: a typing error, or a code for missing."""
+    found = []
+    for name, values in zip(names, traits, strict=True):
+        distinct = np.unique(values[~np.isnan(values)])  # A code counts once, however common.
+        for rising, sign in ((distinct, 1), (-distinct[::-1], -1)):
+            rest = rising[1 + len(rising) // 20 :]
+            span = rest[len(rest) - 1 - len(rest) // 20] - rest[0] if len(rest) else 0
+            if span and rising[0] < rest[0] - _EXTREME_SPANS * span:
+                found.append((name, sign * rising[0], int(np.nanargmin(sign * values))))
+                break
+    if found:
+        logger.warning(
+            "%s: extreme values, such as %g for sample %s, will weigh heavily on the fit. Check "
+            "them: give --missing-code if they mean missing, or transform the trait.",
+            examples([name for name, _, _ in found]),
+            *(found[0][1], shown(samples.label(found[0][2]))),
+        )
+
+
+def _is_words(cells: Sequence[str], name: str, path: PathLike) -> bool:
+    """Whether a column is text throughout, and so no trait."""
+    if any(resembles_number(cell) for cell in cells if cell not in DEFAULT_MISSING_CODES):
+        return False
+    logger.warning("%s: column %s holds no numbers, so it is not a trait.", path, shown(name))
+    return True
+
+
+def _require(names: Sequence[str], available: list[str], path: PathLike) -> None:
+    if absent := sorted(set(names).difference(available)):
+        raise InputError(
+            f"{path}: there is no trait {examples(absent)}. Choose from {examples(available, 10)}."
+        )

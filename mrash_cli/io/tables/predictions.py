@@ -1,0 +1,86 @@
+"""Tables with a row for each sample and trait: fitted, predicted or cross-validated values."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.tables.sample_tables import read_table
+from mrash_cli.io.tables.samples import Samples
+
+# A trait's sample rows, and its further columns.
+Rows = tuple[np.ndarray, Mapping[str, object]]
+
+
+def sample_tables(
+    samples: Samples, traits: Mapping[str, Rows], columns: tuple[str, ...]
+) -> Iterator[pa.Table]:
+    """FID, IID, TRAIT and ``columns``, trait by trait. There is always one table."""
+    fid, iid = pa.array(samples.fids(), pa.string()), pa.array(samples.iid, pa.string())
+    nothing: Rows = (np.empty(0, np.int64), dict.fromkeys(columns, np.empty(0)))
+    for name, (rows, values) in (traits or {"": nothing}).items():
+        ids = {"FID": fid.take(rows), "IID": iid.take(rows), "TRAIT": pa.repeat(name, len(rows))}
+        yield pa.table(ids | {column: values[column] for column in columns})
+
+
+@dataclass(frozen=True)
+class Predicted:
+    """One trait, with NaN for samples that lack it. ``y`` is None without observations."""
+
+    pred: np.ndarray
+    score: np.ndarray
+    baseline: np.ndarray  # The covariates' part of ``pred``, up to a constant.
+    y: np.ndarray | None
+    folds: np.ndarray | None  # Each sample's, if cross-validated.
+
+    def without_fold_levels(self, folds: Mapping[str, Mapping[str, float]]) -> "Predicted":
+        """Make the folds comparable: each one's model splits the mean in its own way."""
+        assert self.folds is not None
+        scores, baselines = (
+            np.array([folds[fold][key] if fold else np.nan for fold in self.folds])
+            for key in ("training_score", "training_baseline")
+        )
+        return replace(self, score=self.score - scores, baseline=self.baseline - baselines)
+
+    def take(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """y, pred, score and baseline."""
+        assert self.y is not None
+        return self.y[rows], self.pred[rows], self.score[rows], self.baseline[rows]
+
+
+def predictions_path(prefix_or_file: str) -> str:
+    candidates = [prefix_or_file + suffix for suffix in (".pred.tsv", "", ".cv.tsv")]
+    if found := next(filter(os.path.isfile, candidates), None):
+        return found
+    raise InputError(f"{prefix_or_file}: no such predictions. Give predict's --out as --pred.")
+
+
+def read_predictions(path: str) -> tuple[Samples, dict[str, Predicted]]:
+    """Every sample of the table once, and each trait's values for those samples."""
+    table = read_table(path, repeats=True)
+    pred = table.numbers("PRED")
+    score = table.numbers("SCORE") if "SCORE" in table.names else pred
+    y = table.numbers("Y") if "Y" in table.names else None
+    folds = np.array(table.text("FOLD"), object) if "FOLD" in table.names else None
+    place_of: dict[tuple[str, str], int] = {}
+    ids = zip(table.samples.fids(), table.samples.iid, strict=True)
+    places = np.array([place_of.setdefault(key, len(place_of)) for key in ids])
+    by_trait: dict[str, list[int]] = {}
+    for row, name in enumerate(table.text("TRAIT")):
+        by_trait.setdefault(name, []).append(row)
+
+    def spread(values: np.ndarray, rows: list[int]) -> np.ndarray:
+        result = np.full(len(place_of), None if values.dtype == object else np.nan)
+        result[places[rows]] = values[rows]
+        return result
+
+    traits = {}
+    for name, rows in by_trait.items():
+        table.samples.take(rows).require_distinct()
+        own_y, own_folds = (None if v is None else spread(v, rows) for v in (y, folds))
+        own_pred, own_score = spread(pred, rows), spread(score, rows)
+        traits[name] = Predicted(own_pred, own_score, own_pred - own_score, own_y, own_folds)
+    return table.samples.take(np.unique(places, return_index=True)[1]), traits

@@ -1,0 +1,222 @@
+"""The one reader of sample tables: phenotypes, covariates, folds and lists."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.tables.cells import Grid
+from mrash_cli.io.tables.id_columns import IdColumns, KnownSamples, name_key
+from mrash_cli.io.tables.samples import NO_FAMILY, Samples, match_samples
+from mrash_cli.io.tables.values import DEFAULT_MISSING_CODES, Floats, label_of, parse_numbers
+from mrash_cli.io.text import PathLike, examples, read_lines, shown
+
+__all__ = [
+    "SampleTable",
+    "align",
+    "read_folds",
+    "read_sample_list",
+    "read_table",
+]
+
+logger = logging.getLogger(__name__)
+
+
+class SampleTable:
+    """Sample IDs, and named columns that stay text until they are asked for as numbers."""
+
+    def __init__(
+        self,
+        lines: list[str],
+        path: PathLike,
+        samples: Samples | None = None,
+        repeats: bool = False,
+        default_name: str = "COLUMN",
+    ) -> None:
+        self.path, self._repeats = path, repeats
+        known = KnownSamples(samples)
+        self._grid = grid = Grid(lines, path, known, comments=not repeats)
+        if not grid.lines or not grid.width:
+            raise InputError(f"{path}: there are no rows of data. Check the file.")
+        ids = IdColumns(grid.header, grid.width, grid.column, known, path)
+        places = [place for place in range(grid.width) if place not in ids.labels]
+        self.has_header = grid.header is not None
+        self.names = [
+            (grid.header and grid.header[place]) or f"{default_name}{number}"
+            for number, place in enumerate(places, 1)
+        ]
+        self._places = dict(zip(self.names, places, strict=True))
+        self._check_names([grid.header[place] for place in ids.labels if grid.header])
+        self._rows: list[int] | None = None
+        if ids.iid is None:
+            self.samples = self._by_position(samples)
+        else:
+            self.samples = _samples_of(grid, ids.fid, ids.iid, path)
+            if not repeats:
+                self._drop_repeated_rows()
+
+    def text(self, name: str) -> list[str]:
+        cells = self._grid.column(self._places[self.column_name(name)])
+        return cells if self._rows is None else [cells[row] for row in self._rows]
+
+    def numbers(self, name: str, missing_codes: Sequence[str] | None = None) -> Floats:
+        """A column as finite numbers, with NaN where it is missing."""
+        if missing_codes is None and self._repeats:
+            missing_codes = ["NA"]
+        return parse_numbers(
+            self.text(name),
+            missing_codes,
+            lambda row: self.locate(name, row),
+            self._grid.decimal_comma,
+        )
+
+    def locate(self, name: str, row: int) -> str:
+        """The place of a cell, for a message."""
+        if self._grid.transposed:
+            line = self._grid.column_lines[self._places[self.column_name(name)]]
+            return f"{self.path}, line {line}, sample {shown(self.samples.iid[row])}"
+        line = self._grid.lines[row if self._rows is None else self._rows[row]]
+        return f"{self.path}, line {line}, column {shown(name)}"
+
+    def column_name(self, name: str) -> str:
+        """The name, if the table has such a column."""
+        if name not in self._places:
+            raise InputError(
+                f"{self.path}: there is no column {shown(name)}. "
+                f"Choose from {examples(self.names, 10) or 'a file that has values'}."
+            )
+        return name
+
+    def choose(self, names: Sequence[str], skip: Sequence[str]) -> list[str]:
+        """The columns named, or else all but those to skip and those of a pedigree."""
+        if names:
+            return [self.column_name(name) for name in dict.fromkeys(names)]
+        left_out = set(skip)
+        if {"PAT", "MAT"} <= self._places.keys():
+            logger.info("%s: the columns PAT and MAT are not used.", self.path)
+            left_out |= {"PAT", "MAT", "SID"}
+        return [name for name in self.names if name not in left_out]
+
+    def _check_names(self, id_names: list[str]) -> None:
+        counts = Counter(self.names + id_names)
+        if repeated := [name for name, count in counts.items() if count > 1]:
+            raise InputError(
+                f"{self.path}: more than one column is named {examples(repeated)}. Rename them."
+            )
+
+    def _by_position(self, samples: Samples | None) -> Samples:
+        rows = len(self._grid.lines)
+        if samples is None or rows != len(samples):
+            needed = "" if samples is None else f" for {len(samples)} genotyped samples"
+            raise InputError(
+                f"{self.path}: no sample IDs, and {rows} values{needed}. Add a column of IIDs."
+            )
+        logger.warning(
+            "%s has no sample IDs: its rows are taken by position, in the order of %s.",
+            self.path,
+            samples.source,
+        )
+        return Samples(samples.fid, samples.iid, str(self.path))
+
+    def _drop_repeated_rows(self) -> None:
+        repeats = self.samples.repeats()
+        if not repeats:
+            return
+        for name in self.names:
+            cells = self.text(name)
+            for first, later in repeats:
+                if cells[first] != cells[later]:
+                    raise InputError(
+                        f"{self.locate(name, later)}: sample {shown(self.samples.label(later))} "
+                        f"is listed twice with different values (see line "
+                        f"{self._grid.lines[first]}). Keep one row for each sample."
+                    )
+        logger.info("%s: %d rows that repeat another are dropped.", self.path, len(repeats))
+        dropped = {later for _, later in repeats}
+        self._rows = [row for row in range(len(self.samples)) if row not in dropped]
+        self.samples = self.samples.take(self._rows)
+
+
+def read_table(
+    path: PathLike,
+    samples: Samples | None = None,
+    repeats: bool = False,
+    default_name: str = "COLUMN",
+) -> SampleTable:
+    """Read a table of samples.
+
+    ``samples`` are all the genotyped ones: they show which columns hold IDs, and give their order
+    to a file that has none. ``repeats`` allows a sample on several rows, as in this program's own
+    tables, where only NA is missing. Columns without a name are numbered after ``default_name``.
+    """
+    return SampleTable(read_lines(path), path, samples, repeats, default_name)
+
+
+def align(listed: Samples, samples: Samples) -> NDArray[np.int64]:
+    """The row in ``listed`` of each genotyped sample, or -1, with the counts logged."""
+    rows = match_samples(samples, listed)
+    found = np.count_nonzero(rows >= 0)
+    logger.log(
+        logging.WARNING if 2 * found < min(len(samples), len(listed)) else logging.INFO,
+        "%s: %d samples matched, %d are not in %s, and %d from there are absent.",
+        listed.source,
+        found,
+        len(listed) - found,
+        samples.source,
+        len(samples) - found,
+    )
+    return rows
+
+
+def read_sample_list(path: PathLike, samples: Samples) -> NDArray[np.bool_]:
+    """Which samples a --keep or --remove file names. Further columns are ignored."""
+    known = KnownSamples(samples)
+    grid = Grid(read_lines(path), path, known, ragged=True)
+    if not grid.lines or not grid.width:
+        logger.warning("%s lists no samples.", path)
+        return np.zeros(len(samples), dtype=bool)
+    first_row = [grid.column(place)[0] for place in range(grid.width)]
+    if len(grid.lines) == 1 and _is_row_of_iids(first_row, known):
+        listed = Samples(None, first_row, str(path))
+    else:
+        ids = IdColumns(grid.header, grid.width, grid.column, known, path)
+        listed = _samples_of(grid, ids.fid, grid.width - 1 if ids.iid is None else ids.iid, path)
+    distinct = np.ones(len(listed), dtype=bool)
+    distinct[[later for _, later in listed.repeats()]] = False
+    return align(listed.take(distinct), samples) >= 0
+
+
+def read_folds(path: PathLike, samples: Samples) -> list[str | None]:
+    """Each sample's fold, from the column FOLD or the only column. None where it has none."""
+    table = read_table(path, samples, default_name="FOLD")
+    names = [name for name in table.names if name_key(name) == "fold"] or table.names
+    if len(names) != 1:
+        raise InputError(
+            f"{path}: expected one column of folds after the IDs, found {len(names)}. Name it FOLD."
+        )
+    cells = table.text(names[0])
+    labels = {
+        cell: None if cell in DEFAULT_MISSING_CODES else label_of(cell) for cell in set(cells)
+    }
+    return [
+        None if row < 0 else labels[cells[row]] for row in align(table.samples, samples).tolist()
+    ]
+
+
+def _is_row_of_iids(cells: list[str], known: KnownSamples) -> bool:
+    """Whether a lone line lists several samples, rather than one with its family and parents."""
+    if known.count(cells) < 3:
+        return False
+    return cells[0] not in (cells[1], NO_FAMILY) and not known.count_pairs(cells[:1], cells[1:2])
+
+
+def _samples_of(grid: Grid, fid: int | None, iid: int, path: PathLike) -> Samples:
+    iids = grid.column(iid)
+    if "" in iids:
+        line = grid.lines[iids.index("")]
+        raise InputError(f"{path}, line {line}: no sample ID. Fill it in, or remove the line.")
+    fids = None if fid is None else [name or NO_FAMILY for name in grid.column(fid)]
+    return Samples(fids, iids, str(path))

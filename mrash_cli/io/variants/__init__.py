@@ -1,0 +1,1 @@
+"""Variants: their descriptions, their alleles, and matching one list to another."""

@@ -1,0 +1,174 @@
+"""The one matcher of a model's variants and alleles to those of another file."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mrash_cli.io.variants.alleles import INCOMPATIBLE, UNCHECKED, Alleles, joint_codes
+from mrash_cli.io.variants.chromosomes import normalise_chromosome
+from mrash_cli.io.variants.listing import Variants
+
+logger = logging.getLogger(__name__)
+
+Rows = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+STATUSES = ("matched", "swapped", "flipped", "ambiguous", "absent", "mismatched")
+MATCHED, SWAPPED, FLIPPED, AMBIGUOUS, ABSENT, MISMATCHED = range(len(STATUSES))
+
+_NO_ID = frozenset([None, "", ".", "NA"])
+# An ID or position shared by more variants than this is a placeholder, and identifies none.
+_MAX_SHARING = 100
+
+
+@dataclass(frozen=True)
+class Match:
+    """For each model variant: its target row or -1, whether to use 2 - g, and a status code.
+
+    A flipped variant may be swapped too. Ambiguous, absent and mismatched ones have no row.
+    """
+
+    rows: Rows
+    swapped: Mask
+    status: NDArray[np.int8]
+
+
+def match_variants(model: Variants, target: Variants) -> Match:
+    """Match on ID or position, then on alleles. No target row is used twice."""
+    count = len(model)
+    if model == target:
+        return Match(np.arange(count), np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int8))
+    pairs = _Pairs(model, target)
+    pairs.accept(pairs.same_id & pairs.same_place)
+    _match_the_rest(pairs)
+    return _result(pairs, count)
+
+
+class _Pairs:
+    """Every pair of a model and a target variant that share an ID or a position."""
+
+    def __init__(self, model: Variants, target: Variants) -> None:
+        model_ids, target_ids = _id_keys(model, target)
+        model_places, target_places = _place_keys(model, target)
+        by_id, by_place = _join(model_ids, target_ids), _join(model_places, target_places)
+        # Sorted by model row and then target row, so exact duplicates pair up in file order.
+        scale = max(1, len(target))
+        keys = np.sort(
+            np.concatenate([rows * scale + others for rows, others in (by_id, by_place)])
+        )
+        self.model, self.target = np.divmod(keys[np.diff(keys, prepend=-1) > 0], scale)
+        ids, places = model_ids[self.model], model_places[self.model]
+        other_places = target_places[self.target]
+        self.same_id = (ids >= 0) & (ids == target_ids[self.target])
+        self.same_place = (places >= 0) & (places == other_places)
+        self.moved = (places >= 0) & (other_places >= 0) & ~self.same_place
+        self.alleles = Alleles(model, target, self.model, self.target)
+        # A position alone says too little where it cannot be backed by an allele on this strand.
+        weak = (self.alleles.rank == UNCHECKED) | (self.alleles.flipped & self.alleles.partial)
+        sure_flips = (self.alleles.flipped & ~self.alleles.partial).any()
+        weak &= ~(self.alleles.flipped & sure_flips)
+        self.usable = (self.alleles.rank != INCOMPATIBLE) & (self.same_id | ~weak)
+        self.chosen = np.full(len(model), -1)
+        self.undecided = np.zeros(len(model), dtype=bool)
+        self._taken = np.zeros(len(target), dtype=bool)
+
+    def open(self, among: Mask) -> Mask:
+        """The usable pairs whose two variants are both still free."""
+        return among & self.usable & (self.chosen[self.model] < 0) & ~self._taken[self.target]
+
+    def accept(self, among: Mask, ties_are_duplicates: bool = True) -> None:
+        """Pair variants off, those with the closest alleles first."""
+        for rank in np.flatnonzero(np.bincount(self.alleles.rank[self.open(among)])):
+            found = np.flatnonzero(self.open(among) & (self.alleles.rank == rank))
+            rows, others = self.model[found], self.target[found]
+            alone = (np.bincount(rows)[rows] == 1) & (np.bincount(others)[others] == 1)
+            self.chosen[rows[alone]] = found[alone]
+            self._taken[others[alone]] = True
+            if not ties_are_duplicates:
+                self.undecided[rows[~alone]] = True
+                among = among & ~self.undecided[self.model]
+                continue
+            for pair in found[~alone].tolist():
+                if self.chosen[self.model[pair]] < 0 and not self._taken[self.target[pair]]:
+                    self.chosen[self.model[pair]] = pair
+                    self._taken[self.target[pair]] = True
+
+
+def _match_the_rest(pairs: _Pairs) -> None:
+    """Use IDs and positions singly, but not the one that the other shows to be unreliable."""
+    by_id, by_place = pairs.open(pairs.same_id), pairs.open(pairs.same_place)
+    moved = by_id & pairs.moved
+    if len(np.unique(pairs.model[by_id])) >= len(np.unique(pairs.model[by_place])):
+        another_build = moved.sum() > (pairs.usable & pairs.same_id & pairs.same_place).sum()
+        pairs.accept(by_id, ties_are_duplicates=False)
+        if not another_build:
+            pairs.accept(by_place)
+    else:
+        pairs.accept(by_place)
+        # Serial IDs such as snp1, snp2 name other variants in a file that was numbered afresh.
+        renumbered = (pairs.chosen[pairs.model[moved]] >= 0).any()
+        pairs.accept(by_id & ~moved if renumbered else by_id, ties_are_duplicates=False)
+
+
+def _result(pairs: _Pairs, count: int) -> Match:
+    alleles = pairs.alleles
+    status = np.full(count, ABSENT, dtype=np.int8)
+    status[pairs.model[alleles.rank == INCOMPATIBLE]] = MISMATCHED
+    status[pairs.model[pairs.usable]] = ABSENT  # its only partner went to another variant
+    status[pairs.undecided] = AMBIGUOUS
+    chosen = pairs.chosen[pairs.chosen >= 0]
+    if alleles.flipped[chosen].any():
+        status[pairs.model[chosen[alleles.palindromic[chosen]]]] = AMBIGUOUS
+        chosen = chosen[~alleles.palindromic[chosen]]
+    # A/AT and AT/A at one position are an insertion and a deletion, unless the file swaps alleles.
+    doubtful = (alleles.swapped & alleles.indel & ~pairs.same_id)[chosen]
+    if not alleles.swapped[chosen[~doubtful]].any():
+        status[pairs.model[chosen[doubtful]]] = AMBIGUOUS
+        chosen = chosen[~doubtful]
+    found = pairs.model[chosen]
+    rows, swapped = np.full(count, -1, dtype=np.int64), np.zeros(count, dtype=bool)
+    rows[found], swapped[found] = pairs.target[chosen], alleles.swapped[chosen]
+    status[found] = np.select(
+        [alleles.flipped[chosen], swapped[found]], [FLIPPED, SWAPPED], MATCHED
+    )
+    if moved := np.count_nonzero(pairs.moved[chosen]):
+        logger.warning("%d variants are matched by ID although their positions differ.", moved)
+    if unchecked := np.count_nonzero(alleles.rank[chosen] == UNCHECKED):
+        logger.warning(
+            "%d variants are matched by ID alone, as one side names no alleles: "
+            "both files must count the same allele.",
+            unchecked,
+        )
+    return Match(rows, swapped, status)
+
+
+def _id_keys(model: Variants, target: Variants) -> list[Rows]:
+    codes, ids = joint_codes([model.id, target.id])
+    unnamed = np.array([name in _NO_ID for name in ids], dtype=bool)
+    return [np.where(unnamed[part], -1, part) for part in codes]
+
+
+def _place_keys(model: Variants, target: Variants) -> list[Rows]:
+    human = model.human_numbering and target.human_numbering
+    codes, names = joint_codes([model.chromosome, target.chromosome])
+    keys = np.array([normalise_chromosome(name, human) for name in names], dtype=str)
+    numbers = np.where(keys == "0", -1, np.unique(keys, return_inverse=True)[1])
+    chromosomes = numbers[np.concatenate(codes)]
+    positions = np.concatenate([model.position, target.position])
+    ranks = np.unique(positions, return_inverse=True)[1]
+    places = np.where((chromosomes >= 0) & (positions > 0), chromosomes * len(ranks) + ranks, -1)
+    return np.split(places, [len(model)])
+
+
+def _join(keys: Rows, other_keys: Rows) -> tuple[Rows, Rows]:
+    """The rows of every pair with the same key. A negative key is unknown."""
+    rows, order = np.argsort(keys), np.argsort(other_keys)
+    ours, theirs = keys[rows], other_keys[order]
+    starts = np.searchsorted(theirs, ours)
+    counts = np.searchsorted(theirs, ours, side="right") - starts
+    sharing = np.searchsorted(ours, ours, side="right") - np.searchsorted(ours, ours)
+    counts[(ours < 0) | (np.maximum(counts, sharing) > _MAX_SHARING)] = 0
+    within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return np.repeat(rows, counts), order[np.repeat(starts, counts) + within]

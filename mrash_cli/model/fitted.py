@@ -1,0 +1,78 @@
+"""A fitted model: each trait's variants, effects and summary."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+import pyarrow as pa
+
+from mrash_cli.engine.results import NUMBER_COLUMNS, Estimates
+from mrash_cli.errors import InputError
+from mrash_cli.io.text import examples
+from mrash_cli.io.variants.listing import Variants
+from mrash_cli.model.summary import Summary
+
+_ROWS_PER_PIECE = 1 << 17
+
+
+@dataclass(frozen=True)
+class TraitModel(Estimates):
+    """One trait's variants and effects. ``summary`` is its entry in the summary file."""
+
+    variants: Variants
+    rows: np.ndarray  # In the training genotypes: tells which traits share a variant.
+    summary: Summary
+
+
+@dataclass(frozen=True)
+class Model:
+    """``run`` holds the version, options and inputs of the fit, and any traits it skipped."""
+
+    traits: dict[str, TraitModel]
+    run: dict[str, Any]
+
+    def summary(self) -> dict[str, Any]:
+        return self.run | {"traits": {name: t.summary for name, t in self.traits.items()}}
+
+    def choose(self, names: Sequence[str]) -> "Model":
+        """The traits named, or all if none is."""
+        if absent := [name for name in names if name not in self.traits]:
+            known = examples(list(self.traits), 10)
+            raise InputError(f"The model has no trait {examples(absent)}. Choose from {known}.")
+        if not self.traits:
+            raise InputError("The model holds no trait: its fit skipped them all.")
+        return Model({name: self.traits[name] for name in names or self.traits}, self.run)
+
+    def all_variants(self) -> tuple[Variants, np.ndarray]:
+        """Each variant of any trait, once, and its entry in the traits' ``rows``."""
+        traits = list(self.traits.values())
+        if all(np.array_equal(trait.rows, traits[0].rows) for trait in traits):
+            return traits[0].variants, traits[0].rows
+        rows, first = np.unique(np.concatenate([t.rows for t in traits]), return_index=True)
+        return Variants.concatenate([trait.variants for trait in traits]).take(first), rows
+
+    def tables(self, with_rows: bool = False) -> Iterator[pa.Table]:
+        """The coefficient table, in pieces. There is always one, even without rows."""
+        traits = self.traits or {"": _empty_trait()}
+        pieces, count = [], 0
+        for name, trait in traits.items():
+            listed = trait.variants.to_table()
+            columns = {"TRAIT": pa.repeat(name, len(listed))}
+            columns |= dict(zip(listed.column_names, listed.columns, strict=True))
+            columns |= trait.numbers() | ({"ROW": trait.rows} if with_rows else {})
+            pieces.append(pa.table(columns))
+            count += len(listed)
+            if count >= _ROWS_PER_PIECE:
+                yield pa.concat_tables(pieces).combine_chunks()
+                pieces, count = [], 0
+        if pieces:
+            yield pa.concat_tables(pieces).combine_chunks()
+
+
+def _empty_trait() -> TraitModel:
+    variants = Variants.from_table(pa.table({"ID": pa.array([], pa.string())}))
+    none = {name.lower(): np.empty(0) for name in NUMBER_COLUMNS}
+    return TraitModel(
+        **none, variants=variants, rows=np.empty(0, np.int64), summary=cast(Summary, {})
+    )

@@ -1,0 +1,37 @@
+"""The files that describe a model, which fit and merge both write."""
+
+import hashlib
+import logging
+from pathlib import Path
+
+import pyarrow as pa
+
+from mrash_cli.io.output import Outputs, write_json, write_tsv
+from mrash_cli.model.file import MODEL_SUFFIX, write_model
+from mrash_cli.model.fitted import Model
+
+logger = logging.getLogger(__name__)
+
+FITTED, CV_TABLE, CV_RESULTS = ".fitted.tsv", ".cv.tsv", ".cv.json"
+FIT_FILES = [FITTED, ".coef.tsv", ".prior.tsv", ".summary.json", MODEL_SUFFIX]
+
+
+def write_model_files(outputs: Outputs, model: Model) -> None:
+    prior: dict[str, list[object]] = {"TRAIT": [], "K": [], "VARIANCE": [], "PI": []}
+    for name, trait in model.traits.items():
+        count = len(trait.summary["grid"])
+        prior["TRAIT"] += [name] * count
+        prior["K"] += range(1, count + 1)
+        prior["VARIANCE"] += trait.summary["grid"]
+        prior["PI"] += trait.summary["pi"]
+    write_tsv(outputs.path(".coef.tsv"), model.tables())
+    write_tsv(outputs.path(".prior.tsv"), [pa.table(prior)])
+    write_json(outputs.path(".summary.json"), model.summary())
+    # The model takes its name last, so that a workflow that sees it has all the rest.
+    write_model(outputs.path(MODEL_SUFFIX), model)
+    logger.info("Wrote %s%s and its tables.", outputs.prefix, MODEL_SUFFIX)
+
+
+def file_checksum(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

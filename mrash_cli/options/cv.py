@@ -1,0 +1,27 @@
+"""Options of ``mrash cv``: those of a fit, and the folds."""
+
+from dataclasses import dataclass
+
+from mrash_cli.errors import InputError
+from mrash_cli.options.common import (
+    INPUT,
+)
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.options.parsing import (
+    option,
+    path,
+    whole,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CvOptions(FitOptions):
+    folds: int | None = option(None, whole(2), "K", "Number of random folds. Default: 5.", INPUT)
+    fold_file: str | None = option(None, path, "FILE", "Sample IDs and their folds.", INPUT)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.folds and self.fold_file:
+            raise InputError("Give --folds or --fold-file, not both.")
+        if self.starts_from_file:
+            raise InputError("--init FILE could carry test samples into a fold's fit. Drop it.")

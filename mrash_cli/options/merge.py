@@ -1,0 +1,18 @@
+"""Options of ``mrash merge``."""
+
+from dataclasses import dataclass
+
+from mrash_cli.options.common import (
+    RunOptions,
+)
+from mrash_cli.options.parsing import (
+    option,
+    paths,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MergeOptions(RunOptions):
+    shards: tuple[str, ...] = option(
+        (), paths, "SHARD...", "Each shard's prefix, model or cv.json."
+    )

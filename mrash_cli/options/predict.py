@@ -1,0 +1,35 @@
+"""Options of ``mrash predict``."""
+
+from dataclasses import dataclass
+
+from mrash_cli.options.common import (
+    INPUT,
+    RUN,
+    CovariateOptions,
+    ModelOptions,
+    RunOptions,
+)
+from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
+from mrash_cli.options.parsing import (
+    names,
+    number,
+    option,
+    size,
+    switch,
+    whole,
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PredictOptions(
+    RunOptions, VariantFilterOptions, CovariateOptions, GenotypeOptions, ModelOptions
+):
+    pheno_name: tuple[str, ...] = option(
+        (), names, "A,B", "Traits to predict. Default: all.", INPUT
+    )
+    min_overlap: float = option(
+        0.75, number(0, 1), "X", "Least share of a model that must be found.", INPUT
+    )
+    memory: int | None = option(None, size, "SIZE", "Refuse a job that needs more.", RUN)
+    seed: int = option(1, whole(0), "N", "Unused: prediction makes no random choice.", RUN)
+    dry_run: bool = option(False, switch, "", "Check the inputs and the overlap, then stop.", RUN)

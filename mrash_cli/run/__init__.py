@@ -1,0 +1,1 @@
+"""What the commands share: the session, the cohort, jobs, memory, checkpoints and ranks."""

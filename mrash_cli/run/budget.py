@@ -1,0 +1,114 @@
+"""How much memory and scratch space a fit needs, and how to stay within what there is."""
+
+import logging
+import os
+import shutil
+import tempfile
+from dataclasses import dataclass
+
+from mrash_cli.engine.design.matrix import block_size
+from mrash_cli.engine.design.spectrum import is_exact
+from mrash_cli.engine.design.store import CHUNK_BYTES, row_bytes
+from mrash_cli.engine.inference.lasso import FOLDS
+from mrash_cli.engine.kernels.team import Team
+from mrash_cli.errors import InputError, ResourceError
+from mrash_cli.io.genotypes.transpose import SLAB_BYTES
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.cohort import Cohort
+from mrash_cli.run.jobs import Job
+from mrash_cli.run.resources import PROGRAM_BYTES, allotted_memory, shown_size
+
+logger = logging.getLogger(__name__)
+
+_MAX_BATCH = 32
+# Up to this many genotypes, threads gain more from a job each than from sharing one.
+_SMALL_JOB = 1e8
+
+
+@dataclass(frozen=True)
+class Budget:
+    scratch: str | None  # The folder for the cohort's genotypes, if not in memory.
+    copy_scratch: str | None  # The same for a job's copy, which holds only its samples.
+    batch: int  # Traits swept together.
+    side_by_side: bool  # Whether each thread takes whole jobs.
+
+
+def _job_bytes(options: FitOptions, n: int, p: int, covariates: int, threads: int) -> int:
+    """The design, its blocks and its spectrum."""
+    total = p * (250 + 4 * block_size(n) + 24 * covariates) + n * (400 + 48 * covariates)
+    if options.settings.has_background and is_exact(options.spectrum, n, p):
+        total += min(n, p) ** 2 * (40 + 4 * threads) + min(n, p) * 24576 * threads + 600 * n
+    if "lasso" in (options.init, options.order):
+        total += (FOLDS + 1) * 80 * (n + p)
+    return total
+
+
+def plan_budget(
+    options: FitOptions, cohort: Cohort, jobs: list[Job], packed: bool, team: Team, sharing: int
+) -> Budget:
+    """Refuses at once a run that can't fit. ``sharing`` ranks run on this machine."""
+    limit = options.memory or allotted_memory() // sharing
+    n = max(len(job.training) for job in jobs)
+    p = max(len(job.variants) for job in jobs)
+    genotypes, local = cohort.genotypes, -(-len(cohort.sample_rows) // team.ranks)
+    whole = len(cohort.variant_rows) * row_bytes(local, packed)
+    needs_copy = any(len(job.training) < len(cohort.sample_rows) for job in jobs)
+    copy = p * row_bytes(-(-n // team.ranks), packed) if needs_copy else 0
+
+    kept_per_variant = 0 if jobs[0].fold else 72  # Cross-validation keeps only predictions.
+    results = sum(
+        len(job.traits) * (kept_per_variant * len(job.variants) + 16 * len(job.training))
+        for job in jobs
+    )
+    buffers = team.threads * max(2 * CHUNK_BYTES, block_size(n) * row_bytes(local, packed))
+    fixed = PROGRAM_BYTES + results + min(buffers, 16 * whole) + 3 * cohort.y.nbytes
+    fixed += 0 if genotypes.packed else 4 * SLAB_BYTES
+    fixed += 200 * len(genotypes.variants) + 400 * len(genotypes.samples)
+    per_job = _job_bytes(options, n, p, len(cohort.terms) + 1, team.threads)
+    per_trait = 180 * p + 100 * n
+    least = fixed + per_job + per_trait
+    if least > limit:
+        kind = InputError if options.memory else ResourceError
+        raise kind(
+            f"This job needs at least {shown_size(least)} of memory, with the genotypes on disk, "
+            f"but {'--memory is' if options.memory else 'it may use only'} {shown_size(limit)}.\n"
+            f"Give it --memory {shown_size(least)} or more, or fit fewer variants or traits."
+        )
+
+    spare, on_disk = limit - least, 0
+    scratches: list[str | None] = []
+    for size in (copy, whole):  # The copy is swept over and over, so it comes first.
+        fits = size <= spare
+        spare, on_disk = spare - size * fits, on_disk + size * (not fits)
+        scratches.append(None if fits else options.tmp_dir or tempfile.gettempdir())
+    batch = min(_MAX_BATCH, max(len(job.traits) for job in jobs), 1 + spare // per_trait)
+    batch = 1 if options.order == "lasso" else batch
+    spare -= (batch - 1) * per_trait
+    others = (min(team.threads, len(jobs)) - 1) * (per_job + copy + batch * per_trait)
+    side_by_side = len(jobs) >= team.threads > 1 and n * p <= _SMALL_JOB and others <= spare
+    side_by_side &= team.ranks == 1 and not on_disk
+    needed = limit - spare + others * side_by_side
+
+    folder = options.tmp_dir or scratches[0] or scratches[1]
+    if folder:
+        _check_scratch(folder, on_disk * sharing)
+    streaming = f" Streaming from {shown_size(on_disk)} of scratch in {folder}." if on_disk else ""
+    logger.info(
+        "Memory needed: about %s of the %s allowed; the least that would do is %s.%s",
+        *(shown_size(needed), shown_size(limit), shown_size(least), streaming),
+    )
+    return Budget(scratches[1], scratches[0], batch, side_by_side)
+
+
+def _check_scratch(folder: str, size: int) -> None:
+    try:
+        os.makedirs(folder, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        free = shutil.disk_usage(folder).free
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}. Choose another --tmp-dir.") from error
+    if free < size:
+        raise ResourceError(
+            f"Streaming needs {shown_size(size)} of scratch space, but {folder} has "
+            f"{shown_size(free)} free. Choose another --tmp-dir, or allow more --memory."
+        )

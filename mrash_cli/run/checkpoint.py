@@ -1,0 +1,168 @@
+"""Checkpoints: what is finished, and the state of what is running, in one file without pickle."""
+
+import dataclasses
+import json
+import logging
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mrash_cli.engine.inference.state import Ascent, Point, Posterior
+from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.results import Estimates
+from mrash_cli.errors import InputError, Terminated
+from mrash_cli.io.output import Outputs
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.outcome import Fitted, HeldOut, Outcome, Skipped
+
+logger = logging.getLogger(__name__)
+
+_KINDS = {
+    kind.__name__: kind for kind in (Ascent, Point, Posterior, Estimates, Fitted, HeldOut, Skipped)
+}
+_POINTS = ("start", "best", "leap")
+
+
+def _encode(value: Any, arrays: dict[str, Any]) -> Any:
+    """JSON for a value, whose arrays are moved to ``arrays``."""
+    if isinstance(value, np.ndarray):
+        arrays[name := f"array{len(arrays)}"] = value
+        return {"array": name}
+    if dataclasses.is_dataclass(value):
+        return {"kind": type(value).__name__, "fields": _encode(vars(value), arrays)}
+    if isinstance(value, dict):
+        return {"items": {key: _encode(item, arrays) for key, item in value.items()}}
+    return [_encode(item, arrays) for item in value] if isinstance(value, list) else value
+
+
+def _decode(value: Any, arrays: Any) -> Any:
+    if not isinstance(value, dict):
+        return [_decode(item, arrays) for item in value] if isinstance(value, list) else value
+    if "array" in value:
+        return arrays[value["array"]]
+    if "kind" in value:
+        return _KINDS[value["kind"]](**_decode(value["fields"], arrays))
+    return {key: _decode(item, arrays) for key, item in value["items"].items()}
+
+
+def checkpoint_suffix(command: str) -> str:
+    return f".{command}.checkpoint.npz"
+
+
+class Checkpoints:
+    """``finished`` maps a key to its outcome. Ranks must make the same calls in the same order."""
+
+    def __init__(
+        self, command: str, options: FitOptions, team: Team, fingerprint: Callable[[], str]
+    ) -> None:
+        self._options, self._team, self._find_fingerprint = options, team, fingerprint
+        self._suffix = checkpoint_suffix(command)
+        self.path = None if options.out is None else Path(options.out + self._suffix)
+        self.finished: dict[str, Outcome] = {}
+        self.running: tuple[list[str], list[Ascent]] = ([], [])
+        self._saved_at = time.monotonic()
+        self._lock = threading.Lock()
+        self._sweeping = self._asked_to_stop = False
+        if options.resume:
+            self._load()
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return self._find_fingerprint()
+
+    def _load(self) -> None:
+        state = self._team.gather(self._read() if self._team.rank == 0 else None)[0]
+        if state is None:
+            logger.info("There is no checkpoint to resume from: starting afresh.")
+            return
+        if state["fingerprint"] != self._fingerprint:
+            raise InputError(
+                f"{self.path} comes from other inputs, options, MPI ranks or another version.\n"
+                "Repeat the command that wrote it, or leave out --resume to start afresh."
+            )
+        self.finished, self.running = state["finished"], (state["keys"], state["ascents"])
+        for ascent, residuals in zip(
+            state["ascents"], state["residuals"][self._team.rank], strict=True
+        ):
+            for name, residual in zip(_POINTS, residuals, strict=True):
+                getattr(ascent, name).residual = residual
+        done = max((ascent.iterations for ascent in state["ascents"]), default=0)
+        logger.info(
+            "Resuming: %d fits are finished, the next at iteration %d.", len(self.finished), done
+        )
+
+    def _read(self) -> dict[str, Any] | None:
+        if self.path is None or not self.path.exists():
+            return None
+        try:
+            with open(self.path, "rb") as file, np.load(file) as arrays:
+                return dict(_decode(json.loads(arrays["state"].tobytes()), arrays))
+        except Exception as error:  # zipfile, json and numpy each have errors of their own.
+            raise InputError(
+                f"{self.path} is damaged ({error}). Leave out --resume to start afresh."
+            ) from error
+
+    def _save(self) -> None:
+        keys, ascents = self.running
+        own = [[getattr(ascent, name).residual for name in _POINTS] for ascent in ascents]
+        state = {"keys": keys, "ascents": ascents, "residuals": self._team.gather(own)}
+        extra = {"fingerprint": self._fingerprint, "finished": dict(self.finished)}
+        if self._team.rank == 0:
+            arrays: dict[str, Any] = {}
+            text = json.dumps(_encode(state | extra, arrays)).encode()
+            with (
+                Outputs(str(self._options.out), [], []) as outputs,
+                open(outputs.path(self._suffix), "wb") as file,
+            ):
+                np.savez(file, state=np.frombuffer(text, np.uint8), **arrays)
+            logger.info("Checkpoint written to %s.", self.path)
+        self._team.gather(None)  # No rank may end the job before the file is whole.
+        self._saved_at = time.monotonic()
+
+    def _save_if_due(self) -> None:
+        due = time.monotonic() - self._saved_at >= self._options.checkpoint_every
+        due, stop = self._team.sum(np.array([due, self._asked_to_stop], float))
+        if self.path and (due or stop):
+            self._save()
+        if stop:
+            raise Terminated(f"Stopped by SIGTERM. --resume continues from {self.path}.")
+
+    def after_sweep(self, keys: list[str], ascents: list[Ascent]) -> None:
+        self._sweeping, self.running = True, (keys, ascents)
+        self._save_if_due()
+
+    def after_fits(self, outcomes: dict[str, Outcome]) -> None:
+        with self._lock:
+            self.finished |= outcomes
+            if outcomes.keys() & self.running[0]:
+                self._sweeping, self.running = False, ([], [])
+            self._save_if_due()
+
+    @contextmanager
+    def catching_sigterm(self) -> Iterator[None]:
+        """In mid-sweep a state is half changed, so SIGTERM then waits for the sweep's end."""
+        if self.path is None or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def stop(*_: object) -> None:
+            repeated, self._asked_to_stop = self._asked_to_stop, True
+            if not (self._sweeping or self._team.ranks > 1 or self.finished or repeated):
+                raise Terminated("Stopped by SIGTERM, before there was anything to save.")
+
+        before = signal.signal(signal.SIGTERM, stop)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGTERM, before)
+
+    def discard(self) -> None:
+        if self.path and self._team.rank == 0:
+            self.path.unlink(missing_ok=True)

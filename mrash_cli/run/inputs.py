@@ -1,0 +1,117 @@
+"""Opening the inputs that several commands share."""
+
+import logging
+import os
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes import Genotypes
+from mrash_cli.io.tables.array_columns import array_columns
+from mrash_cli.io.tables.covariates import Covariates, read_covariates
+from mrash_cli.io.tables.phenotypes import Phenotypes, fam_phenotypes, read_phenotypes
+from mrash_cli.io.tables.sample_tables import read_sample_list
+from mrash_cli.io.tables.samples import NoSampleInCommonError, Samples
+from mrash_cli.io.text import shown
+from mrash_cli.options.common import CovariateOptions, PhenotypeOptions
+
+logger = logging.getLogger(__name__)
+
+
+def kept_samples(samples: Samples, keep: Sequence[str], remove: Sequence[str]) -> np.ndarray:
+    """A mask of the samples that --keep and --remove leave."""
+    kept = np.ones(len(samples), bool)
+    for flag, files, wanted in (("--keep", keep, True), ("--remove", remove, False)):
+        if files:
+            listed = np.any([_listed(file, samples, wanted) for file in files], axis=0)
+            logger.info("%d samples dropped by %s.", np.sum(kept & (listed != wanted)), flag)
+            kept &= listed == wanted
+            if not kept.any():
+                raise InputError(f"No sample is left after {flag} {files[0]}. Check the list.")
+    return kept
+
+
+def _listed(file: str, samples: Samples, must_name_some: bool) -> np.ndarray:
+    try:
+        return read_sample_list(file, samples)
+    except NoSampleInCommonError as error:
+        if must_name_some:
+            raise
+        logger.warning("--remove drops nobody. %s", error)  # As for data that are already clean.
+        return np.zeros(len(samples), bool)
+
+
+def array_covariates(
+    values: Any,
+    genotypes: Genotypes,
+    options: CovariateOptions,
+    missing_codes: Sequence[str] | None,
+    categorical: Sequence[str] = (),
+) -> Covariates:
+    if options.covar:
+        raise InputError("Give covariates as an array or as a file, not both.")
+    columns = array_columns(values, genotypes, "covariates", "COVAR", missing_codes)
+    return Covariates.from_columns(columns, options.covar_name, categorical)
+
+
+def _renumbered(names: Sequence[str], old: str, new: str) -> list[str]:
+    """In a file without a header, the column that is PHENO2 as a trait is COVAR2 as a covariate."""
+    return [re.sub(rf"^{old}(?=\d+$)", new, name) for name in names]
+
+
+def _same_file(a: str | None, b: str | None) -> bool:
+    return bool(a and b and os.path.exists(a) and os.path.exists(b) and os.path.samefile(a, b))
+
+
+def covariates_of(
+    options: PhenotypeOptions, samples: Samples, traits: Sequence[str] = ()
+) -> Covariates | None:
+    """``traits`` are the columns that are not covariates, should one file hold both."""
+    named = options.covar_name or options.categorical
+    file = options.covar or (options.pheno if named else None)
+    if file is None:
+        if named:
+            raise InputError(
+                "Covariates are named, but there is no --covar file to read them from."
+            )
+        return None
+    names = options.covar_name or (() if options.covar else options.categorical)
+    shared = _same_file(file, options.pheno)
+    if shared and not names and not traits:
+        raise InputError(
+            f"{file} is given for both traits and covariates. "
+            "Tell them apart with --pheno-name or --covar-name."
+        )
+    traits = [*traits, *(_renumbered(traits, "PHENO", "COVAR") if shared else [])]
+    codes = options.covariate_codes
+    covariates = read_covariates(file, samples, names, traits, codes, options.categorical)
+    if both := [name for name in traits if name in covariates.names]:
+        raise InputError(f"{both[0]} is named as both a trait and a covariate. Choose one.")
+    return covariates
+
+
+def phenotypes_of(
+    options: PhenotypeOptions, genotypes: Genotypes, covariates: Covariates | None, array: Any
+) -> Phenotypes:
+    samples = genotypes.samples
+    if array is not None:
+        if options.pheno or options.pheno_name:
+            raise InputError("Give traits as an array or as a file, not both.")
+        columns = array_columns(array, genotypes, "y", "Y", options.missing_code)
+        values = [column.numbers(f"Trait {shown(name)}") for name, column in columns.items()]
+        return Phenotypes(list(columns), np.array(values))
+    skip = covariates.names if covariates else []
+    if options.pheno:
+        if _same_file(options.covar or options.pheno, options.pheno):
+            skip = [*skip, *_renumbered(skip, "COVAR", "PHENO")]
+        return read_phenotypes(
+            options.pheno, samples, options.pheno_name, skip, options.missing_code
+        )
+    if genotypes.phenotype_path is None:
+        raise InputError("These genotypes hold no trait. Give a phenotype file with --pheno.")
+    return fam_phenotypes(
+        genotypes.phenotype_path, samples, options.missing_code, options.pheno_name, skip
+    )

@@ -1,0 +1,75 @@
+"""The work of a run, cut into jobs: traits that share their training samples and variants."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.text import shown
+from mrash_cli.run.cohort import Cohort
+
+MIN_SAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Job:
+    """Numbers are places in the cohort."""
+
+    traits: list[int]
+    training: np.ndarray
+    variants: np.ndarray
+    fold: str | None = None
+    held_out: np.ndarray | None = None
+
+    def label(self, name: str) -> str:
+        return f"Trait {shown(name)}" + ("" if self.fold is None else f" in fold {self.fold}")
+
+
+def plan_jobs(cohort: Cohort, folds: dict[str, np.ndarray] | None = None) -> list[Job]:
+    """``folds`` holds a mask of the samples in each fold. Others are never held out."""
+    present = ~np.isnan(cohort.y)
+    groups: dict[bytes | int, list[int]] = {}
+    for trait, mask in enumerate(present):
+        groups.setdefault(trait if cohort.windows else mask.tobytes(), []).append(trait)
+    everywhere = np.arange(len(cohort.variant_rows))
+    shared: dict[bytes, np.ndarray] = {}
+
+    def places(mask: np.ndarray) -> np.ndarray:  # Thousands of genes need only one copy.
+        return shared.setdefault(mask.tobytes(), np.flatnonzero(mask))
+
+    jobs = []
+    for traits in groups.values():
+        mask = present[traits[0]]
+        variants = cohort.windows[traits[0]] if cohort.windows else everywhere
+        tested = {fold: mask & inside for fold, inside in (folds or {}).items()}
+        jobs += [
+            Job(traits, places(mask & ~inside), variants, fold, places(inside))
+            for fold, inside in tested.items()
+            if inside.any()
+        ] or [Job(traits, places(mask), variants)]
+    return jobs
+
+
+def obstacle(cohort: Cohort, job: Job, trait: int) -> str | None:
+    """Why a trait can't be fitted, where that shows before the genotypes are read."""
+    y = cohort.y[trait, job.training]
+    if len(y) < MIN_SAMPLES:
+        return f"it has values for only {len(y)} samples"
+    if np.ptp(y) == 0:
+        return f"it is constant: {y[0]:g} in all {len(y)} samples"
+    if not 1e-100 < np.ptp(y) < 1e100:
+        return f"its values span {np.ptp(y):g}, which needs other units"
+    return None if len(job.variants) else "no variant lies in its window"
+
+
+def refusal(cohort: Cohort, job: Job, trait: int, reason: str) -> InputError:
+    mend = " Leave it out with --pheno-name." if len(cohort.names) > 1 else ""
+    return InputError(f"{job.label(cohort.names[trait])} can't be fitted: {reason}.{mend}")
+
+
+def check_jobs(cohort: Cohort, jobs: list[Job]) -> None:
+    """Refuse a trait that can't be fitted. Genes are skipped later, one by one."""
+    for job in [] if cohort.windows else jobs:
+        for trait in job.traits:
+            if reason := obstacle(cohort, job, trait):
+                raise refusal(cohort, job, trait, reason)

@@ -1,0 +1,123 @@
+"""What every command does around its work: check the outputs, keep a log, limit the threads."""
+
+import dataclasses
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from threadpoolctl import threadpool_limits
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.output import Outputs
+from mrash_cli.model.file import model_path
+from mrash_cli.options import parsing
+from mrash_cli.options.common import RunOptions
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.resources import allotted_threads
+from mrash_cli.version import __version__
+
+package_logger = logging.getLogger("mrash_cli")
+logger = logging.getLogger(__name__)
+
+
+def named_files(options: RunOptions) -> list[str]:
+    """Every path that the options name as an input."""
+    found: list[str] = []
+    for field in dataclasses.fields(options):
+        value = getattr(options, field.name)
+        if field.metadata["parse"] is parsing.paths:
+            found += value
+        elif value and field.metadata["parse"] is parsing.path and field.name != "out":
+            found.append(value)
+    if isinstance(options, FitOptions) and options.starts_from_file:
+        found.append(str(model_path(options.init)))
+    return [name for name in found if Path(name).is_file()]
+
+
+class _LogFile(logging.Handler):
+    """Holds its lines back until it is known that the file is not an input."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.INFO)
+        self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+        self.file: Any = None
+        self._waiting: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._waiting.append(self.format(record) + "\n")
+        if self.file:
+            with suppress(OSError):  # A full disk is reported by the files that matter.
+                self.file.write("".join(self._waiting).encode(errors="backslashreplace"))
+            self._waiting.clear()
+
+
+class Session:
+    def __init__(self, command: str, options: RunOptions, threads: int, writes: bool) -> None:
+        self.command, self.options, self.threads = command, options, threads
+        self._writes = writes and options.out is not None
+        self._log = _LogFile()
+
+    def outputs(self, suffixes: Iterable[str], inputs: Iterable[Any] = ()) -> Outputs | None:
+        """Check the output files and start the log. None if this process writes no files."""
+        if not self._writes:
+            return None
+        suffix = f".{self.command}.log"
+        prefix = str(self.options.out)
+        outputs = Outputs(prefix, [*named_files(self.options), *inputs], [suffix, *suffixes])
+        if not self._log.file and not getattr(self.options, "dry_run", False):
+            mode = "ab" if getattr(self.options, "resume", False) else "wb"
+            try:
+                self._log.file = open(outputs.final_path(suffix), mode, buffering=0)  # noqa: SIM115
+            except OSError as error:
+                raise InputError(
+                    f"{error.filename}: {error.strerror}. Choose another --out."
+                ) from error
+        return outputs
+
+    def required_outputs(self, suffixes: Iterable[str], inputs: Iterable[Any] = ()) -> Outputs:
+        """For the commands whose files are their only result."""
+        outputs = self.outputs(suffixes, inputs)
+        assert outputs is not None
+        return outputs
+
+    def close(self, error: BaseException | None) -> None:
+        level, message = (logging.INFO, "Done.") if error is None else (logging.ERROR, str(error))
+        self._log.emit(logger.makeRecord("", level, "", 0, message or repr(error), (), None))
+        if self._log.file:
+            self._log.file.close()
+
+
+@contextmanager
+def session(
+    command: str, options: RunOptions, sharing: int = 1, writes: bool = True
+) -> Iterator[Session]:
+    """``sharing`` counts the processes of this job on this machine."""
+    current = Session(command, options, options.threads or allotted_threads(sharing), writes)
+    with ExitStack() as stack:
+        # Our own threads call BLAS, each on its own piece: the result is then the same for any
+        # number of them.
+        stack.enter_context(threadpool_limits(1, "blas"))
+        stack.callback(pa.set_cpu_count, pa.cpu_count())
+        stack.callback(pa.set_io_thread_count, pa.io_thread_count())
+        pa.set_cpu_count(current.threads)
+        pa.set_io_thread_count(current.threads)
+        if options.out is not None and not package_logger.isEnabledFor(logging.INFO):
+            stack.callback(package_logger.setLevel, package_logger.level)
+            package_logger.setLevel(logging.INFO)
+            # With a handler of ours in place, logging would stop showing warnings by itself.
+            if not package_logger.hasHandlers() and logging.lastResort:
+                package_logger.addHandler(logging.lastResort)
+                stack.callback(package_logger.removeHandler, logging.lastResort)
+        if options.out is not None:
+            package_logger.addHandler(current._log)
+            stack.callback(package_logger.removeHandler, current._log)
+        logger.info("mrash %s %s. Threads: %d.", __version__, command, current.threads)
+        try:
+            yield current
+        except BaseException as error:
+            current.close(error)
+            raise
+        current.close(None)

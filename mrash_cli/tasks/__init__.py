@@ -1,1 +1,0 @@
-"""What each command does, as plain functions from input files to output files."""

@@ -1,0 +1,86 @@
+import os
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import trait, write_bed, write_table
+
+from mrash_cli.run import scheduler
+
+CHECKPOINT = Path("mrash.fit.checkpoint.npz")
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Call an action at the given report of progress, once, and count the reports."""
+    state = {"count": 0}
+
+    def arrange(at, action=lambda: os.kill(os.getpid(), signal.SIGTERM)):
+        def progress(*_, **__):
+            state["count"] += 1
+            if state["count"] == at:
+                action()
+
+        state["count"] = 0
+        monkeypatch.setattr(scheduler, "progress", progress)
+        return state
+
+    return arrange
+
+
+@pytest.mark.parametrize(
+    "options", [[], ["--preset", "paper", "--order", "lasso"], ["--spectrum", "estimated"]]
+)
+@pytest.mark.parametrize("share", [0.1, 0.9])
+def test_resuming_after_sigterm_gives_the_same_files(mrash, cohort, interrupt, options, share):
+    write_table(
+        "y.txt",
+        A=cohort.y,
+        B=trait(cohort.x, seed=2),
+        C=np.where(np.arange(203) % 9, cohort.y, np.nan),
+    )
+    arguments = ["fit", *cohort.files, *options, "--threads", 1]
+    state = interrupt(0)
+    mrash(*arguments, "--out", "straight")
+    total = state["count"]
+    interrupt(int(share * total))
+    assert "--resume continues" in mrash(*arguments, status=143)
+    assert CHECKPOINT.exists() and not Path("mrash.model.parquet").exists()
+    state = interrupt(0)
+    assert "Resuming" in mrash(*arguments, "--resume")
+    assert state["count"] <= total - int(share * total) + 2
+    assert Path("mrash.coef.tsv").read_bytes() == Path("straight.coef.tsv").read_bytes()
+    assert not CHECKPOINT.exists()
+
+
+def test_folds_fitted_side_by_side_resume_too(mrash, cohort, interrupt):
+    arguments = ["cv", *cohort.files, "--folds", 12, "--threads", 2]
+    mrash(*arguments, "--out", "straight")
+    interrupt(2)
+    mrash(*arguments, status=143)
+    assert "Resuming" in mrash(*arguments, "--resume")
+    assert Path("mrash.cv.tsv").read_bytes() == Path("straight.cv.tsv").read_bytes()
+
+
+def test_timed_checkpoints_outlive_a_crash_and_refuse_other_work(mrash, cohort, interrupt):
+    def crash():
+        raise MemoryError
+
+    assert "starting afresh" in mrash("fit", *cohort.files, "--resume", "--out", "straight")
+    interrupt(8, crash)
+    mrash("fit", *cohort.files, "--checkpoint-every", 0, status=1)
+    resume = ["fit", *cohort.files, "--resume"]
+    assert "other inputs" in mrash(*resume, "--seed", 2, status=2)
+    write_table("y.txt", Y=cohort.y[::-1])
+    assert "other inputs" in mrash(*resume, status=2)
+    write_table("y.txt", Y=cohort.y)
+    write_bed("g", cohort.x[[1, 0, *range(2, 203)]])  # The same size and allele counts.
+    assert "other inputs" in mrash(*resume, status=2)
+    write_bed("g", cohort.x)
+    whole = CHECKPOINT.read_bytes()
+    CHECKPOINT.write_bytes(whole[:-100])
+    assert "damaged" in mrash(*resume, status=2)
+    CHECKPOINT.write_bytes(whole)
+    assert "at iteration 7" in mrash(*resume, "--threads", 1)
+    assert Path("mrash.coef.tsv").read_bytes() == Path("straight.coef.tsv").read_bytes()
