@@ -11,7 +11,7 @@ from typing import NamedTuple, NoReturn
 import typer
 
 from mrash_cli.cli import screen
-from mrash_cli.cli.commands import app
+from mrash_cli.cli.app import app
 from mrash_cli.errors import MrashError, NotConvergedError, Terminated
 from mrash_cli.run import ranks
 

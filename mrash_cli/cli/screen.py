@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
+from mrash_cli.progress import PROGRESS
 from mrash_cli.run.ranks import own_rank
 
 _SECONDS_BETWEEN_LINES = 10.0
@@ -88,7 +89,7 @@ class _Bars(_Lines):
 @contextmanager
 def showing_log(quiet: bool) -> Iterator[None]:
     handler = _Bars() if sys.stderr.isatty() and not quiet else _Lines()
-    handler.setLevel(logging.WARNING if quiet else logging.NOTSET)
+    handler.setLevel(logging.WARNING if quiet else PROGRESS)
     logger = logging.getLogger("mrash_cli")
     level = logger.level
     logger.setLevel(logging.DEBUG)

@@ -3,13 +3,21 @@
 Nothing here imports NumPy, so that help and usage errors come at once.
 """
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+from mrash_cli.options.common import INPUT
 from mrash_cli.options.config import read_config
-from mrash_cli.options.parsing import Options, parse_values
+from mrash_cli.options.genotypes import GenotypeOptions
+from mrash_cli.options.parsing import Options, parse_values, path, paths
 
 PRESETS = {"paper": {"polygenic": "off", "grid": "paper", "init": "lasso", "stop_on": "pi"}}
+_GENOTYPE_FILES = {
+    field.name
+    for field in dataclasses.fields(GenotypeOptions)
+    if field.metadata["panel"] == INPUT and field.metadata["parse"] in (path, paths)
+}
 
 
 def resolve(
@@ -19,8 +27,8 @@ def resolve(
     values = parse_values(kind, given)
     if "config" in values:
         from_file = read_config(kind, values["config"])
-        sources = {"bfile", "parquet", "pfile"}
-        if sources & values.keys():  # Genotypes on the command line replace those of any format.
-            from_file = {name: from_file[name] for name in from_file.keys() - sources}
+        # Genotypes on the command line replace those of any format. A sample file holds none.
+        if (_GENOTYPE_FILES - {"sample"}) & values.keys():
+            from_file = {name: from_file[name] for name in from_file.keys() - _GENOTYPE_FILES}
         values = from_file | values
     return kind(**(defaults or {}) | PRESETS.get(values.get("preset", ""), {}) | values)

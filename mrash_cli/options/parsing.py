@@ -17,8 +17,20 @@ Parser = Callable[[Any], Any]
 Options = TypeVar("Options")
 
 
-def option(default: Any, parse: Parser, metavar: str, help: str, panel: str = "Options") -> Any:
-    metadata = {"parse": parse, "metavar": metavar, "help": help, "panel": panel}
+def option(
+    default: Any,
+    parse: Parser,
+    metavar: str,
+    help: str,
+    panel: str = "Options",
+    *,
+    common: bool = False,
+) -> Any:
+    """Help lists an option under its ``panel``, or at the very top if it is ``common``.
+
+    ``common`` is for the few that most runs of the command need.
+    """
+    metadata = {"parse": parse, "metavar": metavar, "help": help, "panel": panel, "common": common}
     return dataclasses.field(default=default, metadata=metadata)
 
 

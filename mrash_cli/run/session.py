@@ -16,6 +16,7 @@ from mrash_cli.model.file import model_path
 from mrash_cli.options import parsing
 from mrash_cli.options.common import RunOptions
 from mrash_cli.options.fit import FitOptions
+from mrash_cli.progress import PROGRESS
 from mrash_cli.run.resources import allotted_threads
 from mrash_cli.version import __version__
 
@@ -41,7 +42,8 @@ class _LogFile(logging.Handler):
     """Holds its lines back until it is known that the file is not an input."""
 
     def __init__(self) -> None:
-        super().__init__(logging.INFO)
+        super().__init__(logging.DEBUG)
+        self.addFilter(lambda record: record.levelno != PROGRESS)
         self.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
         self.file: Any = None
         self._waiting: list[str] = []
@@ -106,7 +108,7 @@ def session(
         pa.set_io_thread_count(current.threads)
         if options.out is not None and not package_logger.isEnabledFor(logging.INFO):
             stack.callback(package_logger.setLevel, package_logger.level)
-            package_logger.setLevel(logging.INFO)
+            package_logger.setLevel(logging.INFO if package_logger.hasHandlers() else logging.DEBUG)
             # With a handler of ours in place, logging would stop showing warnings by itself.
             if not package_logger.hasHandlers() and logging.lastResort:
                 package_logger.addHandler(logging.lastResort)

@@ -20,15 +20,26 @@ import llvmlite.binding
 import numba
 import numpy as np
 
+_ENGINE = Path(__file__).parents[1]  # Kernels are defined, and call one another, all over it.
+
+
+def _processor_features() -> str:
+    if numba.config.CPU_FEATURES is not None:
+        return str(numba.config.CPU_FEATURES)
+    try:
+        return str(llvmlite.binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # Apple silicon and POWER, where numba too goes by the name alone.
+        return ""
+
 
 @functools.cache
 def build_key() -> str:
     """Name everything that compiled code depends on: source, libraries and processor."""
     digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
+    for source in sorted(_ENGINE.rglob("*.py")):
         digest.update(source.read_bytes())
     processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    features = numba.config.CPU_FEATURES or llvmlite.binding.get_host_cpu_features().flatten()
+    features = _processor_features()
     versions = (sys.version_info[:2], numba.__version__, np.__version__)
     digest.update(repr((processor, features, versions)).encode())
     return digest.hexdigest()[:20]
