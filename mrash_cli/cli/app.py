@@ -6,6 +6,7 @@ import typer
 
 from mrash_cli.cli import screen
 from mrash_cli.cli.flags import add_command
+from mrash_cli.cli.help import Group, Sectioned, as_examples
 from mrash_cli.options.cv import CvOptions
 from mrash_cli.options.evaluate import EvaluateOptions
 from mrash_cli.options.export import ExportOptions
@@ -17,10 +18,13 @@ from mrash_cli.options.simulate import SimulateOptions
 from mrash_cli.version import __version__
 
 app = typer.Typer(
-    add_completion=False,
+    cls=Group,
+    rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
-    epilog="Examples:\n\nmrash fit --bfile geno --pheno y.txt\n\nmrash predict --bfile new",
+    epilog=as_examples(
+        "mrash fit --bfile geno --pheno y.txt", "mrash predict --bfile new", "mrash fit --help"
+    ),
 )
 
 
@@ -177,9 +181,9 @@ add_command(
 add_command(app, MergeOptions, merge, "mrash merge part1 part2 part3 --out all")
 
 
-@app.command()
+@app.command(cls=Sectioned)
 def warmup() -> None:
-    """Compile the kernels into the cache, as when building a container."""
+    """Compile the solver ahead of time, as for a container."""
     from mrash_cli.commands.warmup import warm_up
 
     with screen.showing_log(quiet=False):

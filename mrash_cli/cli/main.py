@@ -12,8 +12,8 @@ import typer
 
 from mrash_cli.cli import screen
 from mrash_cli.cli.app import app
-from mrash_cli.errors import MrashError, NotConvergedError, Terminated
-from mrash_cli.run import ranks
+from mrash_cli.errors import MrashError, NotConvergedError
+from mrash_cli.run import ranks, signals
 
 _INTERRUPTED = 128 + signal.SIGINT
 
@@ -40,7 +40,8 @@ def _attempt(arguments: Sequence[str]) -> _Ending:
             return _Ending(2, f"{error.format_message()} See --help.")
         if os.environ.get("MRASH_TRACEBACK"):
             raise
-        return _Ending(1, f"A fault in mrash: {error!r}. Report it, run with MRASH_TRACEBACK=1.")
+        advice = "Please report it, with the output of a run under MRASH_TRACEBACK=1."
+        return _Ending(1, f"This is a bug in mrash: {error!r}. {advice}")
     return _Ending(status or 0, "Interrupted." if status == _INTERRUPTED else "")
 
 
@@ -79,10 +80,6 @@ def run(arguments: Sequence[str]) -> int:
     return ending.status
 
 
-def _terminate(*_: object) -> NoReturn:
-    raise Terminated("Stopped by SIGTERM.")
-
-
 def main() -> NoReturn:
     # Before they load: these libraries would start a thread for every core of the node.
     for library in ("OPENBLAS", "MKL", "OMP", "NUMBA"):
@@ -91,7 +88,9 @@ def main() -> NoReturn:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, _terminate)
+    for number in signals.WARNINGS:
+        if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:
+            signal.signal(number, signals.terminate)
     gc.set_threshold(100_000)  # Importing makes many objects, and no garbage.
     status = run(sys.argv[1:])
     gc.freeze()  # Collecting numba's objects at exit would take a tenth of a small fit's time.

@@ -10,6 +10,7 @@ from typing import Any, TextIO
 
 from mrash_cli.progress import PROGRESS
 from mrash_cli.run.ranks import own_rank
+from mrash_cli.wording import counted
 
 _SECONDS_BETWEEN_LINES = 10.0
 _MAX_ROWS = 30
@@ -109,6 +110,8 @@ def show_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
         return
 
     def cell(value: object) -> str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
         if isinstance(value, float):
             return f"{value:.4g}"
         return "NA" if value is None else printable(str(value))
@@ -119,5 +122,5 @@ def show_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
         "  ".join([a.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]) for a, *rest in lines
     ]
     if len(rows) > _MAX_ROWS:
-        text.append(f"and {len(rows) - _MAX_ROWS} more rows, in the output files")
+        text.append(f"The output files have {counted(len(rows) - _MAX_ROWS, 'more row')}.")
     _write(sys.stdout, "\n".join(text))

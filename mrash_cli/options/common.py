@@ -9,25 +9,45 @@ INPUT, FILTERS, RUN = "Input", "Filters", "Running"
 
 @dataclass(frozen=True, kw_only=True)
 class RunOptions:
-    out: str | None = option("mrash", path, "PREFIX", "Prefix of the output files.", RUN)
-    config: str | None = option(None, path, "FILE", "TOML file of options. Flags beat it.", RUN)
+    out: str | None = option(
+        "mrash", path, "PREFIX", "Start the output files' names with this.", RUN, common=True
+    )
+    config: str | None = option(
+        None,
+        path,
+        "FILE",
+        "Read options from this TOML file. Flags override it, and --no-quiet and the like turn "
+        "off its switches.",
+        RUN,
+    )
     threads: int | None = option(
-        None, whole(1, 4096), "N", "Threads to use. Default: the job's allocation.", RUN
+        None, whole(1, 4096), "N", "Use this many threads. Default: the job's allocation.", RUN
     )
     quiet: bool = option(False, switch, "", "Show only warnings and errors.", RUN)
 
 
 @dataclass(frozen=True, kw_only=True)
 class CovariateOptions:
-    covar: str | None = option(None, path, "FILE", "Covariates. Text is categories.", INPUT)
-    missing_code: tuple[str, ...] | None = option(
-        None, names, "A,B", "What means missing in tables. Default: NA, NaN, . and -9.", INPUT
-    )
-    covar_missing_code: tuple[str, ...] | None = option(
-        None, names, "A,B", "The same for covariates, if it differs.", INPUT
+    covar: str | None = option(
+        None,
+        path,
+        "FILE",
+        "Read covariates from this table. Columns of text are categorical.",
+        INPUT,
+        common=True,
     )
     covar_name: tuple[str, ...] = option(
-        (), names, "A,PC1-PC9", "Covariates to use, from --covar or else --pheno.", INPUT
+        (), names, "A,PC1-PC9", "Use only these covariates, from --covar or else --pheno.", INPUT
+    )
+    missing_code: tuple[str, ...] | None = option(
+        None,
+        names,
+        "A,B",
+        "Read these values as missing in traits and covariates. Default: NA, NaN, . and -9.",
+        INPUT,
+    )
+    covar_missing_code: tuple[str, ...] | None = option(
+        None, names, "A,B", "Read these values as missing in covariates instead.", INPUT
     )
 
     @property
@@ -36,16 +56,34 @@ class CovariateOptions:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PhenotypeOptions(CovariateOptions):
+class _TraitOptions:
     pheno: str | None = option(
-        None, path, "FILE", "Table of traits, or expression BED. Default: the fam file.", INPUT
+        None,
+        path,
+        "FILE",
+        "Read traits from this table, workbook or expression BED. Default: the fam file.",
+        INPUT,
+        common=True,
     )
-    pheno_name: tuple[str, ...] = option((), names, "A,B", "Traits to use. Default: all.", INPUT)
+    pheno_name: tuple[str, ...] = option(
+        (), names, "A,B", "Use only these traits. Default: all.", INPUT, common=True
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class PhenotypeOptions(CovariateOptions, _TraitOptions):
     categorical: tuple[str, ...] = option(
-        (), names, "A,B", "Covariates whose numbers are categories.", INPUT
+        (), names, "A,B", "Treat these covariates' numbers as categories, as for herds.", INPUT
     )
 
 
 @dataclass(frozen=True, kw_only=True)
 class ModelOptions:
-    model: str = option("mrash", path, "PREFIX", "The model's prefix or file.", INPUT)
+    model: str = option(
+        "mrash",
+        path,
+        "PREFIX",
+        "Use this model: the --out of its fit, or its file.",
+        INPUT,
+        common=True,
+    )

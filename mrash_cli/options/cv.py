@@ -3,25 +3,28 @@
 from dataclasses import dataclass
 
 from mrash_cli.errors import InputError
-from mrash_cli.options.common import (
-    INPUT,
-)
+from mrash_cli.options.common import INPUT
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.options.parsing import (
-    option,
-    path,
-    whole,
-)
+from mrash_cli.options.parsing import option, path, whole
 
 
 @dataclass(frozen=True, kw_only=True)
 class CvOptions(FitOptions):
-    folds: int | None = option(None, whole(2), "K", "Number of random folds. Default: 5.", INPUT)
-    fold_file: str | None = option(None, path, "FILE", "Sample IDs and their folds.", INPUT)
+    folds: int | None = option(
+        None,
+        whole(2),
+        "K",
+        "Split the samples at random into K folds. Default: 5.",
+        INPUT,
+        common=True,
+    )
+    fold_file: str | None = option(
+        None, path, "FILE", "Read each sample's fold from this table instead.", INPUT, common=True
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.folds and self.fold_file:
             raise InputError("Give --folds or --fold-file, not both.")
         if self.starts_from_file:
-            raise InputError("--init FILE could carry test samples into a fold's fit. Drop it.")
+            raise InputError("Leave out --init FILE: its fit may have seen the test samples.")

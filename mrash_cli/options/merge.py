@@ -2,17 +2,16 @@
 
 from dataclasses import dataclass
 
-from mrash_cli.options.common import (
-    RunOptions,
-)
-from mrash_cli.options.parsing import (
-    option,
-    paths,
-)
+from mrash_cli.options.common import RunOptions
+from mrash_cli.options.parsing import option, paths
 
 
 @dataclass(frozen=True, kw_only=True)
 class MergeOptions(RunOptions):
     shards: tuple[str, ...] = option(
-        (), paths, "SHARD...", "Each shard's prefix, model or cv.json."
+        (),
+        paths,
+        "SHARD...",
+        "Name each shard by its --out, its model or its cv.json.",
+        common=True,
     )

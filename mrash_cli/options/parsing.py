@@ -86,11 +86,11 @@ def paths(value: Any) -> tuple[str, ...]:
 
 
 def names(value: Any) -> tuple[str, ...]:
-    """Names set apart by commas. A backslash keeps a comma in a name."""
+    """Names separated by commas. A backslash keeps a comma in a name."""
     parts = (part for item in _items(value) for part in re.split(r"(?<!\\),", text(item)))
     found = tuple(part.strip().replace("\\,", ",") for part in parts)
     if "" in found:
-        raise ValueError("names set apart by commas")
+        raise ValueError("names separated by commas")
     return found
 
 
@@ -134,7 +134,7 @@ def weights(value: Any) -> tuple[float, ...]:
             return tuple(map(number(0), items))
     except ValueError:
         pass
-    raise ValueError("numbers of at least 0, set apart by commas")
+    raise ValueError("numbers of at least 0, separated by commas")
 
 
 def choice(*words: str, otherwise: Parser | None = None) -> Parser:

@@ -17,6 +17,7 @@ from mrash_cli.io.tables.sample_tables import read_sample_list
 from mrash_cli.io.tables.samples import NoSampleInCommonError, Samples
 from mrash_cli.io.text import shown
 from mrash_cli.options.common import CovariateOptions, PhenotypeOptions
+from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
 
@@ -27,7 +28,8 @@ def kept_samples(samples: Samples, keep: Sequence[str], remove: Sequence[str]) -
     for flag, files, wanted in (("--keep", keep, True), ("--remove", remove, False)):
         if files:
             listed = np.any([_listed(file, samples, wanted) for file in files], axis=0)
-            logger.info("%d samples dropped by %s.", np.sum(kept & (listed != wanted)), flag)
+            dropped = int(np.count_nonzero(kept & (listed != wanted)))
+            logger.log(count_level(dropped), "%s dropped by %s.", counted(dropped, "sample"), flag)
             kept &= listed == wanted
             if not kept.any():
                 raise InputError(f"No sample is left after {flag} {files[0]}. Check the list.")
