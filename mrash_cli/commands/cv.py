@@ -17,6 +17,7 @@ from mrash_cli.run.jobs import plan_jobs
 from mrash_cli.run.metrics import measure
 from mrash_cli.run.outcome import HeldOut, Skipped
 from mrash_cli.run.scheduler import Result, require_convergence, run_jobs, started
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -45,7 +46,7 @@ def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str
                 if cohort.shard:
                     report["shard"] = cohort.shard | {"table": file_checksum(path)}
                 write_json(outputs.path(CV_RESULTS), report)
-            logger.info("Wrote %s.cv.tsv and .cv.json.", outputs.prefix)
+            logger.info("Wrote %s.cv.tsv and %s.cv.json.", outputs.prefix, outputs.prefix)
     require_convergence(options, results)
     return report
 
@@ -61,8 +62,9 @@ def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
     listed = read_folds(options.fold_file, cohort.genotypes.samples)
     labels = [listed[row] for row in cohort.sample_rows]
     if None in labels:
+        lacking = counted(labels.count(None), "sample has", "samples have")
         raise InputError(
-            f"{options.fold_file}: {labels.count(None)} samples have no fold, such as "
+            f"{options.fold_file}: {lacking} no fold, such as "
             f"{cohort.samples.label(labels.index(None))}. Give them one, or --remove them."
         )
     names = sorted(map(str, set(labels)), key=lambda name: (len(name), name))

@@ -17,9 +17,10 @@ from mrash_cli.options.evaluate import EvaluateOptions
 from mrash_cli.progress import progress
 from mrash_cli.run import inputs
 from mrash_cli.run.metrics import measure
-from mrash_cli.run.provenance import comparable_across_folds, fitted_table_behind, training_masks
+from mrash_cli.run.provenance import PredictionTable, training_masks
 from mrash_cli.run.session import session
 from mrash_cli.version import __version__
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -31,18 +32,20 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
     with session("evaluate", options) as current:
         path = predictions_path(options.pred)
         outputs = current.outputs([".evaluate.json"], [path])
-        samples, traits = observed_and_predicted(path, options)
+        table = PredictionTable(path)
+        samples, traits = observed_and_predicted(table, options)
         kept = inputs.kept_samples(samples, options.keep, options.remove)
         covariates = inputs.covariates_of(options, samples, list(traits))
         kept &= covariates.complete if covariates else True
         report: dict[str, Any] = {"version": __version__, "predictions": path, "traits": {}}
-        trained, flattered = training_masks(fitted_table_behind(path), samples), {}
+        trained, flattered = training_masks(table.fitted_table(), samples, traits), {}
         for done, (name, trait) in enumerate(traits.items()):
             progress("Traits", done, len(traits))
             assert trait.y is not None
             rows = np.flatnonzero(kept & ~np.isnan(trait.y + trait.pred))
             if len(rows) < _MIN_SAMPLES:
-                logger.warning("%s has only %d samples to compare.", shown(name), len(rows))
+                few = counted(len(rows), "sample")
+                logger.warning("Trait %s is skipped: it has only %s to compare.", shown(name), few)
                 continue
             if name in trained and (count := np.count_nonzero(trained[name][rows])):
                 flattered[name] = count
@@ -53,7 +56,7 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
             raise InputError(f"{path}: too few samples have both a prediction and a trait value.")
         if flattered:
             logger.warning(
-                "Up to %d of these samples trained the model of %s, which flatters it. "
+                "Up to %d of these samples trained the model of %s, so its accuracy is overstated. "
                 "Leave them out with --remove, or use mrash cv.",
                 *(max(flattered.values()), examples(list(flattered))),
             )
@@ -65,14 +68,15 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
 
 
 def observed_and_predicted(
-    path: str, options: PhenotypeOptions
+    table: PredictionTable, options: PhenotypeOptions
 ) -> tuple[Samples, dict[str, Predicted]]:
     """The chosen traits, with ``y`` from --pheno or else from the table itself."""
+    path = table.path
     samples, traits = read_predictions(path)
     if absent := [name for name in options.pheno_name if name not in traits]:
         raise InputError(f"{path} has no trait {examples(absent)}, only {examples(list(traits))}.")
     traits = {name: traits[name] for name in options.pheno_name or traits}
-    traits = comparable_across_folds(path, traits)
+    traits = table.comparable_across_folds(traits)
     if options.pheno is None:
         if any(trait.y is None for trait in traits.values()):
             raise InputError(f"{path} holds no observed values. Give them with --pheno.")

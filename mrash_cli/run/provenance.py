@@ -4,6 +4,7 @@ import json
 import logging
 import os
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,14 @@ from mrash_cli.model.fitted import Model
 from mrash_cli.model.tables import CV_RESULTS, FITTED
 from mrash_cli.options.fit import RUNNING_ONLY
 from mrash_cli.options.parsing import flag_of
+from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
+
+# The mean squared difference of two scores, over their variance. It is 2 for unrelated samples,
+# and for one sample it is about the share of the model that its new genotypes lack.
+_SAME_SAMPLE = 0.75
+_ENOUGH_TO_CENTRE = 10
 
 
 def read_results(path: str) -> dict[str, Any]:
@@ -30,6 +37,75 @@ def read_results(path: str) -> dict[str, Any]:
     except (ValueError, LookupError, TypeError, AttributeError):
         pass
     raise InputError(f"{path} was not written by mrash, or is damaged. Run its command again.")
+
+
+def read_cv_results(path: str, model: Model) -> dict[str, dict[str, Any]]:
+    """The pooled metrics of the traits whose values were those that the model was fitted on."""
+    results = read_results(path)
+    return {name: results["traits"][name]["pooled"] for name in _validated(path, results, model)}
+
+
+class PredictionTable:
+    """A pred, cv or fitted table, and what the JSON file beside it says of it."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        self._json = path.removesuffix(".tsv") + ".json"
+
+    @cached_property
+    def _results(self) -> dict[str, Any]:
+        return read_results(self._json)
+
+    def _has(self, suffix: str) -> bool:
+        return self._json.endswith(suffix) and os.path.isfile(self._json)
+
+    def is_cv_of(self, model: Model) -> bool:
+        """Whether it is a table of cv, made with the model's options."""
+        if not self._has(CV_RESULTS) or not os.path.isfile(self.path):
+            return False
+        if flags := _differing_flags(model, self._results):
+            logger.warning(
+                "%s is not shown, as that run differs in %s. To show it anyway, give --pred.",
+                *(self._json, flags),
+            )
+        return not flags
+
+    def comparable_across_folds(self, traits: dict[str, Predicted]) -> dict[str, Predicted]:
+        """For a table of cv, take each fold's own level out of its scores."""
+        if all(trait.folds is None for trait in traits.values()):
+            return traits
+        try:
+            about = self._results["traits"]
+            return {name: t.without_fold_levels(about[name]["folds"]) for name, t in traits.items()}
+        except (InputError, LookupError):
+            logger.warning("Without %s, the R² gain is that of PRED, not of SCORE.", self._json)
+            return {
+                name: replace(t, score=t.pred, baseline=0 * t.pred) for name, t in traits.items()
+            }
+
+    def traits_predicted_by(self, model: Model) -> list[str]:
+        """The model's traits, less those that the JSON file shows to be another model's."""
+        if self._has(CV_RESULTS):
+            return _validated(self._json, self._results, model)
+        if self._has(".pred.json"):
+            expected = {name: checksum(trait.beta) for name, trait in model.traits.items()}
+            return _current(self._json, self._results, "beta_checksum", expected)
+        return list(model.traits)
+
+    def fitted_table(self) -> str:
+        """The fitted values of the model that made the table, or "" if that is unknown."""
+        if self._has(".pred.json"):
+            model = os.path.join(os.path.dirname(self._json), str(self._results.get("model")))
+            return model_prefix(model) + FITTED
+        return self.path if self.path.endswith(FITTED) else ""
+
+
+def _validated(path: str, results: dict[str, Any], model: Model) -> list[str]:
+    """The traits that were cross-validated on the values that the model was fitted on."""
+    if flags := _differing_flags(model, results):
+        logger.warning("%s may not describe this model: the two runs differ in %s.", path, flags)
+    expected = {name: trait.summary["y_checksum"] for name, trait in model.traits.items()}
+    return _current(path, results, "y_checksum", expected)
 
 
 def _current(path: str, results: dict[str, Any], key: str, expected: dict[str, str]) -> list[str]:
@@ -48,66 +124,43 @@ def _differing_flags(model: Model, results: dict[str, Any]) -> str:
     return ", ".join(flag_of(k) for k in ours if k not in RUNNING_ONLY and ours[k] != theirs.get(k))
 
 
-def has_own_cv(model: Model, prefix: str) -> bool:
-    """Whether the results of cv beside a model were made with its options."""
-    path = prefix + CV_RESULTS
-    if not os.path.isfile(path):
-        return False
-    if flags := _differing_flags(model, read_results(path)):
-        logger.warning("%s is not shown, as that run differs in %s. Give --pred.", path, flags)
-    return not flags
+def training_masks(
+    fitted: str, samples: Samples, traits: dict[str, Predicted]
+) -> dict[str, np.ndarray]:
+    """For each trait, which of these samples it was fitted on. Empty without the fitted table.
 
-
-def comparable_across_folds(table: str, traits: dict[str, Predicted]) -> dict[str, Predicted]:
-    """For a table of cv, take each fold's own level out of its scores."""
-    if all(trait.folds is None for trait in traits.values()):
-        return traits
-    path = table.removesuffix(".tsv") + ".json"
-    try:
-        results = read_results(path)["traits"]
-        return {name: t.without_fold_levels(results[name]["folds"]) for name, t in traits.items()}
-    except (InputError, LookupError):
-        logger.warning("Without its %s, the R² gain is that of PRED, not of SCORE.", path)
-        return {name: replace(t, score=t.pred, baseline=0 * t.pred) for name, t in traits.items()}
-
-
-def read_cv_results(path: str, model: Model) -> dict[str, dict[str, Any]]:
-    """The pooled metrics of the traits whose values were those that the model was fitted on."""
-    results = read_results(path)
-    if flags := _differing_flags(model, results):
-        logger.warning("%s may not describe this model: the two runs differ in %s.", path, flags)
-    expected = {name: trait.summary["y_checksum"] for name, trait in model.traits.items()}
-    current = _current(path, results, "y_checksum", expected)
-    return {name: results["traits"][name]["pooled"] for name in current}
-
-
-def traits_predicted_by(model: Model, table: str) -> list[str]:
-    """The model's traits, less those that the table's JSON file shows to be another model's."""
-    path = table.removesuffix(".tsv") + ".json"
-    if path.endswith(".cv.json") and os.path.isfile(path):
-        return list(read_cv_results(path, model))
-    if path.endswith(".pred.json") and os.path.isfile(path):
-        expected = {name: checksum(trait.beta) for name, trait in model.traits.items()}
-        return _current(path, read_results(path), "beta_checksum", expected)
-    return list(model.traits)
-
-
-def training_masks(fitted: str, samples: Samples) -> dict[str, np.ndarray]:
-    """For each trait, which of these samples it was fitted on. Empty without the table."""
+    An ID is not enough, since every herd may number its animals from 1: the scores must agree too.
+    """
     if not os.path.isfile(fitted):
         return {}
-    training, traits = read_predictions(fitted)
+    training, fitted_traits = read_predictions(fitted)
     try:
         rows = match_samples(samples, training)
     except NoSampleInCommonError:
         rows = np.full(len(samples), -1)
-    return {name: (rows >= 0) & ~np.isnan(trait.pred[rows]) for name, trait in traits.items()}
+    masks, namesakes = {}, 0
+    for name in traits.keys() & fitted_traits.keys():
+        new, old = traits[name], fitted_traits[name]
+        named = (rows >= 0) & ~np.isnan(old.pred[rows] + new.score)
+        same = _agree(new.score[named], old.score, rows[named])
+        if np.array_equal(new.score, new.pred, equal_nan=True):  # The table may have no SCORE.
+            same |= _agree(new.pred[named], old.pred, rows[named])
+        namesakes = max(namesakes, int(np.count_nonzero(~same)))
+        masks[name] = named.copy()
+        masks[name][named] = same
+    logger.log(
+        count_level(namesakes),
+        "Counted as held out: %s with the ID of a training sample, but not its score.",
+        counted(namesakes, "sample"),
+    )
+    return masks
 
 
-def fitted_table_behind(table: str) -> str:
-    """The fitted values of the model that made a table of predictions, or "" if that is unknown."""
-    about = table.removesuffix(".tsv") + ".json"
-    if about.endswith(".pred.json") and os.path.isfile(about):
-        model = os.path.join(os.path.dirname(about), str(read_results(about).get("model")))
-        return model_prefix(model) + FITTED
-    return table if table.endswith(FITTED) else ""
+def _agree(scores: np.ndarray, fitted: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Which scores are the fitted ones: each exactly, or the rest roughly, as from another chip."""
+    differences, variance = scores - fitted[rows], np.nanvar(fitted)
+    exact = differences**2 <= 1e-14 * variance
+    rest = differences[~exact]
+    if len(rest) >= _ENOUGH_TO_CENTRE:
+        rest = rest - rest.mean()
+    return exact | (not variance or rest @ rest <= _SAME_SAMPLE * variance * len(rest))

@@ -9,6 +9,7 @@ import pytest
 from support import (
     assert_close,
     column,
+    genotypes,
     imputed,
     only,
     read_bed,
@@ -229,3 +230,13 @@ def test_users_text_stays_text_in_every_output(mrash, cohort):
 def test_a_missing_extra_names_its_install_command(mrash, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert 'pip install ".[plot]"' in mrash("report", status=2)
+
+
+def test_another_herd_with_the_same_ids_is_held_out(mrash, cohort):
+    mrash("fit", *cohort.files)
+    herd = genotypes(203, 150, seed=5)
+    for shared, options in ((0, []), (20, []), (203, ["--chr", 1, "--min-overlap", 0])):
+        write_bed("herd", np.vstack([cohort.x[:shared], herd[shared:]]))
+        mrash("predict", "--bfile", "herd", *options)
+        printed = mrash("evaluate", "--pheno", "y.txt", "--bootstrap", 0)
+        assert f"Up to {shared} of these" in printed if shared else "Warning" not in printed

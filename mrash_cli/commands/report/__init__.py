@@ -19,7 +19,7 @@ from mrash_cli.model.tables import CV_TABLE, FITTED
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.report import ReportOptions
 from mrash_cli.run.metrics import measure
-from mrash_cli.run.provenance import has_own_cv, training_masks, traits_predicted_by
+from mrash_cli.run.provenance import PredictionTable, training_masks
 from mrash_cli.run.session import session
 
 logger = logging.getLogger(__name__)
@@ -57,27 +57,31 @@ def _rendered(figure: Any, kind: str) -> bytes:
     return buffer.getvalue()
 
 
-def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str, Comparison]:
-    fitted = prefix + FITTED
+def _table_to_show(options: ReportOptions, model: Model, prefix: str) -> PredictionTable | None:
     if options.pred:
-        path = predictions_path(options.pred)
-    else:
-        candidates = [prefix + ".pred.tsv"] if options.pheno else []
-        if not any(map(os.path.isfile, candidates)) and has_own_cv(model, prefix):
-            candidates.append(prefix + CV_TABLE)
-        path = next(filter(os.path.isfile, [*candidates, fitted]), "")
-    if not path:
-        logger.warning("No predictions lie beside the model, so none are plotted. Give --pred.")
+        return PredictionTable(predictions_path(options.pred))
+    if options.pheno and os.path.isfile(prefix + ".pred.tsv"):
+        return PredictionTable(prefix + ".pred.tsv")
+    if (cv := PredictionTable(prefix + CV_TABLE)).is_cv_of(model):
+        return cv
+    return PredictionTable(prefix + FITTED) if os.path.isfile(prefix + FITTED) else None
+
+
+def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str, Comparison]:
+    table = _table_to_show(options, model, prefix)
+    if table is None:
+        logger.warning("No predictions were found beside the model. To plot some, give --pred.")
         return {}
     names = tuple(model.traits) if options.pheno else ()
     wanted = PhenotypeOptions(
         pheno=options.pheno, pheno_name=names, missing_code=options.missing_code
     )
-    samples, traits = observed_and_predicted(path, wanted)
-    logger.info("Predictions are from %s.", path)
-    trained = training_masks(fitted, samples)
+    samples, traits = observed_and_predicted(table, wanted)
+    logger.info("Predictions are from %s.", table.path)
+    cross_validated = any(trait.folds is not None for trait in traits.values())
+    trained = {} if cross_validated else training_masks(prefix + FITTED, samples, traits)
     comparisons = {}
-    for name in traits.keys() & traits_predicted_by(model, path):
+    for name in traits.keys() & table.traits_predicted_by(model):
         trait = traits[name]
         assert trait.y is not None
         rows = ~np.isnan(trait.y + trait.pred)
@@ -92,6 +96,6 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
         if rows.any():
             y, pred = trait.y[rows], trait.pred[rows]
             comparisons[name] = Comparison(
-                kind, os.path.basename(path), y, pred, measure(*trait.take(rows))
+                kind, os.path.basename(table.path), y, pred, measure(*trait.take(rows))
             )
     return comparisons

@@ -10,6 +10,7 @@ import numpy as np
 
 from mrash_cli.model.fitted import Model, TraitModel
 from mrash_cli.run.metrics import NAMES
+from mrash_cli.wording import counted
 
 _TOP_VARIANTS, _MAX_LISTED = 15, 200
 _STYLE = """
@@ -27,12 +28,13 @@ img { width: 100% } figcaption, .note { color: #566; font-size: 13px }
 _CAPTIONS = {
     "genome": "Effects and local false sign rates. Under LD, a signal goes to one of the variants "
     "that tag it: read a peak as a region.",
-    "prediction": "Observed against predicted values. Training samples flatter a model.",
+    "prediction": "Observed against predicted values. Training samples overstate the accuracy.",
     "prior": "The learned mixture prior, as the expected number of variants in each component.",
     "shrinkage": "How the mixture shrinks the estimate of a typical variant, and the penalty that "
     "would do the same. The lasso's threshold is where the mixture keeps half of an estimate; "
     "ridge has the variance of the whole prior, background included.",
-    "elbo": "How far the ELBO was from its final value at each accepted iteration.",
+    "elbo": "Convergence: how far the ELBO, which the fit maximises, was from its final value at "
+    "each accepted iteration.",
 }
 
 
@@ -75,7 +77,8 @@ def section(
         row = [comparison.kind, len(comparison.y), *shown.values(), comparison.source]
         parts.append(_table(["Samples", "n", *shown, "From"], [row]))
         if not comparison.kind.startswith("held-out"):
-            warnings.append(f"These samples are {comparison.kind}. Run mrash cv for a fair figure.")
+            kind = "those of training" if comparison.kind == "training" else comparison.kind
+            warnings.append(f"These samples are {kind}. Run mrash cv for a fair figure.")
     else:
         warnings.append("No predictions of this model were found, so its accuracy is not shown.")
     if not trait.summary["elbo_exact"]:
@@ -105,7 +108,7 @@ def whole(title: str, model: Model, sections: list[str]) -> str:
             f"{len(sections)} plotted. --pheno-name chooses which to plot.</p>"
         )
     if skipped := list(model.run["skipped"].items()):
-        parts.append(f'<p class="warning">{len(skipped)} traits were skipped.</p>')
+        parts.append(f'<p class="warning">The fit skipped {counted(len(skipped), "trait")}.</p>')
         parts.append(_table(["Trait", "Reason"], skipped[:_MAX_LISTED]))
     return "\n".join(
         [
