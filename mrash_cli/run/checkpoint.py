@@ -3,14 +3,15 @@
 import dataclasses
 import json
 import logging
+import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from mrash_cli.errors import InputError, Terminated
 from mrash_cli.io.output import Outputs
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.outcome import Fitted, HeldOut, Outcome, Skipped
+from mrash_cli.run.signals import checkpoint_signals, handling
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -28,6 +31,7 @@ _KINDS = {
     kind.__name__: kind for kind in (Ascent, Point, Posterior, Estimates, Fitted, HeldOut, Skipped)
 }
 _POINTS = ("start", "best", "leap")
+_PIECE_BYTES = 1 << 26  # One message of MPI-3 holds less than 2 GiB.
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
@@ -52,6 +56,27 @@ def _decode(value: Any, arrays: Any) -> Any:
     return {key: _decode(item, arrays) for key, item in value["items"].items()}
 
 
+def _sent_by(sender: int, value: Any, team: Team) -> Any:
+    """One rank's value, of any size, on every rank."""
+    if team.ranks == 1:
+        return value
+    data = pickle.dumps(value) if team.rank == sender else b""
+    received = bytearray()
+    for start in range(0, team.gather(len(data))[sender], _PIECE_BYTES):
+        piece = team.gather(data[start : start + _PIECE_BYTES])[sender]
+        if team.rank != sender:
+            received += piece
+    return value if team.rank == sender else pickle.loads(received)
+
+
+def _stop(number: int, note: str) -> NoReturn:
+    message = f"Stopped by {signal.Signals(number).name}. {note}"
+    if number == signal.SIGINT:  # Python callers expect the usual exception.
+        logger.warning("%s", message)
+        raise KeyboardInterrupt
+    raise Terminated(message)
+
+
 def checkpoint_suffix(command: str) -> str:
     return f".{command}.checkpoint.npz"
 
@@ -69,7 +94,8 @@ class Checkpoints:
         self.running: tuple[list[str], list[Ascent]] = ([], [])
         self._saved_at = time.monotonic()
         self._lock = threading.Lock()
-        self._sweeping = self._asked_to_stop = False
+        self._sweeping = False
+        self._signal = 0  # The first that asked the job to stop.
         if options.resume:
             self._load()
 
@@ -78,7 +104,7 @@ class Checkpoints:
         return self._find_fingerprint()
 
     def _load(self) -> None:
-        state = self._team.gather(self._read() if self._team.rank == 0 else None)[0]
+        state = _sent_by(0, self._read() if self._team.rank == 0 else None, self._team)
         if state is None:
             logger.info("There is no checkpoint to resume from: starting afresh.")
             return
@@ -94,9 +120,8 @@ class Checkpoints:
             for name, residual in zip(_POINTS, residuals, strict=True):
                 getattr(ascent, name).residual = residual
         done = max((ascent.iterations for ascent in state["ascents"]), default=0)
-        logger.info(
-            "Resuming: %d fits are finished, the next at iteration %d.", len(self.finished), done
-        )
+        finished = counted(len(self.finished), "fit")
+        logger.info("Resuming at iteration %d, with %s finished.", done, finished)
 
     def _read(self) -> dict[str, Any] | None:
         if self.path is None or not self.path.exists():
@@ -112,7 +137,8 @@ class Checkpoints:
     def _save(self) -> None:
         keys, ascents = self.running
         own = [[getattr(ascent, name).residual for name in _POINTS] for ascent in ascents]
-        state = {"keys": keys, "ascents": ascents, "residuals": self._team.gather(own)}
+        residuals = [_sent_by(rank, own, self._team) for rank in range(self._team.ranks)]
+        state = {"keys": keys, "ascents": ascents, "residuals": residuals}
         extra = {"fingerprint": self._fingerprint, "finished": dict(self.finished)}
         if self._team.rank == 0:
             arrays: dict[str, Any] = {}
@@ -128,11 +154,12 @@ class Checkpoints:
 
     def _save_if_due(self) -> None:
         due = time.monotonic() - self._saved_at >= self._options.checkpoint_every
-        due, stop = self._team.sum(np.array([due, self._asked_to_stop], float))
+        due, stop = self._team.sum(np.array([due, self._signal], float))
         if self.path and (due or stop):
             self._save()
         if stop:
-            raise Terminated(f"Stopped by SIGTERM. --resume continues from {self.path}.")
+            number = max(self._team.gather(self._signal))
+            _stop(number, f"--resume continues from {self.path}.")
 
     def after_sweep(self, keys: list[str], ascents: list[Ascent]) -> None:
         self._sweeping, self.running = True, (keys, ascents)
@@ -145,23 +172,15 @@ class Checkpoints:
                 self._sweeping, self.running = False, ([], [])
             self._save_if_due()
 
-    @contextmanager
-    def catching_sigterm(self) -> Iterator[None]:
-        """In mid-sweep a state is half changed, so SIGTERM then waits for the sweep's end."""
-        if self.path is None or threading.current_thread() is not threading.main_thread():
-            yield
-            return
+    def catching_sigterm(self) -> AbstractContextManager[None]:
+        """In mid-sweep a state is half changed, so a scheduler's signal waits for its end."""
 
-        def stop(*_: object) -> None:
-            repeated, self._asked_to_stop = self._asked_to_stop, True
+        def ask_to_stop(number: int, _: object) -> None:
+            repeated, self._signal = self._signal, self._signal or number
             if not (self._sweeping or self._team.ranks > 1 or self.finished or repeated):
-                raise Terminated("Stopped by SIGTERM, before there was anything to save.")
+                _stop(number, "There was nothing to save yet.")
 
-        before = signal.signal(signal.SIGTERM, stop)
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGTERM, before)
+        return handling(checkpoint_signals(self._team.ranks > 1) if self.path else [], ask_to_stop)
 
     def discard(self) -> None:
         if self.path and self._team.rank == 0:

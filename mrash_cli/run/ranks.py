@@ -1,21 +1,21 @@
 """Joining an MPI job, and leaving it."""
 
-import os
 import signal
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 from mrash_cli.errors import InputError, import_extra
+from mrash_cli.run.resources import allotted_threads, allowed_processors, count_in
+from mrash_cli.run.signals import WARNINGS, handling
 
 _SECONDS_FOR_OTHERS_TO_FAIL = 5.0
 _SECONDS_FOR_OUTPUT_TO_ARRIVE = 2.0
-_STOPS = (signal.SIGINT, signal.SIGTERM)
+_STOPS = (signal.SIGINT, *WARNINGS)
 
 # A communicator of its own, as other ranks may be stuck in a sum on the usual one.
 _exit: Any = None
+_masks: list[set[int]] = []  # The processors that each rank on this machine may use.
 
 
 def join_ranks() -> tuple[Any, int]:
@@ -29,28 +29,23 @@ def join_ranks() -> tuple[Any, int]:
         raise InputError(
             "The ranks differ in processor model or software versions. Run on nodes of one kind."
         )
-    return world, world.Split_type(mpi.COMM_TYPE_SHARED).size
+    _masks[:] = world.Split_type(mpi.COMM_TYPE_SHARED).allgather(allowed_processors())
+    return world, len(_masks)
+
+
+def thread_share(sharing: int) -> int:
+    """The threads that fall to this process, of which ``sharing`` run on this machine."""
+    return allotted_threads(sharing, _exit.size if _exit else 1, _masks if sharing > 1 else ())
 
 
 def _launched_ranks() -> int:
-    return int(os.environ.get("PMI_SIZE") or os.environ.get("OMPI_COMM_WORLD_SIZE") or 0)
-
-
-@contextmanager
-def _killable() -> Iterator[None]:
-    """A launcher ends the job if a rank is killed in start-up, but waits forever if it exits."""
-    is_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, signal.SIG_DFL) for number in _STOPS if is_main}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    return count_in("PMI_SIZE") or count_in("OMPI_COMM_WORLD_SIZE")
 
 
 def _start_mpi() -> Any:
     global _exit
-    with _killable():
+    # A launcher ends the job if a rank is killed in start-up, but waits forever if it exits.
+    with handling(_STOPS, signal.SIG_DFL):
         try:
             mpi = import_extra("mpi4py.MPI", "mpi", "--mpi")
         except RuntimeError as error:
@@ -62,6 +57,12 @@ def _start_mpi() -> Any:
             raise InputError(
                 f"The launcher started {_launched_ranks()} ranks, but mpi4py sees {world.size}. "
                 "Use the mpiexec of the MPI library that mpi4py loads."
+            )
+        if world.size == 1 and not _launched_ranks() and count_in("SLURM_STEP_NUM_TASKS") > 1:
+            raise InputError(
+                f"srun started {count_in('SLURM_STEP_NUM_TASKS')} tasks, but MPI did not connect "
+                "them, so each would fit everything and write the same files. "
+                "Run srun with --mpi=pmix or --mpi=pmi2, or use mpiexec."
             )
         _exit = _exit or world.Dup()
     return mpi

@@ -2,11 +2,16 @@
 
 import math
 import os
-from collections.abc import Iterator
+import platform
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 PROGRAM_BYTES = 330 << 20  # Python and its libraries, with room to compile the kernels.
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+# The variables in which SLURM, PBS, Torque, Grid Engine and LSF give the processors allotted.
+_PER_TASK = ("SLURM_CPUS_PER_TASK",)
+_PER_MACHINE = ("SLURM_CPUS_ON_NODE", "NCPUS", "PBS_NUM_PPN")
+_PER_JOB = ("NSLOTS", "LSB_DJOB_NUMPROC")
 
 
 def _words(path: Path) -> list[str]:
@@ -25,18 +30,37 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
             yield from (_CGROUPS / controllers / part for part in (folder, *folder.parents))
 
 
-def _variable(name: str) -> int:
+def count_in(name: str) -> int:
     value = os.environ.get(name, "")
     return int(value) if value.isdecimal() else 0
 
 
-def allotted_threads(sharing: int = 1) -> int:
-    """``sharing`` processes of this job run on this machine."""
-    machine = os.cpu_count() or 1
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
-    # A launcher that binds ranks has already divided the processors between them.
-    limits = [allowed // sharing if allowed == machine else allowed]
-    limits += [count for name in ("SLURM_CPUS_PER_TASK", "NSLOTS") if (count := _variable(name))]
+def allowed_processors() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return set(os.sched_getaffinity(0))
+    return set(range(os.cpu_count() or 1))
+
+
+def _lsf_slots_here() -> int:
+    words = os.environ.get("LSB_MCPU_HOSTS", "").split()  # Host, slots, host, slots, ...
+    here = platform.node().split(".")[0]
+    pairs = zip(words[::2], words[1::2], strict=False)
+    return sum(int(n) for host, n in pairs if host.split(".")[0] == here and n.isdecimal())
+
+
+def allotted_threads(sharing: int = 1, ranks: int = 1, masks: Sequence[set[int]] = ()) -> int:
+    """This process's share, if it is one of ``ranks``, of which ``sharing`` run on this machine.
+
+    ``masks`` are the processors that each of those may use. By default all may use the same.
+    """
+    own = allowed_processors()
+    masks = masks or [own] * sharing
+    # Each processor is divided among the ranks that may run on it.
+    limits = [int(sum(1 / max(1, sum(cpu in mask for mask in masks)) for cpu in own) + 1e-9)]
+    allocations = [(count_in(name), 1) for name in _PER_TASK] + [(_lsf_slots_here(), sharing)]
+    allocations += [(count_in(name), sharing) for name in _PER_MACHINE]
+    allocations += [(count_in(name), max(ranks, sharing)) for name in _PER_JOB]
+    limits += [count // among for count, among in allocations if count]
     for folder in _cgroup_folders("cpu"):
         quota = _words(folder / "cpu.max") or (
             _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
@@ -49,8 +73,8 @@ def allotted_threads(sharing: int = 1) -> int:
 def allotted_memory() -> int:
     """In bytes."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    per_job = _variable("SLURM_MEM_PER_CPU") * _variable("SLURM_CPUS_ON_NODE")
-    if megabytes := _variable("SLURM_MEM_PER_NODE") or per_job:
+    per_job = count_in("SLURM_MEM_PER_CPU") * count_in("SLURM_CPUS_ON_NODE")
+    if megabytes := count_in("SLURM_MEM_PER_NODE") or per_job:
         limits.append(megabytes << 20)
     for folder in _cgroup_folders("memory"):
         words = _words(folder / "memory.max") or _words(folder / "memory.limit_in_bytes")

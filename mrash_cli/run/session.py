@@ -17,7 +17,7 @@ from mrash_cli.options import parsing
 from mrash_cli.options.common import RunOptions
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.progress import PROGRESS
-from mrash_cli.run.resources import allotted_threads
+from mrash_cli.run.ranks import thread_share
 from mrash_cli.version import __version__
 
 package_logger = logging.getLogger("mrash_cli")
@@ -97,7 +97,7 @@ def session(
     command: str, options: RunOptions, sharing: int = 1, writes: bool = True
 ) -> Iterator[Session]:
     """``sharing`` counts the processes of this job on this machine."""
-    current = Session(command, options, options.threads or allotted_threads(sharing), writes)
+    current = Session(command, options, options.threads or thread_share(sharing), writes)
     with ExitStack() as stack:
         # Our own threads call BLAS, each on its own piece: the result is then the same for any
         # number of them.
@@ -108,6 +108,7 @@ def session(
         pa.set_io_thread_count(current.threads)
         if options.out is not None and not package_logger.isEnabledFor(logging.INFO):
             stack.callback(package_logger.setLevel, package_logger.level)
+            # Handlers of the calling program would show the debugging lines too.
             package_logger.setLevel(logging.INFO if package_logger.hasHandlers() else logging.DEBUG)
             # With a handler of ours in place, logging would stop showing warnings by itself.
             if not package_logger.hasHandlers() and logging.lastResort:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import trait, write_bed, write_table
 
-from mrash_cli.run import scheduler
+from mrash_cli.run import scheduler, signals
 
 CHECKPOINT = Path("mrash.fit.checkpoint.npz")
 
@@ -84,3 +84,37 @@ def test_timed_checkpoints_outlive_a_crash_and_refuse_other_work(mrash, cohort, 
     CHECKPOINT.write_bytes(whole)
     assert "at iteration 7" in mrash(*resume, "--threads", 1)
     assert Path("mrash.coef.tsv").read_bytes() == Path("straight.coef.tsv").read_bytes()
+
+
+@pytest.fixture
+def python_handles_sigint():
+    """Background jobs start deaf to it."""
+    with signals.handling([signal.SIGINT], signal.default_int_handler):
+        yield
+
+
+@pytest.mark.usefixtures("python_handles_sigint")
+@pytest.mark.parametrize(
+    ("name", "status"), [("SIGINT", 130), ("SIGUSR1", 143), ("SIGUSR2", 143), ("SIGXCPU", 143)]
+)
+def test_other_schedulers_signals_write_a_checkpoint(
+    mrash, cohort, interrupt, monkeypatch, name, status
+):
+    def warn_and_then_terminate():
+        signal.raise_signal(getattr(signal, name))
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(os, "isatty", lambda _: False)
+    mrash("fit", *cohort.files, "--out", "straight")
+    interrupt(3, warn_and_then_terminate)
+    assert f"Stopped by {name}. --resume continues" in mrash("fit", *cohort.files, status=status)
+    assert "Resuming" in mrash("fit", *cohort.files, "--resume")
+    assert Path("mrash.coef.tsv").read_bytes() == Path("straight.coef.tsv").read_bytes()
+
+
+@pytest.mark.usefixtures("python_handles_sigint")
+def test_ctrl_c_at_a_terminal_stops_at_once(mrash, cohort, interrupt, monkeypatch):
+    monkeypatch.setattr(os, "isatty", lambda _: True)
+    interrupt(3, lambda: signal.raise_signal(signal.SIGINT))
+    assert "Interrupted" in mrash("fit", *cohort.files, status=130)
+    assert not CHECKPOINT.exists()

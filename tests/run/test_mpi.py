@@ -160,3 +160,8 @@ def test_sigterm_to_one_rank_saves_them_all():
     assert stopped.returncode == 143 and stopped.stderr.count("--resume continues") == 1
     assert "at iteration 5" in on_ranks(2, *arguments, "--resume").stderr
     assert Path("mrash.coef.tsv").read_bytes() == Path("straight.coef.tsv").read_bytes()
+
+
+def test_ranks_divide_the_slots_of_the_job(monkeypatch):
+    monkeypatch.setenv("NSLOTS", "2")
+    assert "Threads: 1." in on_ranks(2, "fit", "--bfile", "g", *INPUT, "--dry-run").stderr

@@ -1,14 +1,23 @@
 """Eigenvalues in single precision, which is all that the kernels' products have."""
 
+from typing import Any
+
 import numpy as np
 
 # np.linalg.eigh always works in float64, at twice the cost. This is the routine behind it.
-_eigh = getattr(getattr(np.linalg, "_umath_linalg", None), "eigh_lo", None)
+_eigh: Any = getattr(getattr(np.linalg, "_umath_linalg", None), "eigh_lo", None)
 
 
 def decompose(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rising eigenvalues, and float32 eigenvectors, of a positive semidefinite matrix."""
-    values, vectors = (_eigh or np.linalg.eigh)(matrix.astype(np.float32))
-    if np.isnan(values).any():  # How it says that it did not converge.
-        values, vectors = np.linalg.eigh(matrix)
+    values, vectors = _in_single_precision(matrix) or np.linalg.eigh(matrix)
     return np.maximum(values, 0).astype(np.float64), vectors.astype(np.float32, copy=False)
+
+
+def _in_single_precision(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """None if the private routine is gone, has changed, or does not converge (it gives NaN)."""
+    try:
+        values, vectors = _eigh(matrix.astype(np.float32))
+    except (TypeError, ValueError):
+        return None
+    return None if np.isnan(values).any() else (values, vectors)

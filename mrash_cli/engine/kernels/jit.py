@@ -1,4 +1,7 @@
-"""The two decorators that compile code."""
+"""The two decorators that compile code.
+
+They use a few private parts of numba, for speed. Where one is absent, the public way is taken.
+"""
 
 import contextlib
 from collections.abc import Callable
@@ -8,48 +11,56 @@ import numba
 
 from mrash_cli.engine.kernels.cache import kernel_cache
 
-# Kernels allocate nothing, so reference counts would only make threads fight over cache lines.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _NEWEST_NUMBA_TRIED = (0, 68)  # A later one might need more set up before its code can run.
+
+
+def _options(**private: bool) -> dict[str, Any]:
+    """The documented options, and those of the private ones that this numba knows."""
+    # Kernels allocate nothing, so reference counts would only make threads fight over cache lines.
+    private |= {"_nrt": False, "no_cfunc_wrapper": True}
+    try:
+        from numba.core.cpu import CPUTargetOptions as known
+    except ImportError:
+        known = None
+    accepted = {name: value for name, value in private.items() if hasattr(known, name)}
+    return {"nogil": True, "error_model": "numpy"} | accepted
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that Python calls, on first use, and cache the machine code."""
-    compiled = numba.njit(**_OPTIONS)(function)
     if cache := kernel_cache():
         # The setting is global, and belongs to the program that imports us.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.folder)
-        with contextlib.suppress(RuntimeError):  # numba found no folder that it can write.
-            compiled.enable_caching()
-        numba.config.CACHE_DIR = theirs
-        _tolerate_full_disk(compiled._cache)
-        if numba.version_info.short <= _NEWEST_NUMBA_TRIED:
-            _load_without_compiler(compiled._cache)
-    return compiled
+        try:
+            compiled = numba.njit(**_options(), cache=True)(function)
+        except RuntimeError:  # numba found no folder that it can write.
+            pass
+        else:
+            _adjust_cache(compiled)
+            return compiled
+        finally:
+            numba.config.CACHE_DIR = theirs
+    return numba.njit(**_options())(function)
 
 
-def _tolerate_full_disk(cache: Any) -> None:
-    save = cache.save_overload
+def _adjust_cache(compiled: Any) -> None:
+    cache: Any = getattr(compiled, "_cache", None)
+    if hasattr(cache, "save_overload"):  # A full disk must not stop a run.
+        cache.save_overload = _ignoring_disk_errors(cache.save_overload)
+    # numba readies its whole compiler before it loads code: a quarter of a tiny fit's time.
+    if hasattr(cache, "_load_overload") and numba.version_info.short <= _NEWEST_NUMBA_TRIED:
+        cache.load_overload = _ignoring_disk_errors(cache._load_overload)
 
-    def save_if_possible(*arguments: Any) -> None:
+
+def _ignoring_disk_errors(function: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*arguments: Any) -> Any:
         with contextlib.suppress(OSError):
-            save(*arguments)
-
-    cache.save_overload = save_if_possible
-
-
-def _load_without_compiler(cache: Any) -> None:
-    """numba readies its whole compiler before it loads code: a quarter of a tiny fit's time."""
-    load = cache._load_overload
-
-    def load_if_possible(signature: Any, context: Any) -> Any:
-        with contextlib.suppress(OSError):
-            return load(signature, context)
+            return function(*arguments)
         return None
 
-    cache.load_overload = load_if_possible
+    return call
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
-    return numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function)
+    return numba.njit(**_options(no_cpython_wrapper=True, forceinline=True))(function)

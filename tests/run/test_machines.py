@@ -1,0 +1,141 @@
+"""Other processors, other versions of the libraries, and what schedulers allot."""
+
+import os
+import pickle
+import platform
+import shutil
+import threading
+from types import SimpleNamespace
+from unittest.mock import Mock
+
+import llvmlite.binding
+import numba
+import numpy as np
+import pytest
+
+from mrash_cli.engine.design import eigen
+from mrash_cli.engine.kernels import cache, jit
+from mrash_cli.run import checkpoint, ranks, resources
+
+
+def test_a_processor_that_does_not_list_its_features(monkeypatch):
+    monkeypatch.setattr(numba.config, "CPU_FEATURES", None)
+    usual = cache.build_key.__wrapped__()
+    monkeypatch.setattr(llvmlite.binding, "get_host_cpu_features", Mock(side_effect=RuntimeError))
+    assert len(cache.build_key.__wrapped__()) == len(usual)
+
+
+def test_an_edit_anywhere_in_the_engine_changes_the_cache_key(tmp_path, monkeypatch):
+    shutil.copytree(
+        cache._ENGINE, tmp_path / "engine", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    monkeypatch.setattr(cache, "_ENGINE", tmp_path / "engine")
+    keys, sources = {cache.build_key.__wrapped__()}, list(tmp_path.rglob("*.py"))
+    for source in sources:
+        source.write_bytes(source.read_bytes() + b"\n")
+        keys.add(cache.build_key.__wrapped__())
+    assert len(keys) == len(sources) + 1 and (tmp_path / "engine/settings.py") in sources
+
+
+@pytest.mark.parametrize(
+    "routine", [eigen._eigh, None, lambda: None, lambda a: a.ravel(), lambda a: (a[0] * np.nan, a)]
+)
+def test_eigenvalues_without_numpys_private_routine(monkeypatch, routine):
+    monkeypatch.setattr(eigen, "_eigh", routine)
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
+    matrix = basis * np.arange(5) @ basis.T
+    values, vectors = eigen.decompose(matrix)
+    assert values == pytest.approx(np.arange(5), abs=1e-5) and vectors.dtype == np.float32
+    assert vectors * values @ vectors.T == pytest.approx(matrix, abs=1e-5)
+
+
+def triple(x):
+    return 3 * x
+
+
+def test_kernels_are_compiled_and_cached_without_numbas_private_parts(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "kernel_cache", lambda: SimpleNamespace(folder=tmp_path))
+    monkeypatch.delattr("numba.core.cpu.CPUTargetOptions")
+    assert jit._options(forceinline=True) == {"nogil": True, "error_model": "numpy"}
+    adjust = jit._adjust_cache
+    monkeypatch.setattr(jit, "_adjust_cache", lambda _: adjust(object()))
+    first, second = jit.kernel(triple), jit.kernel(triple)
+    assert (first(2), second(3)) == (6, 9)
+    assert not first.stats.cache_hits and second.stats.cache_hits
+
+
+@pytest.fixture
+def node(monkeypatch, tmp_path):
+    """A machine of 64 processors, without control groups. Returns a function that sets it up."""
+    monkeypatch.setattr(resources, "_MEMBERSHIP", tmp_path / "absent")
+    monkeypatch.setattr(platform, "node", lambda: "b.cluster")
+
+    def arrange(allowed, **variables):
+        monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(allowed), raising=False)
+        monkeypatch.setattr(resources, "os", SimpleNamespace(**vars(os) | {"environ": variables}))
+
+    return arrange
+
+
+@pytest.mark.parametrize(
+    ("masks", "threads"),
+    [
+        ([range(8)] * 8, 1),  # The job's cpuset.
+        ([range(32)] * 4 + [range(32, 64)] * 4, 8),  # Bound to sockets.
+        ([range(4), range(4, 8)], 4),  # Bound to cores of their own.
+        ([range(9)] * 3, 3),
+        ([range(2)] * 5, 1),
+    ],
+)
+def test_ranks_divide_the_processors_that_they_share(node, masks, threads):
+    node(masks[0])
+    assert resources.allotted_threads(len(masks), len(masks), list(map(set, masks))) == threads
+
+
+@pytest.mark.parametrize(
+    ("variables", "alone", "among_ranks"),
+    [
+        ({"NSLOTS": "16"}, 16, 4),
+        ({"LSB_DJOB_NUMPROC": "8"}, 8, 2),
+        ({"LSB_DJOB_NUMPROC": "24", "LSB_MCPU_HOSTS": "a 18 b 6 "}, 6, 3),
+        ({"NCPUS": "6"}, 6, 3),
+        ({"PBS_NUM_PPN": "6"}, 6, 3),
+        ({"SLURM_CPUS_PER_TASK": "4", "SLURM_CPUS_ON_NODE": "8"}, 4, 4),
+        ({"SLURM_CPUS_PER_TASK": "8", "SLURM_CPUS_ON_NODE": "8"}, 8, 4),
+        ({"NCPUS": "many"}, 64, 32),
+    ],
+)
+def test_threads_keep_to_the_allocation(node, variables, alone, among_ranks):
+    node(range(64), **variables)
+    assert resources.allotted_threads() == alone
+    assert resources.allotted_threads(sharing=2, ranks=4) == among_ranks
+
+
+def test_tasks_of_srun_that_mpi_did_not_connect_are_refused(mrash, cohort, monkeypatch):
+    alone = SimpleNamespace(COMM_WORLD=SimpleNamespace(size=1))
+    monkeypatch.setattr(ranks, "import_extra", lambda *_: alone)
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    assert "srun started 4 tasks" in mrash("fit", *cohort.files, "--mpi", status=2)
+
+
+def test_a_checkpoint_larger_than_a_message_reaches_every_rank(monkeypatch):
+    monkeypatch.setattr(checkpoint, "_PIECE_BYTES", 1000)
+    barrier, posted, received = threading.Barrier(3, timeout=60), [b""] * 3, {}
+
+    def work(rank):
+        def gather(value):
+            posted[rank] = pickle.dumps(value)
+            barrier.wait()
+            values = [pickle.loads(data) for data in posted if len(data) < 1100]
+            barrier.wait()
+            return values
+
+        team = SimpleNamespace(rank=rank, ranks=3, gather=gather)
+        received[rank] = checkpoint._sent_by(1, list(range(5000)) if rank == 1 else None, team)
+
+    threads = [threading.Thread(target=work, args=[rank]) for rank in range(3)]
+    for thread in threads:
+        thread.start()
+    for thread in threads:
+        thread.join()
+    assert received == dict.fromkeys(range(3), list(range(5000)))
