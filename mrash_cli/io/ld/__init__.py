@@ -1,0 +1,1 @@
+"""LD references."""
