@@ -1,0 +1,161 @@
+"""Which columns of a score file hold the variants, and which the weights."""
+
+import logging
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.text import examples
+from mrash_cli.io.variants.delimited import TableFile, is_number
+from mrash_cli.io.variants.file_names import name_from_file
+
+logger = logging.getLogger(__name__)
+
+# Spaces part the names, from the preferred one.
+_TABLE = {
+    "id": "ID SNP rsID Predictor Name SNPID variant_id MarkerName",
+    "chr": "CHR CHROM chromosome chr_name",
+    "pos": "POS BP position chr_position",
+    "a1": "effect_allele EA A1 allele",
+    "a2": "other_allele NEA OA A2 A0",
+    "trait": "TRAIT",
+}
+_CATALOG = _TABLE | {
+    "id": "hm_rsID rsID ID SNP",
+    "second_id": "rsID",
+    "chr": "hm_chr chr_name CHR",
+    "pos": "hm_pos chr_position POS BP",
+    "a2": "other_allele reference_allele A2",
+    "second_a2": "hm_inferOtherAllele",
+    "weight_type": "weight_type",
+}
+_NON_ADDITIVE = "is_haplotype is_diplotype is_interaction is_dominant is_recessive"
+# Beside the results of LDpred2, a column beta holds the effects of the GWAS.
+_LDPRED2 = "beta_auto beta_grid beta_inf beta_est"
+_WEIGHT = "A1Effect BETA weight effect B log_OR OR HR"
+_UNSURE_ALLELES = "REF ALT Allele0 Allele1 Allele2"
+_NO_WEIGHT = re.compile(
+    r"(?i)|cm|n|n_eff|z|p|pval(ue)?|p[_.-]value|info|pip|centre|sd|(.*_)?se|maf|e?af|.*fre?q.*"
+    r"|sampling\d+|jackknife.*"
+)
+# Tables without a header, by their first row: n for a number and t for text.
+_HEADLESS = {
+    r"..nttn": ("chr", "id", "pos", "a1", "a2"),  # PRS-CS
+    r"..n|.tn+": ("id", "a1"),  # plink --score
+    r"tttn": ("id", "a1", "a2"),
+}
+
+
+@dataclass(frozen=True)
+class ScoreColumns:
+    columns: dict[str, int]
+    weights: dict[str, int]  # By the name of the score.
+    weight_type: str = ""
+    non_additive: list[int] = field(default_factory=list)
+    stated_count: int | None = None
+
+
+def find_score_columns(file: TableFile, sparse_part: bool) -> ScoreColumns:
+    if file.find("effect_weight", "dosage_1_weight") is not None:
+        layout = _catalog(file)
+    elif is_number(file.header[-1]) and file.header[0].lower() not in _TABLE["id"].lower().split():
+        layout = _headless(file)
+    else:
+        layout = _table(file, sparse_part)
+    columns = layout.columns
+    if not layout.weights or not ("id" in columns or columns.keys() >= {"chr", "pos"}):
+        raise _unknown(file)
+    if "a1" in columns:
+        name = file.header[columns["a1"]] if file.has_header else columns["a1"] + 1
+        logger.info("%s: the effect allele is in column %s.", file.path, name)
+    elif None in (file.find("ID"), file.find("BETA")) or _each(file, f"A2 {_UNSURE_ALLELES}"):
+        raise InputError(
+            f"{file.path} does not say which allele its weights are for. Name that column A1. "
+            f"Its columns are {examples(file.header, 12)}."
+        )
+    return layout
+
+
+def _unknown(file: TableFile) -> InputError:
+    return InputError(
+        f"{file.path}: not a table of weights. Give a model, a PGS Catalog file, or a table with "
+        "columns ID and BETA, and A1 for the effect allele. "
+        f"Its first line has {examples(file.header, 8)}."
+    )
+
+
+def _find(file: TableFile, names: Mapping[str, str]) -> dict[str, int]:
+    return {key: at for key, own in names.items() if (at := file.find(*own.split())) is not None}
+
+
+def _each(file: TableFile, names: str) -> list[int]:
+    return [column for name in names.split() if (column := file.find(name)) is not None]
+
+
+def _named(file: TableFile, weights: list[int]) -> dict[str, int]:
+    stem = name_from_file(file.path)
+    if len(weights) == 1:
+        return {stem: weights[0]}
+    names = [file.header[at] if file.has_header else f"{stem}:{at + 1}" for at in weights]
+    if len(set(names)) < len(names):
+        raise InputError(f"{file.path}: two columns of weights have the same name. Rename one.")
+    return dict(zip(names, weights, strict=True))
+
+
+def _catalog(file: TableFile) -> ScoreColumns:
+    weights = file.find("effect_weight")
+    if weights is None:
+        raise InputError(
+            f"{file.path} gives a weight for each genotype, so it is not additive. "
+            "Give a score with a column effect_weight."
+        )
+    # Format 1 has "# PGS ID = ...", and format 2 "#pgs_id=...".
+    pairs = (line.lstrip("# ").partition("=") for line in file.comments)
+    stated = {key.strip().lower().replace(" ", "_"): value.strip() for key, _, value in pairs}
+    count = stated.get("variants_number") or stated.get("number_of_variants", "")
+    columns = _find(file, _CATALOG)
+    if any(line.startswith("##Fitted by mrash") for line in file.comments):
+        columns |= _find(file, {"second_id": "variant_description"})
+    return ScoreColumns(
+        columns,
+        {stated.get("pgs_id") or name_from_file(file.path): weights},
+        stated.get("weight_type", ""),
+        _each(file, _NON_ADDITIVE),
+        int(count) if count.isdecimal() else None,
+    )
+
+
+def _shape(fields: list[str]) -> str:
+    return "".join("n" if is_number(cell) or cell == "NA" else "t" for cell in fields)
+
+
+def _headless(file: TableFile) -> ScoreColumns:
+    file.has_header = False
+    for pattern, keys in _HEADLESS.items():
+        if re.fullmatch(pattern, _shape(file.header)):
+            columns = {key: column for column, key in enumerate(keys)}
+            return ScoreColumns(columns, _named(file, list(range(len(keys), len(file.header)))))
+    raise _unknown(file)
+
+
+def _table(file: TableFile, sparse_part: bool) -> ScoreColumns:
+    columns, shape = _find(file, _TABLE), _shape(file.first_row)
+    if file.find("A1Effect") is not None:  # GCTB numbers its rows in a column Id.
+        columns |= _find(file, {"id": "Name"})
+    # plink --score takes any names: the ID, the allele, then the weights.
+    in_order = re.fullmatch(r".tn+", shape) and re.fullmatch("[ACGT]+", file.first_row[1])
+    if in_order and 1 not in columns.values() and file.header[1].upper() != "REF":
+        columns = {"a1": 1} | columns
+    if in_order and 0 not in columns.values():
+        columns = {"id": 0} | columns
+    weights = _each(file, "BETA_SPARSE") if sparse_part else []
+    weights = weights or _each(file, _LDPRED2) or _each(file, _WEIGHT)[:1]
+    if not weights and "a1" in columns:
+        weights = [
+            column
+            for column, (name, kind) in enumerate(zip(file.header, shape, strict=False))
+            if kind == "n" and column not in columns.values() and not _NO_WEIGHT.fullmatch(name)
+        ]
+    weight_type = file.header[weights[0]] if len(weights) == 1 else ""
+    return ScoreColumns(columns, _named(file, weights), weight_type)
