@@ -8,6 +8,7 @@ import numpy as np
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.output import write_json
+from mrash_cli.io.tables.doubts import warn_of_extreme_values
 from mrash_cli.io.tables.phenotypes import read_phenotypes
 from mrash_cli.io.tables.predictions import Predicted, predictions_path, read_predictions
 from mrash_cli.io.tables.samples import Samples
@@ -49,11 +50,14 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
                 continue
             if name in trained and (count := np.count_nonzero(trained[name][rows])):
                 flattered[name] = count
-            matrix = covariates.encode(rows)[1] if covariates else None
+            matrix = covariates.encode(rows, warn=False)[1] if covariates else None
             values = *trait.take(rows), matrix
             report["traits"][name] = measure(*values, options.bootstrap, options.seed)
         if not report["traits"]:
             raise InputError(f"{path}: too few samples have both a prediction and a trait value.")
+        if options.pheno:  # Otherwise the fit has done so.
+            observed = np.array([trait.y for trait in traits.values()])
+            warn_of_extreme_values(list(traits), np.where(kept, observed, np.nan), samples)
         if flattered:
             logger.warning(
                 "Up to %d of these samples trained the model of %s, so its accuracy is overstated. "

@@ -2,12 +2,14 @@
 
 import hashlib
 import json
+import logging
 import math
 import os
 import string
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from types import TracebackType
 from typing import Any, BinaryIO
@@ -16,11 +18,16 @@ import numpy as np
 import pyarrow as pa
 
 from mrash_cli.errors import InputError, ResourceError
-from mrash_cli.io.text import PathLike
+from mrash_cli.io.text import PathLike, shown
+
+logger = logging.getLogger(__name__)
 
 _CELLS_PER_WRITE = 1 << 19
 _SAFE_IN_NAMES = frozenset((string.ascii_letters + string.digits + "_-.").encode())
 _MAX_LABEL = 100
+_NAME_COLUMNS = frozenset(["FID", "IID", "TRAIT", "FOLD", "ID", "TARGET_ID"])
+# Names that look like formulas, in the tables of the Outputs that are being written.
+_formulas: ContextVar[list[str]] = ContextVar("formulas")
 
 
 class Outputs:
@@ -70,6 +77,7 @@ class Outputs:
         return self._temporary[final]
 
     def __enter__(self) -> "Outputs":
+        self._token = _formulas.set([])
         return self
 
     def __exit__(
@@ -78,9 +86,17 @@ class Outputs:
         error: BaseException | None,
         traceback: TracebackType | None,
     ) -> None:
+        formulas = _formulas.get()
+        _formulas.reset(self._token)
         try:
             if error is None:
                 self._publish()
+                if formulas:
+                    logger.warning(
+                        "The tables keep names such as %s as they are, but a spreadsheet would "
+                        "take them for formulas. Import those columns as text.",
+                        shown(formulas[0]),
+                    )
             elif isinstance(error, OSError):
                 raise _write_failed(self._file_behind(error), error) from error
         finally:
@@ -115,9 +131,20 @@ def write_tsv(path: PathLike, tables: Iterable[pa.Table]) -> None:
             if names is None:
                 names = table.column_names
                 file.write(tsv_lines([pa.array([name]) for name in names]))
+            _note_formulas(table)
             for batch in table.select(names).to_batches(max(1, _CELLS_PER_WRITE // len(names))):
                 if batch.num_rows:
                     file.write(tsv_lines(batch.columns))
+
+
+def _note_formulas(table: pa.Table) -> None:
+    import pyarrow.compute as pc
+
+    found = _formulas.get([])
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        if not found and name in _NAME_COLUMNS:
+            text = column.cast(pa.string())
+            found += text.filter(pc.match_substring_regex(text, r"^([=@]|[-+]\pL)"))[:1].to_pylist()
 
 
 def write_json(path: PathLike, value: object) -> None:

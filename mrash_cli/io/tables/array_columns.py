@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.tables.samples import Samples, match_samples
+from mrash_cli.io.tables.joining import align
+from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.tables.values import DEFAULT_MISSING_CODES, is_number, label_of, to_number
 from mrash_cli.io.text import examples, shown
 
@@ -32,6 +33,10 @@ class Column(NamedTuple):
     levels: list[str] | None = None
     is_category: bool = False  # By its type, or as text with no number in it.
 
+    def places(self) -> np.ndarray:
+        """Each sample's place among ``levels``, or -1."""
+        return np.nan_to_num(self.values, nan=-1).astype(np.int64)
+
     def numbers(self, what: str) -> np.ndarray:
         if self.levels is None:
             return self.values
@@ -41,7 +46,7 @@ class Column(NamedTuple):
                 "or if it is a covariate of categories, declare it categorical."
             )
         numbers = np.array([*map(to_number, self.levels), np.nan])
-        return numbers[np.nan_to_num(self.values, nan=-1).astype(np.int64)]
+        return numbers[self.places()]
 
 
 def _is_finite_number(text: str) -> bool:
@@ -57,10 +62,21 @@ def array_columns(
     named = _split(values, what, stem)
     if not named or len(dict(named)) != len(named):
         raise InputError(f"{what} needs at least one column, and a distinct name for each.")
-    columns = {}
+    columns, rows, joined = {}, None, None
     for name, given in named:
         column = _read(given, f"{what} {shown(name)}", missing_codes or ())
-        columns[name] = column._replace(values=_aligned(column.values, given, genotypes, what))
+        index = given.index if hasattr(given, "iloc") else None
+        if index is None:
+            rows = None
+        elif joined is None or not index.equals(joined):  # A frame's columns share one index.
+            rows = _rows_by_index(given, genotypes, what)
+        joined = index
+        aligned = column.values if rows is None else np.append(column.values, np.nan)[rows]
+        if len(aligned) != len(genotypes.samples):
+            raise InputError(
+                f"{what} has {len(aligned)} rows, but there are {len(genotypes.samples)} samples."
+            )
+        columns[name] = column._replace(values=aligned)
     return columns
 
 
@@ -111,22 +127,18 @@ def axis_labels(frame: Any, axis: str) -> list[str]:
     return [str(label) for label in found]
 
 
-def _aligned(numbers: np.ndarray, given: Any, genotypes: Genotyped, what: str) -> np.ndarray:
-    """By position, unless both a pandas index and the genotypes name their samples."""
-    samples, labels = genotypes.samples, axis_labels(given, "index")
-    if hasattr(given, "iloc") and genotypes.indexes_samples:
-        index = labels or [str(row) for row in range(len(numbers))]
-        both_named = labels and genotypes.names_samples
-        if index != samples.iid and (both_named or set(index) == set(samples.iid)):
-            if not all(isinstance(label, str) for label in given.index):
-                raise InputError(
-                    f"The index of {what} is not the genotypes' sample IDs, and may be row "
-                    "numbers. Index it by IDs as text, or put it in the genotypes' order and "
-                    "pass .to_numpy()."
-                )
-            rows = match_samples(samples, Samples(None, index, what))
-            logger.info("%s is joined by its index: %d samples are absent.", what, np.sum(rows < 0))
-            numbers = np.append(numbers, np.nan)[rows]
-    if len(numbers) != len(samples):
-        raise InputError(f"{what} has {len(numbers)} rows, but there are {len(samples)} samples.")
-    return numbers
+def _rows_by_index(series: Any, genotypes: Genotyped, what: str) -> np.ndarray | None:
+    """None to go by position, as is done unless both the index and the genotypes name samples."""
+    if not genotypes.indexes_samples:
+        return None
+    samples, labels = genotypes.samples, axis_labels(series, "index")
+    index = labels or [str(row) for row in range(len(series))]
+    both_named = labels and genotypes.names_samples
+    if index == samples.iid or not (both_named or set(index) == set(samples.iid)):
+        return None
+    if not all(isinstance(label, str) for label in series.index):
+        raise InputError(
+            f"The index of {what} is not the genotypes' sample IDs, and may be row numbers. "
+            "Index it by IDs as text, or put it in the genotypes' order and pass .to_numpy()."
+        )
+    return align(Samples(None, index, f"The index of {what}"), samples)

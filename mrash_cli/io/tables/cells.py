@@ -11,6 +11,7 @@ from mrash_cli.io.tables.fields import Record, split, usual_width
 from mrash_cli.io.tables.id_columns import KnownSamples, is_id_name, name_key
 from mrash_cli.io.tables.values import is_number, proves_decimal_comma, to_number
 from mrash_cli.io.text import PathLike, shown
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -36,6 +37,7 @@ class Grid:
         known: KnownSamples,
         ragged: bool = False,
         comments: bool = True,
+        delimiter: str | None = None,
     ) -> None:
         self._path, self._known = path, known
         self._ragged, self._comments = ragged, comments
@@ -51,7 +53,7 @@ class Grid:
         probe = self._probe(records)
         if not probe:
             return
-        self._delimiter = self._find_delimiter(records, probe)
+        self._delimiter = delimiter or self._find_delimiter(records, probe)
         if any('"' in line for line in lines):
             joined = fields.join_quoted_lines(lines, self._delimiter, path, self._is_comment)
             records = fields.filled_records(joined, path)
@@ -147,7 +149,8 @@ class Grid:
         return start
 
     def _names_sample(self, cells: list[str]) -> bool:
-        return self._known.count([cell for cell in cells if cell][:2]) > 0
+        leading = [cell for cell in cells if cell][:2]
+        return self._known.count([*leading, "_".join(leading)]) > 0
 
     def _fits(self, cells: list[str]) -> bool:
         """Whether a header has the rows' width, allowing for row names and trailing delimiters."""
@@ -217,7 +220,9 @@ class Grid:
                 and (len(cells) == self._width or self._ragged)
             ):
                 break
-            if len(cells) == self._width:
+            if self.header is None and self._is_padded_title(cells):
+                is_header = False
+            elif len(cells) == self._width:
                 words = [to_number(cell) is None for cell in cells]
                 is_header = any(map(min, words, numeric)) or (not cells[0] and bool(full[0][0]))
                 if not is_header:
@@ -230,6 +235,11 @@ class Grid:
                 break
             start = index + 1
         return start
+
+    def _is_padded_title(self, cells: list[str]) -> bool:
+        """A spreadsheet gives its title as many cells as the rows below."""
+        is_alone = len(cells) > 1 and _filled_width(cells) == 1
+        return is_alone and bool(self._known.iids) and not self._ragged
 
     def _fit_header(self, header: list[str]) -> None:
         overhanging = sum(_filled_width(row) > len(header) for row in self._probed)
@@ -263,11 +273,14 @@ class Grid:
                 skipped += 1
                 continue
             self.lines.append(number)
-            yield cells if len(cells) == self._width else self._mend_width(cells, line, number)
+            yield (
+                cells if len(cells) == self._width else self._with_usual_width(cells, line, number)
+            )
         if skipped:
-            logger.info("%s: %d comment or header lines skipped.", self._path, skipped)
+            lines = counted(skipped, "comment or repeated header", "comments or repeated headers")
+            logger.info("%s: skipped %s.", self._path, lines)
 
-    def _mend_width(self, cells: list[str], line: str, number: int) -> list[str]:
+    def _with_usual_width(self, cells: list[str], line: str, number: int) -> list[str]:
         if self._delimiter == "\t" and all(cells):
             words = split(line, fields.WHITESPACE)
             if len(words) == self._width and (len(cells) == 1 or is_number(words[-1])):

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.tables.array_columns import Column
-from mrash_cli.io.tables.sample_tables import SampleTable, align, read_table
+from mrash_cli.io.tables.doubts import check_categories, check_numeric_covariate
+from mrash_cli.io.tables.joining import align
+from mrash_cli.io.tables.sample_tables import SampleTable, read_table
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.tables.values import (
     DEFAULT_MISSING_CODES,
@@ -25,6 +27,7 @@ from mrash_cli.io.tables.values import (
     to_number,
 )
 from mrash_cli.io.text import PathLike, examples, shown
+from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
 
@@ -59,7 +62,7 @@ class _ArrayColumn:
     @cached_property
     def levels(self) -> tuple[list[str], Rows]:
         if self._column.levels is not None:
-            return self._column.levels, np.nan_to_num(self._column.values, nan=-1).astype(np.int64)
+            return self._column.levels, self._column.places()
         labels = [label_of(str(value)) for value in self.numbers[self.present].tolist()]
         levels, codes = np.unique(labels, return_inverse=True)
         all_codes = np.full(len(self.present), -1)
@@ -90,7 +93,7 @@ class _TableColumn:
             return True
         if any(is_number(cell) for cell in cells if cell not in self._absent):
             return False
-        # "1,234.5" or "12 kg" in every row is a number to mend, not a level for each sample.
+        # "1,234.5" or "12 kg" in every row is a number to fix, not a level for each sample.
         filled = set(cells) - self._absent
         return bool(filled) and not all(map(is_formatted_number, filled))
 
@@ -100,7 +103,7 @@ class _TableColumn:
             values = self._table.numbers(self._name, self._missing_codes)
         except InputError as error:
             raise InputError(
-                f"{error}\nIf these are categories, declare the covariate categorical."
+                f"{error}\nIf these are categories, name the covariate in --categorical."
             ) from error
         cells = self._table.text(self._name)
         if self._missing_codes is None and minus_nine_is_plausible(values, cells):
@@ -165,14 +168,21 @@ class Covariates:
             _describe(name, column, count)
         return Covariates({**columns}, count, "the covariates")
 
-    def encode(self, rows: ArrayLike) -> tuple[list[Term], Floats]:
-        """The terms and design matrix of these samples, with an indicator for every level."""
-        terms = []
+    def encode(self, rows: ArrayLike, warn: bool = True) -> tuple[list[Term], Floats]:
+        """The terms and design matrix of these samples, with an indicator for every level.
+
+        With ``warn``, covariates that a fit on these samples may get wrong are pointed out.
+        """
+        terms, index = [], self._index(rows)
         for name, column in self._columns.items():
             if column.is_category:
-                terms += [Term(name, level) for level in self._levels_in(name, self._index(rows))]
+                terms += [Term(name, level) for level in self._levels_in(name, index)]
+                if warn:
+                    check_categories(name, column.levels[0], column.levels[1][index])
             else:
                 terms.append(Term(name))
+                if warn:
+                    check_numeric_covariate(name, column.numbers[index])
         return terms, self.evaluate(terms, rows)
 
     def evaluate(self, terms: Sequence[Term], rows: ArrayLike) -> Floats:
@@ -241,17 +251,20 @@ def read_covariates(
     table = read_table(path, samples, default_name="COVAR")
     rows = align(table.samples, samples)
     declared = [table.column_name(name) for name in expand_ranges(categorical, table.names)]
+    skip = [*skip, *table.declared.not_covariates]
     chosen = list(dict.fromkeys(table.choose(expand_ranges(names, table.names), skip) + declared))
     if not chosen:
         raise InputError(f"{path}: no column is left to use as a covariate. Check --covar-name.")
+    declared += table.declared.categories
     columns = {
         name: _TableColumn(table, name, rows, missing_codes, name in declared) for name in chosen
     }
     for name, column in columns.items():
         _describe(name, column, int(np.count_nonzero(rows >= 0)))
     covariates = Covariates({**columns}, len(samples), str(path))
-    incomplete = np.count_nonzero(~covariates.complete)
-    logger.info("%s: %d genotyped samples lack a covariate.", path, incomplete)
+    gaps = int(np.count_nonzero(~covariates.complete))
+    lacking = counted(gaps, "genotyped sample lacks", "genotyped samples lack")
+    logger.log(count_level(gaps), "%s: %s a covariate.", path, lacking)
     return covariates
 
 
@@ -273,13 +286,13 @@ def _describe(name: str, column: _ArrayColumn | _TableColumn, listed: int) -> No
         raise InputError(
             f"Covariate {shown(name)} is missing for every sample. Leave it out with --covar-name."
         )
+    missing = f", {gaps:,} missing" if gaps else ""
     if not column.is_category:
-        logger.info("Covariate %s: numeric, %d missing.", name, gaps)
+        logger.info("Covariate %s: numeric%s.", name, missing)
         return
     levels = column.levels[0]
-    logger.info(
-        "Covariate %s: %d categories (%s), %d missing.", name, len(levels), examples(levels), gaps
-    )
+    count = counted(len(levels), "category", "categories")
+    logger.info("Covariate %s: %s (%s)%s.", name, count, examples(levels), missing)
     spellings: dict[str, str] = {}
     for level in levels:
         plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".")

@@ -38,7 +38,7 @@ class ExpressionBed:
         check_width(lines[header_line - 1], header_line, path)
         self._header = split(lines[header_line - 1].rstrip(), delimiter)
         # QTLtools adds a group and a strand to the four columns.
-        self._first_sample = 6 if self._header[5:6] == ["strand"] else 4
+        self._first_sample = 6 if self._header[5:6] in (["strand"], ["strd"]) else 4
         self.samples = Samples(None, self._header[self._first_sample :], str(path))
         self.samples.require_distinct()
 
@@ -66,6 +66,10 @@ class ExpressionBed:
             if locus.start > locus.end:
                 raise InputError(f"{place}: start {start} is past end {end}. Swap them.")
             yield Gene(name, locus, cells[self._first_sample : width], number)
+
+
+def is_bed_header(line: str) -> bool:
+    return _HEADER.match(line) is not None
 
 
 def find_expression_bed(lines: list[str], path: PathLike) -> ExpressionBed | None:

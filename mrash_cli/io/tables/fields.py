@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.text import PathLike
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -83,9 +84,9 @@ def join_quoted_lines(
         raise InputError(f"{path}, line {number}: a quote is never closed. Close or remove it.")
     if joined:
         logger.warning(
-            "%s: %d quoted fields run over several lines, the first from line %d.",
+            "%s: %s over several lines, starting at line %d. Check for a stray quote.",
             path,
-            len(joined),
+            counted(len(joined), "quoted field runs", "quoted fields run"),
             joined[0],
         )
 

@@ -26,18 +26,28 @@ class KnownSamples:
 
     def __init__(self, samples: Samples | None) -> None:
         self.samples = samples or Samples(None, [], "")
-        self.iids = set(self.samples.iid)
+
+    @cached_property
+    def iids(self) -> set[str]:
+        return set(self.samples.iid)
+
+    @cached_property
+    def _joined(self) -> set[str]:
+        return set(self.samples.joined_ids())
 
     @cached_property
     def fids(self) -> set[str]:
         return set(self.samples.fid or ())
 
-    def __contains__(self, cell: str) -> bool:
+    def __contains__(self, cell: object) -> bool:
         return cell in self.iids or cell in self.fids
 
     def count(self, cells: Sequence[str]) -> int:
-        """How many distinct genotyped IIDs the cells hold."""
-        return len(self.iids.intersection(cells))
+        """How many distinct genotyped IIDs the cells hold, or failing any, FID_IIDs."""
+        found = self.iids.intersection(cells)
+        if not found and "_" in "".join(cells):
+            found = self._joined.intersection(cells)
+        return len(found)
 
     def count_pairs(self, fids: Sequence[str], iids: Sequence[str]) -> int:
         pairs = set(zip(self.samples.fids(), self.samples.iid, strict=True))
@@ -57,6 +67,12 @@ def is_row_numbers(cells: Sequence[str]) -> bool:
     """Whether the cells count up from 0 or 1, as pandas and R number their rows."""
     start = int(cells[0] == "1")
     return all(cell == str(number) for number, cell in enumerate(cells, start))
+
+
+def _are_values(cells: Sequence[str]) -> bool:
+    """Whether the cells are measurements, which repeat or have decimals, as IDs don't."""
+    numbers = [to_number(cell) for cell in cells]
+    return None not in numbers and (len(set(cells)) < len(cells) or "." in "".join(cells))
 
 
 class IdColumns:
@@ -116,7 +132,13 @@ class IdColumns:
         first, second = self._column(0), self._column(1)
         in_first, in_second = self._known.count(first), self._known.count(second)
         no_families = set(first) == {NO_FAMILY} and in_second >= in_first
-        if first == second or self._keys[0] in _FID_NAMES or no_families:
+        if first == second or no_families:
+            return 1
+        if not in_second and self._known.count(Samples(first, second, "").joined_ids()):
+            return 1
+        if not in_second and _are_values(second) and any(cell in self._known for cell in first):
+            return 0  # The only IDs, though the header or the genotypes may call them FIDs.
+        if self._keys[0] in _FID_NAMES:
             return 1
         if in_first == in_second == 0:
             if self._has_header:
@@ -145,5 +167,6 @@ class IdColumns:
             return iid - 1
         if self._keys[iid] != "iid" or self._keys[iid - 1] in _FID_NAMES:
             pairs = self._known.count_pairs(before, iids)
+            pairs = pairs or self._known.count(Samples(before, iids, "").joined_ids())
             return iid - 1 if pairs >= max(1, self._known.count(iids)) else None
         return None

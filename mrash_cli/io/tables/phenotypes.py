@@ -9,9 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.tables.containers import read_table_text
+from mrash_cli.io.tables.doubts import warn_of_extreme_values
 from mrash_cli.io.tables.expression import ExpressionBed, Locus, find_expression_bed
+from mrash_cli.io.tables.id_columns import KnownSamples
+from mrash_cli.io.tables.joining import align
 from mrash_cli.io.tables.pedigree import read_pedigree
-from mrash_cli.io.tables.sample_tables import SampleTable, align
+from mrash_cli.io.tables.sample_tables import SampleTable
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.tables.values import (
     DEFAULT_MISSING_CODES,
@@ -20,14 +24,14 @@ from mrash_cli.io.tables.values import (
     parse_numbers,
     resembles_number,
 )
-from mrash_cli.io.text import PathLike, examples, read_lines, shown
+from mrash_cli.io.text import PathLike, examples, shown
+from mrash_cli.wording import counted
 
 __all__ = ["Locus", "Phenotypes", "fam_phenotypes", "read_phenotypes", "warn_of_extreme_values"]
 
 logger = logging.getLogger(__name__)
 
 _MAX_TRAITS_LOGGED = 20
-_EXTREME_SPANS = 3  # For a normal trait, over 11 standard deviations from the mean.
 
 
 @dataclass(frozen=True)
@@ -49,14 +53,14 @@ def read_phenotypes(
     """The traits named, or else all but ``skip``, from a sample table or an expression BED."""
     if Path(path).suffix in (".fam", ".psam"):
         return fam_phenotypes(path, samples, missing_codes, names, skip)
-    lines = read_lines(path)
-    if expression := find_expression_bed(lines, path):
+    text = read_table_text(path, KnownSamples(samples))
+    if expression := find_expression_bed(text.lines, path):
         return _expression_phenotypes(expression, samples, names, skip, missing_codes)
-    table = SampleTable(lines, path, samples, default_name="PHENO")
+    table = SampleTable(text, path, samples, default_name="PHENO")
     traits = _Traits(table.samples, samples, missing_codes)
     if {"PAT", "MAT"} <= set(table.names):
         skip = [*skip, "SEX"]
-    chosen = table.choose(names, skip)
+    chosen = table.choose(names, [*skip, *text.not_traits])
     for name in chosen:
         cells = table.text(name)
         if names or len(chosen) == 1 or not _is_words(cells, name, path):
@@ -137,11 +141,11 @@ class _Traits:
             )
         self._values[name] = np.where(self._rows >= 0, values[self._rows], np.nan)
 
-    def finish(self, mend: str, order: Sequence[str] = ()) -> Phenotypes:
+    def finish(self, advice: str, order: Sequence[str] = ()) -> Phenotypes:
         names = list(order or self._values)
         values = np.array([self._values[name] for name in names])
         if np.isnan(values).all():
-            raise InputError(f"{self._source}: no genotyped sample has a trait value. {mend}")
+            raise InputError(f"{self._source}: no genotyped sample has a trait value. {advice}")
         if self._doubtful:
             logger.warning(
                 "%s: -9 is read as missing in %s, though other values are of that size. "
@@ -157,7 +161,8 @@ class _Traits:
         present = values[~np.isnan(values)]
         if not briefly:
             absent = len(values) - len(present)
-            logger.info("Trait %s: %d values, %d missing.", name, len(present), absent)
+            gaps = f", {absent:,} missing" if absent else ""
+            logger.info("Trait %s: %s%s.", name, counted(len(present), "value"), gaps)
         counts = {code: np.count_nonzero(present == code) for code in (0, 1, 2)}
         if len(present) and sum(counts.values()) == len(present):
             classes = ", ".join(f"{count} coded {code}" for code, count in counts.items() if count)
@@ -168,26 +173,6 @@ class _Traits:
                     "coding, give --missing-code 0,-9.",
                     name,
                 )
-
-
-def warn_of_extreme_values(names: Sequence[str], traits: Floats, samples: Samples) -> None:
-    """Point out values far from all others: a typing error, or a code for missing."""
-    found = []
-    for name, values in zip(names, traits, strict=True):
-        distinct = np.unique(values[~np.isnan(values)])  # A code counts once, however common.
-        for rising, sign in ((distinct, 1), (-distinct[::-1], -1)):
-            rest = rising[1 + len(rising) // 20 :]
-            span = rest[len(rest) - 1 - len(rest) // 20] - rest[0] if len(rest) else 0
-            if span and rising[0] < rest[0] - _EXTREME_SPANS * span:
-                found.append((name, sign * rising[0], int(np.nanargmin(sign * values))))
-                break
-    if found:
-        logger.warning(
-            "%s: extreme values, such as %g for sample %s, will weigh heavily on the fit. Check "
-            "them: give --missing-code if they mean missing, or transform the trait.",
-            examples([name for name, _, _ in found]),
-            *(found[0][1], shown(samples.label(found[0][2]))),
-        )
 
 
 def _is_words(cells: Sequence[str], name: str, path: PathLike) -> bool:

@@ -3,20 +3,23 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.cells import Grid
+from mrash_cli.io.tables.containers import TableText, read_table_text
 from mrash_cli.io.tables.id_columns import IdColumns, KnownSamples, name_key
-from mrash_cli.io.tables.samples import NO_FAMILY, Samples, match_samples
+from mrash_cli.io.tables.joining import align
+from mrash_cli.io.tables.samples import NO_FAMILY, Samples
 from mrash_cli.io.tables.values import DEFAULT_MISSING_CODES, Floats, label_of, parse_numbers
-from mrash_cli.io.text import PathLike, examples, read_lines, shown
+from mrash_cli.io.text import PathLike, examples, shown
+from mrash_cli.wording import counted
 
 __all__ = [
     "SampleTable",
-    "align",
     "read_folds",
     "read_sample_list",
     "read_table",
@@ -30,15 +33,18 @@ class SampleTable:
 
     def __init__(
         self,
-        lines: list[str],
+        text: TableText,
         path: PathLike,
         samples: Samples | None = None,
         repeats: bool = False,
         default_name: str = "COLUMN",
     ) -> None:
         self.path, self._repeats = path, repeats
+        self.declared = replace(text, lines=[])
         known = KnownSamples(samples)
-        self._grid = grid = Grid(lines, path, known, comments=not repeats)
+        self._grid = grid = Grid(
+            text.lines, path, known, comments=not repeats, delimiter=text.delimiter
+        )
         if not grid.lines or not grid.width:
             raise InputError(f"{path}: there are no rows of data. Check the file.")
         ids = IdColumns(grid.header, grid.width, grid.column, known, path)
@@ -112,7 +118,8 @@ class SampleTable:
         if samples is None or rows != len(samples):
             needed = "" if samples is None else f" for {len(samples)} genotyped samples"
             raise InputError(
-                f"{self.path}: no sample IDs, and {rows} values{needed}. Add a column of IIDs."
+                f"{self.path}: no sample IDs, and {counted(rows, 'value')}{needed}. "
+                "Add a column of IIDs."
             )
         logger.warning(
             "%s has no sample IDs: its rows are taken by position, in the order of %s.",
@@ -134,7 +141,7 @@ class SampleTable:
                         f"is listed twice with different values (see line "
                         f"{self._grid.lines[first]}). Keep one row for each sample."
                     )
-        logger.info("%s: %d rows that repeat another are dropped.", self.path, len(repeats))
+        logger.info("%s: dropped %s.", self.path, counted(len(repeats), "duplicate row"))
         dropped = {later for _, later in repeats}
         self._rows = [row for row in range(len(self.samples)) if row not in dropped]
         self.samples = self.samples.take(self._rows)
@@ -152,29 +159,16 @@ def read_table(
     to a file that has none. ``repeats`` allows a sample on several rows, as in this program's own
     tables, where only NA is missing. Columns without a name are numbered after ``default_name``.
     """
-    return SampleTable(read_lines(path), path, samples, repeats, default_name)
-
-
-def align(listed: Samples, samples: Samples) -> NDArray[np.int64]:
-    """The row in ``listed`` of each genotyped sample, or -1, with the counts logged."""
-    rows = match_samples(samples, listed)
-    found = np.count_nonzero(rows >= 0)
-    logger.log(
-        logging.WARNING if 2 * found < min(len(samples), len(listed)) else logging.INFO,
-        "%s: %d samples matched, %d are not in %s, and %d from there are absent.",
-        listed.source,
-        found,
-        len(listed) - found,
-        samples.source,
-        len(samples) - found,
+    return SampleTable(
+        read_table_text(path, KnownSamples(samples)), path, samples, repeats, default_name
     )
-    return rows
 
 
 def read_sample_list(path: PathLike, samples: Samples) -> NDArray[np.bool_]:
     """Which samples a --keep or --remove file names. Further columns are ignored."""
     known = KnownSamples(samples)
-    grid = Grid(read_lines(path), path, known, ragged=True)
+    text = read_table_text(path, known)
+    grid = Grid(text.lines, path, known, ragged=True, delimiter=text.delimiter)
     if not grid.lines or not grid.width:
         logger.warning("%s lists no samples.", path)
         return np.zeros(len(samples), dtype=bool)
@@ -186,7 +180,7 @@ def read_sample_list(path: PathLike, samples: Samples) -> NDArray[np.bool_]:
         listed = _samples_of(grid, ids.fid, grid.width - 1 if ids.iid is None else ids.iid, path)
     distinct = np.ones(len(listed), dtype=bool)
     distinct[[later for _, later in listed.repeats()]] = False
-    return align(listed.take(distinct), samples) >= 0
+    return align(listed.take(distinct), samples, is_subset=True) >= 0
 
 
 def read_folds(path: PathLike, samples: Samples) -> list[str | None]:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import examples, shown
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -42,6 +43,10 @@ class Samples:
         """Family IDs, with PLINK's 0 where there are none."""
         return [NO_FAMILY] * len(self) if self.fid is None else self.fid
 
+    def joined_ids(self) -> list[str]:
+        """FID_IID, as PLINK writes a sample's name in a VCF file."""
+        return [f"{fid}_{iid}" for fid, iid in zip(self.fid or self.iid, self.iid, strict=True)]
+
     def label(self, row: int) -> str:
         """One sample's ID, for a message."""
         return self.iid[row] if self.fid is None else f"{self.fid[row]} {self.iid[row]}"
@@ -70,12 +75,14 @@ def match_samples(wanted: Samples, available: Samples) -> NDArray[np.int64]:
     """The row in ``available`` of each wanted sample, or -1.
 
     Samples join on FID and IID. Where one side has no FID, or FID 0, they join on IID alone,
-    provided that it names only one sample.
+    provided that it names only one sample. If no IID is shared, FID_IID and FID are tried as IDs.
     """
     same_iids = wanted.iid == available.iid and len(wanted) > 0
     if same_iids and wanted.fids() == available.fids():
         return np.arange(len(wanted), dtype=np.int64)
     rows = _look_up(wanted.iid, available.iid)
+    if (rows == -1).all() and (other := _match_otherwise(wanted, available)) is not None:
+        return other
     if (rows == _SEVERAL).any() or np.bincount(rows[rows >= 0], minlength=1).max() > 1:
         matched = _match_repeated_iids(wanted, available, rows)
     else:
@@ -87,13 +94,47 @@ def match_samples(wanted: Samples, available: Samples) -> NDArray[np.int64]:
     other_family = other_family[~np.isin(rows[other_family], matched)]
     if len(other_family):
         logger.warning(
-            "%d samples of %s are left unmatched because their FID differs in %s, such as %s.",
-            len(other_family),
+            "%s: %s left unmatched because the FID differs in %s, such as %s.",
             wanted.source,
+            counted(len(other_family), "sample is", "samples are"),
             available.source,
             shown(wanted.label(other_family[0])),
         )
     return matched
+
+
+def _other_readings(samples: Samples, other: Samples) -> dict[str, list[str]]:
+    """What ``other`` may have for its IIDs, if not those of ``samples``."""
+    readings = {"FID_IID": samples.joined_ids()}
+    if samples.fid is None:
+        readings["0_IID"] = [f"{NO_FAMILY}_{iid}" for iid in samples.iid]
+    elif other.fid in (None, other.iid) or set(other.fids()) == {NO_FAMILY}:
+        readings["FID"] = samples.fid
+    # A FID that several samples share names a family.
+    return {name: ids for name, ids in readings.items() if len(set(ids)) == len(ids)}
+
+
+def _match_otherwise(wanted: Samples, available: Samples) -> NDArray[np.int64] | None:
+    found = [
+        (_look_up(ids, available.iid), name, wanted, available)
+        for name, ids in _other_readings(wanted, available).items()
+    ] + [
+        (_look_up(wanted.iid, ids), name, available, wanted)
+        for name, ids in _other_readings(available, wanted).items()
+    ]
+    found = [each for each in found if (each[0] != -1).any()]
+    if not found:
+        return None
+    rows, name, side, other = found[0]
+    is_one_to_one = (rows != _SEVERAL).all() and np.bincount(rows[rows >= 0]).max() == 1
+    if not is_one_to_one or any(not np.array_equal(rows, each[0]) for each in found):
+        return None
+    logger.log(
+        logging.WARNING if name == "FID" else logging.INFO,  # Family numbers may agree by chance.
+        "No IID of %s is in %s, so they are matched to its %s instead.",
+        *(other.source, side.source, name),
+    )
+    return rows
 
 
 def _full_ids(samples: Samples) -> list[str]:
@@ -153,12 +194,12 @@ def _nothing_in_common(wanted: Samples, available: Samples, iids_agree: bool) ->
         examples([side.label(row) for row in range(min(len(side), 4))]) or "none"
         for side in (wanted, available)
     )
-    mend = (
+    advice = (
         "The IIDs agree but the FIDs do not: correct the FID column, or remove it."
         if iids_agree
-        else "IDs are compared as text, so 007 is not 7: spell them alike in both files."
+        else "IDs are compared as text, so 007 is not 7, nor is R's X7. Spell them alike in both."
     )
     return (InputError if iids_agree else NoSampleInCommonError)(
         f"No sample ID in common: {wanted.source} has {ours}; {available.source} has {theirs}.\n"
-        + mend
+        + advice
     )

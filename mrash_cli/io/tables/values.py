@@ -43,7 +43,7 @@ def is_number(cell: str) -> bool:
 
 
 def resembles_number(cell: str) -> bool:
-    """True also of "12 kg" or "<0.1", which are numbers in need of mending rather than words."""
+    """True also of "12 kg" or "<0.1", which are numbers in need of fixing rather than words."""
     return is_number(cell) or _STARTS_AS_NUMBER.match(cell) is not None
 
 
