@@ -38,7 +38,8 @@ process MERGE {
 
     output:
     path 'mrash.model.parquet', emit: model
-    path 'mrash.{coef.tsv,prior.tsv,fitted.tsv,summary.json}'
+    path 'mrash.fitted.tsv', emit: fitted
+    path 'mrash.{coef.tsv,prior.tsv,summary.json}'
 
     script:
     """
@@ -87,6 +88,7 @@ process EVALUATE {
 process REPORT {
     input:
     path 'mrash.model.parquet'
+    path 'mrash.fitted.tsv' // It shows which samples were held out.
     path 'mrash.pred.tsv'
     path pheno, stageAs: 'pheno/*'
 
@@ -126,5 +128,5 @@ workflow {
     MERGE(FIT.out.collect())
     PREDICT(MERGE.out.model, genotypes, covar, train, test)
     EVALUATE(PREDICT.out.pred, pheno, covar)
-    REPORT(MERGE.out.model, PREDICT.out.pred, pheno)
+    REPORT(MERGE.out.model, MERGE.out.fitted, PREDICT.out.pred, pheno)
 }

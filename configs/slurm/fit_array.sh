@@ -31,15 +31,21 @@ if [[ -f $out.model.parquet && -f $out.done && $(<"$out.done") == "$options" ]];
 fi
 rm -f "$out.done"
 
-# mrash reads its threads and memory from SLURM's variables. It runs without srun, so that the
-# signal below reaches it directly, and in the background, as bash would otherwise delay the traps.
-mrash fit "$@" --shard "$task/$shards" --resume --out "$out" &
+# On pre-emption SLURM warns only job steps of their grace time, so the fit runs as one.
+step=()
+if command -v srun >/dev/null; then
+    step=(srun --ntasks=1 --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}")
+fi
+# mrash reads its threads and memory from SLURM's variables. It runs in the background, as bash
+# would otherwise delay the traps.
+${step[@]+"${step[@]}"} mrash fit "$@" --shard "$task/$shards" --resume --out "$out" &
 fit=$!
 
-# On SIGTERM mrash ends its sweep, writes a checkpoint and exits with 143.
+# On SIGTERM or SIGUSR1 mrash ends its sweep, writes a checkpoint and exits with 143.
+# srun passes SIGUSR1 on, whereas SIGTERM would make it kill the step.
 stop() {
     interrupted=true
-    kill -TERM "$fit" 2>/dev/null || true
+    kill -USR1 "$fit" 2>/dev/null || true
 }
 out_of_time=false
 trap stop TERM

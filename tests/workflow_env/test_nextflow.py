@@ -51,3 +51,12 @@ def test_the_script_blocks_give_the_result_of_one_fit(cohort, unsharded, tmp_pat
     assert_same_results(tmp_path / "mrash", unsharded)
     for name in re.findall(r"path '(mrash[\w.]+)'", MAIN.read_text()):
         assert (tmp_path / name).stat().st_size
+
+    # The report sees only the files that its process declares.
+    inputs = re.search(r"(?s)process REPORT .*?output:", MAIN.read_text())[0]
+    (alone := tmp_path / "report").mkdir()
+    for name in ["pheno", *re.findall(r"path '(.*?)'", inputs)]:
+        (alone / name).symlink_to(tmp_path / name)
+    run("bash", "-euc", script_of("REPORT", values), cwd=alone)
+    assert "<td>held-out</td>" in (alone / "mrash.report.html").read_text()
+    assert re.search(r"REPORT\((.*)\)", MAIN.read_text())[1].count(",") + 1 == inputs.count("path ")

@@ -1,16 +1,32 @@
-"""The array script under bash, with SLURM's variables and a scontrol that records its calls."""
+"""The array script under bash, with SLURM's variables and stand-ins for srun and scontrol."""
 
 import json
 import os
 import re
 import signal
 import subprocess
+import sys
 import time
+from pathlib import Path
 
 import pytest
 from pipeline import CONFIGS, run
 
 SWEEPS = 1500  # Each writes a checkpoint, which leaves ample room for a signal.
+# As with the real one, the step is in no process group of the script's, and gets SIGUSR1 passed on.
+SRUN = f"""#!{sys.executable}
+import itertools, pathlib, signal, subprocess, sys
+command = list(itertools.dropwhile(lambda word: word.startswith("--"), sys.argv[1:]))
+step = subprocess.Popen(command, start_new_session=True)
+signal.signal(signal.SIGUSR1, lambda number, _: step.send_signal(number))
+signal.signal(signal.SIGTERM, lambda *_: step.kill())
+pathlib.Path("step.pid").write_text(str(step.pid))
+sys.exit(step.wait())
+"""
+
+
+def signal_the_step(_, number):
+    os.kill(int(Path("step.pid").read_text()), number)
 
 
 @pytest.fixture(scope="module")
@@ -48,14 +64,21 @@ def script(*options):
 
 
 @pytest.mark.parametrize(
-    ("send", "number", "requeued"),
+    ("srun", "send", "number", "requeued"),
     [
-        pytest.param(os.kill, signal.SIGTERM, "", id="pre-empted"),
-        pytest.param(os.killpg, signal.SIGTERM, "", id="every process signalled"),
-        pytest.param(os.kill, signal.SIGUSR1, "requeue 41_2\n", id="out of time"),
+        pytest.param(True, signal_the_step, signal.SIGTERM, "", id="pre-empted"),
+        pytest.param(True, os.kill, signal.SIGTERM, "", id="the script signalled"),
+        pytest.param(False, os.killpg, signal.SIGTERM, "", id="every process signalled"),
+        pytest.param(True, os.kill, signal.SIGUSR1, "requeue 41_2\n", id="out of time"),
     ],
 )
-def test_a_stopped_task_resumes(options, uninterrupted, job, tmp_path, send, number, requeued):
+def test_a_stopped_task_resumes(
+    options, uninterrupted, job, tmp_path, monkeypatch, srun, send, number, requeued
+):
+    monkeypatch.chdir(tmp_path)
+    if srun:
+        Path("srun").write_text(SRUN)
+        Path("srun").chmod(0o755)
     checkpoint = tmp_path / "my shards/2of2.fit.checkpoint.npz"
     calls = tmp_path / "scontrol.calls"
     calls.touch()

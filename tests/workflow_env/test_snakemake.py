@@ -75,3 +75,4 @@ def test_the_slurm_profile_gives_every_step_its_resources(cohort, tmp_path):
     assert "--memory 1500M" in plan
     minutes = dict(re.findall(r"(?s)rule (\w+):.*?runtime=(\d+)", plan))
     assert (minutes["fit"], minutes["merge"]) == ("720", "60")
+    assert not re.search(r"(?m)runtime: \d+\b", (FOLDER / "slurm/config.yaml").read_text())

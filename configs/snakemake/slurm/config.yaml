@@ -7,10 +7,10 @@ rerun-incomplete: true
 
 default-resources:
   mem_mb: 8000
-  runtime: 60 # Minutes.
+  runtime: 1h # Give the unit: some versions of Snakemake take a bare number for seconds.
   # slurm_account: my-account
   # slurm_partition: my-partition
 
 set-resources:
   fit:
-    runtime: 720
+    runtime: 12h
