@@ -11,7 +11,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import COMMAND, SMALL_INPUT, assert_close, column, run_process, write_bed, write_table
+from support import (
+    COMMAND,
+    SMALL,
+    SMALL_INPUT,
+    assert_close,
+    column,
+    run_process,
+    write_bed,
+    write_table,
+)
 
 import mrash_cli
 from mrash_cli import load_model
@@ -24,39 +33,48 @@ def environment(**changes):
     return os.environ | {name: str(value) for name, value in changes.items()}
 
 
+# Prediction needs one small kernel, so it shows the cache at work at a fraction of a fit's cost.
+PREDICT = ["predict", "--bfile", str(SMALL), "--model", "expected"]
+
+
 @pytest.fixture
 def expected(mrash):
     mrash("fit", *SMALL_INPUT, "--out", "expected")
-    return Path("expected.coef.tsv").read_text()
+    mrash(*PREDICT, "--out", "expected")
+    return Path("expected.pred.tsv").read_text()
+
+
+def run_without_compiling(*arguments, env):
+    done = run_process(*arguments, env=env | {"NUMBA_DEBUG_CACHE": "1"})
+    assert done.returncode == 0, done.stderr
+    assert "data loaded" in done.stdout and "data saved" not in done.stdout
 
 
 def test_eight_jobs_on_a_cold_cache_and_then_a_damaged_one(expected, tmp_path):
     env = environment(MRASH_CACHE_DIR=tmp_path / "cache")
-    words = [*COMMAND, "fit", *map(str, SMALL_INPUT), "--quiet", "--out"]
+    words = [*COMMAND, *PREDICT, "--quiet", "--out"]
     jobs = [subprocess.Popen([*words, f"job{k}"], env=env) for k in range(8)]
     assert [job.wait(600) for job in jobs] == [0] * 8
-    assert all(Path(f"job{k}.coef.tsv").read_text() == expected for k in range(8))
+    assert all(Path(f"job{k}.pred.tsv").read_text() == expected for k in range(8))
 
     (archive,) = Path("cache").iterdir()
-    warm = run_process("fit", *SMALL_INPUT, env=env | {"NUMBA_DEBUG_CACHE": "1"})
-    assert "data loaded" in warm.stdout and "data saved" not in warm.stdout
+    run_without_compiling(*PREDICT, env=env)
     damaged = bytearray(archive.read_bytes())
     damaged[len(damaged) // 2 : len(damaged) // 2 + 2000] = bytes(2000)
     archive.write_bytes(damaged)
-    assert run_process("fit", *SMALL_INPUT, "--out", "mended", env=env).returncode == 0
-    assert Path("mended.coef.tsv").read_text() == expected and archive.read_bytes() != damaged
+    assert run_process(*PREDICT, "--out", "again", env=env).returncode == 0
+    assert Path("again.pred.tsv").read_text() == expected and archive.read_bytes() != damaged
 
 
 def test_another_processor_gets_its_own_kernels_and_the_same_answer(expected, tmp_path):
     env = environment(MRASH_CACHE_DIR=tmp_path / "cache")
     generic = env | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    assert run_process("fit", *SMALL_INPUT, env=generic).returncode == 0
+    assert run_process("warmup", env=generic).returncode == 0
+    for options in (["--preset", "paper"], []):
+        run_without_compiling("fit", *SMALL_INPUT, *options, env=generic)
     assert_close(column("mrash.coef.tsv", "BETA"), column("expected.coef.tsv", "BETA"), 1e-4)
-    assert run_process("warmup", env=env).returncode == 0
+    assert run_process(*PREDICT, env=env).returncode == 0
     assert len(list(Path("cache").iterdir())) == 2
-    for options in ([], ["--preset", "paper"]):
-        warm = run_process("fit", *SMALL_INPUT, *options, env=env | {"NUMBA_DEBUG_CACHE": "1"})
-        assert "data loaded" in warm.stdout and "data saved" not in warm.stdout
 
 
 def test_a_read_only_install_and_home(expected):
@@ -80,9 +98,9 @@ def test_a_read_only_install_and_home(expected):
             pytest.skip("root's rights can't be dropped here")
         assert run_process("touch", root / "home/probe", command=drop).returncode != 0
         env = {"PATH": os.environ["PATH"], "HOME": f"{root}/home", "PYTHONPATH": f"{root}/install"}
-        done = run_process("fit", *SMALL_INPUT, command=drop + COMMAND, env=env)
+        done = run_process(*PREDICT, command=drop + COMMAND, env=env)
         assert done.returncode == 0, done.stderr
-        assert Path("mrash.coef.tsv").read_text() == expected
+        assert Path("mrash.pred.tsv").read_text() == expected
         assert not list(root.rglob("*.zip"))
 
 
