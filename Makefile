@@ -6,7 +6,7 @@ DEMO := build/demo
 TEST_EXTRAS := all,test,lint
 PANDAS_PLINK_EXTRAS := pandas-plink,test
 
-.PHONY: demo test lint test-pandas-plink test-workflows bench paper
+.PHONY: demo test lint test-pandas-plink test-workflows docs bench paper
 
 # $(call install,FOLDER,WHAT) makes a virtual environment if need be, and installs into it.
 define install
@@ -32,7 +32,7 @@ demo: .venv/.demo
 	$(MRASH) simulate --samples 2000 --variants 5000 --causal 50 --out $(DEMO)/cohort --quiet
 	$(MRASH) fit --bfile $(DEMO)/cohort --pheno $(DEMO)/cohort.pheno --keep $(DEMO)/cohort.train --out $(DEMO)/y
 	$(MRASH) predict --bfile $(DEMO)/cohort --keep $(DEMO)/cohort.test --model $(DEMO)/y --out $(DEMO)/y --quiet
-	$(MRASH) report --model $(DEMO)/y --pheno $(DEMO)/cohort.pheno --out $(DEMO)/y --quiet
+	$(MRASH) report --model $(DEMO)/y --pheno $(DEMO)/cohort.pheno --plots png --out $(DEMO)/y --quiet
 	$(MRASH) evaluate --pred $(DEMO)/y --pheno $(DEMO)/cohort.pheno --out $(DEMO)/y
 	@echo "That is the held-out accuracy; genes explain half of this trait. Report: $(DEMO)/y.report.html"
 
@@ -50,7 +50,12 @@ test-pandas-plink: .venv-pandas-plink/.ready
 test-workflows: .venv/.demo .venv-workflows/.ready
 	PATH="$(CURDIR)/.venv-workflows/bin:$(CURDIR)/$(BIN):$$PATH" pytest --quiet --override-ini addopts= --confcutdir tests/workflow_env tests/workflow_env
 
+# Reruns the README's demo and the tutorial, and refreshes their output and pictures.
+docs: .venv/.demo
+	$(BIN)/python tests/refresh_docs.py
+
 # These use the environment of "make test", and whichever peers are on PATH. They install nothing.
 bench paper:
 	@test -f .venv/.test || { echo "Run 'make test' first: it sets up the environment."; exit 2; }
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.$@ $(ARGS)
+	$(if $(filter paper,$@),$(BIN)/python tests/refresh_docs.py --tables-only)

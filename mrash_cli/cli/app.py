@@ -82,11 +82,12 @@ def cv(options: CvOptions) -> None:
 
     if (report := cross_validate(options)) and not options.quiet:
         rows = []
+        keys = [key for key in NAMES if any(key in t["pooled"] for t in report["traits"].values())]
         for name, trait in report["traits"].items():
             folds = trait["folds"] if len(report["traits"]) <= 3 else {}
             for fold, metrics in [*folds.items(), ("pooled", trait["pooled"])]:
-                rows.append([name, fold, metrics["n"], *map(metrics.get, NAMES)])
-        screen.show_table(["Trait", "Fold", "Samples", *NAMES.values()], rows)
+                rows.append([name, fold, metrics["n"], *map(metrics.get, keys)])
+        screen.show_table(["Trait", "Fold", "Samples", *(NAMES[key] for key in keys)], rows)
 
 
 def evaluate(options: EvaluateOptions) -> None:

@@ -3,7 +3,7 @@
 import logging
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -164,8 +164,7 @@ class Covariates:
             raise InputError(f"There is no covariate {examples(absent)}. Choose from {known}.")
         columns = {name: _ArrayColumn(name, given[name], name in declared) for name in chosen}
         count = len(given[chosen[0]].values)
-        for name, column in columns.items():
-            _describe(name, column, count)
+        _describe_all(columns, count)
         return Covariates({**columns}, count, "the covariates")
 
     def encode(self, rows: ArrayLike, warn: bool = True) -> tuple[list[Term], Floats]:
@@ -259,8 +258,7 @@ def read_covariates(
     columns = {
         name: _TableColumn(table, name, rows, missing_codes, name in declared) for name in chosen
     }
-    for name, column in columns.items():
-        _describe(name, column, int(np.count_nonzero(rows >= 0)))
+    _describe_all(columns, int(np.count_nonzero(rows >= 0)))
     covariates = Covariates({**columns}, len(samples), str(path))
     gaps = int(np.count_nonzero(~covariates.complete))
     lacking = counted(gaps, "genotyped sample lacks", "genotyped samples lack")
@@ -280,6 +278,15 @@ def expand_ranges(names: Sequence[str], columns: list[str]) -> list[str]:
     return expanded
 
 
+def _describe_all(columns: Mapping[str, _ArrayColumn | _TableColumn], listed: int) -> None:
+    if numeric := [name for name, column in columns.items() if not column.is_category]:
+        logger.info(
+            "Read %s: %s.", counted(len(numeric), "numeric covariate"), examples(numeric, 8)
+        )
+    for name, column in columns.items():
+        _describe(name, column, listed)
+
+
 def _describe(name: str, column: _ArrayColumn | _TableColumn, listed: int) -> None:
     gaps = listed - np.count_nonzero(column.present)
     if gaps == listed:
@@ -288,7 +295,7 @@ def _describe(name: str, column: _ArrayColumn | _TableColumn, listed: int) -> No
         )
     missing = f", {gaps:,} missing" if gaps else ""
     if not column.is_category:
-        logger.info("Covariate %s: numeric%s.", name, missing)
+        logger.log(count_level(int(gaps)), "Covariate %s: numeric%s.", name, missing)
         return
     levels = column.levels[0]
     count = counted(len(levels), "category", "categories")
