@@ -27,8 +27,9 @@ def resolve(
     values = parse_values(kind, given)
     if "config" in values:
         from_file = read_config(kind, values["config"])
-        # Genotypes on the command line replace those of any format. A sample file holds none.
-        if (_GENOTYPE_FILES - {"sample"}) & values.keys():
+        # Genotypes on the command line replace those of any format, and their sample file.
+        sources = _GENOTYPE_FILES - {"sample"}
+        if sources & values.keys() and sources & from_file.keys():
             from_file = {name: from_file[name] for name in from_file.keys() - _GENOTYPE_FILES}
         values = from_file | values
     return kind(**(defaults or {}) | PRESETS.get(values.get("preset", ""), {}) | values)

@@ -76,7 +76,7 @@ def test_help_shows_no_types(mrash, command):
 
 def test_help_lists_every_option_once_and_the_common_ones_first(mrash):
     sections = mrash("fit", "--help").split("\n\n")[2:]
-    listed = [re.findall(r"(?m)^  (--[\w-]+)", section) for section in sections]
+    listed = [re.findall(r"(?m)^  (?:-h, )?(--[\w-]+)", section) for section in sections]
     fields = dataclasses.fields(FitOptions)
     assert sorted(sum(listed, [])) == sorted(["--help", *(parsing.flag_of(f.name) for f in fields)])
     assert set(listed[0]) == {parsing.flag_of(f.name) for f in fields if f.metadata["common"]}
