@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pytest
 
 FIXTURES = Path(__file__).parent / "fixtures"
 SMALL = FIXTURES / "small"
@@ -92,6 +94,58 @@ def write_parquet(path, x, by_variant=False, **options):
         table = pa.table({"IID": ids} | dict(zip(names, x.T, strict=True)))
     pq.write_table(table, path, **options)
     return path
+
+
+def write_described_parquet(path, x, bim=None):
+    """One row for each variant, with its place and alleles."""
+    chromosome, ids, _, position, a1, a2 = zip(*(bim or bim_rows(x.shape[1])), strict=True)
+    columns = {"ID": ids, "CHR": list(map(str, chromosome)), "POS": position, "A1": a1, "A2": a2}
+    pq.write_table(pa.table(columns | dict(zip(sample_ids(len(x)), x, strict=True))), path)
+    return path
+
+
+def write_vcf(path, records):
+    """A record is CHROM, POS, ID, REF, ALT, INFO, FORMAT, and then a field for each sample."""
+    keys = [("GT", 1, "String"), ("DS", "A", "Float"), ("DP", 1, "Integer")]
+    header = ["##fileformat=VCFv4.2", '##INFO=<ID=END,Number=1,Type=Integer,Description="">']
+    header += [f"##contig=<ID={name}>" for name in dict.fromkeys(r[0] for r in records)]
+    header += [f'##FORMAT=<ID={k},Number={n},Type={t},Description="">' for k, n, t in keys]
+    names = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
+    rows = [[*record[:5], ".", ".", *record[5:]] for record in records]
+    samples = sample_ids(len(records[0]) - 7)
+    return write_rows(path, [*([line] for line in header), names + samples, *rows])
+
+
+def vcf_records(x, bim=None, ploidy=2):
+    """Calls that count the bim's A1 as ALT."""
+
+    def call(g):
+        return "/".join("." * ploidy if g != g else "0" * (ploidy - int(g)) + "1" * int(g))
+
+    pairs = zip(bim or bim_rows(x.shape[1]), x.T, strict=True)
+    return [[v[0], v[3], v[1], v[5], v[4], ".", "GT", *map(call, g)] for v, g in pairs]
+
+
+def read_dosages(opened, rows=None, max_bytes=256):
+    """Samples x variants, from opened genotypes."""
+    rows = np.arange(len(opened.variants)) if rows is None else np.array(rows)
+    parts = []
+    for block in opened.blocks(rows, max_bytes):
+        values = block.values
+        if values.dtype == np.uint8:
+            codes = (values[..., None] >> np.uint8([0, 2, 4, 6]) & 3).reshape(len(values), -1)
+            values = np.array([2, np.nan, 1, 0])[codes]
+        parts.append(values[:, block.sample_rows])
+    return np.vstack(parts).T
+
+
+def run_tool(program, *arguments):
+    """What an outside program prints. The test is skipped without it."""
+    if not shutil.which(program):
+        pytest.skip(f"{program} is not installed")
+    limits = ["--threads", 1, "--memory", 640] if program.startswith("plink") else []
+    words = [program, *map(str, [*arguments, *limits])]
+    return subprocess.run(words, check=True, capture_output=True, text=True).stdout
 
 
 def read_tsv(path):

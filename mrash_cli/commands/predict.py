@@ -22,14 +22,17 @@ from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.io.variants.matching import STATUSES, Match
 from mrash_cli.model.file import checksum, model_path, read_model
 from mrash_cli.model.fitted import Model, TraitModel
-from mrash_cli.model.overlap import Overlap, call_counters, check_calls, check_coding, match_model
+from mrash_cli.model.overlap import Overlap, call_counters, check_calls, match_model
+from mrash_cli.model.recoding import Conversion, Recoding, find_recoding
 from mrash_cli.model.scoring import Weights, stream_scores
+from mrash_cli.model.unlisted import with_unlisted
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.run import inputs
 from mrash_cli.run.loading import genotypes_of
 from mrash_cli.run.resources import PROGRAM_BYTES, shown_size
 from mrash_cli.run.session import session
 from mrash_cli.version import __version__
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -56,28 +59,29 @@ def predict(
     with session("predict", options) as current, Team(current.threads) as team:
         files = [] if model else [model_path(options.model)]
         model = (model or read_model(options.model)).choose(options.pheno_name)
-        genotypes = genotypes_of(options, array)
-        outputs = current.outputs(_FILES, [*files, *genotypes.paths])
+        genotypes = genotypes_of(options, array, model)
+        if options.absent_is_ref:
+            genotypes = with_unlisted(model, genotypes, options.absent_is_ref, options.min_overlap)
+        outputs = current.outputs(_FILES, [*files, *genotypes.paths, *_fasta(options)])
         rows = np.flatnonzero(inputs.kept_samples(genotypes.samples, options.keep, options.remove))
         table = _covariates(options, model, genotypes, covariates)
         baselines = _baselines(model, table, rows)
-        if unknown := np.count_nonzero(np.isnan(baselines).any(0)):
+        if unknown := int(np.isnan(baselines).any(0).sum()):
             logger.warning(
-                "%d samples lack a covariate, or have a category that some trait's training "
-                "lacked. There they have a SCORE, but no PRED.",
-                unknown,
+                "There is a SCORE but no PRED for %s with a missing covariate, or with a "
+                "category that some trait's training lacked.",
+                counted(unknown, "sample"),
             )
         overlap = _match(options, model, genotypes)
+        recoding = find_recoding(model, overlap, genotypes)
         _check_memory(options, genotypes, len(rows), overlap, team.threads)
         if options.dry_run:
             logger.info("Dry run: the inputs are in order.")
             return None
 
-        traits = zip(model.traits.values(), overlap.places, strict=True)
-        weights, constants = zip(*(_weights(*pair, overlap.match) for pair in traits), strict=True)
-        sums = stream_scores(genotypes, rows, [*weights, *call_counters(overlap.match)], team)
-        scores, samples = sums[:-2] + np.array(constants)[:, None], genotypes.samples.take(rows)
-        check_calls(sums[-2] - sums[-1], samples, options.min_overlap)
+        scores, missing = _scores(model, overlap, recoding, genotypes, rows, team)
+        samples = genotypes.samples.take(rows)
+        check_calls(missing, samples, options.min_overlap)
         pred, score = (
             dict(zip(model.traits, v, strict=True)) for v in (scores + baselines, scores)
         )
@@ -87,17 +91,41 @@ def predict(
         return result
 
 
+def _fasta(options: PredictOptions) -> list[str]:
+    return [name for name in [options.absent_is_ref] if name and name not in ("a1", "a2")]
+
+
 def _match(options: PredictOptions, model: Model, genotypes: Genotypes) -> Overlap:
     count, trained = len(genotypes.variants), model.run["n_genotyped_variants"]
     if not genotypes.names_variants and count != trained:
         raise InputError(
-            f"The array has {count} columns, but the model was fitted on {trained}. "
+            f"The array has {counted(count, 'column')}, but the model was fitted on {trained}. "
             "Give the same columns, or name them in a data frame."
         )
     usable = select_variants(genotypes.variants, options.extract, options.exclude, options.chr)
-    overlap = match_model(model, genotypes.variants, usable, options.min_overlap)
-    check_coding(next(iter(model.traits.values())), overlap.places[0], overlap.match, genotypes)
-    return overlap
+    return match_model(model, genotypes, usable, options.min_overlap)
+
+
+def _scores(
+    model: Model,
+    overlap: Overlap,
+    recoding: Recoding,
+    genotypes: Genotypes,
+    rows: np.ndarray,
+    team: Team,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Traits x samples, and each sample's share of missing calls."""
+    scores, missing = np.empty((len(model.traits), len(rows))), np.empty(len(rows))
+    for group, conversion in recoding.groups(rows):
+        traits = zip(model.traits.values(), overlap.places, strict=True)
+        weighed = (_weights(*pair, overlap.match, conversion) for pair in traits)
+        weights, constants = zip(*weighed, strict=True)
+        sums = stream_scores(
+            genotypes, rows[group], [*weights, *call_counters(overlap.match)], team
+        )
+        scores[:, group] = sums[:-2] + np.array(constants)[:, None]
+        missing[group] = sums[-2] - sums[-1]
+    return scores, missing
 
 
 def _check_memory(
@@ -106,7 +134,9 @@ def _check_memory(
     needed = PROGRAM_BYTES + 400 * (len(genotypes.variants) + len(genotypes.samples))
     needed += 200 * sum(map(len, overlap.places)) + 8 * BLOCK_BYTES * threads
     needed += 8 * (threads + 4) * n * len(overlap.places)
-    logger.info("To predict: %d samples. Memory needed: about %s.", n, shown_size(needed))
+    logger.info(
+        "To predict: %s. Memory needed: about %s.", counted(n, "sample"), shown_size(needed)
+    )
     if options.memory and needed > options.memory:
         raise InputError(
             f"This job needs about {shown_size(needed)}, but --memory is "
@@ -192,15 +222,16 @@ def _baselines(model: Model, covariates: Covariates | None, rows: np.ndarray) ->
     return baselines
 
 
-def _weights(trait: TraitModel, places: np.ndarray, match: Match) -> tuple[Weights, float]:
-    """Weights on the new file's own A1, and what swapped and absent variants add to every score."""
-    rows, swapped = match.rows[places], match.swapped[places]
+def _weights(
+    trait: TraitModel, places: np.ndarray, match: Match, conversion: Conversion
+) -> tuple[Weights, float]:
+    """Weights on the new file's own dosages, and what must be added to every score."""
+    rows, offset, slope = match.rows[places], conversion.offset[places], conversion.slope[places]
     found = rows >= 0
-    constant = trait.beta[~found] @ trait.mean[~found] + 2 * trait.beta[found & swapped].sum()
+    constant = trait.beta @ np.where(found, offset, trait.mean)
     used = np.flatnonzero(found & (trait.beta != 0))
     used = used[np.argsort(rows[used], kind="stable")]
-    beta = np.where(swapped, -trait.beta, trait.beta)
-    fill = np.where(swapped, 2 - trait.mean, trait.mean)
+    beta, fill = trait.beta * slope, (trait.mean - offset) / slope
     return Weights(rows[used], beta[used], fill[used]), float(constant)
 
 

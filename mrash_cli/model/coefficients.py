@@ -13,6 +13,7 @@ from mrash_cli.io.text import examples, read_lines, shown
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.matching import match_variants
 from mrash_cli.model.file import model_path, read_model
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -53,7 +54,9 @@ def read_start(
         if not used.any():
             ids = examples([str(label) for label in effects.variants.id[:4]])
             raise InputError(f"{name}: none of its variants ({ids}) is among those to fit.")
-        logger.info("%s: %d of %d starting effects matched.", name, used.sum(), len(used))
+        logger.info(
+            "%s: %d of %s matched.", name, used.sum(), counted(len(used), "starting effect")
+        )
         starts.append((match.rows[used], np.where(match.swapped, -1, 1)[used] * effects.beta[used]))
     return starts
 

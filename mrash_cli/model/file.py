@@ -15,7 +15,7 @@ from mrash_cli.io.text import PathLike, unreadable
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.model.fitted import Model, TraitModel
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MODEL_SUFFIX = ".model.parquet"
 _ROWS_PER_GROUP = 1 << 18
 

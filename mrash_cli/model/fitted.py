@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from mrash_cli.engine.results import NUMBER_COLUMNS, Estimates
 from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.coding import Coding, likeliest_coding
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.model.summary import Summary
@@ -35,6 +36,16 @@ class Model:
     def summary(self) -> dict[str, Any]:
         return self.run | {"traits": {name: t.summary for name, t in self.traits.items()}}
 
+    @property
+    def coding(self) -> Coding | None:
+        """Of the training dosages. None if they were no allele dosages."""
+        if "coding" in self.run:
+            return self.run["coding"] and Coding(**self.run["coding"])
+        options = self.run.get("options", {})  # Format 1 did not record it.
+        if (options.get("bfile") or options.get("pfile")) and not options.get("parquet"):
+            return Coding(haploid_share=0.0)
+        return likeliest_coding(np.concatenate([[], *(t.mean for t in self.traits.values())]))
+
     def choose(self, names: Sequence[str]) -> "Model":
         """The traits named, or all if none is."""
         if absent := [name for name in names if name not in self.traits]:
@@ -51,6 +62,14 @@ class Model:
             return traits[0].variants, traits[0].rows
         rows, first = np.unique(np.concatenate([t.rows for t in traits]), return_index=True)
         return Variants.concatenate([trait.variants for trait in traits]).take(first), rows
+
+    def all_means(self) -> np.ndarray:
+        """The training mean of each of ``all_variants``, in the first trait that has it."""
+        traits = list(self.traits.values())
+        if all(np.array_equal(trait.rows, traits[0].rows) for trait in traits):
+            return traits[0].mean
+        first = np.unique(np.concatenate([trait.rows for trait in traits]), return_index=True)[1]
+        return np.concatenate([trait.mean for trait in traits])[first]
 
     def tables(self, with_rows: bool = False) -> Iterator[pa.Table]:
         """The coefficient table, in pieces. There is always one, even without rows."""

@@ -29,7 +29,7 @@ class ExportOptions(RunOptions, GenotypeOptions, ModelOptions):
     )
     pheno_name: tuple[str, ...] = option((), names, "A,B", "Traits to export. Default: all.", INPUT)
     genome_build: str | None = option(
-        None, text, "BUILD", "For pgs-catalog: GRCh37, GRCh38, or NR if not reported."
+        None, text, "BUILD", "GRCh37, GRCh38 or NR: for pgs-catalog, and for predictdb's varID."
     )
     cv: tuple[str, ...] = option(
         (), paths, "PREFIX", "For predictdb: results of cv. Default: the model's, if any.", INPUT

@@ -2,8 +2,13 @@
 
 from dataclasses import dataclass
 
-from mrash_cli.options.common import FILTERS, INPUT
-from mrash_cli.options.parsing import names, option, paths
+from mrash_cli.errors import InputError
+from mrash_cli.options.common import FILTERS, INPUT, RUN
+from mrash_cli.options.parsing import choice, names, option, path, paths, whole
+
+FORMAT_OPTIONS = ("bfile", "parquet", "pfile", "vcf", "bgen", "matrix")
+# The options that say which genotypes a run had, and how they were read.
+READING_OPTIONS = (*FORMAT_OPTIONS, "sample", "vcf_field", "geno_missing_code", "ploidy")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -11,14 +16,45 @@ class GenotypeOptions:
     bfile: tuple[str, ...] = option(
         (), paths, "PREFIX", "PLINK bed, bim and fam. Repeat for each chromosome.", INPUT
     )
-    parquet: tuple[str, ...] = option((), paths, "FILE", "Parquet genotypes or dosages.", INPUT)
+    parquet: tuple[str, ...] = option(
+        (), paths, "FILE", "Parquet dosages: a file or a folder of parts.", INPUT
+    )
     pfile: tuple[str, ...] = option((), paths, "PREFIX", "PLINK 2 pgen, pvar and psam.", INPUT)
+    vcf: tuple[str, ...] = option((), paths, "FILE", "VCF, gVCF or BCF.", INPUT)
+    vcf_field: str = option(
+        "auto", choice("auto", "gt", "ds"), "auto|GT|DS", "auto takes DS where there is one.", INPUT
+    )
+    bgen: tuple[str, ...] = option((), paths, "FILE", "BGEN 1.2 or 1.3.", INPUT)
+    sample: tuple[str, ...] = option(
+        (), paths, "FILE", "The BGEN's .sample file. Default: its own IDs.", INPUT
+    )
+    matrix: tuple[str, ...] = option(
+        (), paths, "FILE", "HapMap, PLINK .raw or .traw, or a table of dosages.", INPUT
+    )
+    geno_missing_code: tuple[str, ...] = option(
+        (), names, "A,B", "What means missing in a matrix or Parquet file.", INPUT
+    )
+    ploidy: int | None = option(
+        None, whole(1, 63), "N", "Copies of each chromosome. Default: from the data.", INPUT
+    )
+    tmp_dir: str | None = option(None, path, "DIR", "Scratch folder. Default: TMPDIR.", RUN)
     keep: tuple[str, ...] = option((), paths, "FILE", "Use only these samples.", FILTERS)
     remove: tuple[str, ...] = option((), paths, "FILE", "Leave out these samples.", FILTERS)
 
     @property
     def has_genotype_files(self) -> bool:
-        return bool(self.bfile or self.parquet or self.pfile)
+        return any(getattr(self, name) for name in FORMAT_OPTIONS)
+
+    def check_genotype_options(self) -> None:
+        if self.sample and len(self.sample) not in (bool(self.bgen), len(self.bgen)):
+            raise InputError("--sample goes with --bgen: give one for all the files, or one each.")
+        if self.vcf_field != "auto" and not self.vcf:
+            raise InputError("--vcf-field needs --vcf.")
+        if self.geno_missing_code and self.has_genotype_files and not (self.matrix or self.parquet):
+            raise InputError(
+                "--geno-missing-code is for --matrix and --parquet. "
+                "The other formats mark their own missing calls."
+            )
 
 
 @dataclass(frozen=True, kw_only=True)

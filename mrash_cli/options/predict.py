@@ -11,9 +11,11 @@ from mrash_cli.options.common import (
 )
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
 from mrash_cli.options.parsing import (
+    choice,
     names,
     number,
     option,
+    path,
     size,
     switch,
     whole,
@@ -29,6 +31,13 @@ class PredictOptions(
     )
     min_overlap: float = option(
         0.75, number(0, 1), "X", "Least share of a model that must be found.", INPUT
+    )
+    absent_is_ref: str | None = option(
+        None,
+        choice("a1", "a2", otherwise=path),
+        "a1|a2|FASTA",
+        "The file lists only sites that differ from the reference: the model's A1, A2, or this.",
+        INPUT,
     )
     memory: int | None = option(None, size, "SIZE", "Refuse a job that needs more.", RUN)
     seed: int = option(1, whole(0), "N", "Unused: prediction makes no random choice.", RUN)

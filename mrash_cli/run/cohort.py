@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.counts import log_count
 from mrash_cli.io.genotypes import Genotypes
+from mrash_cli.io.genotypes.coding import Coding
+from mrash_cli.io.genotypes.survey import find_coding
 from mrash_cli.io.tables.covariates import Term
 from mrash_cli.io.tables.phenotypes import Locus, Phenotypes, warn_of_extreme_values
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.text import shown
+from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.model.coefficients import read_start
 from mrash_cli.options.common import PhenotypeOptions
@@ -22,6 +25,7 @@ from mrash_cli.options.fit import RUNNING_ONLY, FitOptions
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
 from mrash_cli.run import inputs
 from mrash_cli.version import __version__
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -55,6 +59,7 @@ class Cohort:
     windows: list[np.ndarray] | None  # Each gene's places among ``variant_rows``.
     starts: list[tuple[np.ndarray, np.ndarray]] | None  # Such places, and effects.
     shard: dict[str, Any] | None
+    coding: Coding | None  # None if the predictors are no allele dosages.
 
     @cached_property
     def samples(self) -> Samples:
@@ -91,12 +96,14 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     traits = inputs.phenotypes_of(options, genotypes, covariates, arrays.y)
     kept = inputs.kept_samples(samples, options.keep, options.remove)
     has_trait = ~np.isnan(traits.values).all(0)
-    logger.info("%d samples dropped for having no trait value.", np.sum(kept & ~has_trait))
+    log_count(logger, np.sum(kept & ~has_trait), "sample", "dropped for having no trait value")
     kept &= has_trait
     if covariates:
-        gaps = np.count_nonzero(kept & ~covariates.complete)
-        level = logging.WARNING if gaps > kept.sum() / 10 else logging.INFO
-        logger.log(level, "%d samples dropped for a gap in a covariate.", gaps)
+        gaps = int(np.sum(kept & ~covariates.complete))
+        level = (
+            logging.WARNING if gaps > kept.sum() / 10 else logging.INFO if gaps else logging.DEBUG
+        )
+        logger.log(level, "%s dropped for a missing covariate.", counted(gaps, "sample"))
         kept &= covariates.complete
     if not kept.any():
         raise InputError("No sample has a trait, every covariate and genotypes. Check the inputs.")
@@ -105,6 +112,12 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     variant_rows = select_variants(
         genotypes.variants, options.extract, options.exclude, options.chr
     )
+    is_genotype = ~_trait_columns(genotypes.variants, traits.names)
+    if not len(variant_rows := variant_rows[is_genotype[variant_rows]]):
+        raise InputError("The genotypes hold nothing but the traits. Check the files.")
+    # Every shard must find the same coding, so this comes before the genes' windows.
+    coding = find_coding(genotypes, variant_rows)
+    logger.info("%s", _coding_note(coding))
 
     shard = None
     if options.shard:
@@ -112,7 +125,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         data: list[Any] = [block.values.copy() for block in genotypes.blocks(probes, 1 << 22)]
         data += [samples.iid, rows, variant_rows, traits.names, traits.loci, traits.values, matrix]
         index, count = options.shard
-        run = fingerprint(options, genotypes.variants, *data)
+        run = fingerprint(options, genotypes.variants, coding, *data)
         shard, traits = {"index": index, "count": count, "run": run}, _share(traits, index, count)
 
     windows = None
@@ -123,15 +136,15 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         used = np.zeros(len(variant_rows), bool)
         for window in windows:
             used[window] = True
-        logger.info("%d variants skipped for lying near no gene.", np.sum(~used))
+        log_count(logger, np.sum(~used), "variant", "skipped for lying near no gene")
         places = np.cumsum(used) - 1
         variant_rows, windows = variant_rows[used], [places[window] for window in windows]
 
     y = traits.values[:, rows]
-    warn_of_extreme_values(traits.names, y, samples.take(rows))
     cohort = Cohort(
-        genotypes, rows, variant_rows, traits.names, y, terms, matrix, windows, None, shard
+        genotypes, rows, variant_rows, traits.names, y, terms, matrix, windows, None, shard, coding
     )
+    warn_of_extreme_values(traits.names, y, cohort.samples)
     if options.starts_from_file:
         cohort.starts = read_start(
             options.init,
@@ -141,16 +154,43 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
             windows is None,
         )
     logger.info(
-        "To fit: %d traits, %d samples, %d variants, %d covariate columns.",
-        *(len(y), len(rows), len(variant_rows), len(terms)),
+        "To fit: %s, %s, %s and %s.",
+        *(counted(len(y), "trait"), counted(len(rows), "sample")),
+        *(counted(len(variant_rows), "variant"), counted(len(terms), "covariate column")),
     )
     return cohort
+
+
+def _trait_columns(variants: Variants, traits: list[str]) -> np.ndarray:
+    """The columns of a table of genotypes that are named as a trait, and would predict it."""
+    found = np.zeros(len(variants), bool)
+    if variants.a1.null_count:
+        names = {name.casefold() for name in traits}
+        found[:] = [str(name).casefold() in names for name in variants.id.to_pylist()]
+        found &= variants.position == 0
+    if found.any():
+        logger.warning(
+            "The genotypes hold %s with the name of a trait, left out of the fit: %s.",
+            counted(int(found.sum()), "column"),
+            examples(variants.take(found).id.to_pylist()),
+        )
+    return found
+
+
+def _coding_note(coding: Coding | None) -> str:
+    if coding is None:
+        return "The predictors are not allele dosages in any known coding."
+    verb = "are" if coding.certain else "never exceed 1, but are taken to be"
+    males = " Males are coded 0/1 on X." if coding.haploid_share else ""
+    return f"The dosages {verb} coded {coding}, with ploidy {coding.ploidy}.{males}"
 
 
 def _share(traits: Phenotypes, index: int, count: int) -> Phenotypes:
     total = len(traits.names)
     if count > total:
-        raise InputError(f"--shard {index}/{count}: there are only {total} traits to share out.")
+        raise InputError(
+            f"--shard {index}/{count}: that is more shards than the {counted(total, 'trait')}."
+        )
     part = slice(total * (index - 1) // count, total * index // count)
     names = traits.names[part]
     logger.info("Shard %d of %d: %s to %s.", index, count, shown(names[0]), shown(names[-1]))
@@ -159,16 +199,10 @@ def _share(traits: Phenotypes, index: int, count: int) -> Phenotypes:
 
 def _windows(variants: Variants, loci: list[Locus], distance: int) -> list[np.ndarray]:
     """The rows of the variants near each gene, by tensorQTL's rule."""
-    keys = variants.chromosome_keys()
-    by_chromosome: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+    by_chromosome, nowhere = variants.rows_by_chromosome(), (np.empty(0, np.int64),) * 2
     windows = []
     for locus in loci:
-        key = variants.chromosome_key(locus.chromosome)
-        if key not in by_chromosome:
-            rows = np.flatnonzero((keys == key) & (variants.position > 0))
-            rows = rows[np.argsort(variants.position[rows], kind="stable")]
-            by_chromosome[key] = rows, variants.position[rows]
-        rows, positions = by_chromosome[key]
+        rows, positions = by_chromosome.get(variants.chromosome_key(locus.chromosome), nowhere)
         first, stop = np.searchsorted(
             positions, [locus.start + 1 - distance, locus.end + distance + 1]
         )

@@ -7,6 +7,7 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import shown
 from mrash_cli.run.cohort import Cohort
+from mrash_cli.wording import counted
 
 MIN_SAMPLES = 3
 
@@ -54,7 +55,7 @@ def obstacle(cohort: Cohort, job: Job, trait: int) -> str | None:
     """Why a trait can't be fitted, where that shows before the genotypes are read."""
     y = cohort.y[trait, job.training]
     if len(y) < MIN_SAMPLES:
-        return f"it has values for only {len(y)} samples"
+        return f"it has values for only {counted(len(y), 'sample')}"
     if np.ptp(y) == 0:
         return f"it is constant: {y[0]:g} in all {len(y)} samples"
     if not 1e-100 < np.ptp(y) < 1e100:
@@ -63,8 +64,8 @@ def obstacle(cohort: Cohort, job: Job, trait: int) -> str | None:
 
 
 def refusal(cohort: Cohort, job: Job, trait: int, reason: str) -> InputError:
-    mend = " Leave it out with --pheno-name." if len(cohort.names) > 1 else ""
-    return InputError(f"{job.label(cohort.names[trait])} can't be fitted: {reason}.{mend}")
+    fix = " Leave it out with --pheno-name." if len(cohort.names) > 1 else ""
+    return InputError(f"{job.label(cohort.names[trait])} can't be fitted: {reason}.{fix}")
 
 
 def check_jobs(cohort: Cohort, jobs: list[Job]) -> None:

@@ -1,6 +1,10 @@
 """From genotype files into the engine."""
 
+import os
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -9,17 +13,48 @@ from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Block, Genotypes, open_genotypes
+from mrash_cli.io.genotypes.source import Reading
 from mrash_cli.io.genotypes.streaming import dosage_blocks, dosages_of, read_in_parts
-from mrash_cli.options.genotypes import GenotypeOptions
+from mrash_cli.io.variants.listing import read_variant_list
+from mrash_cli.io.variants.wanted import Wanted
+from mrash_cli.model.fitted import Model
+from mrash_cli.options.genotypes import FORMAT_OPTIONS, GenotypeOptions
 
 
-def genotypes_of(options: GenotypeOptions, array: Genotypes | None = None) -> Genotypes:
+def genotypes_of(
+    options: GenotypeOptions, array: Genotypes | None = None, model: Model | None = None
+) -> Genotypes:
+    """With a ``model``, a reader may leave out the variants that it lacks."""
+    options.check_genotype_options()
+    if options.tmp_dir:
+        with suppress(OSError):  # Whatever needs the folder will say so.
+            os.makedirs(options.tmp_dir, exist_ok=True)
+    coding = model and model.coding
+    how: dict[str, Any] = {
+        "scratch": options.tmp_dir,
+        "ploidy": options.ploidy,
+        "missing_codes": options.geno_missing_code,
+        "vcf_field": options.vcf_field.upper(),
+        "wanted": model and Wanted(model.all_variants()[0]),
+        "every_record": bool(getattr(options, "absent_is_ref", None)),
+        "highest_dosage": max(options.ploidy or (coding.high if coding else 2), 2),
+        "sample_names": cache(lambda: _words_of_sample_tables(options)),
+    }
     if array is None:
-        scratch = getattr(options, "tmp_dir", None)
-        return open_genotypes(options.bfile, options.parquet, options.pfile, scratch)
+        files = {name: getattr(options, name) for name in (*FORMAT_OPTIONS, "sample")}
+        return open_genotypes(**files, **how)
     if options.has_genotype_files:
         raise InputError("Give genotypes as an array or as files, not both.")
-    return array
+    return array.read_as(Reading(**how))
+
+
+def _words_of_sample_tables(options: GenotypeOptions) -> set[str]:
+    words: set[str] = set()
+    for path in (getattr(options, "pheno", None), *options.keep):
+        if path and os.path.isfile(path):  # A pipe can be read only once.
+            with suppress(InputError):  # Its own reader will say what is wrong.
+                words |= read_variant_list(path)
+    return words
 
 
 def seems_packed(genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray) -> bool:

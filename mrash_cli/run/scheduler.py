@@ -29,6 +29,7 @@ from mrash_cli.run.resources import shown_size
 from mrash_cli.run.session import named_files, session
 from mrash_cli.run.trait_fitter import TraitFitter
 from mrash_cli.version import __version__
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -54,6 +55,7 @@ class Run:
             "options": {k: list(v) if isinstance(v, tuple) else v for k, v in options.items()},
             "inputs": [{"path": file, "bytes": os.path.getsize(file)} for file in files],
             "n_genotyped_variants": len(self.cohort.genotypes.variants),
+            "coding": self.cohort.coding and dataclasses.asdict(self.cohort.coding),
         }
 
 
@@ -103,7 +105,7 @@ def run_jobs(run: Run, jobs: list[Job]) -> dict[str, list[Result]] | None:
         data = [cohort.samples.iid, cohort.names, cohort.y, cohort.terms, cohort.covariates]
         data += contents + [array for job in jobs for array in (job.training, job.variants)]
         data += [array for start in cohort.starts or [] for array in start]
-        return fingerprint(options, cohort.variants, *data)
+        return fingerprint(options, cohort.variants, cohort.coding, *data)
 
     run.checkpoints = checkpoints = Checkpoints(run.command, options, team, find_fingerprint)
     worker = _Worker(run, jobs, store, budget, checkpoints)
@@ -212,6 +214,6 @@ def require_convergence(options: FitOptions, results: dict[str, list[Result]]) -
     ]
     if options.strict and unsettled:
         raise NotConvergedError(
-            f"{examples(unsettled)} did not converge in {options.max_iter} iterations. "
+            f"{examples(unsettled)} did not converge in {counted(options.max_iter, 'iteration')}. "
             "The files are written. Raise --max-iter, or leave out --strict."
         )

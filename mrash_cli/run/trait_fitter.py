@@ -17,6 +17,7 @@ from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.cohort import Cohort
 from mrash_cli.run.jobs import Job
 from mrash_cli.run.outcome import Fitted, HeldOut, Outcome
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -54,16 +55,19 @@ class TraitFitter:
         self.regression = Regression(
             own, rows[passing], moments, self._unshrunk.basis, options.settings, team
         )
-        self._note(
-            "%d training samples, %d variants, of which %d are constant and get no effect.",
-            *(len(job.training), len(passing), self.regression.n_constant),
-        )
+        sizes = counted(len(job.training), "training sample"), counted(len(passing), "variant")
+        self._note(" and ".join(sizes) + ".")
+        self._note_count(self.regression.n_constant, "left without an effect for being constant")
 
-    def _note(self, message: str, *values: object) -> None:
+    def _note(self, message: str, level: int = logging.INFO) -> None:
         if not self._cohort.windows:  # Thousands of genes have their counts in the summary.
             label = self._job.label(self._cohort.names[self._job.traits[0]])
             more = f" and {len(self._job.traits) - 1} more" if self._job.traits[1:] else ""
-            logger.info("%s%s: " + message, label, more, *values)
+            logger.log(level, "%s%s: %s", label, more, message)
+
+    def _note_count(self, count: int, fate: str) -> None:
+        level = logging.INFO if count else logging.DEBUG
+        self._note(f"{counted(int(count), 'variant')} {fate}.", level)
 
     def _terms_in_training(self) -> list[int]:
         """Each category's first level comes last, so that it is the one found redundant."""
@@ -104,27 +108,31 @@ class TraitFitter:
         passing = np.ones(len(moments.mean), bool)
         if options.geno < 1:
             passing &= 1 - moments.called / len(self._job.training) <= options.geno + _ROUNDING
-            self._note("%d variants dropped by --geno.", np.sum(~passing))
+            self._note_count(np.sum(~passing), "dropped by --geno")
         if options.maf > 0:
-            if (np.abs(moments.mean - 1) > 1 + 1e-6).any():
-                raise UnfittableError("--maf needs dosages from 0 to 2, and some lie outside")
-            frequency = moments.mean / self._full_dosage(moments)
+            frequency = self._frequencies(moments)
             common = np.minimum(frequency, 1 - frequency) >= options.maf - _ROUNDING
-            self._note("%d variants dropped by --maf.", np.sum(passing & ~common))
+            self._note_count(np.sum(passing & ~common), "dropped by --maf")
             passing &= common
         if not passing.any():
             raise UnfittableError("no variant passes --maf and --geno")
         return np.flatnonzero(passing)
 
-    def _full_dosage(self, moments: Moments) -> int:
-        """1 for markers that are present or absent, as for inbred lines; else 2."""
-        of_zeros_and_ones = moments.called * moments.mean * (1 - moments.mean)
-        is_binary = np.allclose(moments.squares, of_zeros_and_ones, 1e-5, 1e-5)
-        # Rare alleles have no homozygotes either, but then half the samples are not carriers.
-        if self._cohort.genotypes.packed or not is_binary or moments.mean.max() <= 0.5:
-            return 2
-        self._warnings.append("All markers are 0 or 1, so --maf takes their mean as the frequency.")
-        return 1
+    def _frequencies(self, moments: Moments) -> np.ndarray:
+        coding, is_called = self._cohort.coding, moments.called > 0
+        if coding is None or not coding.holds(moments.mean[is_called]).all():
+            raise UnfittableError(
+                "--maf needs allele dosages, coded 0 to the ploidy, -1 to 1 or 0 to 1. "
+                "Check --ploidy and --geno-missing-code"
+            )
+        if coding.high == 1 and coding.low == 0 and not self._cohort.genotypes.reading.ploidy:
+            binary = moments.called * moments.mean * (1 - moments.mean)
+            if coding.ploidy > 1 and np.allclose(moments.squares, binary, 1e-5, 1e-5):
+                self._warnings.append(
+                    "All markers are 0 or 1, so --maf takes their mean as the frequency."
+                )
+        frequency = coding.frequency(moments.mean, self._cohort.variants.on_x[self._job.variants])
+        return np.where(is_called, frequency, 0)
 
     def values(self, trait: int) -> np.ndarray:
         return self._cohort.y[trait, self._job.training]
@@ -145,7 +153,7 @@ class TraitFitter:
         y = np.array([self.values(trait) for trait in traits])
         fits = self.regression.fit(y, starts, resumed, after_sweep)
         if barred := max(fit.summary["n_background_only"] for fit in fits):
-            self._note("up to %d rare variants are left to the background alone.", barred)
+            self._note(f"the background alone fits up to {counted(barred, 'rare variant')}.")
         return [self._outcome(*pair) for pair in zip(y, fits, strict=True)]
 
     def _outcome(self, y: np.ndarray, fit: Fit) -> Outcome:

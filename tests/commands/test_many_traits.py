@@ -131,6 +131,17 @@ def test_shards_of_traits_merge_and_wrong_sets_are_refused(mrash, cohort):
     assert not Path("mrash.model.parquet").exists()
 
 
+def test_predictdb_names_variants_by_place_and_warns_of_numeric_genes(mrash, genes):
+    rows = [["#chr", "start", "end", "phenotype_id", *sample_ids(203)]]
+    write_rows("genes.bed", [*rows, ["chr1", 1999, 2000, 7157, *genes.genes["A"]]])
+    mrash("fit", *CIS)
+    printed = mrash("export", "--format", "predictdb", "--genome-build", "GRCh38")
+    assert "All gene IDs are numbers" in printed
+    with closing(sqlite3.connect("mrash.db")) as database:
+        first = database.execute("SELECT rsid, varID FROM weights").fetchone()
+    assert first == ("v9", "chr1_1000_G_A_b38")
+
+
 def test_predictdb_holds_the_weights_covariances_and_performance(mrash, genes):
     mrash("fit", *CIS)
     mrash("cv", *CIS)

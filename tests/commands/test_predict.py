@@ -91,7 +91,7 @@ def test_covariates_at_prediction(mrash, cohort):
     assert_close(column("mrash.pred.tsv", "PRED"), score + (expected - score).mean(), 1e-12)
     age[0] = expected[0] = np.nan
     write_table("z.txt", BATCH=batch, OTHER=["x"] * 203, AGE=age)
-    assert "1 samples lack a covariate" in mrash("predict", "--bfile", "g", "--covar", "z.txt")
+    assert "no PRED for 1 sample with" in mrash("predict", "--bfile", "g", "--covar", "z.txt")
     assert_close(column("mrash.pred.tsv", "PRED"), expected, 1e-12)
     write_table("z.txt", AGE=age, BATCH=[77] * 203)
     assert "'77', which training lacked" in mrash(
@@ -113,8 +113,8 @@ def test_the_fits_missing_code_and_categories_hold_at_prediction(mrash, cohort):
     assert "needs about" in mrash("predict", "--bfile", "g", "--memory", "20M", status=2)
 
 
-def test_another_coding_of_the_dosages_gets_a_warning(mrash, fitted):
-    for x, warned in ((fitted.x, False), (fitted.x[:1], False), (fitted.x - 1, True)):
+def test_dosages_in_no_known_coding_get_a_warning(mrash, fitted):
+    for x, warned in ((fitted.x, False), (fitted.x[:1], False), (fitted.x - 1.6, True)):
         assert ("coded alike" in mrash("predict", "--parquet", write_parquet("g.pq", x))) == warned
 
 
@@ -123,7 +123,7 @@ def test_samples_with_few_calls_get_a_warning(mrash, fitted):
     x[1, :120] = np.nan
     printed = mrash("predict", "--bfile", write_bed("new", x))
     assert "About 20.0% of the calls" in printed
-    assert "1 samples have calls at less than 75% of the variants found, such as 's1 s1'" in printed
+    assert "below 75% for 1 sample, such as 's1 s1'" in printed
 
 
 def test_one_third_allele_in_a_file_of_one_person_is_no_strand_flip(mrash, cohort):
@@ -174,9 +174,11 @@ def test_score_equals_plink_on_the_coefficient_file(mrash, fitted):
 
 
 @needs_plink
-@pytest.mark.parametrize("named", [True, False])
-def test_the_plink_export_gives_our_score_on_a_few_new_samples(mrash, cohort, named):
-    bim = [[{2: 23}.get(c, c), name if named else ".", *rest] for c, name, *rest in bim_rows(150)]
+@pytest.mark.parametrize(("named", "second"), [(True, 23), (False, 23), (False, "PAR1")])
+def test_the_plink_export_gives_our_score_on_a_few_new_samples(mrash, cohort, named, second):
+    bim = [
+        [{2: second}.get(c, c), name if named else ".", *rest] for c, name, *rest in bim_rows(150)
+    ]
     write_bed("g", cohort.x, bim=bim)
     mrash("fit", *cohort.files)
     command = (
@@ -216,7 +218,7 @@ def test_a_model_of_format_1_opens_whole(mrash):
 
 def test_a_newer_or_foreign_or_absent_model_is_refused(mrash, fitted):
     table = pq.read_table("mrash.model.parquet")
-    newer = table.schema.metadata | {b"mrash.format_version": b"2"}
+    newer = table.schema.metadata | {b"mrash.format_version": b"3"}
     pq.write_table(table.replace_schema_metadata(newer), "newer.parquet")
     write_parquet("g.parquet", fitted.x)
     cases = {

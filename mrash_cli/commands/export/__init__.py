@@ -5,9 +5,11 @@ import logging
 from mrash_cli.commands.export.pgs_catalog import export_pgs_catalog
 from mrash_cli.commands.export.plink import export_plink
 from mrash_cli.commands.export.predictdb import export_predictdb
+from mrash_cli.commands.export.weights import exported_coding
 from mrash_cli.model.file import model_path, read_model
 from mrash_cli.options.export import ExportOptions
 from mrash_cli.run.session import session
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -22,5 +24,5 @@ def export(options: ExportOptions) -> None:
     with session("export", options) as current:
         model = read_model(options.model).choose(options.pheno_name)
         with current.required_outputs([], [model_path(options.model)]) as outputs:
-            _EXPORTERS[str(options.format)](model, options, outputs)
-        logger.info("Exported %d traits to %s.*", len(model.traits), outputs.prefix)
+            _EXPORTERS[str(options.format)](model, exported_coding(model), options, outputs)
+        logger.info("Exported %s to %s.*", counted(len(model.traits), "trait"), outputs.prefix)

@@ -2,11 +2,14 @@
 
 import gzip
 import re
+from functools import partial
 
 from mrash_cli.commands.export.weights import weights_of
 from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.output import Outputs, file_label
 from mrash_cli.io.text import shown
+from mrash_cli.io.variants.chromosomes import plink_spelling
 from mrash_cli.model.fitted import Model
 from mrash_cli.options.export import ExportOptions
 
@@ -28,7 +31,9 @@ def _one_field(text: str) -> str:
     return re.sub(r'[=\s"]', lambda found: " " if found[0].isspace() else "_", text)
 
 
-def export_pgs_catalog(model: Model, options: ExportOptions, outputs: Outputs) -> None:
+def export_pgs_catalog(
+    model: Model, coding: Coding, options: ExportOptions, outputs: Outputs
+) -> None:
     build = {name.lower(): name for name in _BUILDS}.get(str(options.genome_build).lower())
     if build is None:
         raise InputError(
@@ -36,7 +41,7 @@ def export_pgs_catalog(model: Model, options: ExportOptions, outputs: Outputs) -
         )
     human = build != "NR" and model.all_variants()[0].human_numbering
     for name, trait in model.traits.items():
-        weights = weights_of(name, trait, options.max_variants)
+        weights = weights_of(name, trait, coding, options.max_variants)
         header = {
             "format_version": "2.0",
             "pgs_id": file_label(name),
@@ -50,7 +55,8 @@ def export_pgs_catalog(model: Model, options: ExportOptions, outputs: Outputs) -
         lines += [f"#{key}={_one_field(value)}" for key, value in header.items()]
         lines.append("\t".join(_COLUMNS))
         listed = weights.variants.to_table().to_pydict()
-        listed["CHR"] = weights.chromosomes(human)
+        names = weights.variants.chromosome_keys(partial(plink_spelling, human=human)).tolist()
+        listed["CHR"] = ["XY" if name in ("PAR1", "PAR2") else name for name in names]
         rows = zip(*listed.values(), weights.beta.tolist(), weights.frequency.tolist(), strict=True)
         for chromosome, position, id, a1, a2, beta, frequency in rows:
             rsid = id if re.fullmatch(r"rs\d+", id or "") else ""

@@ -2,14 +2,17 @@
 
 import logging
 import shlex
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
 from mrash_cli.commands.export.weights import weights_of
 from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.output import Outputs, file_label, write_tsv
 from mrash_cli.io.text import shown
+from mrash_cli.io.variants.chromosomes import plink_spelling
 from mrash_cli.model.fitted import Model
 from mrash_cli.options.export import ExportOptions
 
@@ -19,12 +22,12 @@ _RENAMING = ["--set-all-var-ids", "@:#:$1:$2", "--new-id-max-allele-len", "1000"
 _COMMANDS_SHOWN = 5
 
 
-def export_plink(model: Model, options: ExportOptions, outputs: Outputs) -> None:
-    human = model.all_variants()[0].human_numbering
+def export_plink(model: Model, coding: Coding, options: ExportOptions, outputs: Outputs) -> None:
+    spell = partial(plink_spelling, human=model.all_variants()[0].human_numbering)
     for number, (name, trait) in enumerate(model.traits.items()):
-        weights = weights_of(name, trait, options.max_variants)
+        weights = weights_of(name, trait, coding, options.max_variants)
         variants, renaming = weights.variants, []
-        ids, chromosomes = variants.id, weights.chromosomes(human)
+        ids, chromosomes = variants.id, variants.chromosome_keys(spell)
         if not weights.has_distinct_ids():
             # Alleles in ASCII order, as PLINK 1.9 swaps A1 and A2 unasked.
             alleles = map(
@@ -53,6 +56,9 @@ def export_plink(model: Model, options: ExportOptions, outputs: Outputs) -> None
             command = ["plink2", "--bfile", "NEW", *renaming, "--score", outputs.prefix + table]
             command += ["1", "2", "3", "header", "cols=+scoresums"]
             command += ["--read-freq", outputs.prefix + frequencies]
+            command += ["--xchr-model", "1"] if coding.haploid_share else []
             whole = len(weights.beta) == np.count_nonzero(trait.beta)
             score = "SCORE" if whole else "The shortened score, not SCORE,"
+            if coding.low:
+                score += f" {-coding.low * weights.beta.sum() * 2 / coding.span:+.9g}"
             logger.info("%s is SCORE1_SUM of: %s", score, shlex.join(command))

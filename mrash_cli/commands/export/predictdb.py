@@ -4,9 +4,12 @@ import gzip
 import logging
 import math
 import os
+import re
 import sqlite3
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,26 +19,35 @@ import pyarrow as pa
 from mrash_cli.commands.export.weights import Weights, weights_of
 from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.io.genotypes import Genotypes
-from mrash_cli.io.genotypes.streaming import dosage_blocks
+from mrash_cli.io.genotypes.coding import Coding
+from mrash_cli.io.genotypes.streaming import centred, dosage_blocks
+from mrash_cli.io.genotypes.text.spool import Spool
 from mrash_cli.io.output import Outputs, tsv_lines
 from mrash_cli.io.text import shown
-from mrash_cli.io.variants.listing import select_variants
+from mrash_cli.io.variants.chromosomes import plink_spelling
+from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.model.file import model_path, model_prefix
 from mrash_cli.model.fitted import Model
 from mrash_cli.model.overlap import match_model
+from mrash_cli.model.recoding import find_recoding
 from mrash_cli.options.export import ExportOptions
+from mrash_cli.options.genotypes import READING_OPTIONS
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.progress import progress
 from mrash_cli.run import inputs
 from mrash_cli.run.loading import genotypes_of
 from mrash_cli.run.provenance import read_cv_results
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
 _MAX_PAIRS = 2e8  # Several gigabytes, compressed.
+_BUILD_SUFFIXES = {"grch38": "_b38", "hg38": "_b38", "grch37": "_b37", "hg19": "_b37"}
 _SCHEMA = """
 PRAGMA journal_mode = OFF;
-CREATE TABLE weights (gene TEXT, rsid TEXT, ref_allele TEXT, eff_allele TEXT, weight REAL);
+CREATE TABLE weights (
+    gene TEXT, rsid TEXT, ref_allele TEXT, eff_allele TEXT, weight REAL, varID TEXT
+);
 CREATE TABLE extra (
     gene TEXT, genename TEXT, "n.snps.in.model" INTEGER,
     "pred.perf.R2" REAL, "pred.perf.pval" REAL, "pred.perf.qval" REAL
@@ -44,27 +56,39 @@ CREATE INDEX weights_gene ON weights (gene);
 """
 
 
-def export_predictdb(model: Model, options: ExportOptions, outputs: Outputs) -> None:
+def export_predictdb(
+    model: Model, coding: Coding, options: ExportOptions, outputs: Outputs
+) -> None:
     genotypes = _reference(model, options)
     samples = np.flatnonzero(inputs.kept_samples(genotypes.samples, options.keep, options.remove))
     usable = select_variants(genotypes.variants)
-    _, match, places, _ = match_model(model, genotypes.variants, usable, PredictOptions.min_overlap)
+    overlap = match_model(model, genotypes, usable, PredictOptions.min_overlap)
+    match, places = overlap.match, overlap.places
+    # From the reference's dosages to those of the model's A1, from 0 to 2.
+    slopes = find_recoding(model, overlap, genotypes).usual.slope * 2 / coding.span
     performance = _performance(model, options)
     genes = {}
     for (name, trait), own in zip(model.traits.items(), places, strict=True):
         # A weight without covariances is of no use to S-PrediXcan.
         present = replace(trait, beta=np.where(match.rows[own] >= 0, trait.beta, 0.0))
-        genes[name] = weights_of(name, present, options.max_variants)
+        genes[name] = weights_of(name, present, coding, options.max_variants)
         _check_names(name, genes[name])
     _check_size(genes, options)
+    if all(re.fullmatch(r"[-+]?\d+\.?\d*", name) for name in genes):
+        logger.warning(
+            "All gene IDs are numbers, such as %s. S-PrediXcan reads them so in the covariances "
+            "but as text in the database, and gives NA for every gene. Put a letter before each "
+            "ID in the phenotype file, and fit again.",
+            shown(next(iter(genes))),
+        )
     ids = {id for weights in genes.values() for id in weights.variants.id.to_pylist()}
     if others := sum("rs" not in id for id in ids):
         logger.warning(
-            "%d of %d IDs are not rsIDs: run S-PrediXcan with --keep_non_rsid, or it drops them.",
-            *(others, len(ids)),
+            "There is no rsID for %d of %s. Without --keep_non_rsid, S-PrediXcan drops them.",
+            *(others, counted(len(ids), "variant")),
         )
 
-    kept_shares = []
+    kept_shares, reference = [], _Dosages(genotypes, samples, match.rows, options.tmp_dir)
     with gzip.GzipFile(outputs.path(".covariances.txt.gz"), "wb", 1, mtime=0) as file:
         file.write(b"GENE\tRSID1\tRSID2\tVALUE\n")
         for done, (name, own) in enumerate(zip(genes, places, strict=True)):
@@ -72,7 +96,7 @@ def export_predictdb(model: Model, options: ExportOptions, outputs: Outputs) -> 
             weights, beta = genes[name], model.traits[name].beta
             if not len(weights.beta):
                 continue
-            dosages = _centred_dosages(genotypes, samples, match.rows[own], match.swapped[own])
+            dosages = reference.centred(match.rows[own]) * slopes[own, None]
             _write_covariances(file, name, weights, dosages[weights.places])
             whole, part = beta @ dosages, weights.beta @ dosages[weights.places]
             kept_shares.append((whole @ part) ** 2 / ((whole @ whole) * (part @ part) or 1))
@@ -82,16 +106,32 @@ def export_predictdb(model: Model, options: ExportOptions, outputs: Outputs) -> 
             "The pred.perf columns describe the whole models.",
             *(np.median(kept_shares), min(kept_shares)),
         )
-    _write_database(outputs.path(".db"), genes, performance)
+    spell = partial(plink_spelling, human=overlap.variants.human_numbering)
+    suffix = _BUILD_SUFFIXES.get(str(options.genome_build).lower(), "")
+    var_ids = {name: _var_ids(weights.variants, spell, suffix) for name, weights in genes.items()}
+    _write_database(outputs.path(".db"), genes, var_ids, performance)
+
+
+def _var_ids(variants: Variants, spell: Callable[[str], str], suffix: str) -> list[str]:
+    """As in GTEx's models, chr1_100_G_A_b38; the ID itself where the position is unknown."""
+    entries = zip(variants.chromosome_keys(spell), variants.to_table().to_pylist(), strict=True)
+    return [
+        f"chr{name}_{v['POS']}_{v['A2'].upper()}_{v['A1'].upper()}{suffix}"
+        if v["POS"] > 0 and not v["ID"].startswith(f"chr{name}_{v['POS']}_")
+        else v["ID"]
+        for name, v in entries
+    ]
 
 
 def _reference(model: Model, options: ExportOptions) -> Genotypes:
     if options.has_genotype_files:
-        return genotypes_of(options)
-    used = {kind: tuple(model.run["options"][kind]) for kind in ("bfile", "parquet", "pfile")}
+        return genotypes_of(options, model=model)
+    fitted = model.run["options"]
+    used = {name: fitted[name] for name in READING_OPTIONS if fitted.get(name)}
+    used = {name: tuple(v) if isinstance(v, list) else v for name, v in used.items()}
     logger.info("No genotypes are given, so the covariances come from those of the fit.")
     try:
-        return genotypes_of(ExportOptions(format=options.format, **used))  # type: ignore[arg-type]
+        return genotypes_of(replace(options, **used), model=model)
     except InputError as error:
         raise InputError(f"The covariances need genotypes: give --bfile. {error}") from error
 
@@ -117,16 +157,25 @@ def _check_size(genes: dict[str, Weights], options: ExportOptions) -> None:
         )
 
 
-def _centred_dosages(
-    genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray, swapped: np.ndarray
-) -> np.ndarray:
-    """Of the model's A1. Missing calls, and variants with no row, are at the mean."""
-    order = np.argsort(rows)[np.count_nonzero(rows < 0) :]
-    found = np.vstack(list(dosage_blocks(genotypes, samples, rows[order])), dtype=np.float64)
-    values = np.ma.masked_invalid(found)
-    centred = np.zeros((len(rows), len(samples)))
-    centred[order] = (values - values.mean(1, keepdims=True)).filled(0)
-    return np.where(swapped[:, None], -centred, centred)
+class _Dosages:
+    """The matched variants, read once into a scratch file, since genes' windows overlap."""
+
+    def __init__(
+        self, genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray, scratch: str | None
+    ) -> None:
+        self._rows, self._spool = np.sort(rows[rows >= 0]), Spool(len(samples), scratch)
+        for block in dosage_blocks(genotypes, samples, self._rows):
+            for dosages in block:
+                self._spool.append(dosages)
+        self._spool.finish()
+
+    def centred(self, rows: np.ndarray) -> np.ndarray:
+        """Missing calls, and variants with no row, are at the mean."""
+        order = np.argsort(rows)[np.count_nonzero(rows < 0) :]
+        blocks = self._spool.read(np.searchsorted(self._rows, rows[order]), 1 << 24, packed=False)
+        values = np.zeros((len(rows), self._spool.width))
+        values[order] = centred(np.vstack(list(blocks)))
+        return values
 
 
 def _write_covariances(
@@ -150,7 +199,12 @@ def _performance(model: Model, options: ExportOptions) -> dict[str, tuple[float,
         for gene, metrics in read_cv_results(path, model).items():
             pooled[gene] = metrics["partial_correlation"] or 0.0, metrics["n"]
     level = logging.INFO if len(pooled) == len(model.traits) else logging.WARNING
-    logger.log(level, "%d of %d genes have results of cv.", len(pooled), len(model.traits))
+    logger.log(
+        level,
+        "There are results of cv for %d of %s.",
+        len(pooled),
+        counted(len(model.traits), "gene"),
+    )
     p = {}
     for gene, (r, n) in pooled.items():
         degrees = max(n - 3 - len(model.traits[gene].summary["covariates"]), 1)
@@ -165,7 +219,10 @@ def _performance(model: Model, options: ExportOptions) -> dict[str, tuple[float,
 
 
 def _write_database(
-    path: Path, genes: dict[str, Weights], performance: dict[str, tuple[float, float, float]]
+    path: Path,
+    genes: dict[str, Weights],
+    var_ids: dict[str, list[str]],
+    performance: dict[str, tuple[float, float, float]],
 ) -> None:
     try:
         with closing(sqlite3.connect(path)) as database, database:
@@ -174,9 +231,9 @@ def _write_database(
                 variants, count = weights.variants, len(weights.beta)
                 # S-PrediXcan compares these with the upper-cased alleles of the GWAS.
                 alleles = (map(str.upper, a.to_pylist()) for a in (variants.a2, variants.a1))
-                columns = variants.id.to_pylist(), *alleles, weights.beta.tolist()
+                columns = variants.id.to_pylist(), *alleles, weights.beta.tolist(), var_ids[name]
                 rows = zip([name] * count, *columns, strict=True)
-                database.executemany("INSERT INTO weights VALUES (?, ?, ?, ?, ?)", rows)
+                database.executemany("INSERT INTO weights VALUES (?, ?, ?, ?, ?, ?)", rows)
                 extra = name, name, count, *performance.get(name, (None, None, None))
                 database.execute("INSERT INTO extra VALUES (?, ?, ?, ?, ?, ?)", extra)
     except sqlite3.Error as error:

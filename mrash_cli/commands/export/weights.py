@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.text import shown
-from mrash_cli.io.variants.chromosomes import normalise_chromosome
 from mrash_cli.io.variants.listing import Variants
-from mrash_cli.model.fitted import TraitModel
+from mrash_cli.model.fitted import Model, TraitModel
 
 logger = logging.getLogger(__name__)
 
@@ -20,24 +20,34 @@ _UNKNOWN = frozenset([None, "", ".", "0"])
 class Weights:
     places: np.ndarray  # Among the trait's variants.
     variants: Variants
-    beta: np.ndarray
+    beta: np.ndarray  # For dosages from 0 to 2, which the other tools read.
     frequency: np.ndarray  # Of A1.
-
-    def chromosomes(self, human: bool) -> list[str]:
-        """As plink2 and the PGS Catalog spell them: for humans X, not 23."""
-        letters = {normalise_chromosome(name, human): name for name in ("X", "Y", "XY", "MT")}
-        names = self.variants.chromosome.to_pylist()
-        keys = {name: normalise_chromosome(name, human) for name in set(names)}
-        return [letters.get(keys[name], keys[name]) for name in names]
 
     def has_distinct_ids(self) -> bool:
         ids = set(self.variants.id.to_pylist())
         return len(ids) == len(self.beta) and not ids & {None, "", "."}
 
 
-def weights_of(name: str, trait: TraitModel, most: int | None) -> Weights:
+def exported_coding(model: Model) -> Coding:
+    """The model's coding. Says how the exported weights differ from BETA."""
+    if (coding := model.coding) is None:
+        raise InputError("The model was not fitted on allele dosages, so other tools can't use it.")
+    if (coding.low, coding.high) != (0, 2):
+        logger.warning(
+            "The model was fitted on dosages coded %s, and other tools read 0 to 2. The exported "
+            "weights are therefore %g times BETA%s.",
+            *(coding, coding.span / 2),
+            ", and their sum differs from SCORE by a constant" if coding.low else "",
+        )
+    if coding.haploid_share:
+        logger.warning("The model takes males as 0/1 on X. Code them so when using its weights.")
+    return coding
+
+
+def weights_of(name: str, trait: TraitModel, coding: Coding, most: int | None) -> Weights:
     """Those with an effect; past ``most``, those whose effects explain the most."""
-    places, frequency = np.flatnonzero(trait.beta), trait.mean / 2
+    places = np.flatnonzero(trait.beta)
+    frequency = coding.frequency(trait.mean, bool(coding.haploid_share) and trait.variants.on_x)
     if most is not None and len(places) > most:
         explained = (trait.beta**2 * frequency * (1 - frequency))[places]
         places = np.sort(places[np.argsort(-explained, kind="stable")[:most]])
@@ -47,6 +57,6 @@ def weights_of(name: str, trait: TraitModel, most: int | None) -> Weights:
             f"Trait {shown(name)} has variants with unknown alleles, which other tools can't "
             "match. Fit it on genotypes that give A1 and A2."
         )
-    if (np.abs(frequency[places] - 0.5) > 0.5 + 1e-6).any():
-        raise InputError(f"Trait {shown(name)} was not fitted on allele dosages from 0 to 2.")
-    return Weights(places, variants, trait.beta[places], np.clip(frequency[places], 0, 1))
+    if not coding.holds(trait.mean[places]).all():
+        raise InputError(f"Trait {shown(name)} was not fitted on allele dosages from {coding}.")
+    return Weights(places, variants, trait.beta[places] * coding.span / 2, frequency[places])

@@ -14,7 +14,7 @@ from mrash_cli.commands.simulate import random_data
 from mrash_cli.engine.kernels import codes
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
-from mrash_cli.io.genotypes.streaming import dosage_blocks
+from mrash_cli.io.genotypes.streaming import centred, dosage_blocks
 from mrash_cli.io.output import Outputs, write_json, write_tsv
 from mrash_cli.io.tables.predictions import Rows, sample_tables
 from mrash_cli.io.tables.samples import Samples
@@ -24,6 +24,7 @@ from mrash_cli.run import inputs
 from mrash_cli.run.loading import genotypes_of
 from mrash_cli.run.session import session
 from mrash_cli.version import __version__
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -51,7 +52,7 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
             samples, variants = _labels(*shape, design == "cohort")
         p = len(variants)
         if options.causal > p:
-            raise InputError(f"--causal {options.causal} is more than the {p} variants.")
+            raise InputError(f"--causal {options.causal} is more than the {counted(p, 'variant')}.")
         causal = options.causal if options.pve else 0
         effects = np.array(
             [
@@ -136,8 +137,7 @@ def _genetic_values(blocks: Blocks, effects: np.ndarray, standardise: bool) -> n
     genetic: Any = 0.0
     for numbers, block in blocks:
         causal = effects[:, numbers].any(0)
-        numbers, values = numbers[causal], np.ma.masked_invalid(block[causal].astype(np.float64))
-        values = (values - values.mean(1, keepdims=True)).filled(0)
+        numbers, values = numbers[causal], centred(block[causal])
         if standardise:
             sd = values.std(1)
             effects[:, numbers] /= np.where(sd > 0, sd, np.inf)

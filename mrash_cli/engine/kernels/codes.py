@@ -86,8 +86,11 @@ def pack(dosages: np.ndarray) -> np.ndarray | None:
         hits = dosages == DOSAGE_OF_CODE[code]
         codes[:, :n] ^= hits.view(np.uint8) * np.uint8(code ^ MISSING_CODE)
         known |= hits
-    if not known.all():
-        return None
+    return pack_codes(codes) if known.all() else None
+
+
+def pack_codes(codes: np.ndarray) -> np.ndarray:
+    """Rows of bed bytes for rows of codes, whose length is a multiple of four."""
     return codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +11,14 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.arrays import array_source
 from mrash_cli.io.genotypes.bed import BedSource
+from mrash_cli.io.genotypes.bgen import BgenSource
 from mrash_cli.io.genotypes.pgen import PgenSource
-from mrash_cli.io.genotypes.source import Rows, Source, Values
+from mrash_cli.io.genotypes.sniffing import wrong_flag
+from mrash_cli.io.genotypes.source import Gap, Reading, Rows, Source, Values
 from mrash_cli.io.tables.samples import Samples, match_samples
 from mrash_cli.io.text import PathLike, shown
 from mrash_cli.io.variants.listing import Variants
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -37,13 +40,18 @@ class Block:
 class Genotypes:
     """The variants of every file, for the samples that all of them hold."""
 
-    def __init__(self, sources: Sequence[Source]) -> None:
-        self._sources = list(sources)
+    def __init__(self, sources: Sequence[Source], reading: Reading | None = None) -> None:
+        self.sources, self.reading = list(sources), reading or Reading()
+        self.ploidy = _shared_ploidy(sources, self.reading.ploidy)
         self.samples, self._sample_rows = _shared_samples(sources)
         self.variants = Variants.concatenate([source.variants for source in sources])
         self.paths = [path for source in sources for path in source.paths]
         self.phenotype_path = next((s.phenotype_path for s in sources if s.phenotype_path), None)
         self.packed = all(source.packed for source in sources)
+        self.seeks = all(source.seeks for source in sources)
+        pairs = zip(sources, self._sample_rows, strict=True)
+        sexes = [source.male[rows] for source, rows in pairs if source.male is not None]
+        self.male = np.any(sexes, axis=0) if sexes else None
         self.names_samples = all(source.names_samples for source in sources)
         self.indexes_samples = all(source.indexes_samples for source in sources)
         self.names_variants = all(source.names_variants for source in sources)
@@ -54,7 +62,7 @@ class Genotypes:
         if (np.diff(rows, prepend=0, append=len(self.variants) - 1) < 0).any():
             raise ValueError("variant_rows must be sorted rows of the variants")
         first = 0
-        for source, sample_rows in zip(self._sources, self._sample_rows, strict=True):
+        for source, sample_rows in zip(self.sources, self._sample_rows, strict=True):
             start, stop = np.searchsorted(rows, [first, first + len(source.variants)]).tolist()
             if start < stop:
                 for values in source.read(rows[start:stop] - first, max_bytes):
@@ -62,22 +70,59 @@ class Genotypes:
                     start += len(values)
             first += len(source.variants)
 
+    def gaps(self) -> list[Gap]:
+        """The stretches of gVCFs without calls, with the samples numbered as here."""
+        return [
+            gap._replace(samples=np.flatnonzero(np.isin(rows, gap.samples)))
+            for source, rows in zip(self.sources, self._sample_rows, strict=True)
+            for gap in source.gaps
+        ]
+
+    def read_as(self, reading: Reading) -> "Genotypes":
+        """An array, which was wrapped before the options were known."""
+        for source in self.sources:
+            source.reading = reading
+        return Genotypes(self.sources, reading)
+
 
 def open_genotypes(
     bfile: Sequence[PathLike] = (),
     parquet: Sequence[PathLike] = (),
     pfile: Sequence[PathLike] = (),
-    scratch: str | None = None,
+    *,
+    vcf: Sequence[PathLike] = (),
+    bgen: Sequence[PathLike] = (),
+    sample: Sequence[PathLike] = (),
+    matrix: Sequence[PathLike] = (),
+    **how: Any,
 ) -> Genotypes:
-    """Check the files and read their samples and variants, but no genotypes yet."""
-    sources: list[Source] = [BedSource(prefix) for prefix in bfile]
-    if parquet:
-        from mrash_cli.io.genotypes.parquet import ParquetSource  # slow to import
+    """Check the files and read their samples and variants. ``how`` holds fields of ``Reading``.
 
-        sources.extend(ParquetSource(path, scratch) for path in parquet)
-    sources.extend(PgenSource(prefix) for prefix in pfile)
+    ``sample`` is one file for all of ``bgen``, or one for each.
+    """
+    reading = Reading(**how)
+    sample_files = dict(zip(bgen, list(sample) * len(bgen), strict=False))
+    formats: dict[str, tuple[Sequence[PathLike], Callable[[PathLike], list[Source]]]] = {
+        "bfile": (bfile, lambda path: [BedSource(path)]),
+        "parquet": (parquet, lambda path: _parquet(path, reading)),
+        "pfile": (pfile, lambda path: [PgenSource(path)]),
+        "vcf": (vcf, lambda path: [_vcf(path, reading)]),
+        "bgen": (bgen, lambda path: [BgenSource(path, sample_files.get(path), reading)]),
+        "matrix": (matrix, lambda path: [_matrix(path, reading)]),
+    }
+    sources: list[Source] = []
+    for flag, (paths, opener) in formats.items():
+        for name in paths:
+            try:
+                sources += opener(name)
+            except InputError as error:
+                if better := wrong_flag(os.fspath(name), flag):
+                    raise better from error
+                raise
     if not sources:
-        raise InputError("No genotypes were given. Use --bfile, --pfile or --parquet.")
+        raise InputError(
+            "No genotypes were given. Use --bfile, --pfile, --vcf, --bgen, --matrix or --parquet."
+        )
     seen = set()
     for source in sources:
         path = source.paths[0]
@@ -85,10 +130,49 @@ def open_genotypes(
         if (status.st_dev, status.st_ino) in seen:
             raise InputError(f"{path} is given twice. Give each genotype file once.")
         seen.add((status.st_dev, status.st_ino))
-        logger.info("%s: %d samples, %d variants.", path, len(source.samples), len(source.variants))
+        logger.info(
+            "%s: %s, %s.",
+            path,
+            counted(len(source.samples), "sample"),
+            counted(len(source.variants), "variant"),
+        )
     if len(sources) > 1:
         _require_distinct_variants(sources)
-    return Genotypes(sources)
+    return Genotypes(sources, reading)
+
+
+# These three readers are slow to import.
+def _parquet(path: PathLike, reading: Reading) -> list[Source]:
+    from mrash_cli.io.genotypes.parquet_parts import parquet_sources
+
+    return parquet_sources(path, reading)
+
+
+def _vcf(path: PathLike, reading: Reading) -> Source:
+    from mrash_cli.io.genotypes.text.vcf import VcfSource
+
+    return VcfSource(path, reading)
+
+
+def _matrix(path: PathLike, reading: Reading) -> Source:
+    from mrash_cli.io.genotypes.text.matrix import matrix_source
+
+    return matrix_source(path, reading)
+
+
+def _shared_ploidy(sources: Sequence[Source], declared: int | None) -> int | None:
+    """The ploidy that the formats fix, if all do."""
+    fixed = {source.ploidy: source.samples.source for source in sources if source.ploidy}
+    for ploidy, name in fixed.items():
+        if declared not in (None, ploidy):
+            raise InputError(
+                f"{name} belongs to genotypes of ploidy {ploidy}, coded 0 to {ploidy}. "
+                f"Leave out --ploidy {declared}."
+            )
+    if len(fixed) > 1:
+        described = " and ".join(f"{ploidy} in {name}" for ploidy, name in fixed.items())
+        raise InputError(f"The ploidy is {described}. Give files of one ploidy.")
+    return sources[0].ploidy if all(source.ploidy for source in sources) else None
 
 
 def _require_distinct_variants(sources: Sequence[Source]) -> None:
@@ -129,8 +213,8 @@ def _shared_samples(sources: Sequence[Source]) -> tuple[Samples, list[Rows]]:
         if len(found) < len(source.samples):
             dropped = np.setdiff1d(np.arange(len(source.samples)), found)
             logger.warning(
-                "%d samples of %s are dropped, as another genotype file lacks them, such as %s.",
-                len(dropped),
+                "Another genotype file lacks %s of %s, such as %s. Those are dropped.",
+                counted(len(dropped), "sample"),
                 source.samples.source,
                 shown(source.samples.label(dropped[0])),
             )

@@ -17,7 +17,7 @@ _NAME = "the genotype array"
 
 
 class ArraySource(Source):
-    """An array with one row per variant. With ``counts_a2`` its values are turned into 2 - g."""
+    """An array with one row per variant. With ``counts_a2`` its values become 2 - g."""
 
     def __init__(
         self, array: Any, samples: Samples, variants: Variants, counts_a2: bool = False
@@ -38,7 +38,8 @@ class ArraySource(Source):
             if np.ma.isMaskedArray(chosen):
                 chosen = np.ma.filled(chosen.astype(self._dtype), np.nan)
             dosages = np.ascontiguousarray(chosen, dtype=self._dtype)
-            yield self.checked(2 - dosages if self._counts_a2 else dosages, batch)
+            dosages = self.checked(dosages, batch)
+            yield 2 - dosages if self._counts_a2 else dosages
 
 
 def array_source(array: Any, counted: str | None = None) -> ArraySource:
@@ -87,7 +88,9 @@ def _plink_source(values: Any, bim: Any, fam: Any, counted: str | None) -> Array
     samples = Samples(texts(fam["fid"]), texts(fam["iid"]), _NAME)
     if counted not in (None, "a0", "a1"):
         raise InputError(f'counted must be "a0" or "a1", as in pandas-plink, not {counted!r}.')
-    return ArraySource(values, samples, variants, (counted or _counted_allele(values)) == "a1")
+    source = ArraySource(values, samples, variants, (counted or _counted_allele(values)) == "a1")
+    source.ploidy, source.seeks = 2, False
+    return source
 
 
 def _counted_allele(values: Any) -> str:

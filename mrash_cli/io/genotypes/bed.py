@@ -14,6 +14,7 @@ from mrash_cli.io.genotypes.source import Rows, Source, Values, batches, compani
 from mrash_cli.io.tables.pedigree import read_pedigree
 from mrash_cli.io.text import PathLike, unreadable
 from mrash_cli.io.variants.listing import read_bim
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +26,7 @@ _PADDING_PROBES = 256
 
 
 class BedSource(Source):
-    packed = True
+    ploidy, packed = 2, True
 
     def __init__(self, prefix: PathLike) -> None:
         prefix = fileset_prefix(prefix, (".bed", ".bim", ".fam"))
@@ -42,7 +43,8 @@ class BedSource(Source):
         self._bim, self._fam = companion(prefix, ".bim"), companion(prefix, ".fam")
         self.paths = (self._bed, self._bim, self._fam)
         self.phenotype_path = self._fam
-        self.samples = read_pedigree(self._fam).samples
+        pedigree = read_pedigree(self._fam)
+        self.samples, self.male = pedigree.samples, pedigree.male
         self.variants = read_bim(self._bim)
         shape = (len(self.variants), len(self.samples))
         self._records, self._calls_per_record = shape[::-1] if self._sample_major else shape
@@ -66,6 +68,8 @@ class BedSource(Source):
             yield buffer[: len(batch)]
 
     def _read_sample_major(self, descriptor: int, rows: Rows, max_bytes: int) -> Iterator[Values]:
+        from mrash_cli.engine.kernels.codes import pack_codes  # slow to import
+
         padded_samples = (len(self.samples) + 3) // 4 * 4
         span = max(1, max_bytes // (2 * padded_samples))
         for batch in np.split(rows, np.flatnonzero(np.diff(rows // span)) + 1):
@@ -76,8 +80,7 @@ class BedSource(Source):
             codes = stored.T[batch // 4 - first]
             codes >>= (batch % 4 * 2).astype(np.uint8)[:, None]
             codes &= 3
-            packed = codes[:, ::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6
-            yield np.ascontiguousarray(packed)
+            yield np.ascontiguousarray(pack_codes(codes))
 
     def _fill(self, descriptor: int, target: Values, offset: int) -> None:
         view = target.data.cast("B")
@@ -98,10 +101,11 @@ class BedSource(Source):
     def _check_size(self, size: int) -> None:
         expected = _HEADER_BYTES + self._records * self._record_bytes
         if size != expected:
-            cause = "It is cut short" if size < expected else "A line is lost"
+            cause = "It is cut short" if size < expected else "A line is missing"
             raise InputError(
-                f"{self._bed}: expected {expected} bytes for {len(self.samples)} samples and "
-                f"{len(self.variants)} variants, found {size}.\n"
+                f"{self._bed}: expected {expected} bytes for "
+                f"{counted(len(self.samples), 'sample')} and "
+                f"{counted(len(self.variants), 'variant')}, found {size}.\n"
                 f"{cause}, or {self._bim.name} "
                 f"or {self._fam.name} does not belong to it: copy the three files again."
             )

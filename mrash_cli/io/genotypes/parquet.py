@@ -13,25 +13,16 @@ import pyarrow.parquet as pq
 
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
-from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
+from mrash_cli.io.genotypes.labels import PEDIGREE_COLUMNS, VARIANT_ROLES, key_of, variant_roles
+from mrash_cli.io.genotypes.source import Reading, Rows, Source, Values, batches
 from mrash_cli.io.genotypes.transpose import transposed
+from mrash_cli.io.tables.pedigree import males
 from mrash_cli.io.tables.samples import NO_FAMILY, Samples
 from mrash_cli.io.text import PathLike, composed, examples, shown
 from mrash_cli.io.variants.listing import Variants
 
 logger = logging.getLogger(__name__)
 
-_VARIANT_COLUMNS = {
-    "ID": "ID",
-    "CHR": "CHR",
-    "CHROM": "CHR",
-    "POS": "POS",
-    "BP": "POS",
-    "CM": "CM",
-    "A1": "A1",
-    "A2": "A2",
-}
-_PEDIGREE_COLUMNS = ("PAT", "MAT", "SEX", "PHENOTYPE")
 _EXACT_IN_FLOAT32 = frozenset(
     [pa.null(), pa.bool_(), pa.int8(), pa.uint8(), pa.int16(), pa.uint16()]
     + [pa.float16(), pa.float32()]
@@ -43,23 +34,31 @@ _STRIP_BYTES = 8 << 20
 _MAX_FOOTER_BYTES = 2**31 - 1
 
 
+class NoRowsError(InputError):
+    """A file is empty, as some parts in a folder may be."""
+
+
 class ParquetSource(Source):
-    def __init__(self, path: PathLike, scratch: str | None = None) -> None:
-        self._path, self._scratch = Path(path), scratch
+    def __init__(self, path: PathLike, reading: Reading) -> None:
+        self._path, self.reading = Path(path), reading
         self.paths = (self._path,)
         self._metadata = None
         with self._opened() as file:
             self._metadata = file.metadata
+            if not file.metadata.num_rows:
+                raise NoRowsError(f"{path}: there are no samples or no variants. Check the file.")
             schema = file.schema_arrow
             self._check_names(schema.names)
-            named = {name.upper().lstrip("#"): name for name in reversed(schema.names)}
+            named = {key_of(name): name for name in reversed(schema.names)}
             index = _pandas_index(schema)
             ranges = {str(part["name"]).upper(): part for part in index if isinstance(part, dict)}
             stored_index = [part for part in index if isinstance(part, str)]
             has_iid = "IID" in named or "IID" in ranges
-            self._variant_rows = not has_iid and ("ID" in named or "ID" in ranges)
+            keys = variant_roles([*named, *ranges])
+            self._variant_rows = not has_iid and "ID" in keys
+            self.seeks = not self._variant_rows
             if self._variant_rows:
-                roles = {role: named[key] for key, role in _VARIANT_COLUMNS.items() if key in named}
+                roles = {role: named[key] for role, key in keys.items() if key in named}
             else:
                 roles = self._sample_roles(named, stored_index, has_iid)
             labels = file.read(list(roles.values()), use_threads=False)
@@ -69,6 +68,8 @@ class ParquetSource(Source):
                 steps = (ranges[role][key] for key in ("start", "stop", "step"))
                 described[role] = pa.chunked_array([np.arange(*steps)])
             not_values = {*roles.values(), *stored_index}
+            if self._variant_rows:  # A second name, or alleles under two headings.
+                not_values |= {named[key] for key in VARIANT_ROLES if key in named}
             self._columns = [name for name in schema.names if name not in not_values]
             self._dtype = self._dosage_type(schema)
             self._describe(described)
@@ -97,7 +98,7 @@ class ParquetSource(Source):
                 continue
             strips = self._strips(file, group, wanted - start)
             shape = len(wanted), len(self.samples)
-            for slab in transposed(strips, shape, self._dtype, self._scratch):
+            for slab in transposed(strips, shape, self._dtype, self.reading.scratch):
                 for first in range(0, len(slab), size):
                     dosages = slab[first : first + size]
                     batch, wanted = np.split(wanted, [len(dosages)])
@@ -163,7 +164,7 @@ class ParquetSource(Source):
                 )
             roles.update(zip(("IID", "FID"), reversed(index), strict=False))
         if "PAT" in named and "MAT" in named:
-            pedigree = {role: named[role] for role in _PEDIGREE_COLUMNS if role in named}
+            pedigree = {role: named[role] for role in PEDIGREE_COLUMNS if role in named}
             logger.info("%s: %s are not read as variants.", self._path, ", ".join(pedigree))
             roles.update(pedigree)
         return roles
@@ -193,6 +194,8 @@ class ParquetSource(Source):
             if "FID" in described:
                 fid = [name or NO_FAMILY for name in _texts(described["FID"])]
             self.samples = Samples(fid, iid, source)
+            if "SEX" in described:
+                self.male = males(_texts(described["SEX"]))
             ids = pa.array(self._columns, pa.string())
             self.variants = Variants.from_table(pa.table({"ID": ids}))
         self.samples.require_distinct()
@@ -207,7 +210,7 @@ def _pandas_index(schema: pa.Schema) -> list[str | dict]:
 
 def _texts(column: pa.ChunkedArray) -> list[str]:
     if pa.types.is_floating(column.type):
-        column = column.cast(pa.int64())
+        column = pa.array(column.to_numpy(), from_pandas=True).cast(pa.int64())
     if column.type != pa.string():
         column = column.cast(pa.string())
     return [composed(text or "") for text in column.to_pylist()]

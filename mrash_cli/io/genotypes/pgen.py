@@ -1,6 +1,5 @@
 """PLINK 2 filesets, read as ALT dosages through pgenlib."""
 
-import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,34 +12,31 @@ from mrash_cli.errors import InputError, import_extra
 from mrash_cli.io.genotypes.source import Rows, Source, Values, batches, companion, fileset_prefix
 from mrash_cli.io.tables.pedigree import read_pedigree
 from mrash_cli.io.text import PathLike
-from mrash_cli.io.variants.listing import read_pvar
-
-logger = logging.getLogger(__name__)
+from mrash_cli.io.variants.listing import Variants, read_pvar
+from mrash_cli.io.variants.splitting import SplitRecords
+from mrash_cli.wording import counted
 
 _MISSING = -9
 
 
 class PgenSource(Source):
+    ploidy = 2
+
     def __init__(self, prefix: PathLike) -> None:
         import pyarrow.compute as pc
 
         self._pgenlib = import_extra("pgenlib", "pgen", "Reading a pgen file")
         prefix = fileset_prefix(prefix, (".pgen", ".pvar", ".pvar.zst", ".psam"))
         self._pgen = Path(prefix + ".pgen")
-        pvar, psam = companion(prefix, ".pvar"), companion(prefix, ".psam")
+        pvar, psam = companion(prefix, ".pvar", ".bim"), companion(prefix, ".psam", ".fam")
         self.paths = (self._pgen, pvar, psam)
         self.phenotype_path = psam
-        self.samples = read_pedigree(psam).samples
+        pedigree = read_pedigree(psam)
+        self.samples, self.male = pedigree.samples, pedigree.male
         listed = read_pvar(pvar)
         alleles = pc.count_substring(listed.a1, ",").to_numpy() + 2
         self._allele_offsets = np.concatenate([[0], np.cumsum(alleles)]).astype(np.uintp)
-        self._file_rows = np.flatnonzero(alleles == 2).astype(np.uint32)
-        self.variants = listed.take(self._file_rows)
-        mend = "Split them into biallelic variants (bcftools norm -m-) to use them."
-        if not len(self.variants):
-            raise InputError(f"{pvar}: every variant is multiallelic. {mend}")
-        if skipped := len(listed) - len(self.variants):
-            logger.warning("%s: %d multiallelic variants are skipped. %s", pvar, skipped, mend)
+        self.variants, self._file_rows, self._allele = _split(listed, alleles > 2, str(pvar))
         with self._opened():
             pass  # pgenlib compares the counts of the three files
 
@@ -50,12 +46,21 @@ class PgenSource(Source):
                 dosages = np.empty((len(batch), len(self.samples)), dtype=np.float32)
                 reader.read_dosages_list(self._file_rows[batch], dosages)
                 dosages[dosages == _MISSING] = np.nan
+                for place in np.flatnonzero(self._allele[batch]).tolist():
+                    dosages[place] = self._copies(reader, int(batch[place]))
                 yield dosages
+
+    def _copies(self, reader: Any, row: int) -> Values:
+        """Of one ALT among several, which pgenlib's dosages would pool."""
+        alleles = np.empty(2 * len(self.samples), np.int32)
+        reader.read_alleles(int(self._file_rows[row]), alleles)
+        copies = (alleles == self._allele[row]).reshape(-1, 2).sum(1)
+        return np.where(alleles[::2] == _MISSING, np.nan, copies)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
         count = len(self._allele_offsets) - 1
-        multiallelic = count > len(self.variants)
+        multiallelic = self._allele.any()
         try:
             with self._pgenlib.PgenReader(
                 os.fsencode(self._pgen),
@@ -68,6 +73,25 @@ class PgenSource(Source):
             cause = error.args[0]
             cause = cause.decode(errors="replace") if isinstance(cause, bytes) else str(cause)
             raise InputError(
-                f"{self._pgen}: cannot be read as {len(self.samples)} samples and {count} variants "
-                f"({' '.join(cause.split())}). Copy the three files again."
+                f"{self._pgen}: cannot be read as {counted(len(self.samples), 'sample')} and "
+                f"{counted(count, 'variant')} ({' '.join(cause.split())}). "
+                "Copy the three files again."
             ) from error
+
+
+def _split(listed: Variants, several: np.ndarray, source: str) -> tuple[Variants, Values, Values]:
+    """A variant for each ALT, its row in the file, and which ALT it is; 0 for the only one."""
+    rows = np.flatnonzero(~several)
+    variants, allele = listed.take(rows), np.zeros(len(rows), np.int64)
+    if several.any():
+        records = SplitRecords()
+        entries = listed.take(several).to_table().to_pylist()
+        for row, entry in zip(np.flatnonzero(several).tolist(), entries, strict=True):
+            alleles = [entry["A2"], *entry["A1"].split(",")]
+            records.add(row, entry["CHR"], entry["POS"], entry["ID"], alleles)
+        parts, their_rows, their_alleles = records.finish(source)
+        rows, allele = np.append(rows, their_rows), np.append(allele, their_alleles)
+        order = np.argsort(rows, kind="stable")
+        variants = Variants.concatenate([variants, parts]).take(order)
+        rows, allele = rows[order], allele[order]
+    return variants, rows.astype(np.uint32), allele

@@ -2,24 +2,50 @@
 
 import logging
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.tables.values import to_number
 from mrash_cli.io.text import PathLike, shown
 from mrash_cli.io.variants.listing import Variants
+from mrash_cli.io.variants.wanted import Wanted
 
 logger = logging.getLogger(__name__)
 
 Rows = NDArray[np.int64]
 Values = NDArray[Any]
 
-_USUAL_MISSING_CODES = (-999, -128, -127, -99, -9, 3, 5, 9, 99, 255, 999)
+_USUAL_MISSING_CODES = (-999, -128, -127, -99, -9, -1, 3, 5, 9, 99, 255, 999)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read genotypes. Each format takes what concerns it."""
+
+    scratch: str | None = None
+    ploidy: int | None = None  # As the user declared it.
+    missing_codes: tuple[str, ...] = ()
+    vcf_field: str = "AUTO"  # Or GT, or DS.
+    wanted: Wanted | None = None  # Other variants may be left out.
+    every_record: bool = False  # Forbids the use of a VCF's index.
+    highest_dosage: int = 2  # A value up to this is never taken for a missing-value code.
+    sample_names: Callable[[], set[str]] = set  # They show which way round a matrix is.
+
+
+class Gap(NamedTuple):
+    """A stretch of a gVCF in which some samples have no call."""
+
+    chromosome: str
+    start: int
+    end: int
+    samples: Rows
 
 
 class Source(ABC):
@@ -27,11 +53,17 @@ class Source(ABC):
 
     samples: Samples
     variants: Variants
+    reading = Reading()
     paths: tuple[Path, ...] = ()
     phenotype_path: Path | None = None
+    ploidy: int | None = None  # If the format fixes it. Dosages then run from 0 to it.
+    male: NDArray[np.bool_] | None = None  # If the file tells.
     packed = False
+    seeks = True  # Whether scattered variants cost no more to read than neighbours.
     names_samples = names_variants = True  # A plain array only numbers them.
     indexes_samples = True  # Also true of a data frame whose index is row numbers.
+    may_omit_reference = has_reference_blocks = False
+    gaps: tuple[Gap, ...] = ()
     _warned_of_code = False
 
     @abstractmethod
@@ -39,34 +71,36 @@ class Source(ABC):
         """These variants in order, a few at a time, one row each."""
 
     def checked(self, dosages: Values, rows: Rows) -> Values:
-        """Refuse infinity, and point out a missing-value code that stands among dosages."""
-        low, high = np.fmin.reduce(dosages, axis=None), np.fmax.reduce(dosages, axis=None)
-        if np.isinf(low) or np.isinf(high):
+        """Blank the missing-value codes, point out an undeclared one, and refuse infinity."""
+        for code in map(to_number, self.reading.missing_codes):
+            if code is not None:
+                dosages = np.where(dosages == dosages.dtype.type(code), np.nan, dosages)
+        if np.isinf(dosages).any():
             variant, sample = np.argwhere(np.isinf(dosages))[0]
             raise InputError(
                 f"{self.samples.source}: variant {shown(str(self.variants.id[rows[variant]]))} is "
                 f"infinite in sample {shown(self.samples.label(sample))}. "
                 "Write NaN or null for a missing value."
             )
-        if not self._warned_of_code and (code := _stray_code(dosages, low, high)):
+        if not self._warned_of_code and (code := stray_code(dosages, self.reading.highest_dosage)):
             self._warned_of_code = True
             logger.warning(
                 "%s holds %d among dosages, and it is used as a number. "
-                "If it marks missing calls, write NaN or null instead.",
-                self.samples.source,
-                code,
+                "If it marks missing calls, give --geno-missing-code=%d.%s",
+                *(self.samples.source, code, code),
+                f" If it counts alleles, give --ploidy {code:g}." if 0 < code < 10 else "",
             )
         return dosages
 
 
-def _stray_code(dosages: Values, low: float, high: float) -> float | None:
+def stray_code(dosages: Values, highest: int) -> float | None:
     """The one value outside the dosages' range, if programs use it for a missing call."""
-    if low == -1 and high == 2:  # Up to 1, it is the coding -1/0/1.
-        return None if ((dosages > -1) & (dosages < 0)).any() else low
-    if low in _USUAL_MISSING_CODES and low < 0 and high <= 2:
-        return None if ((dosages > low) & (dosages < -1)).any() else low
-    if high in _USUAL_MISSING_CODES and high > 2 and low >= -1:
-        return None if ((dosages < high) & (dosages > 2)).any() else high
+    low, high = np.fmin.reduce(dosages, axis=None), np.fmax.reduce(dosages, axis=None)
+    if low in _USUAL_MISSING_CODES and low < 0 and (low < -1 or high > 1):
+        floor = 0 if high > 1 else -1  # Up to 1, the coding may be -1/0/1.
+        return None if ((dosages > low) & (dosages < floor)).any() else low
+    if high in _USUAL_MISSING_CODES and high > highest and low >= -1:
+        return None if ((dosages < high) & (dosages > high - 1)).any() else high
     return None
 
 
@@ -87,7 +121,7 @@ def fileset_prefix(path: PathLike, suffixes: tuple[str, ...]) -> str:
     return name
 
 
-def companion(prefix: str, suffix: str) -> Path:
-    """A text file of a fileset, compressed if it exists only so."""
-    choices = [Path(prefix + suffix + ending) for ending in ("", ".zst", ".gz")]
+def companion(prefix: str, *suffixes: str) -> Path:
+    """A text file of a fileset: the first of these that exists, compressed or not."""
+    choices = [Path(prefix + suffix + end) for suffix in suffixes for end in ("", ".zst", ".gz")]
     return next((path for path in choices if path.exists()), choices[0])

@@ -45,6 +45,12 @@ def dosage_blocks(
         yield dosages_of(block, block.sample_rows[samples])
 
 
+def centred(dosages: np.ndarray) -> np.ndarray:
+    """Each row less its mean, in float64, with missing calls at 0."""
+    values = np.ma.masked_invalid(dosages.astype(np.float64))
+    return (values - values.mean(1, keepdims=True)).filled(0)
+
+
 def dosages_of(block: Block, chosen: np.ndarray) -> np.ndarray:
     is_bed = block.values.dtype == np.uint8
     return (codes.unpack(block.values) if is_bed else block.values)[:, chosen]

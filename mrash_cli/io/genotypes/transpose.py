@@ -1,4 +1,4 @@
-"""Turning rows of samples into rows of variants, through a scratch file if they are many."""
+"""Transposing rows of samples into rows of variants, through a scratch file if they are many."""
 
 import io
 import tempfile
@@ -23,12 +23,12 @@ def transposed(
     count, samples = shape
     step = max(1, SLAB_BYTES // (samples * dtype.itemsize))
     starts = range(0, count, step)
-    with io.BytesIO() if len(starts) == 1 else _scratch_file(scratch) as file:
+    with io.BytesIO() if len(starts) == 1 else scratch_file(scratch) as file:
         strips_at = []
         for strip in strips:
             strip = _narrowed(strip)
             strips_at.append((file.tell(), len(strip), strip.dtype))
-            _write(file, strip.T.tobytes(), scratch)
+            write_scratch(file, strip.T.tobytes(), scratch)
         for start in starts:
             slab, first = np.empty((min(step, count - start), samples), dtype), 0
             for offset, width, kind in strips_at:
@@ -48,19 +48,19 @@ def _narrowed(strip: Values) -> Values:
 
 def _failure(error: OSError, scratch: str | None) -> ResourceError:
     return ResourceError(
-        f"A large Parquet row group needs scratch space in {scratch or tempfile.gettempdir()} "
-        f"({error.strerror}). Choose another --tmp-dir or TMPDIR, or write smaller row groups."
+        f"Reading the genotypes needs scratch space in {scratch or tempfile.gettempdir()} "
+        f"({error.strerror}). Choose another --tmp-dir or TMPDIR."
     )
 
 
-def _scratch_file(scratch: str | None) -> IO[bytes]:
+def scratch_file(scratch: str | None) -> IO[bytes]:
     try:
         return tempfile.TemporaryFile(dir=scratch, buffering=0)
     except OSError as error:
         raise _failure(error, scratch) from error
 
 
-def _write(file: IO[bytes], data: bytes, scratch: str | None) -> None:
+def write_scratch(file: IO[bytes], data: bytes, scratch: str | None) -> None:
     left = memoryview(data)
     try:
         while left:

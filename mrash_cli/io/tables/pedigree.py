@@ -1,11 +1,18 @@
-"""PLINK's fam and psam files, whose rows must match the genotype file one for one."""
+"""The fam, psam and .sample files, whose rows must match a genotype file one for one."""
 
+import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mrash_cli.errors import InputError
-from mrash_cli.io.tables.fields import check_width
+from mrash_cli.io.tables.fields import WHITESPACE, check_width, split
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.text import PathLike, read_lines
+from mrash_cli.io.text import PathLike, read_lines, shown
+
+logger = logging.getLogger(__name__)
 
 _FAM_COLUMNS = ["FID", "IID", "PAT", "MAT", "SEX", "PHENO1"]
 _NOT_PHENOTYPES = frozenset(["FID", "IID", "SID", "PAT", "MAT", "SEX"])
@@ -16,6 +23,14 @@ class Pedigree:
     samples: Samples
     phenotypes: dict[str, list[str]]
     lines: list[int]
+    male: NDArray[np.bool_] | None
+
+
+def males(sexes: Sequence[str]) -> NDArray[np.bool_] | None:
+    """Who is male. None if no sample's sex is given."""
+    codes = [sex.upper().removesuffix(".0") for sex in sexes]
+    male = np.isin(codes, ["1", "M", "MALE"])
+    return male if male.any() or np.isin(codes, ["2", "F", "FEMALE"]).any() else None
 
 
 def read_pedigree(path: PathLike) -> Pedigree:
@@ -35,11 +50,16 @@ def read_pedigree(path: PathLike) -> Pedigree:
         raise InputError(f"{path}: there are no samples. Check the file.")
     check_width(records[0][1], records[0][0], path)
     # A line of a fam file with tabs may hold spaces in its IDs.
-    tabs = all(line.count("\t") >= 5 and "\t\t" not in line for _, line in records)
-    width = len(names) if names else max(5, len(records[0][1].split("\t" if tabs else None)))
+    least = len(names) - 1 if names else 5
+    tabs = all(line.count("\t") >= max(least, 1) and "\t\t" not in line for _, line in records)
+    first = len(records[0][1].split("\t" if tabs else None))
+    width = max(len(names) if names else 5, first)
     cells = []
     for number, line in records:
         words = line.split("\t" if tabs else None, width)
+        # plink2 passes over extra fields. Between spaces, they may be the halves of an ID.
+        if names and tabs:
+            words = (words + [""] * width)[:width]
         if len(words) != width:
             raise InputError(
                 f"{path}, line {number}: expected {width} fields, found "
@@ -47,10 +67,50 @@ def read_pedigree(path: PathLike) -> Pedigree:
             )
         cells += words
     columns = {
-        name: [cell.strip() for cell in cells[place::width]]
+        name.upper() if name.upper() in _NOT_PHENOTYPES else name: cells[place::width]
         for place, name in enumerate(names or _FAM_COLUMNS[:width])
-        if name in ("FID", "IID") or name.upper() not in _NOT_PHENOTYPES
     }
-    samples = Samples(columns.pop("FID", None), columns.pop("IID"), str(path))
+    columns = {name: list(map(str.strip, column)) for name, column in columns.items()}
+    samples = Samples(columns.get("FID"), columns["IID"], str(path))
+    if "SID" in columns:
+        _tell_apart(samples, columns["SID"])
     samples.require_distinct()
-    return Pedigree(samples, columns, [number for number, _ in records])
+    phenotypes = {name: columns[name] for name in columns if name not in _NOT_PHENOTYPES}
+    lines = [number for number, _ in records]
+    return Pedigree(samples, phenotypes, lines, males(columns.get("SEX", [])))
+
+
+def _tell_apart(samples: Samples, sids: list[str]) -> None:
+    """Rename a person's further samples, as nothing else that is read or written has an SID."""
+    later = [row for first, row in samples.repeats() if sids[first] != sids[row]]
+    for row in later:
+        samples.iid[row] += f"_{sids[row]}"
+    if later:
+        logger.warning(
+            "%s has samples that differ only in SID. The first of each keeps its IID, and the "
+            "others are named IID_SID, such as %s.",
+            *(samples.source, shown(samples.iid[later[0]])),
+        )
+
+
+def read_oxford_samples(path: PathLike) -> tuple[Samples, NDArray[np.bool_] | None]:
+    """The samples of a .sample file, and who is male."""
+    records = [(n, split(line, WHITESPACE)) for n, line in enumerate(read_lines(path), 1)]
+    records = [(number, cells) for number, cells in records if cells]
+    types = records[1][1] if records[1:] else []
+    if types[:1] != ["0"] or not set(types) <= set("0DBCP"):
+        raise InputError(
+            f"{path} is not an Oxford .sample file: under its header must stand a line of column "
+            "types, such as 0 0 0 D. Give the .sample file that came with the BGEN file."
+        )
+    names = [name.upper() for name in records[0][1]]
+    for number, cells in records[1:]:
+        if len(cells) != len(names):
+            raise InputError(
+                f"{path}, line {number}: expected {len(names)} fields, found {len(cells)}. "
+                "Correct the line; IDs may not hold spaces."
+            )
+    columns = [[cells[place] for _, cells in records[2:]] for place in range(len(names))]
+    has_families = types[1:2] == ["0"] and names[1] != "MISSING"
+    samples = Samples(columns[0] if has_families else None, columns[has_families], str(path))
+    return samples, males(columns[names.index("SEX")] if "SEX" in names else [])

@@ -53,6 +53,9 @@ class Alleles:
             _agree(a1_flipped, a2_flipped, b1, b2) & can_flip,
             _agree(a2_flipped, a1_flipped, b1, b2) & can_flip,
         ]
+        # Each side names only the allele that it counts. On neither strand are they the same.
+        ways[1] |= (a1 >= 0) & (b1 >= 0) & (ours + theirs == 2) & (a1 != b1) & (a1_flipped != b1)
+        self.is_guess = ways[1] & (ours + theirs == 2) & (a1 >= 0) & (b1 >= 0)
         way = np.select(ways, range(len(ways)), -1)
         # One known allele that fits the other strand may as well be a third allele. That is rare,
         # so believe it only beside flips that are certain, or if such variants are many.
@@ -63,6 +66,16 @@ class Alleles:
         self.swapped, self.flipped = (way == 1) | (way == 3), way >= 2
         self.rank = np.where(way < 0, INCOMPATIBLE, way + len(ways) * self.partial)
         self.rank[(ours == 0) | (theirs == 0)] = UNCHECKED
+
+
+def names_no_alleles(variants: Variants) -> NDArray[np.bool_]:
+    (a1, a2), spellings = joint_codes([variants.a1, variants.a2])
+    unknown = np.array([(spelling or "") in _NO_ALLELE for spelling in spellings], dtype=bool)
+    return unknown[a1] & unknown[a2]
+
+
+def other_strand(allele: str) -> str:
+    return allele.translate(_COMPLEMENT)[::-1]
 
 
 def _number_strands(spellings: list[str | None]) -> tuple[Rows, Rows]:
@@ -76,7 +89,7 @@ def _number_strands(spellings: list[str | None]) -> tuple[Rows, Rows]:
             return _UNKNOWN
         if allele.strip("ACGT"):
             return _UNSEEN
-        return numbers.get(allele.translate(_COMPLEMENT)[::-1], _UNSEEN)
+        return numbers.get(other_strand(allele), _UNSEEN)
 
     return (
         np.array([numbers[allele] for allele in alleles], dtype=np.int64),

@@ -32,3 +32,24 @@ def has_human_numbering(names: Iterable[str | None], long: Iterable[str | None])
     if any(letters in keys and number in keys for letters, number in _HUMAN_NUMBERS.items()):
         return False
     return keys.isdisjoint(map(str, range(27, 100)))
+
+
+def place_key(name: str | None, human: bool = True) -> str:
+    """As ``normalise_chromosome``, with the pseudoautosomal regions as the parts of X they are."""
+    key = normalise_chromosome(name, human)
+    return normalise_chromosome("X", human) if key == normalise_chromosome("XY", human) else key
+
+
+def is_standard(name: str | None) -> bool:
+    """Whether this is a numbered or a sex chromosome, and not a contig."""
+    return normalise_chromosome(name).isdecimal()
+
+
+def plink_spelling(name: str | None, human: bool) -> str:
+    """As plink2 writes it: for humans X, not 23. Contigs, PAR1 and PAR2 keep their names."""
+    if not is_standard(name):
+        return str(name)
+    if (bare := str(name).upper().removeprefix("CHR")) in ("PAR1", "PAR2"):
+        return bare
+    key = normalise_chromosome(name, human)
+    return {number: name for name, number in _HUMAN_NUMBERS.items() if human}.get(key, key)

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +11,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.counts import log_count
 from mrash_cli.io.text import PathLike, examples, read_utf8
 from mrash_cli.io.variants.chromosomes import (
     MITOCHONDRION_LENGTH,
@@ -18,8 +19,11 @@ from mrash_cli.io.variants.chromosomes import (
     normalise_chromosome,
 )
 from mrash_cli.io.variants.plink_files import read_bim_table, read_pvar_table
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
+
+NO_ID = frozenset([None, "", ".", "NA"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +86,29 @@ class Variants:
         """A chromosome name from elsewhere, as ``chromosome_keys`` spells it."""
         return normalise_chromosome(name, self.human_numbering)
 
-    def chromosome_keys(self) -> NDArray[np.str_]:
-        """The normalised chromosome of each variant."""
+    def chromosome_keys(self, spell: Callable[[str], str] | None = None) -> NDArray[np.str_]:
+        """The chromosome of each variant, normalised or as ``spell`` writes it."""
         encoded = self.chromosome.dictionary_encode(null_encoding="encode")
-        keys = [self.chromosome_key(name) for name in encoded.dictionary.to_pylist()]
+        keys = list(map(spell or self.chromosome_key, encoded.dictionary.to_pylist()))
         return np.array(keys, dtype=str)[encoded.indices.to_numpy()]
+
+    @cached_property
+    def on_x(self) -> NDArray[np.bool_]:
+        return self.chromosome_keys() == self.chromosome_key("X")
+
+    @cached_property
+    def may_be_haploid(self) -> NDArray[np.bool_]:
+        """Which variants lie on a sex chromosome or in an organelle."""
+        names = ("X", "Y", "Z", "W", "MT", "PT")
+        return np.isin(self.chromosome_keys(), [self.chromosome_key(name) for name in names])
+
+    def rows_by_chromosome(self) -> dict[str, tuple[NDArray[np.int64], NDArray[np.int64]]]:
+        """For each chromosome, its placed variants' rows and positions, in order of position."""
+        keys, placed = self.chromosome_keys(), np.flatnonzero(self.position > 0)
+        rows = placed[np.lexsort((self.position[placed], keys[placed]))]
+        names, starts = np.unique(keys[rows], return_index=True)
+        groups = zip(names.tolist(), np.split(rows, starts[1:]), strict=False)
+        return {name: (own, self.position[own]) for name, own in groups}
 
 
 def read_bim(path: PathLike) -> Variants:
@@ -130,7 +152,7 @@ def select_variants(
         filters["by --exclude"] = ~_listed(variants, exclude)
     kept = np.ones(len(variants), dtype=bool)
     for reason, passes in filters.items():
-        logger.info("%d variants skipped %s.", np.count_nonzero(kept & ~passes), reason)
+        log_count(logger, np.count_nonzero(kept & ~passes), "variant", f"skipped {reason}")
         kept &= passes
         if not kept.any():
             raise InputError(
@@ -147,7 +169,7 @@ def _listed(variants: Variants, paths: Sequence[PathLike]) -> NDArray[np.bool_]:
         words = read_variant_list(path)
         found = np.array([name in words for name in ids], dtype=bool)
         level = logging.INFO if found.any() else logging.WARNING
-        logger.log(level, "%s names %d of the %d variants.", path, found.sum(), len(ids))
+        logger.log(level, "%s names %d of %s.", path, found.sum(), counted(len(ids), "variant"))
         listed |= found
     return listed
 

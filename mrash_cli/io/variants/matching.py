@@ -1,31 +1,45 @@
 """The one matcher of a model's variants and alleles to those of another file."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from mrash_cli.io.variants.alleles import INCOMPATIBLE, UNCHECKED, Alleles, joint_codes
-from mrash_cli.io.variants.chromosomes import normalise_chromosome
-from mrash_cli.io.variants.listing import Variants
+from mrash_cli.io.variants.alleles import (
+    INCOMPATIBLE,
+    UNCHECKED,
+    Alleles,
+    joint_codes,
+    names_no_alleles,
+)
+from mrash_cli.io.variants.chromosomes import place_key
+from mrash_cli.io.variants.listing import NO_ID, Variants
+from mrash_cli.io.variants.splitting import trimmed
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
 Rows = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
-STATUSES = ("matched", "swapped", "flipped", "ambiguous", "absent", "mismatched")
-MATCHED, SWAPPED, FLIPPED, AMBIGUOUS, ABSENT, MISMATCHED = range(len(STATUSES))
+# For pairs of a model row and a target row: the log of how much likelier their frequencies are
+# if A1 is the same allele in both than if it is the other.
+Evidence = Callable[[Rows, Rows], np.ndarray]
 
-_NO_ID = frozenset([None, "", ".", "NA"])
+STATUSES = ("matched", "swapped", "flipped", "ambiguous", "absent", "mismatched", "reference")
+MATCHED, SWAPPED, FLIPPED, AMBIGUOUS, ABSENT, MISMATCHED, REFERENCE = range(len(STATUSES))
+
+_DECISIVE = 3.0  # Log odds, of 20 to 1.
+_DRIFT = 0.02  # Frequencies in two populations differ as if from 50 alleles.
 # An ID or position shared by more variants than this is a placeholder, and identifies none.
 _MAX_SHARING = 100
 
 
 @dataclass(frozen=True)
 class Match:
-    """For each model variant: its target row or -1, whether to use 2 - g, and a status code.
+    """For each model variant: its target row or -1, whether that counts A2, and a status code.
 
     A flipped variant may be swapped too. Ambiguous, absent and mismatched ones have no row.
     """
@@ -33,17 +47,52 @@ class Match:
     rows: Rows
     swapped: Mask
     status: NDArray[np.int8]
+    unchecked: Mask  # Matched although one side names no alleles.
+    moved: Mask  # Matched by ID although the positions differ.
+
+    def warn_of_moves(self) -> None:
+        if moved := int(self.moved.sum()):
+            logger.warning(
+                "The position differs for %s matched by ID. Check the genome build.",
+                counted(moved, "variant"),
+            )
+
+    def unchecked_warning(self) -> str:
+        return (
+            f"One side names no alleles for {counted(int(self.unchecked.sum()), 'variant')} "
+            "matched by ID: both files must count the same allele."
+        )
 
 
-def match_variants(model: Variants, target: Variants) -> Match:
-    """Match on ID or position, then on alleles. No target row is used twice."""
+def match_variants(
+    model: Variants, target: Variants, evidence: Evidence | None = None, warn: bool = True
+) -> Match:
+    """Match on ID or position, then on alleles. No target row is used twice.
+
+    ``evidence`` is asked only about A/T and C/G variants, and only if others are flipped.
+    """
     count = len(model)
     if model == target:
-        return Match(np.arange(count), np.zeros(count, dtype=bool), np.zeros(count, dtype=np.int8))
-    pairs = _Pairs(model, target)
-    pairs.accept(pairs.same_id & pairs.same_place)
-    _match_the_rest(pairs)
-    return _result(pairs, count)
+        unchecked = names_no_alleles(model)
+        swapped, moved = np.zeros((2, count), dtype=bool)
+        match = Match(np.arange(count), swapped, np.zeros(count, np.int8), unchecked, moved)
+    else:
+        pairs = _Pairs(trimmed(model), trimmed(target))
+        pairs.accept(pairs.same_id & pairs.same_place)
+        _match_the_rest(pairs)
+        match = _result(pairs, count, evidence)
+    if warn:
+        match.warn_of_moves()
+        if match.unchecked.any():
+            logger.warning("%s", match.unchecked_warning())
+    return match
+
+
+def frequency_evidence(model: np.ndarray, target: np.ndarray, n_alleles: ArrayLike) -> np.ndarray:
+    """``Evidence`` from each side's frequency of its A1, the target's among so many alleles."""
+    model = np.clip(model, 0.01, 0.99)
+    weight = np.asarray(n_alleles) / (1 + _DRIFT * np.asarray(n_alleles))
+    return np.nan_to_num(weight * (2 * target - 1) * np.log(model / (1 - model)))
 
 
 class _Pairs:
@@ -69,6 +118,8 @@ class _Pairs:
         weak = (self.alleles.rank == UNCHECKED) | (self.alleles.flipped & self.alleles.partial)
         sure_flips = (self.alleles.flipped & ~self.alleles.partial).any()
         weak &= ~(self.alleles.flipped & sure_flips)
+        # One base may be the reference allele of a SNP as well as an allele of an indel.
+        weak |= self.alleles.is_guess | (self.alleles.partial & self.alleles.indel)
         self.usable = (self.alleles.rank != INCOMPATIBLE) & (self.same_id | ~weak)
         self.chosen = np.full(len(model), -1)
         self.undecided = np.zeros(len(model), dtype=bool)
@@ -112,7 +163,7 @@ def _match_the_rest(pairs: _Pairs) -> None:
         pairs.accept(by_id & ~moved if renumbered else by_id, ties_are_duplicates=False)
 
 
-def _result(pairs: _Pairs, count: int) -> Match:
+def _result(pairs: _Pairs, count: int, evidence: Evidence | None) -> Match:
     alleles = pairs.alleles
     status = np.full(count, ABSENT, dtype=np.int8)
     status[pairs.model[alleles.rank == INCOMPATIBLE]] = MISMATCHED
@@ -120,8 +171,9 @@ def _result(pairs: _Pairs, count: int) -> Match:
     status[pairs.undecided] = AMBIGUOUS
     chosen = pairs.chosen[pairs.chosen >= 0]
     if alleles.flipped[chosen].any():
-        status[pairs.model[chosen[alleles.palindromic[chosen]]]] = AMBIGUOUS
-        chosen = chosen[~alleles.palindromic[chosen]]
+        unsettled = _settle_strands(pairs, chosen, evidence)
+        status[pairs.model[chosen[unsettled]]] = AMBIGUOUS
+        chosen = chosen[~unsettled]
     # A/AT and AT/A at one position are an insertion and a deletion, unless the file swaps alleles.
     doubtful = (alleles.swapped & alleles.indel & ~pairs.same_id)[chosen]
     if not alleles.swapped[chosen[~doubtful]].any():
@@ -133,27 +185,41 @@ def _result(pairs: _Pairs, count: int) -> Match:
     status[found] = np.select(
         [alleles.flipped[chosen], swapped[found]], [FLIPPED, SWAPPED], MATCHED
     )
-    if moved := np.count_nonzero(pairs.moved[chosen]):
-        logger.warning("%d variants are matched by ID although their positions differ.", moved)
-    if unchecked := np.count_nonzero(alleles.rank[chosen] == UNCHECKED):
-        logger.warning(
-            "%d variants are matched by ID alone, as one side names no alleles: "
-            "both files must count the same allele.",
-            unchecked,
-        )
-    return Match(rows, swapped, status)
+    unchecked, moved = np.zeros((2, count), dtype=bool)
+    unchecked[found], moved[found] = alleles.rank[chosen] == UNCHECKED, pairs.moved[chosen]
+    return Match(rows, swapped, status, unchecked, moved)
+
+
+def _settle_strands(pairs: _Pairs, chosen: Rows, evidence: Evidence | None) -> Mask:
+    """Flip the A/T and C/G variants that are on the other strand. Returns those left in doubt.
+
+    The share of other variants that are flipped gives the odds, which frequencies then change.
+    """
+    alleles = pairs.alleles
+    is_palindrome = alleles.palindromic[chosen]
+    telling = chosen[~is_palindrome & (alleles.rank[chosen] != UNCHECKED)]
+    flips, palindromes = np.count_nonzero(alleles.flipped[telling]), chosen[is_palindrome]
+    odds = np.full(len(palindromes), np.log((len(telling) - flips + 0.5) / (flips + 0.5)))
+    if evidence and len(palindromes):
+        same = evidence(pairs.model[palindromes], pairs.target[palindromes])
+        odds += np.where(alleles.swapped[palindromes], -same, same)
+    flipped = palindromes[odds < -_DECISIVE]
+    alleles.flipped[flipped], alleles.swapped[flipped] = True, ~alleles.swapped[flipped]
+    unsettled = np.zeros(len(chosen), dtype=bool)
+    unsettled[is_palindrome] = np.abs(odds) <= _DECISIVE
+    return unsettled
 
 
 def _id_keys(model: Variants, target: Variants) -> list[Rows]:
     codes, ids = joint_codes([model.id, target.id])
-    unnamed = np.array([name in _NO_ID for name in ids], dtype=bool)
+    unnamed = np.array([name in NO_ID for name in ids], dtype=bool)
     return [np.where(unnamed[part], -1, part) for part in codes]
 
 
 def _place_keys(model: Variants, target: Variants) -> list[Rows]:
     human = model.human_numbering and target.human_numbering
     codes, names = joint_codes([model.chromosome, target.chromosome])
-    keys = np.array([normalise_chromosome(name, human) for name in names], dtype=str)
+    keys = np.array([place_key(name, human) for name in names], dtype=str)
     numbers = np.where(keys == "0", -1, np.unique(keys, return_inverse=True)[1])
     chromosomes = numbers[np.concatenate(codes)]
     positions = np.concatenate([model.position, target.position])

@@ -43,7 +43,8 @@ def _parse_bim(data: bytes, path: PathLike) -> pa.Table:
     data = _tab_separated(data)
     first = re.search(rb"[^\n]+", data)
     width = first[0].count(b"\t") + 1 if first else 6
-    return _parse(data, _BIM_COLUMNS.get(width, _BIM_COLUMNS[6]), path, first_line=1)
+    names = _BIM_COLUMNS.get(width, _BIM_COLUMNS[6]) + [f"unused{k}" for k in range(6, width)]
+    return _parse(data, names, path, first_line=1)
 
 
 def _tab_separated(data: bytes) -> bytes:

@@ -273,15 +273,59 @@ def test_pgen_counts_alt(tmp_path, options):
         open_genotypes(pfile=[tmp_path / "o"])
 
 
-def test_pgen_skips_multiallelic_variants_aloud(tmp_path, caplog):
+def test_pgen_splits_and_trims_multiallelic_variants(tmp_path):
     pytest.importorskip("pgenlib")
     vcf = (
         "##fileformat=VCFv4.2\n#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT a b\n"
-        "1 1 multi A C,G . . . GT 1/2 0/2\n1 2 plain A C . . . GT 1/1 ./.\n"
+        "1 1 multi AT CT,A . . . GT 1/2 2/2\n1 2 plain A C . . . GT 1/1 ./.\n"
+        "1 3 gap A C,G . . . GT ./. 0/1\n"
     )
     (tmp_path / "g.vcf").write_text(vcf.replace(" ", "\t"))
     plink("plink2", "--vcf", tmp_path / "g.vcf", "--make-pgen", "--out", tmp_path / "o")
     genotypes = open_genotypes(pfile=[tmp_path / "o"])
-    assert genotypes.variants.id.to_pylist() == ["plain"]
-    assert_array_equal(dosages_of(genotypes), [[2, np.nan]])
-    assert "1 multiallelic variants are skipped" in caplog.text
+    assert genotypes.variants.a1.to_pylist() == ["C", "A", "C", "C", "G"]
+    assert genotypes.variants.a2.to_pylist() == ["A", "AT", "A", "A", "A"]
+    expected = [[1, 0], [1, 2], [2, np.nan], [np.nan, 1], [np.nan, 0]]
+    assert_array_equal(dosages_of(genotypes), expected)
+
+
+def test_plink_files_with_further_fields_or_other_companions(tmp_path, caplog):
+    pytest.importorskip("pgenlib")
+    source = write_bed(tmp_path / "g", calls(9, 3))
+    plink("plink2", "--bfile", source, "--make-bpgen", "--out", tmp_path / "o")
+    bim = tmp_path / "o.bim"
+    bim.write_text(bim.read_text().replace("\n", "\textra\n"))
+    assert_array_equal(dosages_of(open_genotypes(pfile=[tmp_path / "o"])), calls(9, 3))
+    for psam in (
+        "#IID SID SEX|a 1 1 x|a 2 1 y|b 0 2 z",
+        "#IID\tSID\tSEX|a\t1\t1|a\t2\t1\tx\ty|b\t0\t2",
+    ):
+        (tmp_path / "o.psam").write_text(psam.replace("|", "\n"))
+        genotypes = open_genotypes(pfile=[tmp_path / "o"])
+        assert genotypes.samples.iid == ["a", "a_2", "b"] and genotypes.male.tolist() == [1, 1, 0]
+        assert genotypes.variants == open_genotypes([source]).variants
+    assert "differ only in SID" in caplog.text
+
+
+@pytest.mark.parametrize("by_variant", [False, True])
+def test_a_folder_of_parquet_parts(tmp_path, by_variant):
+    expected, names = calls(9, 7), [f"v{j}" for j in range(9)]
+    if by_variant:
+        table = pa.table({"snp": names} | dict(zip("abcdefg", expected.T, strict=True)))
+    else:
+        table = pa.table({"IID": list("abcdefg")} | dict(zip(names, expected, strict=True)))
+    for number, part in ((2, table[:3]), (3, table[:0]), (10, table[3:])):
+        folder = tmp_path / (f"chr={number}" if by_variant else "")
+        folder.mkdir(exist_ok=True)
+        pq.write_table(part, folder / f"part-{number}.snappy.parquet")
+    (tmp_path / "_SUCCESS").touch()
+    (tmp_path / ".part-2.snappy.parquet.crc").write_text("crc")
+    genotypes = open_genotypes(parquet=[tmp_path])
+    assert genotypes.samples.iid == list("abcdefg") and genotypes.variants.id.to_pylist() == names
+    assert_array_equal(dosages_of(genotypes, [0, 2, 3, 8], 200), expected[[0, 2, 3, 8]])
+    assert genotypes.variants.chromosome[8].as_py() == ("10" if by_variant else None)
+
+
+def test_a_frame_indexed_by_snp_has_variants_in_rows(tmp_path):
+    genotypes = parquet(tmp_path / "g.parquet", {"a": [0, 2], "snp": ["r1", "r2"]}, ["snp"])
+    assert genotypes.samples.iid == ["a"] and genotypes.variants.id.to_pylist() == ["r1", "r2"]

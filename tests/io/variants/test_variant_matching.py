@@ -56,6 +56,22 @@ CASES = {
     "twice in the target": ("1 5 a A G", "1 5 a A G,1 5 a A G", "matched 0"),
     "ID without a place": ("? 0 a A G", "1 5 a A G,1 6 a A G", "ambiguous"),
     "no alleles": ("? 0 a ? ?,? 0 b ? ?", "1 5 b A G,1 6 a A G", "matched 1, matched 0"),
+    "padded": ("1 5 . A G,1 7 . C CT", "1 4 . CAT CGT,1 7 . CA CTA", "matched 0, matched 1"),
+    "pseudoautosomal": (
+        "PAR1 5 . A G,XY 6 . A G",
+        "X 5 . A G,chrX 6 . A G",
+        "matched 0, matched 1",
+    ),
+    "counted alleles only": (
+        "? 0 a A ?,? 0 b A ?",
+        "? 0 a G ?,? 0 b T ?",
+        "swapped ~0, mismatched",
+    ),
+    "one base against an indel": (
+        "1 5 . A AT,1 6 . A G",
+        "1 5 . . A,1 6 . G A",
+        "absent, swapped ~1",
+    ),
     "unplaced": ("0 0 . A G", "0 0 . G A", "absent"),
     "another build": (
         "1 5 a A G,1 6 b A G,1 7 c A G",
@@ -74,6 +90,25 @@ CASES = {
 def test_outcomes(case):
     model, target, expected = CASES[case]
     assert outcome(model, target) == expected
+
+
+@pytest.mark.parametrize(
+    ("flips", "evidence", "expected"),
+    [
+        (1, 0, "matched"),
+        (100, 0, "flipped"),
+        (40, 0, "ambiguous"),
+        (40, 9, "matched"),
+        (40, -9, "flipped"),
+        (1, -20, "flipped"),
+    ],
+)
+def test_the_strand_of_a_palindrome_follows_the_others_and_its_frequency(flips, evidence, expected):
+    model = ["1 1 p A T", *(f"1 {j + 2} r{j} A G" for j in range(100))]
+    target = model[:1] + [line.replace("A G", "T C") for line in model[1 : 1 + flips]]
+    target += model[1 + flips :]
+    match = match_variants(variants(model), variants(target), lambda *_: np.array([evidence]))
+    assert STATUSES[match.status[0]] == expected and match.swapped[0] == (expected == "flipped")
 
 
 def test_alleles_that_cannot_be_checked_are_warned_of(caplog):

@@ -1,0 +1,58 @@
+"""The columns of a table of genotypes that describe its rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.tables.values import to_number
+from mrash_cli.io.text import shown
+from mrash_cli.io.variants.listing import Variants
+
+VARIANT_ROLES = {
+    **dict.fromkeys(["ID", "SNP", "RS", "RSID", "SNPID", "SNP_ID", "MARKER"], "ID"),
+    **dict.fromkeys(["MARKERS", "MARKER_ID", "VARIANT", "VARIANT_ID", "VARID"], "ID"),
+    **dict.fromkeys(["CHR", "CHROM", "CHROMOSOME"], "CHR"),
+    **dict.fromkeys(["POS", "BP", "POSITION"], "POS"),
+    **dict.fromkeys(["CM", "(C)M"], "CM"),
+    **dict.fromkeys(["A1", "COUNTED", "ALT"], "A1"),
+    **dict.fromkeys(["A2", "A0", "REF"], "A2"),
+}
+PEDIGREE_COLUMNS = ("SID", "PAT", "MAT", "SEX", "PHENOTYPE")
+
+
+def key_of(name: str) -> str:
+    return name.upper().strip("#")
+
+
+def variant_roles(keys: Sequence[str]) -> dict[str, str]:
+    """The column that holds each of ID, CHR, POS, CM, A1 and A2, where there is one."""
+    roles: dict[str, str] = {}
+    for key, role in VARIANT_ROLES.items():
+        if key in keys:
+            roles.setdefault(role, key)
+    if "COUNTED" in keys and "ALT" in keys:  # In a .traw file, ALT is the other allele.
+        roles["A2"] = "ALT"
+    return roles
+
+
+def variants_from_text(columns: dict[str, list[str]], source: str) -> Variants:
+    """From the cells of some of ID, CHR, POS, A1 and A2."""
+    table = {
+        role: pa.array([None if cell in ("", "NA") else cell for cell in cells], pa.string())
+        for role, cells in columns.items()
+        if role != "POS"
+    }
+    positions = []
+    for row, cell in enumerate(columns.get("POS", [])):
+        position = 0.0 if cell in ("", "NA", ".") else to_number(cell)
+        if position is None or not position.is_integer() or abs(position) > 2**53:
+            raise InputError(
+                f"{source}, variant {row + 1}: the position {shown(cell)} is not a whole number. "
+                "Correct it, or write 0 if it is unknown."
+            )
+        positions.append(position)
+    return Variants.from_table(
+        pa.table(table | ({"POS": np.array(positions, np.int64)} if positions else {}))
+    )

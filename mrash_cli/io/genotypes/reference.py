@@ -1,0 +1,74 @@
+"""The sites that a VCF leaves out because its samples have the reference allele there."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.source import Gap, Rows, Source, Values, batches
+from mrash_cli.io.genotypes.text.lines import chunks
+from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.text import PathLike
+from mrash_cli.io.variants.listing import Variants
+
+
+class ReferenceSource(Source):
+    """No sample has A1 of these variants, but those in a gap have no call."""
+
+    def __init__(
+        self, samples: Samples, variants: Variants, gaps: Sequence[Gap], ploidy: int | None
+    ) -> None:
+        self.samples, self.variants, self.ploidy = samples, variants, ploidy
+        self._uncalled: dict[int, list[Rows]] = {}
+        by_chromosome = variants.rows_by_chromosome()
+        for gap in gaps:
+            if found := by_chromosome.get(variants.chromosome_key(gap.chromosome)):
+                first, stop = np.searchsorted(found[1], [gap.start, gap.end + 1])
+                for row in found[0][first:stop].tolist():
+                    self._uncalled.setdefault(row, []).append(gap.samples)
+
+    def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
+        for batch in batches(rows, max_bytes, 4 * len(self.samples)):
+            dosages = np.zeros((len(batch), len(self.samples)), np.float32)
+            for place, row in enumerate(batch.tolist()):
+                for samples in self._uncalled.get(row, ()):
+                    dosages[place, samples] = np.nan
+            yield dosages
+
+
+def reference_bases(path: PathLike, variants: Variants, lengths: np.ndarray) -> list[str]:
+    """So many bases from each variant's position on; none where the FASTA file lacks it."""
+    bases = [""] * len(variants)
+    by_chromosome, longest = variants.rows_by_chromosome(), int(lengths.max(initial=1))
+    for name, start, piece in _sequence_pieces(path):
+        if found := by_chromosome.get(variants.chromosome_key(name)):
+            rows, positions = found
+            near = slice(*np.searchsorted(positions, [start + 2 - longest, start + len(piece) + 1]))
+            for row, position in zip(rows[near].tolist(), positions[near].tolist(), strict=True):
+                first = position - 1 - start
+                wanted = piece[max(first, 0) : max(first + lengths[row], 0)]
+                bases[row] += wanted.decode("latin-1").upper()
+    return bases
+
+
+def _sequence_pieces(path: PathLike) -> Iterator[tuple[str, int, bytes]]:
+    """A sequence's name, the count of its earlier bases, and some more of them."""
+    name, start, title = None, 0, None
+    for chunk in chunks(path):
+        while chunk:
+            if title is not None:
+                more, end, chunk = chunk.partition(b"\n")
+                title += more
+                if end:
+                    name, start, title = (title.decode("latin-1").split() or [""])[0], 0, None
+                continue
+            piece, mark, chunk = chunk.partition(b">")
+            if piece := piece.translate(None, b"\r\n "):
+                if name is None:
+                    raise InputError(
+                        f"{path} is not a FASTA file: it does not start with '>'. "
+                        "--absent-is-ref takes a1, a2 or the reference genome."
+                    )
+                yield name, start, piece
+                start += len(piece)
+            title = b"" if mark else None

@@ -1,0 +1,203 @@
+"""Text tables of dosages: PLINK's .raw and .traw, and plain ones in either orientation."""
+
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.labels import (
+    PEDIGREE_COLUMNS,
+    VARIANT_ROLES,
+    key_of,
+    variant_roles,
+    variants_from_text,
+)
+from mrash_cli.io.genotypes.source import Reading, Rows, Source, Values
+from mrash_cli.io.genotypes.text.hapmap import HapMapSource, is_hapmap
+from mrash_cli.io.genotypes.text.spool import Spool
+from mrash_cli.io.genotypes.text.table import Table
+from mrash_cli.io.genotypes.transpose import SLAB_BYTES, transposed
+from mrash_cli.io.tables.pedigree import males
+from mrash_cli.io.tables.samples import NO_FAMILY, Samples
+from mrash_cli.io.tables.values import to_number
+from mrash_cli.io.text import PathLike, shown
+
+logger = logging.getLogger(__name__)
+
+_SAMPLE_KEYS = frozenset(["IID", "SAMPLE", "SAMPLE_ID", "SAMPLEID", "TAXA", "INDIVIDUAL", "ANIMAL"])
+_LABEL_KEYS = {"FID", *_SAMPLE_KEYS, *PEDIGREE_COLUMNS, *VARIANT_ROLES}
+_MISSING = frozenset(["", ".", "-", "?", "NA", "NAN", "N/A", "#N/A", "<NA>", "NULL", "NONE"])
+_RAW_NAME = re.compile(r"(.*)_([^_(]+)(?:\(/(.+)\))?")
+_VARIANT_NAME = re.compile(r"(?i)rs\d|snp|ax-\d|(chr)?\w{1,2}:\d|(s|chr)\d+_\d{3}")
+_MOST_REMEMBERED = 1 << 16
+
+
+def matrix_source(path: PathLike, reading: Reading) -> Source:
+    table = Table(path)
+    source = (HapMapSource if is_hapmap(table.header) else MatrixSource)(table, reading)
+    source.paths = (Path(path),)
+    return source
+
+
+class _Numbers(dict[str, float]):
+    """Each distinct cell is parsed once. One that is no dosage raises KeyError."""
+
+    def __init__(self, missing_codes: tuple[str, ...]) -> None:
+        self._codes = {*missing_codes, *map(to_number, missing_codes)} - {None}
+
+    def __missing__(self, cell: str) -> float:
+        value = to_number(cell)
+        if cell.upper() in _MISSING or cell in self._codes or value in self._codes:
+            value = np.nan
+        elif value is None or not abs(value) < 1e30:
+            raise KeyError(cell)
+        if len(self) < _MOST_REMEMBERED:
+            self[cell] = value
+        return value
+
+
+class MatrixSource(Source):
+    def __init__(self, table: Table, reading: Reading) -> None:
+        self._name, self.reading = str(table.path), reading
+        keys = _label_keys(table.header)
+        names = table.header[len(keys) :]
+        self._check_names(names)
+        labels, self._spool = self._parse(table, keys)
+        self._spool_rows = np.arange(self._spool.count)
+        roles = variant_roles(keys)
+        if self._has_samples_in_rows(labels, names):
+            self._describe_sample_rows(labels, names)
+        else:
+            columns = {role: labels[key] for role, key in roles.items() if role != "CM"}
+            if "ID" not in columns and keys[0] not in VARIANT_ROLES:
+                columns["ID"] = labels[keys[0]]
+            self.variants = variants_from_text(columns, self._name)
+            self.samples = Samples(None, names, self._name)
+            if "COUNTED" in keys and "(C)M" in keys:
+                self.samples, self.ploidy = _traw_samples(names, self._name), 2
+        self.samples.require_distinct()
+        self.packed = self._spool.packed
+        if not self.packed:
+            self.ploidy = None  # Other programs borrow PLINK's layouts for other codings.
+
+    def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
+        for values in self._spool.read(self._spool_rows[rows], max_bytes, self.packed):
+            batch, rows = np.split(rows, [len(values)])
+            yield values if self.packed else self.checked(values, batch)
+
+    def _check_names(self, names: list[str]) -> None:
+        if not names:
+            raise InputError(f"{self._name} has no columns of genotypes. Check its delimiter.")
+        if (
+            len(set(names)) < len(names)
+            and all(name in _MISSING or to_number(name) is not None for name in names)
+            and set(names) != {"."}
+        ):
+            raise InputError(
+                f"{self._name} has no header. Add a first line that names the variants, or the "
+                "samples if each row is a variant."
+            )
+
+    def _parse(self, table: Table, keys: list[str]) -> tuple[dict[str, list[str]], Spool]:
+        labels: dict[str, list[str]] = {key: [] for key in keys}
+        spool = Spool(len(table.header) - len(keys), self.reading.scratch)
+        number_of = _Numbers(self.reading.missing_codes).__getitem__
+        for number, cells in table.rows():
+            for column, cell in zip(labels.values(), cells, strict=False):
+                column.append(cell)
+            try:
+                spool.append(np.fromiter(map(number_of, cells[len(keys) :]), np.float32))
+            except KeyError as error:
+                cell = error.args[0]
+                raise InputError(
+                    f"{self._name}, line {number}, column "
+                    f"{shown(table.header[cells.index(cell, len(keys))])}: {shown(cell)} is not a "
+                    "dosage. Remove a column that holds no genotypes, or name what means missing "
+                    "with --geno-missing-code. Only HapMap files may hold letters."
+                ) from error
+        spool.finish()
+        if not spool.count:
+            raise InputError(f"{self._name} has no rows of genotypes. Check the file.")
+        return labels, spool
+
+    def _has_samples_in_rows(self, labels: dict[str, list[str]], names: list[str]) -> bool:
+        if labels.keys() & {"FID", *_SAMPLE_KEYS}:
+            return True
+        if labels.keys() & VARIANT_ROLES.keys() - {"ID"}:
+            return False
+        rows = labels.get("ID") or next(iter(labels.values()))
+        wanted = self.reading.wanted
+        lead = _lead(names, rows, wanted.ids) if wanted else 0.0
+        lead = lead or _lead(rows, names, self.reading.sample_names())
+        lead = lead or _lead(names, rows, set(filter(_VARIANT_NAME.match, [*names, *rows])))
+        if not lead:
+            logger.warning(
+                "%s does not say what its rows are, so they are taken for samples. "
+                "Name its first column IID if they are, or SNP if they are variants.",
+                self._name,
+            )
+        return lead >= 0
+
+    def _describe_sample_rows(self, labels: dict[str, list[str]], names: list[str]) -> None:
+        known = (key for key in ("IID", *sorted(_SAMPLE_KEYS), "ID") if key in labels)
+        iids = labels[next(known, next(iter(labels)))]
+        if "" in iids:
+            raise InputError(f"{self._name}, row {iids.index('') + 1}: there is no sample ID.")
+        fids = [fid or NO_FAMILY for fid in labels["FID"]] if "FID" in labels else None
+        self.samples, self.male = Samples(fids, iids, self._name), males(labels.get("SEX", []))
+        self._spool, self._spool_rows = self._transposed(), np.arange(len(names))
+        columns = {"ID": names}
+        found = [_RAW_NAME.fullmatch(name) for name in names] if "PAT" in labels else [None]
+        if all(found):  # PLINK names the counted allele, and may add a column for dominance.
+            kept = {row: match for row, match in enumerate(found) if match and match[2] != "HET"}
+            self._spool_rows, self.ploidy = np.array(list(kept), np.int64), 2
+            columns = {
+                role: [match[group] or "" for match in kept.values()]
+                for group, role in enumerate(("ID", "A1", "A2"), 1)
+            }
+        self.variants = variants_from_text(columns, self._name)
+
+    def _transposed(self) -> Spool:
+        old, scratch = self._spool, self.reading.scratch
+        strips = old.read(np.arange(old.count), SLAB_BYTES // 4, packed=False)
+        new = Spool(old.count, scratch)
+        for slab in transposed(strips, (old.width, old.count), np.dtype(np.float32), scratch):
+            for row in slab:
+                new.append(row)
+        new.finish()
+        return new
+
+
+def _label_keys(header: list[str]) -> list[str]:
+    """The first column, and those after it that describe the rows too."""
+    keys = [key_of(header[0])]
+    for key in map(key_of, header[1:]):
+        # Samples and markers may be named A1, A2, A3 too.
+        may_be_allele = set(keys) & VARIANT_ROLES.keys() and "A3" not in header
+        if key not in _LABEL_KEYS or key in keys or (key in ("A1", "A2") and not may_be_allele):
+            break
+        keys.append(key)
+    return keys
+
+
+def _lead(first: list[str], second: list[str], known: set[str]) -> float:
+    """How much better the known names describe the first list than the second."""
+    ours, theirs = (len(known.intersection(names)) ** 2 / len(names) for names in (first, second))
+    return ours - theirs
+
+
+def _traw_samples(names: list[str], source: str) -> Samples:
+    """PLINK joins FID and IID with an underscore. They are parted if it is clear where."""
+    pairs = []
+    for name in names:
+        half = name[: len(name) // 2]
+        if name == f"{half}_{half}":
+            pairs.append((half, half))
+        elif name.count("_") == 1 or name.startswith(f"{NO_FAMILY}_"):
+            pairs.append(name.partition("_")[::2])
+        else:
+            return Samples(None, names, source)
+    return Samples([fid for fid, _ in pairs], [iid for _, iid in pairs], source)
