@@ -117,7 +117,7 @@ def _codings(
         is_known = (genotypes.ploidy or genotypes.reading.ploidy) and ours.ploidy == theirs.ploidy
         logger.log(
             logging.INFO if is_known else logging.WARNING,
-            "These dosages are coded %s, and are converted to the model's coding of %s.",
+            "These genotypes and the model's are not coded alike, so %s is converted to %s.",
             *(theirs, ours),
         )
     return ours, theirs

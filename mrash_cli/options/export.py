@@ -25,14 +25,24 @@ class ExportOptions(RunOptions, GenotypeOptions, ModelOptions):
         None,
         choice("plink", "pgs-catalog", "predictdb"),
         "plink|pgs-catalog|predictdb",
-        "Required.",
+        "Write this format. Required.",
+        common=True,
     )
-    pheno_name: tuple[str, ...] = option((), names, "A,B", "Traits to export. Default: all.", INPUT)
+    pheno_name: tuple[str, ...] = option(
+        (), names, "A,B", "Export only these traits. Default: all.", INPUT
+    )
     genome_build: str | None = option(
-        None, text, "BUILD", "GRCh37, GRCh38 or NR: for pgs-catalog, and for predictdb's varID."
+        None,
+        text,
+        "BUILD",
+        "Name this build in pgs-catalog, and in predictdb's varID: GRCh37, GRCh38 or NR.",
     )
     cv: tuple[str, ...] = option(
-        (), paths, "PREFIX", "For predictdb: results of cv. Default: the model's, if any.", INPUT
+        (),
+        paths,
+        "PREFIX",
+        "Take predictdb's accuracy from this cv. Default: the model's, if any.",
+        INPUT,
     )
     max_variants: int | None = option(
         None, whole(1), "N", "Keep only each trait's N most influential variants."

@@ -14,30 +14,59 @@ READING_OPTIONS = (*FORMAT_OPTIONS, "sample", "vcf_field", "geno_missing_code", 
 @dataclass(frozen=True, kw_only=True)
 class GenotypeOptions:
     bfile: tuple[str, ...] = option(
-        (), paths, "PREFIX", "PLINK bed, bim and fam. Repeat for each chromosome.", INPUT
+        (),
+        paths,
+        "PREFIX",
+        "Read genotypes from PLINK bed, bim and fam files. Repeat for each chromosome.",
+        INPUT,
+        common=True,
     )
     parquet: tuple[str, ...] = option(
-        (), paths, "FILE", "Parquet dosages: a file or a folder of parts.", INPUT
+        (), paths, "FILE", "Read dosages from a Parquet file, or a folder of parts.", INPUT
     )
-    pfile: tuple[str, ...] = option((), paths, "PREFIX", "PLINK 2 pgen, pvar and psam.", INPUT)
-    vcf: tuple[str, ...] = option((), paths, "FILE", "VCF, gVCF or BCF.", INPUT)
+    pfile: tuple[str, ...] = option(
+        (), paths, "PREFIX", "Read genotypes from PLINK 2 pgen, pvar and psam files.", INPUT
+    )
+    vcf: tuple[str, ...] = option(
+        (), paths, "FILE", "Read genotypes from a VCF, gVCF or BCF file.", INPUT, common=True
+    )
     vcf_field: str = option(
-        "auto", choice("auto", "gt", "ds"), "auto|GT|DS", "auto takes DS where there is one.", INPUT
+        "auto",
+        choice("auto", "gt", "ds"),
+        "auto|GT|DS",
+        "Read this field of the VCF; auto takes DS where there is one.",
+        INPUT,
     )
-    bgen: tuple[str, ...] = option((), paths, "FILE", "BGEN 1.2 or 1.3.", INPUT)
+    bgen: tuple[str, ...] = option(
+        (), paths, "FILE", "Read dosages from a BGEN 1.2 or 1.3 file.", INPUT
+    )
     sample: tuple[str, ...] = option(
-        (), paths, "FILE", "The BGEN's .sample file. Default: its own IDs.", INPUT
+        (),
+        paths,
+        "FILE",
+        "Read the BGEN's sample IDs from this .sample file. Default: its own.",
+        INPUT,
     )
     matrix: tuple[str, ...] = option(
-        (), paths, "FILE", "HapMap, PLINK .raw or .traw, or a table of dosages.", INPUT
+        (),
+        paths,
+        "FILE",
+        "Read genotypes from HapMap, PLINK .raw or .traw, or a table of dosages.",
+        INPUT,
     )
     geno_missing_code: tuple[str, ...] = option(
-        (), names, "A,B", "What means missing in a matrix or Parquet file.", INPUT
+        (), names, "A,B", "Read these values as missing in a matrix or Parquet file.", INPUT
     )
     ploidy: int | None = option(
-        None, whole(1, 63), "N", "Copies of each chromosome. Default: from the data.", INPUT
+        None,
+        whole(1, 63),
+        "N",
+        "Take the dosages to be of this ploidy. Default: from the data.",
+        INPUT,
     )
-    tmp_dir: str | None = option(None, path, "DIR", "Scratch folder. Default: TMPDIR.", RUN)
+    tmp_dir: str | None = option(
+        None, path, "DIR", "Put scratch files in this folder. Default: TMPDIR.", RUN
+    )
     keep: tuple[str, ...] = option((), paths, "FILE", "Use only these samples.", FILTERS)
     remove: tuple[str, ...] = option((), paths, "FILE", "Leave out these samples.", FILTERS)
 

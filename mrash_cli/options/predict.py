@@ -27,16 +27,17 @@ class PredictOptions(
     RunOptions, VariantFilterOptions, CovariateOptions, GenotypeOptions, ModelOptions
 ):
     pheno_name: tuple[str, ...] = option(
-        (), names, "A,B", "Traits to predict. Default: all.", INPUT
+        (), names, "A,B", "Predict only these traits. Default: all.", INPUT
     )
     min_overlap: float = option(
-        0.75, number(0, 1), "X", "Least share of a model that must be found.", INPUT
+        0.75, number(0, 1), "X", "Stop if less than this share of the model is found.", INPUT
     )
     absent_is_ref: str | None = option(
         None,
         choice("a1", "a2", otherwise=path),
         "a1|a2|FASTA",
-        "The file lists only sites that differ from the reference: the model's A1, A2, or this.",
+        "Score the sites that a VCF lacks as homozygous for the reference allele, which is the "
+        "model's A1, its A2, or read from a FASTA file.",
         INPUT,
     )
     memory: int | None = option(None, size, "SIZE", "Refuse a job that needs more.", RUN)

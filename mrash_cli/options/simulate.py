@@ -23,23 +23,34 @@ class SimulateOptions(RunOptions, GenotypeOptions):
         None,
         choice("cohort", "independent", "equicorrelated"),
         "cohort|independent|equicorrelated",
-        "Predictors to make, unless genotypes are given. Default: a PLINK cohort with LD.",
+        "Make these predictors, unless genotypes are given. Default: a PLINK cohort with LD.",
     )
     samples: int | None = option(
-        None, whole(4), "N", "Samples to make, test set too. Default: 500."
+        None, whole(4), "N", "Make this many samples, with the test set. Default: 500.", common=True
     )
-    variants: int | None = option(None, whole(1), "P", "Predictors to make. Default: 1000.")
+    variants: int | None = option(
+        None, whole(1), "P", "Make this many predictors. Default: 1000.", common=True
+    )
     rho: float | None = option(
         None, number(0, 1), "R", "Correlation of the equicorrelated design. Default: 0.95."
     )
-    causal: int = option(20, whole(0), "S", "Variants with an effect.")
-    pve: float = option(0.5, number(0, 1, "[)"), "X", "Share of the variance that they explain.")
-    effects: str = option(
-        "normal", choice(*NOISES, "constant"), "NAME", f"One of {', '.join(NOISES)}, constant."
+    causal: int = option(20, whole(0), "S", "Give this many variants an effect.", common=True)
+    pve: float = option(
+        0.5, number(0, 1, "[)"), "X", "Let them explain this share of the variance.", common=True
     )
-    noise: str = option("normal", choice(*NOISES), "NAME", f"One of {', '.join(NOISES)}.")
-    traits: int = option(1, whole(1), "N", "Traits to make, each with its own effects.")
-    test_share: float = option(0.2, number(0, 1, "[)"), "X", "Share listed as the test set.")
+    effects: str = option(
+        "normal",
+        choice(*NOISES, "constant"),
+        "NAME",
+        f"Draw effects from {', '.join(NOISES)} or constant.",
+    )
+    noise: str = option(
+        "normal", choice(*NOISES), "NAME", f"Draw noise from one of {', '.join(NOISES)}."
+    )
+    traits: int = option(1, whole(1), "N", "Make this many traits, each with its own effects.")
+    test_share: float = option(
+        0.2, number(0, 1, "[)"), "X", "List this share of the samples as the test set."
+    )
     seed: int = option(1, whole(0), "N", "Seed of the simulation.")
 
     def __post_init__(self) -> None:

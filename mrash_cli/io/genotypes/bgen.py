@@ -1,9 +1,10 @@
 """BGEN files, read as dosages of each allele but the first through the ``bgen`` package."""
 
-import logging
 import os
 import sqlite3
 import threading
+import weakref
+import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from functools import cache, partial
@@ -21,11 +22,10 @@ from mrash_cli.io.text import PathLike, composed, shown, unreadable
 from mrash_cli.io.variants.splitting import SplitRecords
 from mrash_cli.wording import counted
 
-logger = logging.getLogger(__name__)
-
 Record = tuple[str, int, str, list[str]]  # Chromosome, position, ID and alleles.
 
 _NO_ID = ("", ".", None)
+_FIXED_BYTES = 20  # Of a variant's lengths, position and counts, before its compressed data.
 _INDEX_QUERY = """
 SELECT chromosome, position, rsid, number_of_alleles, allele1, allele2,
        file_start_position + size_in_bytes
@@ -43,6 +43,8 @@ class BgenSource(Source):
         with self._translating_errors("the header"):
             self._open = partial(package.BgenReader, os.path.abspath(path), delay_parsing=True)
             self._reader = self._open()
+            header = self._reader.header
+            self._has_checksums = (header.layout, header.compression) == (2, "zlib")
             self._describe_samples(sample)
         listing = SplitRecords()
         with self._translating_errors("the list of variants"):
@@ -65,8 +67,9 @@ class BgenSource(Source):
     def _check_header(self) -> None:
         """The package trusts the counts in the header, and would ask for any amount of memory."""
         try:
-            with open(self._path, "rb") as file:
-                head = file.read(20)
+            self._file = open(self._path, "rb", buffering=0)  # noqa: SIM115
+            weakref.finalize(self, self._file.close)
+            head = self._file.read(20)
         except OSError as error:
             raise unreadable(self._path, error) from error
         self._size = self._path.stat().st_size
@@ -144,7 +147,15 @@ class BgenSource(Source):
             shift = self.variants.position[row] - variant.pos  # Trimming moves a variant on.
             if shift and not 0 < shift < len(variant.alleles[0]):
                 raise self._stale_index()
+            if self._has_checksums:
+                self._verify(variant)
             yield variant
+
+    def _verify(self, variant: Any) -> None:
+        """The package skips zlib's checksum, so a damaged block would give wrong dosages."""
+        names = "".join([variant.varid, variant.rsid, variant.chrom, *variant.alleles]).encode()
+        start = variant.fileoffset + len(names) + _FIXED_BYTES + 4 * len(variant.alleles)
+        zlib.decompress(os.pread(self._file.fileno(), variant.next_variant_offset - start, start))
 
     @contextmanager
     def _translating_errors(self, place: str) -> Iterator[None]:
@@ -154,7 +165,7 @@ class BgenSource(Source):
             raise
         except sqlite3.Error as error:
             raise InputError(f"{self._index} is damaged ({error}). Delete it.") from error
-        except (ValueError, IndexError, OSError, RuntimeError, OverflowError) as error:
+        except (ValueError, IndexError, OSError, RuntimeError, OverflowError, zlib.error) as error:
             raise self._damage(place, " ".join(str(error).split())[:160]) from error
 
     def _damage(self, place: str, cause: str) -> InputError:

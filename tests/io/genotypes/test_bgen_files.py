@@ -84,6 +84,19 @@ def test_damage_is_refused(tmp_path):
             read_dosages(open_genotypes(bgen=[path], sample=[sample]))
 
 
+def test_no_flipped_bit_changes_a_dosage(tmp_path):
+    path, sample = exported(tmp_path, "bgen-1.2", "bits=8")
+    whole = path.read_bytes()
+    for at in range(len(whole) - 30, len(whole)):
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+        try:
+            found = read_dosages(open_genotypes(bgen=[path], sample=[sample]))
+        except InputError as error:
+            assert "variant 30" in str(error)
+        else:
+            assert_array_equal(found, X)
+
+
 def test_the_samples_must_be_known(tmp_path):
     path, sample = exported(tmp_path, "bgen-1.2")
     lines = sample.read_text().splitlines(keepends=True)
