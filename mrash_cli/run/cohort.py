@@ -103,7 +103,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         level = (
             logging.WARNING if gaps > kept.sum() / 10 else logging.INFO if gaps else logging.DEBUG
         )
-        logger.log(level, "%s dropped for a missing covariate.", counted(gaps, "sample"))
+        logger.log(level, "%s dropped for a gap in a covariate.", counted(gaps, "sample"))
         kept &= covariates.complete
     if not kept.any():
         raise InputError("No sample has a trait, every covariate and genotypes. Check the inputs.")
@@ -189,7 +189,7 @@ def _share(traits: Phenotypes, index: int, count: int) -> Phenotypes:
     total = len(traits.names)
     if count > total:
         raise InputError(
-            f"--shard {index}/{count}: that is more shards than the {counted(total, 'trait')}."
+            f"--shard {index}/{count}: can't share out only {counted(total, 'trait')}."
         )
     part = slice(total * (index - 1) // count, total * index // count)
     names = traits.names[part]

@@ -56,7 +56,7 @@ class TraitFitter:
             own, rows[passing], moments, self._unshrunk.basis, options.settings, team
         )
         sizes = counted(len(job.training), "training sample"), counted(len(passing), "variant")
-        self._note(" and ".join(sizes) + ".")
+        self._note(", ".join(sizes) + ".")
         self._note_count(self.regression.n_constant, "left without an effect for being constant")
 
     def _note(self, message: str, level: int = logging.INFO) -> None:

@@ -216,7 +216,7 @@ def test_not_converging_is_a_warning_or_with_strict_a_failure(mrash, cohort):
         (["--memory", "lots"], "such as 800M"),
         (["--memory", "50M"], "needs at least"),
         (["--shard", "3/2"], "I/N"),
-        (["--shard", "1/2"], "only 1 traits"),
+        (["--shard", "1/2"], "only 1 trait."),
         (["--pheno", "other.txt"], "takes one file"),
         (["--pheno-name", "Z"], "no column 'Z'"),
         (["--covar", "y.txt"], "both traits and covariates"),
