@@ -89,7 +89,7 @@ def _plink_source(values: Any, bim: Any, fam: Any, counted: str | None) -> Array
     if counted not in (None, "a0", "a1"):
         raise InputError(f'counted must be "a0" or "a1", as in pandas-plink, not {counted!r}.')
     source = ArraySource(values, samples, variants, (counted or _counted_allele(values)) == "a1")
-    source.ploidy, source.seeks = 2, False
+    source.ploidy, source.seeks = None if counted else 2, False
     return source
 
 

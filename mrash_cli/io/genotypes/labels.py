@@ -37,13 +37,24 @@ def variant_roles(keys: Sequence[str]) -> dict[str, str]:
     return roles
 
 
+def _chromosome(cell: str) -> str | None:
+    """A program that took the column for numbers may have written 1 as 1.0."""
+    number = to_number(cell)
+    if number is None or (cell.isdecimal() and cell.isascii()):
+        return cell
+    return f"{number:g}" if number == number else None
+
+
 def variants_from_text(columns: dict[str, list[str]], source: str) -> Variants:
     """From the cells of some of ID, CHR, POS, A1 and A2."""
     table = {
         role: pa.array([None if cell in ("", "NA") else cell for cell in cells], pa.string())
         for role, cells in columns.items()
-        if role != "POS"
+        if role not in ("CHR", "POS")
     }
+    if "CHR" in columns:
+        spellings = {cell: _chromosome(cell) for cell in set(columns["CHR"])}
+        table["CHR"] = pa.array([spellings[cell] for cell in columns["CHR"]], pa.string())
     positions = []
     for row, cell in enumerate(columns.get("POS", [])):
         position = 0.0 if cell in ("", "NA", ".") else to_number(cell)

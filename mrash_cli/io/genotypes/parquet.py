@@ -54,6 +54,9 @@ class ParquetSource(Source):
             ranges = {str(part["name"]).upper(): part for part in index if isinstance(part, dict)}
             stored_index = [part for part in index if isinstance(part, str)]
             has_iid = "IID" in named or "IID" in ranges
+            for key in named.keys() & {"REF", "ALT", "A0"}:
+                if _is_numeric(schema.field(named[key]).type):  # A sample, then.
+                    del named[key]
             keys = variant_roles([*named, *ranges])
             self._variant_rows = not has_iid and "ID" in keys
             self.seeks = not self._variant_rows
@@ -61,6 +64,11 @@ class ParquetSource(Source):
                 roles = {role: named[key] for role, key in keys.items() if key in named}
             else:
                 roles = self._sample_roles(named, stored_index, has_iid)
+                if "SEX" in named:  # Numbers outside a pedigree stay among the predictors too.
+                    sexes = file.read([named["SEX"]], use_threads=False)[0].to_pylist()
+                    self.male = males(list(map(str, sexes)))
+                    if not _is_numeric(schema.field(named["SEX"]).type):
+                        roles["SEX"] = named["SEX"]
             labels = file.read(list(roles.values()), use_threads=False)
             described = {role: labels[name] for role, name in roles.items()}
             # pandas stores evenly spaced integer labels as a range, with no column.
@@ -173,8 +181,7 @@ class ParquetSource(Source):
         kinds = dict(zip(schema.names, schema.types, strict=True))
         example_by_kind = {kinds[name]: name for name in reversed(self._columns)}
         for kind, name in example_by_kind.items():
-            numeric = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
-            if kind not in _EXACT_IN_FLOAT32 and not any(test(kind) for test in numeric):
+            if not _is_numeric(kind):
                 raise InputError(
                     f"{self._path}: column {shown(name)} holds {kind}, not numbers. Remove it; "
                     "labels belong in FID and IID, or in CHR, POS, ID, A1 (counted) and A2."
@@ -194,13 +201,16 @@ class ParquetSource(Source):
             if "FID" in described:
                 fid = [name or NO_FAMILY for name in _texts(described["FID"])]
             self.samples = Samples(fid, iid, source)
-            if "SEX" in described:
-                self.male = males(_texts(described["SEX"]))
             ids = pa.array(self._columns, pa.string())
             self.variants = Variants.from_table(pa.table({"ID": ids}))
         self.samples.require_distinct()
         if not len(self.variants):
             raise InputError(f"{source}: there are no variants. Check the file.")
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
+    return kind in _EXACT_IN_FLOAT32 or any(test(kind) for test in tests)
 
 
 def _pandas_index(schema: pa.Schema) -> list[str | dict]:
@@ -210,7 +220,7 @@ def _pandas_index(schema: pa.Schema) -> list[str | dict]:
 
 def _texts(column: pa.ChunkedArray) -> list[str]:
     if pa.types.is_floating(column.type):
-        column = pa.array(column.to_numpy(), from_pandas=True).cast(pa.int64())
+        column = column.cast(pa.int64())
     if column.type != pa.string():
         column = column.cast(pa.string())
     return [composed(text or "") for text in column.to_pylist()]

@@ -29,8 +29,10 @@ class Pedigree:
 def males(sexes: Sequence[str]) -> NDArray[np.bool_] | None:
     """Who is male. None if no sample's sex is given."""
     codes = [sex.upper().removesuffix(".0") for sex in sexes]
-    male = np.isin(codes, ["1", "M", "MALE"])
-    return male if male.any() or np.isin(codes, ["2", "F", "FEMALE"]).any() else None
+    male, female = np.isin(codes, ["1", "M", "MALE"]), np.isin(codes, ["2", "F", "FEMALE"])
+    if "0" in codes and not female.any():  # Coded 0/1, it might be either way round.
+        return None
+    return male if male.any() or female.any() else None
 
 
 def read_pedigree(path: PathLike) -> Pedigree:

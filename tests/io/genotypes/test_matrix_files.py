@@ -110,6 +110,12 @@ def test_the_orientation_is_guessed_aloud_only_if_nothing_shows_it(tmp_path, cap
     assert "taken for samples" in caplog.text
 
 
+def test_labels_may_stand_in_any_column(tmp_path):
+    found = opened(tmp_path, "a,b,POS,CHR,SNP|0,1,5,1.0,m")
+    assert found.samples.iid == ["a", "b"] and read_dosages(found).tolist() == [[0], [1]]
+    assert list(found.variants.to_table().to_pylist()[0].values()) == ["1", 5, "m", None, None]
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -117,6 +123,7 @@ def test_the_orientation_is_guessed_aloud_only_if_nothing_shows_it(tmp_path, cap
         ("IID,a,b|s,0,AG", "line 2, column 'b': 'AG' is not a dosage"),
         ("IID,a,b|s,0,inf", "'inf' is not a dosage"),
         ("s,0,0,1|t,1,0,2", "has no header"),
+        ("IID,a,b|s,0,1|t,1,1|Total,1,2", "line 4: 'Total' seems to be a summary"),
         ("IID,a,b|s,0,1|s,1,1", "both 's'"),
         ("SNP,POS,a|m,x,1", "position 'x'"),
         (f"{HAPMAP} a|r A/G 1 5 + {'NA ' * 6}2", "line 2: sample 'a' has '2'"),

@@ -63,7 +63,11 @@ class HapMapSource(Source):
                 pair = "+-"
             pair = _HETEROZYGOTES.get(pair, pair * 2) if len(pair) == 1 else pair
             others = set(pair) - set(alleles)
-            if not pair or call in self.reading.missing_codes or (others & _NO_CALL):
+            if (
+                not pair
+                or call in self.reading.missing_codes
+                or (others & _NO_CALL and len(pair) == 2)
+            ):
                 pair = ""
             elif len(pair) != 2 or not others <= set("ACGT"):
                 raise InputError(

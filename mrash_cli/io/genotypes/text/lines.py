@@ -1,6 +1,7 @@
 """The lines of a text file that may be too large to hold."""
 
 import io
+import logging
 import os
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -8,6 +9,8 @@ from itertools import chain
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.text import PathLike, _decompressed, composed, read_utf8
+
+logger = logging.getLogger(__name__)
 
 _CHUNK_BYTES = 1 << 18
 _BGZF_START, _BGZF_FIELD = b"\x1f\x8b\x08\x04", b"BC\x02\x00"
@@ -55,14 +58,22 @@ def lines_of(pieces: Iterable[bytes], path: PathLike) -> Iterator[bytes]:
         yield last
 
 
-def decoded(text: bytes) -> str:
-    """UTF-8, or else Windows-1252."""
-    if text.isascii():
-        return text.decode()
-    try:
-        return composed(text.decode().replace("\ufeff", ""))
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "replace")
+class Decoder:
+    """Reads UTF-8, or else Windows-1252 with one warning for the file."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._path, self._warned = path, False
+
+    def __call__(self, text: bytes) -> str:
+        if text.isascii():
+            return text.decode()
+        try:
+            return composed(text.decode().replace("\ufeff", ""))
+        except UnicodeDecodeError:
+            if not self._warned:
+                logger.warning("%s is not UTF-8, so it is read as Windows-1252.", self._path)
+            self._warned = True
+            return text.decode("cp1252", "replace")
 
 
 def is_bgzf(head: bytes) -> bool:

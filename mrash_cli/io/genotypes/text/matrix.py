@@ -62,10 +62,10 @@ class _Numbers(dict[str, float]):
 class MatrixSource(Source):
     def __init__(self, table: Table, reading: Reading) -> None:
         self._name, self.reading = str(table.path), reading
-        keys = _label_keys(table.header)
-        names = table.header[len(keys) :]
+        places = _label_places(table.header)
+        keys, names = list(places), _without(table.header.copy(), places)
         self._check_names(names)
-        labels, self._spool = self._parse(table, keys)
+        labels, self._spool = self._parse(table, places, names)
         self._spool_rows = np.arange(self._spool.count)
         roles = variant_roles(keys)
         if self._has_samples_in_rows(labels, names):
@@ -101,20 +101,22 @@ class MatrixSource(Source):
                 "samples if each row is a variant."
             )
 
-    def _parse(self, table: Table, keys: list[str]) -> tuple[dict[str, list[str]], Spool]:
-        labels: dict[str, list[str]] = {key: [] for key in keys}
-        spool = Spool(len(table.header) - len(keys), self.reading.scratch)
+    def _parse(
+        self, table: Table, places: dict[str, int], names: list[str]
+    ) -> tuple[dict[str, list[str]], Spool]:
+        labels: dict[str, list[str]] = {key: [] for key in places}
+        spool = Spool(len(names), self.reading.scratch)
         number_of = _Numbers(self.reading.missing_codes).__getitem__
         for number, cells in table.rows():
-            for column, cell in zip(labels.values(), cells, strict=False):
-                column.append(cell)
+            for key, place in places.items():
+                labels[key].append(cells[place])
             try:
-                spool.append(np.fromiter(map(number_of, cells[len(keys) :]), np.float32))
+                spool.append(np.fromiter(map(number_of, _without(cells, places)), np.float32))
             except KeyError as error:
                 cell = error.args[0]
                 raise InputError(
                     f"{self._name}, line {number}, column "
-                    f"{shown(table.header[cells.index(cell, len(keys))])}: {shown(cell)} is not a "
+                    f"{shown(names[cells.index(cell)])}: {shown(cell)} is not a "
                     "dosage. Remove a column that holds no genotypes, or name what means missing "
                     "with --geno-missing-code. Only HapMap files may hold letters."
                 ) from error
@@ -171,16 +173,24 @@ class MatrixSource(Source):
         return new
 
 
-def _label_keys(header: list[str]) -> list[str]:
-    """The first column, and those after it that describe the rows too."""
-    keys = [key_of(header[0])]
-    for key in map(key_of, header[1:]):
-        # Samples and markers may be named A1, A2, A3 too.
-        may_be_allele = set(keys) & VARIANT_ROLES.keys() and "A3" not in header
-        if key not in _LABEL_KEYS or key in keys or (key in ("A1", "A2") and not may_be_allele):
-            break
-        keys.append(key)
-    return keys
+def _label_places(header: list[str]) -> dict[str, int]:
+    """The columns that describe the rows: those with a known name, and perhaps the first."""
+    keys = list(map(key_of, header))
+    known = _LABEL_KEYS.intersection(keys)
+    # Samples and markers may be named A1, A2, A3 too.
+    if "A3" in keys or not known & VARIANT_ROLES.keys() - {"A0", "A1", "A2"}:
+        known -= {"A0", "A1", "A2"}
+    has_ids = any(key in _SAMPLE_KEYS or VARIANT_ROLES.get(key) == "ID" for key in known)
+    if not has_ids or keys[0] in ("", "UNNAMED: 0"):
+        known.add(keys[0])
+    return {key: keys.index(key) for key in sorted(known, key=keys.index)}
+
+
+def _without(cells: list[str], places: dict[str, int]) -> list[str]:
+    """Removes the labels from a row."""
+    for place in reversed(places.values()):
+        del cells[place]
+    return cells
 
 
 def _lead(first: list[str], second: list[str], known: set[str]) -> float:

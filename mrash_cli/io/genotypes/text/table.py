@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from itertools import chain, islice
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.genotypes.text.lines import decoded, numbered_lines
+from mrash_cli.io.genotypes.text.lines import Decoder, numbered_lines
 from mrash_cli.io.tables.fields import WHITESPACE, check_width, split
-from mrash_cli.io.text import PathLike
+from mrash_cli.io.text import PathLike, shown
 
 _DELIMITERS = ("\t", ";", ",", "|", WHITESPACE)
+_SUMMARY_ROWS = frozenset(["total", "totals", "sum", "mean", "average"])
 _LINES_TRIED = 6  # Enough to get past a title.
 
 
@@ -32,6 +33,7 @@ class Table:
         self._lines = chain(top[1:], self._lines)
 
     def _filled_lines(self) -> Iterator[tuple[int, str]]:
+        decoded = Decoder(self.path)
         for number, raw in numbered_lines(self.path):
             line = decoded(raw).rstrip("\r\n")
             if "\0" in line:
@@ -58,6 +60,11 @@ class Table:
                 raise InputError(
                     f"{self.path}, line {number}: expected {width} fields, found {len(cells)}. "
                     "Write NA for a missing call; if the file is cut short, copy it again."
+                )
+            if summary := [cell for cell in cells[:2] if cell.lower() in _SUMMARY_ROWS]:
+                raise InputError(
+                    f"{self.path}, line {number}: {shown(summary[0])} seems to be a summary of "
+                    "the rows above. Remove the line, or rename it if it holds genotypes."
                 )
             yield number, cells[:width]
 

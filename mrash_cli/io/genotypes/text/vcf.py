@@ -11,7 +11,7 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.source import Reading, Rows, Source, Values
 from mrash_cli.io.genotypes.text import tabix
 from mrash_cli.io.genotypes.text.bcf import Bcf
-from mrash_cli.io.genotypes.text.lines import decoded, first_bytes, numbered_lines
+from mrash_cli.io.genotypes.text.lines import Decoder, first_bytes, numbered_lines
 from mrash_cli.io.genotypes.text.vcf_records import Lines, Records
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import PathLike
@@ -53,7 +53,7 @@ class VcfSource(Source):
     def _read_header(self, lines: Lines) -> Samples:
         for number, line in lines:
             if line.startswith(b"#CHROM"):
-                names = [name.strip() for name in decoded(line).rstrip().split("\t")]
+                names = [name.strip() for name in Decoder(self._path)(line).rstrip().split("\t")]
                 if names[:8] != _COLUMNS[:8] or names[8:9] not in ([], _COLUMNS[8:]):
                     raise InputError(
                         f"{self._path}, line {number}: the header must start with "

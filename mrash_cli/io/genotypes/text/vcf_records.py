@@ -10,7 +10,7 @@ import numpy as np
 from mrash_cli.engine.kernels.vcf_calls import WRONG_COUNT, parse_calls
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.source import Gap, Reading, Values
-from mrash_cli.io.genotypes.text.lines import decoded
+from mrash_cli.io.genotypes.text.lines import Decoder
 from mrash_cli.io.genotypes.text.spool import Spool
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import shown
@@ -31,6 +31,7 @@ class Records:
     def __init__(self, samples: Samples, reading: Reading, unit: str) -> None:
         self._samples, self._reading, self._unit = samples, reading, unit
         self.listing, self.spool = SplitRecords(), Spool(len(samples), reading.scratch)
+        self._text = Decoder(samples.source)
         self.ploidies = array("B")
         self.male = np.zeros(len(samples), bool)
         self.gaps: list[Gap] = []
@@ -48,7 +49,7 @@ class Records:
             if len(line) > 1 and not line.startswith(b"#"):
                 self._parse_record(line)
                 previous = line
-            elif line.startswith(b"#CHROM") and decoded(line).split()[9:] != self._samples.iid:
+            elif line.startswith(b"#CHROM") and self._text(line).split()[9:] != self._samples.iid:
                 raise self._fault("a second header lists other samples. Use bcftools concat")
         self.spool.finish()
 
@@ -61,13 +62,16 @@ class Records:
         if end or (fields[4] in _BLOCK_ALLELES and fields[4] != b"."):
             self._parse_block(fields, position, int(end[1]) if end else position)
             return
-        name = decoded(fields[2])
+        name = self._text(fields[2])
         if wanted:
             if wanted.has(position, len(fields[3]), None):
                 self.n_at_wanted_positions += 1
             elif name not in wanted.ids and self.spool.count >= _ALWAYS_KEPT:
                 return
-        chromosome, alleles = decoded(fields[0]), decoded(fields[3] + b"," + fields[4]).split(",")
+        chromosome, alleles = (
+            self._text(fields[0]),
+            self._text(fields[3] + b"," + fields[4]).split(","),
+        )
         dosages, ploidy = self._dosages(fields, len(alleles) - 1)
         for allele in self.listing.add(self._number, chromosome, position, name, alleles):
             self.spool.append(dosages[allele - 1])
@@ -85,14 +89,14 @@ class Records:
             at = keys.index(b"DP")
             uncalled |= [cell.split(b":")[at : at + 1] == [b"0"] for cell in _cells(fields)]
         if uncalled.any():
-            self.gaps.append(Gap(decoded(fields[0]), start, end, np.flatnonzero(uncalled)))
+            self.gaps.append(Gap(self._text(fields[0]), start, end, np.flatnonzero(uncalled)))
 
     def _dosages(self, fields: list[bytes], n_alts: int) -> tuple[Values, int]:
         gt, ds = _places(fields[8], self._reading.vcf_field)
         if gt < 0 and ds < 0:
             needed = "GT" if self._reading.vcf_field == "GT" else "GT or DS"
             raise self._fault(
-                f"FORMAT is {shown(decoded(fields[8]))}, without {needed}. "
+                f"FORMAT is {shown(self._text(fields[8]))}, without {needed}. "
                 "Check --vcf-field, or convert the file with bcftools +tag2tag"
             )
         self.has_dosages |= ds >= 0
@@ -105,8 +109,8 @@ class Records:
         sample = -1 - result
         raise self._fault(
             f"sample {shown(self._samples.label(sample))} has "
-            f"{shown(decoded(_cells(fields)[sample]))}, which is not a possible "
-            f"{decoded(fields[8])[:40]} for {counted(n_alts, 'ALT allele')}. Correct it"
+            f"{shown(self._text(_cells(fields)[sample]))}, which is not a possible "
+            f"{self._text(fields[8])[:40]} for {counted(n_alts, 'ALT allele')}. Correct it"
             + (", or read the calls alone with --vcf-field GT" if min(gt, ds) >= 0 else "")
         )
 
@@ -116,7 +120,9 @@ class Records:
                 return int(position)
         except ValueError:
             pass
-        raise self._fault(f"the position {shown(decoded(text))} is not a whole number. Correct it")
+        raise self._fault(
+            f"the position {shown(self._text(text))} is not a whole number. Correct it"
+        )
 
     def _check_unfinished(self, line: bytes, previous: bytes) -> None:
         """A file cut within its last call has the right number of fields."""
