@@ -1,5 +1,6 @@
 """The columns of a table of genotypes that describe its rows."""
 
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,7 +24,7 @@ PEDIGREE_COLUMNS = ("SID", "PAT", "MAT", "SEX", "PHENOTYPE")
 
 
 def key_of(name: str) -> str:
-    return name.upper().strip("#")
+    return unicodedata.normalize("NFKC", name).upper().strip("#")
 
 
 def variant_roles(keys: Sequence[str]) -> dict[str, str]:

@@ -65,6 +65,8 @@ class MatrixSource(Source):
         places = _label_places(table.header)
         keys, names = list(places), _without(table.header.copy(), places)
         self._check_names(names)
+        described = ", ".join(shown(table.header[place]) for place in places.values())
+        logger.info("%s: the rows are labelled by %s.", self._name, described)
         labels, self._spool = self._parse(table, places, names)
         self._spool_rows = np.arange(self._spool.count)
         roles = variant_roles(keys)
