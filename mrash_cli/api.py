@@ -1,5 +1,6 @@
 """The public Python functions. Keyword options are the command line's, with underscores."""
 
+import os
 from typing import Any
 
 from mrash_cli.commands import cv as cv_task
@@ -17,7 +18,7 @@ from mrash_cli.options.cv import CvOptions
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.options.parsing import Options
 from mrash_cli.options.predict import PredictOptions
-from mrash_cli.run.cohort import Arrays
+from mrash_cli.run.fitting.cohort import Arrays
 
 __all__ = ["Model", "Predictions", "cross_validate", "fit", "load_model", "predict", "save_model"]
 
@@ -34,15 +35,23 @@ def _wrapped(genotypes: Any, options: dict[str, Any]) -> Genotypes | None:
     return None if genotypes is None else array_genotypes(genotypes, counted)
 
 
+def _arrays(genotypes: Any, y: Any, covariates: Any, options: dict[str, Any]) -> Arrays:
+    is_file = isinstance(options.get("weights"), str | os.PathLike)
+    weights = None if is_file else options.pop("weights", None)
+    return Arrays(_wrapped(genotypes, options), y, covariates, weights)
+
+
 def fit(genotypes: Any = None, y: Any = None, covariates: Any = None, **options: Any) -> Model:
     """Fit a model, from arrays, from files such as ``bfile=`` and ``pheno=``, or from both.
 
     ``genotypes`` is a samples-by-variants array of dosages, or what pandas-plink's readers return.
     If such an array was computed or recoded, ``counted="a0"`` or ``"a1"`` says what it counts.
-    ``y`` and ``covariates`` have a row for each sample, in the genotypes' order: an array, a data
-    frame or a dict of columns. NaN is missing. With ``out=``, the usual files are written too.
+    ``y``, ``covariates`` and ``weights`` have a row for each sample, in the genotypes' order: an
+    array, a data frame or a dict of columns. NaN is missing.
+
+    With ``out=``, the usual files are written too.
     """
-    arrays = Arrays(_wrapped(genotypes, options), y, covariates)
+    arrays = _arrays(genotypes, y, covariates, options)
     model = fit_task.fit(_options(FitOptions, options), arrays)
     assert model is not None
     return model
@@ -52,7 +61,7 @@ def cross_validate(
     genotypes: Any = None, y: Any = None, covariates: Any = None, **options: Any
 ) -> dict[str, Any]:
     """Cross-validate, with the arguments of ``fit``. Returns what ``OUT.cv.json`` holds."""
-    arrays = Arrays(_wrapped(genotypes, options), y, covariates)
+    arrays = _arrays(genotypes, y, covariates, options)
     report = cv_task.cross_validate(_options(CvOptions, options), arrays)
     assert report is not None
     return report

@@ -9,8 +9,8 @@ ROOT = Path(mrash_cli.__file__).parent
 # From the bottom up. A module belongs to the longest name that it starts with.
 LAYERS = [
     *("version", "errors", "progress", "wording"),
-    *("engine.settings", "engine.results", "engine.kernels", "engine.design"),
-    *("engine.inference", "engine"),
+    *("engine.settings", "engine.results", "engine.kernels", "engine.design", "engine.sweeps"),
+    *("engine.priors", "engine.likelihoods", "engine.inference", "engine"),
     *("io", "io.tables", "io.variants", "io.genotypes", "io.sumstats", "io.ld"),
     *("model", "options", "run", "commands", "api", "cli", "__init__", "__main__"),
 ]

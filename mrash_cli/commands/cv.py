@@ -12,11 +12,10 @@ from mrash_cli.io.tables.sample_tables import read_folds
 from mrash_cli.model.file import checksum
 from mrash_cli.model.tables import CV_RESULTS, CV_TABLE, file_checksum
 from mrash_cli.options.cv import CvOptions
-from mrash_cli.run.cohort import Arrays, Cohort
-from mrash_cli.run.jobs import plan_jobs
+from mrash_cli.run.fitting.cohort import Arrays, Cohort
+from mrash_cli.run.fitting.outcome import HeldOut, Skipped
+from mrash_cli.run.fitting.scheduler import Result, require_convergence, run_jobs, started
 from mrash_cli.run.metrics import measure
-from mrash_cli.run.outcome import HeldOut, Skipped
-from mrash_cli.run.scheduler import Result, require_convergence, run_jobs, started
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -28,7 +27,7 @@ def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str
     """What OUT.cv.json holds. None after a dry run."""
     with started("cv", options, arrays or Arrays(), [CV_TABLE, CV_RESULTS]) as run:
         cohort = run.cohort
-        results = run_jobs(run, plan_jobs(cohort, _folds(options, cohort)))
+        results = run_jobs(run, _folds(options, cohort))
         if results is None:
             return None
         report: dict[str, Any] = run.record() | {"skipped": {}, "traits": {}}

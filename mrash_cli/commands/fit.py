@@ -1,5 +1,7 @@
 """``mrash fit``: from genotypes and traits to a model and its tables."""
 
+from typing import Any, cast
+
 from mrash_cli.errors import InputError
 from mrash_cli.io.output import write_tsv
 from mrash_cli.io.tables.predictions import Rows, sample_tables
@@ -7,17 +9,17 @@ from mrash_cli.io.text import shown
 from mrash_cli.model.fitted import Model, TraitModel
 from mrash_cli.model.tables import FIT_FILES, FITTED, file_checksum, write_model_files
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.cohort import Arrays, Cohort
-from mrash_cli.run.jobs import plan_jobs
-from mrash_cli.run.outcome import Fitted, Skipped
-from mrash_cli.run.scheduler import require_convergence, run_jobs, started
+from mrash_cli.run.fitting.borrowed import correlations
+from mrash_cli.run.fitting.cohort import Arrays, Cohort
+from mrash_cli.run.fitting.outcome import Fitted, Skipped
+from mrash_cli.run.fitting.scheduler import require_convergence, run_jobs, started
 
 
 def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
     """None after a dry run."""
     with started("fit", options, arrays or Arrays(), FIT_FILES) as run:
         cohort = run.cohort
-        results = run_jobs(run, plan_jobs(cohort))
+        results = run_jobs(run)
         if results is None:
             return None
         traits, skipped = {}, {}
@@ -29,6 +31,14 @@ def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
                 traits[name] = _trait_model(cohort, outcome)
                 values = {"Y": y[job.training], "PRED": outcome.pred, "SCORE": outcome.score}
                 fitted[name] = job.training, values
+        if options.joint:
+            relations = {
+                name: own[0][1].relations
+                for name, own in results.items()
+                if isinstance(own[0][1], Fitted)
+            }
+            for name, trait in traits.items():
+                trait.summary.update(cast(Any, correlations(relations, name)))
         if not traits and not cohort.shard:
             name, reason = next(iter(skipped.items()))
             raise InputError(f"No gene could be fitted. For {shown(name)}, {reason}.")

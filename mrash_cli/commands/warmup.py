@@ -10,7 +10,7 @@ from mrash_cli.engine.kernels.vcf_calls import parse_calls
 from mrash_cli.errors import ResourceError
 from mrash_cli.io.genotypes import array_genotypes
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.cohort import Arrays
+from mrash_cli.run.fitting.cohort import Arrays
 
 logger = logging.getLogger(__name__)
 

@@ -1,78 +1,124 @@
-"""Fit traits that share their samples: the engine's front door."""
+"""Fit traits that share their genotyped samples."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.design.blocks import eigen_blocks, gram_blocks
-from mrash_cli.engine.design.matrix import Design, value_tables
-from mrash_cli.engine.design.spectrum import (
-    MAX_VARIANCE_RATIO,
-    estimated_spectrum,
-    exact_spectrum,
-    is_exact,
-)
+from mrash_cli.engine.design.genotypes import GenotypeDesign, value_tables
+from mrash_cli.engine.design.spectrum import is_exact
 from mrash_cli.engine.design.store import Moments, Store
-from mrash_cli.engine.inference import prior
-from mrash_cli.engine.inference.ascent import climb
-from mrash_cli.engine.inference.elbo import correction
+from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.inference import borrowing, posterior
 from mrash_cli.engine.inference.lasso import cross_validated_lasso
-from mrash_cli.engine.inference.mixture import summarise
 from mrash_cli.engine.inference.rare import RareVariants
-from mrash_cli.engine.inference.start import begin, choose_among_correlated
-from mrash_cli.engine.inference.state import Ascent, Point, Problem
+from mrash_cli.engine.inference.state import Problem
+from mrash_cli.engine.kernels.byte_products import LEVELS
 from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.results import Estimates, Fit, FitSummary
+from mrash_cli.engine.likelihoods.interface import Likelihood, SampleFit, Working
+from mrash_cli.engine.priors.scaling import Annotated, Features
+from mrash_cli.engine.results import Estimates, FitSummary, Unaided
 from mrash_cli.engine.settings import Settings
+from mrash_cli.engine.solver import Finished, Progress, Solver
 from mrash_cli.errors import InputError
 
+AVERAGED_UP_TO = 5000  # Samples. With more, averaging costs much and gains little.
 _MAX_SD_RATIO = 100.0  # Beyond this, one column would be the whole background.
 _COMMON_SD = 0.2  # Genotypes have some column that varies more.
 _SD_RANGE = (1e-14, 1e14)
+_BYTES_FROM = 1e6  # Genotypes. Fewer take no time in floats, which are more exact.
+_LEAST_GAIN = 0.25  # In log evidence, for the worth of borrowed scores to be changed.
+TUNE = dict(sweeps=300)
 
 
 class UnfittableError(InputError):
     """The data hold nothing to fit."""
 
 
-class Regression:
-    """Rows ``rows`` of a store as predictors, with the span of ``basis`` unshrunk."""
+class Borrowed(NamedTuple):
+    """Rows over the training samples that may be worth something to a trait."""
+
+    scores: np.ndarray
+    groups: np.ndarray  # Rows of a group are alike in kind.
+
+
+@dataclass(frozen=True)
+class Trait:
+    likelihood: Likelihood
+    start: np.ndarray | None = None  # Effects, for all variants.
+    borrowed: Borrowed | None = None
+
+
+class Fit(NamedTuple):
+    """The estimates and the summary are for what the borrowed scores leave."""
+
+    estimates: Estimates
+    summary: FitSummary
+    variance: float  # That the summary's shares are of.
+    working: Working
+    samples: SampleFit
+    worth: np.ndarray
+    alone: Unaided | None
+
+
+class Regression(Solver[Trait, Fit]):
+    """Rows ``rows`` of a store as predictors, beside the effects that are ``unshrunk``."""
 
     def __init__(
         self,
         store: Store,
         rows: np.ndarray,
         moments: Moments,
-        basis: np.ndarray,
+        unshrunk: Unshrunk,
         settings: Settings,
         team: Team,
+        annotated: Annotated | None = None,
     ) -> None:
-        self.settings, self.count, self._mean = settings, len(rows), moments.mean
-        n = basis.shape[1]
-        if n - len(basis) < 2:
-            raise UnfittableError(f"{n} samples are too few for {len(basis)} unshrunk effects")
-        self.varying = np.flatnonzero(moments.squares > 0)
-        if not len(self.varying):
-            raise UnfittableError(f"none of its {len(rows)} variants varies in its {n} samples")
-        mean, squares = moments.mean[self.varying], moments.squares[self.varying]
-        centre = mean if settings.intercept else np.zeros_like(mean)
-        self.warnings: list[str] = []
-        self._problem: Problem | None = None
-        self.scale = self._choose_scale(np.sqrt(squares / n), n)
-        tables = value_tables(store, rows[self.varying], mean, centre, self.scale)
-        squares = (squares + n * (mean - centre) ** 2) * self.scale**2
-        self.design = Design(store, rows[self.varying], tables, squares, basis, team)
+        self.settings, self.count, self.mean = settings, len(rows), moments.mean
+        self._store, self._unshrunk, self._team = store, unshrunk, team
+        used, self._n = unshrunk.basis.shape
+        if self._n - used < 2:
+            raise UnfittableError(f"{self._n} samples are too few for {used} unshrunk effects")
+        varying = np.flatnonzero(moments.squares > 0)
+        if not len(varying):
+            raise UnfittableError(
+                f"none of its {len(rows)} variants varies in its {self._n} samples"
+            )
+        self._all = rows, moments, annotated
+        self._use_columns(varying)
         if not self.design.d.any():
             raise UnfittableError("the covariates explain every variant")
-        self.n_constant = self.count - int(np.count_nonzero(self.design.d))
+
+    def _use_columns(self, varying: np.ndarray) -> None:
+        (rows, moments, annotated), settings, n = self._all, self.settings, self._n
+        self.varying, self.warnings, self._posed = varying, [], None
+        moments, self._rows = moments.take(varying), rows[varying]
+        self.scale = self._choose_scale(np.sqrt(moments.squares / n))
+        is_large = self._store.packed and n * len(varying) >= _BYTES_FROM
+        self._in_bytes = is_large and settings.has_background and not settings.is_exacting
+        fill = np.rint(moments.mean * LEVELS) / LEVELS if self._in_bytes else moments.mean
+        centre = moments.mean if settings.intercept else np.zeros(len(varying))
+        self._tables = value_tables(self._store, self._rows, fill, centre, self.scale)
+        moved = (
+            moments.called * (moments.mean - centre) ** 2
+            + (n - moments.called) * (fill - centre) ** 2
+        )
+        self._lengths = (moments.squares + moved) * self.scale**2
+        variances = moments.squares / n * self.scale**2
+        self.features = Features(
+            variances, settings.maf_power, annotated and annotated.take(varying)
+        )
+        self._weighted: tuple[Unshrunk, GenotypeDesign] | None = None
+        self.design = self._design_for(self._unshrunk)
         self._rare = None  # The paper's model is left as it is: it has no background for them.
         if settings.has_background:
-            self._rare = RareVariants(self.design, moments.squares[self.varying])
+            self._rare = RareVariants(self.design, moments.squares)
 
-    def _choose_scale(self, sd: np.ndarray, n: int) -> np.ndarray:
+    def _choose_scale(self, sd: np.ndarray) -> np.ndarray:
         if self.settings.standardize:
-            # Half the SD of a variant with one carrier.
-            if (flat := np.count_nonzero(sd < 0.5 / np.sqrt(n))) and _COMMON_SD < sd.max() <= 1:
+            flat = np.count_nonzero(sd < 0.5 / np.sqrt(self._n))  # Half that of one carrier.
+            if flat and _COMMON_SD < sd.max() <= 1:
                 self.warnings.append(
                     f"{flat} variants are all but constant. --standardize lets them have huge "
                     "effects, which can ruin the prediction for a carrier. Use --maf."
@@ -91,144 +137,137 @@ class Regression:
         )
         return np.minimum(1, limit / sd)
 
-    @property
-    def problem(self) -> Problem:
-        # Not cached_property: in Python 3.11 its lock makes the threads of other fits wait.
-        self._problem = self._problem or self._pose(self.design)
-        return self._problem
+    def _design_for(self, unshrunk: Unshrunk) -> GenotypeDesign:
+        roots = None if unshrunk.weights is None else unshrunk.roots
+        columns = self._store, self._rows, self._tables, self._lengths
+        return GenotypeDesign(*columns, unshrunk.basis, self._team, self._in_bytes, roots)
 
-    def _pose(self, design: Design) -> Problem:
-        settings = self.settings
-        if not settings.has_background:
-            return Problem(design, gram_blocks(design), None, settings)
-        blocks = eigen_blocks(design)
-        if is_exact(settings.spectrum, design.n, design.p):
-            return Problem(design, blocks, exact_spectrum(design), settings)
-        return Problem(design, blocks, estimated_spectrum(design, blocks, settings.seed), settings)
+    def _weigh(self, working: Working) -> tuple[Unshrunk, GenotypeDesign]:
+        for unshrunk, design in filter(None, [(self._unshrunk, self.design), self._weighted]):
+            if np.array_equal(unshrunk.weights, working.weights):  # type: ignore[arg-type]
+                return unshrunk, design
+        self._weighted = design = None  # type: ignore[assignment]  # Frees it for the next.
+        unshrunk = self._unshrunk.reweighted(working.weights)
+        self._weighted = unshrunk, self._design_for(unshrunk)
+        return self._weighted
 
-    def unexplained(self, y: np.ndarray) -> tuple[np.ndarray, float]:
-        """What the covariates leave of a trait, scaled to unit variance, and that scale."""
-        basis = self.design.full_basis
-        centred = y - y.mean() if self.settings.intercept else y
-        left = centred - basis.T @ (basis @ centred)
-        unit = float(np.sqrt(np.mean(left**2)))
+    def _design(self, working: Working) -> GenotypeDesign:
+        return self._weigh(working)[1]
+
+    def _has_exact_spectrum(self) -> bool:
+        return is_exact(self.settings.spectrum, self._n, len(self.varying))
+
+    def _sweeps_worth_averaging(self) -> tuple[int, bool]:
+        return TUNE["sweeps"], self._n <= AVERAGED_UP_TO
+
+    def unit_of(self, working: Working) -> float:
+        """The SD of what the covariates leave of a trait."""
+        y, unshrunk = working.response, self._unshrunk.reweighted(working.weights)
+        unit = float(np.sqrt(np.mean(unshrunk.unexplained(y) ** 2)))
         if np.ptp(y) == 0:
             raise UnfittableError(f"it is {y[0]:g} in all {len(y)} samples")
-        if unit <= 1e-9 * np.std(centred):
+        if unit <= 1e-9 * np.std(y):
             raise UnfittableError("the covariates explain all of it")
-        return self.design.localise(left[None] / unit)[0], unit
+        return unit
+
+    def _first_state(self, trait: Trait) -> Progress:
+        working = trait.likelihood.first()
+        worth = np.zeros(len(trait.borrowed.scores) if trait.borrowed else 0)
+        return Progress(self.unit_of(working), working, self.features.first(), worth)
+
+    def _localised(self, rows: np.ndarray, state: Progress) -> np.ndarray:
+        unshrunk, design = self._weigh(state.working)
+        return design.localise(np.array([unshrunk.unexplained(row) for row in rows]) / state.unit)
+
+    def _target(self, problem: Problem, trait: Trait, state: Progress) -> np.ndarray:
+        taken = state.worth @ trait.borrowed.scores if trait.borrowed else 0
+        return self._localised((state.working.response - taken)[None], state)[0]
+
+    def _start(
+        self, problem: Problem, trait: Trait, state: Progress, y: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        design, beta = problem.design, np.zeros(problem.design.p)
+        assert isinstance(design, GenotypeDesign)
+        if trait.start is not None:
+            beta = trait.start[self.varying] / (
+                state.unit * self.scale * self._factors(state.scaling)
+            )
+        elif self.settings.init == "lasso":
+            beta = cross_validated_lasso(design, y, self.settings.seed).beta[: design.p]
+        barred = self._rare.overstated(design, y) if self._rare else np.zeros(design.p, bool)
+        return design.pad_columns(beta), design.pad_columns(barred)
 
     def fit(
         self,
-        traits: np.ndarray,
-        starts: Sequence[np.ndarray] = (),
-        resumed: list[Ascent] | None = None,
-        after_sweep: Callable[[list[Ascent]], None] = lambda _: None,
+        traits: Sequence[Trait],
+        resumed: list[Progress] | None = None,
+        after_sweep: Callable[[list[Progress]], None] = lambda _: None,
     ) -> list[Fit]:
-        """Fit the rows of ``traits``, from coefficients ``starts`` or from ``resumed`` if given.
-
-        The lasso's order differs by trait, so with it there must be only one.
-        """
-        settings, design = self.settings, self.design
-        targets, units = zip(*map(self.unexplained, traits), strict=True)
-        lassos = []
-        if settings.order == "lasso" or (settings.init == "lasso" and not resumed):
-            lassos = [cross_validated_lasso(design, y, settings.seed) for y in targets]
-        if settings.order == "lasso":
-            (lasso,) = lassos
-            order, problem = lasso.order, self._pose(design.subset(lasso.order))
-        else:
-            order, problem = np.arange(design.p), self.problem
-
-        ascents = resumed or []
-        if not resumed:
-            for k, (y, unit) in enumerate(zip(targets, units, strict=True)):
-                beta = lassos[k].beta if settings.init == "lasso" else np.zeros(design.p)
-                if starts:
-                    beta = starts[k][self.varying] / self.scale / unit
-                barred = self._rare.overstated(y) if self._rare else np.zeros(design.p, bool)
-                start, barred = (problem.design.pad_columns(v[order]) for v in (beta, barred))
-                ascents.append(begin(problem, y, start, unit, barred))
-            if settings.init == "auto":
-                choose_among_correlated(problem, ascents)
-        climb(problem, ascents, lambda: after_sweep(ascents))
-        return [self._result(problem, order, *pair) for pair in zip(ascents, units, strict=True)]
-
-    def _result(self, problem: Problem, order: np.ndarray, ascent: Ascent, unit: float) -> Fit:
-        design, best, last = problem.design, ascent.best, ascent.posterior
-        assert last is not None
-
-        def by_variant(values: np.ndarray, fill: float = 0.0) -> np.ndarray:
-            result = np.full(self.count, fill)
-            result[self.varying[order]] = values[: design.p]
-            return result
-
-        _, sd, pip, lfsr = summarise(last.t, last.d, last.sigma2, last.grid, last.pi)
-        to_input_scale = design.pad_columns(unit * self.scale[order])
-        background = best.sigma2 * best.tau / problem.tau_of(1.0)
-        sparse = _sparse_variance(problem, best, sd)
-        whole = sparse + background + best.sigma2
-        warnings = list(self.warnings)
-        learned = self.settings.fixed_pi is None and len(ascent.grid) > 1
-        if learned and prior.top_holds_weight(best.pi, design.d):
-            warnings.append(
-                "The top component of the grid holds weight, so the largest effects may be "
-                "shrunk too much. --grid auto widens itself."
-            )
-        if self.settings.chooses_grid and len(ascent.grid) == 1:
-            warnings.append(
-                "The mixture fitted a few extreme values with huge effects that cancel, so the "
-                "background alone is used. Mend or remove those values, or transform the trait."
-            )
-        if self.settings.polygenic == "auto" and best.tau > problem.tau_of(MAX_VARIANCE_RATIO / 2):
-            warnings.append("The background explains nearly all of the trait: σ² is unreliable.")
-        if ascent.stop_reason == "max_iter":
-            warnings.append(
-                f"Not converged after {ascent.iterations} iterations. Raise --max-iter."
-            )
-        estimates = Estimates(
-            mean=self._mean,
-            beta=by_variant((best.beta + best.u * (design.d > 0)) * to_input_scale),
-            beta_sparse=by_variant(best.beta * to_input_scale),
-            sd=by_variant(sd * to_input_scale),
-            pip=by_variant(pip),
-            lfsr=by_variant(lfsr, 1.0),
+        """The lasso's order differs by trait, so with it there must be only one."""
+        if self.settings.order != "lasso":
+            return super().fit(traits, resumed, after_sweep)
+        (trait,), natural = traits, self.varying
+        state = self._first_state(trait)
+        design, factors = self._design(state.working), self._factors(state.scaling)
+        y = self._localised(state.working.response[None], state)[0]
+        lasso = cross_validated_lasso(
+            design.rescaled(design.pad_columns(factors)), y, self.settings.seed
         )
-        trace = (np.array(ascent.trace) - problem.dimension * np.log(unit)).tolist()
-        summary = FitSummary(
-            n_variants=self.count,
-            n_constant=self.n_constant,
-            n_background_only=int(ascent.barred.sum()),
-            sigma2=float(best.sigma2 * unit**2),
-            grid=ascent.grid.tolist(),
-            pi=best.pi.tolist(),
-            polygenic_variance=float(background * unit**2),
-            tau=best.tau,
-            omega=best.omega,
-            pve_sparse=float(sparse / whole),
-            pve_polygenic=float(background / whole),
-            typical_d=prior.typical(last.d),
-            elbo=trace[-1],
-            elbo_correction=correction(problem, best, sd**2 / best.sigma2),
-            elbo_exact=problem.spectrum is None or problem.spectrum.exact,
-            elbo_trace=trace,
-            iterations=ascent.iterations,
-            converged=ascent.stop_reason != "max_iter",
-            stop_reason=ascent.stop_reason,
-            warnings=warnings,
+        if self.settings.init == "lasso":
+            start = lasso.beta[: design.p] * state.unit * self.scale * factors
+            trait = replace(trait, start=self.by_variant(start))
+        self._use_columns(natural[lasso.order])
+        try:
+            return super().fit([trait], resumed, after_sweep)
+        finally:
+            self._use_columns(natural)
+
+    def _is_revised(self, trait: Trait) -> bool:
+        return self.features.are_learned or trait.likelihood.is_revised or bool(trait.borrowed)
+
+    def _sample_fit(self, problem: Problem, state: Progress, residual: np.ndarray) -> SampleFit:
+        assert state.ascent is not None
+        unshrunk, design = self._weigh(state.working)
+        weights, freedom = unshrunk.roots**2, posterior.degrees_of_freedom(problem, state.ascent)
+        # A sample's share of the degrees of freedom is kw / (1 + kw), for the leverage k.
+        leverage, goal = 0.0, freedom * self._n / problem.dimension
+        for _ in range(30):
+            kept = 1 / (1 + leverage * weights)
+            leverage += (goal - self._n + kept.sum()) / (weights @ kept**2)
+        residual = design.gather(residual[None])[0] * state.unit / unshrunk.roots
+        return SampleFit(
+            residual, state.ascent.best.sigma2 * state.unit**2, max(float(leverage), 0.0)
         )
-        return Fit(estimates, summary)
 
+    def _revise_trait(self, problem: Problem, trait: Trait, state: Progress) -> bool:
+        ascent, has_moved = state.ascent, False
+        assert ascent is not None
+        if trait.borrowed:
+            scores = self._localised(trait.borrowed.scores, state)
+            if state.alone is None:
+                y = self._target(problem, trait, state)
+                state.alone = borrowing.unaided(problem, ascent, scores, y, state.unit)
+            evidence = borrowing.evidence_for(problem, ascent, scores, state.worth)
+            step = borrowing.shrunk_worth(evidence, trait.borrowed.groups) - state.worth
+            if has_moved := bool(step @ evidence.information @ step / 2 > _LEAST_GAIN):
+                state.worth = state.worth + step
+        if trait.likelihood.is_revised:
+            fit = self._sample_fit(problem, state, ascent.best.residual)
+            if working := trait.likelihood.revised(state.working, fit):
+                state.working, has_moved = working, True
+        return has_moved
 
-def _sparse_variance(problem: Problem, point: Point, sd: np.ndarray) -> float:
-    """The expected variance of Xβ: that of its posterior mean, plus what is uncertain."""
-    design, spectrum = problem.design, problem.spectrum
-    fitted = design.times(point.beta[None])
-    uncertain = design.d @ sd**2
-    if spectrum and point.omega:
-        # Errors in the effects of correlated columns cancel, as they would under a normal prior.
-        both = point.tau + point.omega
-        all_pairs = (spectrum.trace(0.0) - spectrum.trace(both)) / both
-        cancelled = all_pairs - design.d @ spectrum.precisions(both)[0]
-        uncertain -= np.clip(point.sigma2 * point.omega**2 * cancelled, 0, uncertain)
-    return float(design.inner(fitted, fitted)[0] + uncertain) / design.n
+    def _result(self, trait: Trait, finished: Finished) -> Fit:
+        problem, state, ascent, averages = finished
+        variances = posterior.variances_of(problem, ascent)
+        if noise := trait.likelihood.latent_noise:
+            variances = variances._replace(noise=noise / state.unit**2)
+        return Fit(
+            self._estimates(finished),
+            self._summary(finished, variances),
+            sum(variances) * state.unit**2,
+            state.working,
+            self._sample_fit(problem, state, averages.point.residual),
+            state.worth,
+            state.alone,
+        )

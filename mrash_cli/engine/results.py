@@ -1,7 +1,7 @@
 """What the solver returns. These records travel unchanged from here to the model file."""
 
-from dataclasses import dataclass, fields
-from typing import NamedTuple, TypedDict
+from dataclasses import dataclass, fields, replace
+from typing import TypedDict
 
 import numpy as np
 
@@ -16,13 +16,36 @@ class Estimates:
     sd: np.ndarray
     pip: np.ndarray
     lfsr: np.ndarray
+    draws: np.ndarray | None = None  # Rows of posterior draws, less beta.
+    prior_sd: np.ndarray | None = None  # Kept with the draws, for reliabilities.
+
+    def times(self, factor: float) -> "Estimates":
+        """With the effects in other units."""
+        names = ("beta", "beta_sparse", "sd", "draws", "prior_sd") if factor != 1 else ()
+        arrays = {name: getattr(self, name) for name in names}
+        return replace(self, **{name: v * factor for name, v in arrays.items() if v is not None})
 
     def numbers(self) -> dict[str, np.ndarray]:
         """The arrays, under the names of their columns."""
         return {name: getattr(self, name.lower()) for name in NUMBER_COLUMNS}
 
 
-NUMBER_COLUMNS = tuple(field.name.upper() for field in fields(Estimates))
+NUMBER_COLUMNS = tuple(f.name.upper() for f in fields(Estimates) if f.default is not None)
+
+
+@dataclass
+class Unaided:
+    """What a trait showed before it borrowed anything, in the units of its input."""
+
+    genetic: float  # Variances.
+    noise: float
+    heritability_se: float
+    information: np.ndarray  # Of the borrowed scores' worth, by generalised least squares.
+    pull: np.ndarray  # The information times that estimate.
+
+    @property
+    def heritability(self) -> float:
+        return self.genetic / (self.genetic + self.noise)
 
 
 class FitSummary(TypedDict):
@@ -48,8 +71,7 @@ class FitSummary(TypedDict):
     converged: bool
     stop_reason: str
     warnings: list[str]
-
-
-class Fit(NamedTuple):
-    estimates: Estimates
-    summary: FitSummary
+    maf_power: float
+    maf_power_se: float | None
+    averaged_sweeps: int
+    enrichment: dict[str, dict[str, float | None]]

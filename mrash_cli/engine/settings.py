@@ -17,7 +17,6 @@ class Settings:
     init: Literal["auto", "null", "lasso"] = "auto"
     order: Literal["natural", "random", "lasso"] = "random"
     fixed_pi: tuple[float, ...] | None = None
-    fixed_sigma2: float | None = None
     standardize: bool = False
     intercept: bool = True
     max_iter: int = 1000
@@ -26,10 +25,18 @@ class Settings:
     accelerate: bool = True
     spectrum: Literal["auto", "exact", "estimated"] = "auto"
     seed: int = 1
+    maf_power: float | None = None  # None: it is learned.
+    average: Literal["auto", "on", "off"] = "auto"
+    draws: int = 0
 
     @property
     def has_background(self) -> bool:
         return has_background(self.polygenic)
+
+    @property
+    def is_exacting(self) -> bool:
+        """Whether the rule for stopping asks for more digits than the quickest arithmetic has."""
+        return self.stop_on == "pi" or (self.tol is not None and self.tol < 1e-7)
 
     @property
     def chooses_grid(self) -> bool:

@@ -60,7 +60,7 @@ def unreadable(path: PathLike, error: OSError) -> InputError:
 
 def read_utf8(path: PathLike) -> bytes:
     """The file's text as UTF-8 with LF line ends and no byte-order mark."""
-    data = _as_utf8(_read_within_limits(path), path)
+    data = as_utf8(_read_within_limits(path), path)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if b"\0" in data:
@@ -86,13 +86,13 @@ def _read_within_limits(path: PathLike) -> bytes:
             chunks.append(chunk)
     if size <= _UNCHECKED_BYTES or not can_read_again:
         return b"".join(chunks)
-    with _decompressed(path) as stream:
+    with decompressed(path) as stream:
         return stream.read(size)
 
 
 def _checked_chunks(path: PathLike) -> Iterator[bytes]:
     size = lines = open_line = 0
-    with _decompressed(path) as stream:
+    with decompressed(path) as stream:
         while chunk := stream.read(min(_CHUNK_BYTES, limits.MAX_LINE_BYTES)):
             line_end = b"\n" if b"\n" in chunk else b"\r"
             first, last = chunk.find(line_end), chunk.rfind(line_end)
@@ -115,7 +115,7 @@ def _checked_chunks(path: PathLike) -> Iterator[bytes]:
 
 
 @contextmanager
-def _decompressed(path: PathLike) -> Iterator[Any]:
+def decompressed(path: PathLike) -> Iterator[Any]:
     try:
         file = io.BufferedReader(io.FileIO(path))
     except OSError as error:
@@ -138,7 +138,7 @@ def _decompressed(path: PathLike) -> Iterator[Any]:
             raise InputError(f"{path}: damaged or cut short ({error}). Copy it again.") from error
 
 
-def _as_utf8(data: bytes, path: PathLike) -> bytes:
+def as_utf8(data: bytes, path: PathLike) -> bytes:
     for magic, kind in _BINARY_FORMATS.items():
         if data.startswith(magic):
             raise InputError(f"{path}: this is {kind}, not text. Save the table as CSV or TSV.")

@@ -17,7 +17,7 @@ from mrash_cli.model.summary import Summary
 _ROWS_PER_PIECE = 1 << 17
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TraitModel(Estimates):
     """One trait's variants and effects. ``summary`` is its entry in the summary file."""
 

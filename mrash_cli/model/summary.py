@@ -1,6 +1,6 @@
 """A trait's entry in the summary. docs/outputs.md explains the keys."""
 
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 from mrash_cli.engine.results import FitSummary
 
@@ -12,6 +12,11 @@ class CovariateTerm(TypedDict):
     effect: float
 
 
+class Quantiles(TypedDict):
+    probabilities: list[float]
+    scores: list[float]
+
+
 class Summary(FitSummary):
     n_samples: int
     intercept: float
@@ -19,3 +24,14 @@ class Summary(FitSummary):
     covariate_terms: list[CovariateTerm]
     dropped_covariates: list[str]
     y_checksum: str
+    # Models of format 1 lack these, and the solver's keys from ``maf_power`` on.
+    family: NotRequired[str]
+    score_quantiles: NotRequired[Quantiles]
+    n_cases: NotRequired[int]
+    case_value: NotRequired[float]
+    prevalence: NotRequired[float | None]
+    pve_borrowed: NotRequired[float]
+    borrowed: NotRequired[dict[str, float]]
+    genetic_correlations: NotRequired[dict[str, float | None]]
+    genetic_correlation_se: NotRequired[dict[str, float]]
+    noise_correlations: NotRequired[dict[str, float | None]]

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 from pathlib import Path
 
 import pyarrow as pa
@@ -13,7 +14,16 @@ from mrash_cli.model.fitted import Model
 logger = logging.getLogger(__name__)
 
 FITTED, CV_TABLE, CV_RESULTS = ".fitted.tsv", ".cv.tsv", ".cv.json"
-FIT_FILES = [FITTED, ".coef.tsv", ".prior.tsv", ".summary.json", MODEL_SUFFIX]
+ENRICHMENT, CORRELATIONS = ".enrichment.tsv", ".correlations.tsv"
+FIT_FILES = [
+    FITTED,
+    ENRICHMENT,
+    CORRELATIONS,
+    ".coef.tsv",
+    ".prior.tsv",
+    ".summary.json",
+    MODEL_SUFFIX,
+]
 
 
 def write_model_files(outputs: Outputs, model: Model) -> None:
@@ -26,10 +36,41 @@ def write_model_files(outputs: Outputs, model: Model) -> None:
         prior["PI"] += trait.summary["pi"]
     write_tsv(outputs.path(".coef.tsv"), model.tables())
     write_tsv(outputs.path(".prior.tsv"), [pa.table(prior)])
+    for suffix, rows in ((ENRICHMENT, _enrichment(model)), (CORRELATIONS, _correlations(model))):
+        if rows:
+            write_tsv(outputs.path(suffix), [pa.Table.from_pylist(rows)])
     write_json(outputs.path(".summary.json"), model.summary())
     # The model takes its name last, so that a workflow that sees it has all the rest.
     write_model(outputs.path(MODEL_SUFFIX), model)
     logger.info("Wrote %s%s and its tables.", outputs.prefix, MODEL_SUFFIX)
+
+
+def _enrichment(model: Model) -> list[dict[str, object]]:
+    return [
+        {
+            "TRAIT": name,
+            "ANNOTATION": annotation,
+            "ENRICHMENT": math.exp(min(entry["log_odds"] or 0, 700)),
+        }
+        | {key.upper(): value for key, value in entry.items()}
+        for name, trait in model.traits.items()
+        for annotation, entry in trait.summary.get("enrichment", {}).items()
+    ]
+
+
+def _correlations(model: Model) -> list[dict[str, object]]:
+    return [
+        {
+            "TRAIT": name,
+            "OTHER": other,
+            "GENETIC": genetic,
+            "GENETIC_SE": trait.summary["genetic_correlation_se"][other],
+            "NOISE": trait.summary["noise_correlations"][other],
+            "WORTH": trait.summary["borrowed"][other],
+        }
+        for name, trait in model.traits.items()
+        for other, genetic in trait.summary.get("genetic_correlations", {}).items()
+    ]
 
 
 def file_checksum(path: Path) -> str:

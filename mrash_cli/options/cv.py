@@ -26,5 +26,7 @@ class CvOptions(FitOptions):
         super().__post_init__()
         if self.folds and self.fold_file:
             raise InputError("Give --folds or --fold-file, not both.")
+        if self.draws:
+            raise InputError("cv keeps no model to hold --draws. Give it to fit alone.")
         if self.starts_from_file:
             raise InputError("Leave out --init FILE: its fit may have seen the test samples.")

@@ -9,9 +9,19 @@ from mrash_cli.errors import InputError
 from mrash_cli.options import parsing
 from mrash_cli.options.common import FILTERS, INPUT, RUN, PhenotypeOptions, RunOptions
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
-from mrash_cli.options.parsing import choice, number, option, path, size, switch, weights, whole
+from mrash_cli.options.parsing import (
+    choice,
+    names,
+    number,
+    option,
+    path,
+    paths,
+    size,
+    switch,
+    whole,
+)
 
-MODEL, SOLVER = "Model", "Solver"
+TRAITS, MODEL, SOLVER = "Traits", "Model", "Solver"
 _STARTS = ("auto", "null", "lasso")
 # Options that leave the numbers alone.
 RUNNING_ONLY = frozenset(
@@ -23,30 +33,120 @@ RUNNING_ONLY = frozenset(
 @dataclass(frozen=True, kw_only=True)
 class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOptions):
     cis_window: int | None = option(
-        None, whole(0), "BP", "Fit each gene on the variants within this distance.", INPUT
+        None,
+        whole(0),
+        "BP",
+        "Fit each gene of an expression BED on the variants within this distance.",
+        INPUT,
     )
-    maf: float = option(0.0, number(0, 0.5), "X", "Least minor allele frequency.", FILTERS)
-    geno: float = option(1.0, number(0, 1), "X", "Largest share of missing calls.", FILTERS)
+    maf: float = option(
+        0.0,
+        number(0, 0.5),
+        "X",
+        "Use only variants with at least this minor allele frequency.",
+        FILTERS,
+        common=True,
+    )
+    geno: float = option(
+        1.0,
+        number(0, 1),
+        "X",
+        "Use only variants with at most this share of missing calls.",
+        FILTERS,
+    )
 
+    family: Literal["gaussian", "binomial", "auto"] = option(
+        "gaussian",
+        choice("gaussian", "binomial", "auto"),
+        "gaussian|binomial|auto",
+        "Give binomial for cases and controls, to predict probabilities. The larger value marks "
+        "the cases. auto chooses for each trait.",
+        TRAITS,
+        common=True,
+    )
+    prevalence: float | None = option(
+        None,
+        number(0, 1, "()"),
+        "K",
+        "The share of cases in the population, if the study has more or fewer.",
+        TRAITS,
+    )
+    weights: str | None = option(
+        None,
+        path,
+        "FILE",
+        "A weight for each sample. Its noise variance is σ² divided by that.",
+        TRAITS,
+    )
+    weights_name: tuple[str, ...] = option(
+        (), names, "A,B", "The column of --weights to use, or one for each trait.", TRAITS
+    )
+    joint: bool = option(
+        False, switch, "", "Let correlated traits borrow strength from one another.", TRAITS
+    )
+
+    annot: tuple[str, ...] = option(
+        (),
+        paths,
+        "FILE",
+        "Annotations of the variants, as a table or as BED regions. May be repeated.",
+        MODEL,
+    )
+    borrow: tuple[str, ...] = option(
+        (),
+        paths,
+        "FILE",
+        "Weights from another study: a model, a PGS Catalog file or a table. May be repeated.",
+        MODEL,
+    )
+    draws: int = option(
+        0,
+        whole(0, 10_000),
+        "N",
+        "Keep N posterior draws, from which predict gives each score's SD and reliability. 200 is "
+        "a good number.",
+        MODEL,
+    )
+    maf_power: Literal["auto"] | float | None = option(
+        None,
+        choice("auto", otherwise=number(-2, 2)),
+        "auto|A",
+        "An effect's prior variance goes with its variant's variance to this power. Default: "
+        "auto, or 0 with a prior of your own.",
+        MODEL,
+    )
+    average: Literal["auto", "on", "off"] | None = option(
+        None,
+        choice("auto", "on", "off"),
+        "auto|on|off",
+        "Average over the variants that could carry each effect. Default: auto, which does so "
+        "where it pays, or off with a prior of your own.",
+        MODEL,
+    )
     preset: str | None = option(
-        None, choice("paper"), "paper", "The paper's model, grid, start and stopping rule.", MODEL
+        None,
+        choice("paper"),
+        "paper",
+        "Use the paper's model, grid, start and stopping rule.",
+        MODEL,
     )
     polygenic: Literal["auto", "off"] | float = option(
         "auto",
         choice("auto", "off", otherwise=number(0, 0.999)),
         "auto|off|H2",
-        "The polygenic background. H2 fixes its variance at H2/(1-H2) times σ².",
+        "Learn the polygenic background, or leave it out. H2 fixes its variance at H2/(1-H2) "
+        "times σ².",
         MODEL,
     )
     grid: Literal["auto", "paper"] | tuple[float, ...] = option(
         "auto",
-        choice("auto", "paper", otherwise=weights),
+        choice("auto", "paper", otherwise=parsing.weights),
         "auto|paper|V1,V2",
-        "Prior variances, in units of σ².",
+        "The variances of the prior's components, in units of σ².",
         MODEL,
     )
     fix_pi: tuple[float, ...] | None = option(
-        None, weights, "P1,P2", "Fix the weights of the grid.", MODEL
+        None, parsing.weights, "P1,P2", "Fix the weights of the grid.", MODEL
     )
     fix_sigma2: float | None = option(
         None, number(0, ends="(]"), "V", "Fix the residual variance.", MODEL
@@ -60,22 +160,32 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
         "auto",
         choice(*_STARTS, otherwise=path),
         "auto|null|lasso|FILE",
-        "The start. FILE is a model or a table of coefficients.",
+        "Where the fit starts. FILE is a model or a table of coefficients.",
         SOLVER,
     )
     order: Literal["natural", "random", "lasso"] | None = option(
         None,
         choice("natural", "random", "lasso"),
         "natural|random|lasso",
-        "Order of updates. Default: random when accelerating with a background, else natural.",
+        "The order of the updates. Default: random when accelerating with a background, else "
+        "natural.",
         SOLVER,
     )
-    max_iter: int = option(1000, whole(1), "N", "Most iterations.", SOLVER)
+    max_iter: int = option(1000, whole(1), "N", "Stop after this many iterations.", SOLVER)
     stop_on: Literal["elbo", "pi"] = option(
-        "elbo", choice("elbo", "pi"), "elbo|pi", "What must settle.", SOLVER
+        "elbo",
+        choice("elbo", "pi"),
+        "elbo|pi",
+        "Stop when the ELBO settles, or when π does.",
+        SOLVER,
     )
     tol: float | None = option(
-        None, number(0), "T", "Default: 3e-6 ELBO per sample, or 1e-8 of π per component.", SOLVER
+        None,
+        number(0),
+        "T",
+        "How little change counts as settled. Default: 3e-6 of ELBO per sample, or 1e-8 of π per "
+        "component.",
+        SOLVER,
     )
     no_accelerate: bool = option(False, switch, "", "Take plain coordinate ascent steps.", SOLVER)
     spectrum: Literal["auto", "exact", "estimated"] = option(
@@ -85,15 +195,21 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
         "Whether the background uses an n by n matrix: auto does where that is cheap.",
         SOLVER,
     )
-    seed: int = option(1, whole(0), "N", "Seed of every random choice.", SOLVER)
+    seed: int = option(1, whole(0), "N", "The seed of every random choice.", SOLVER)
 
     strict: bool = option(False, switch, "", "Exit with 3 if a fit does not converge.", RUN)
     dry_run: bool = option(False, switch, "", "Check the inputs and the memory, then stop.", RUN)
     memory: int | None = option(
-        None, size, "SIZE", "Memory to stay within, such as 8G. Default: the job's.", RUN
+        None,
+        size,
+        "SIZE",
+        "Stay within this much memory, such as 8G. Default: the job's allocation.",
+        RUN,
+        common=True,
     )
-    tmp_dir: str | None = option(None, path, "DIR", "Scratch folder. Default: TMPDIR.", RUN)
-    checkpoint_every: float = option(600.0, number(0), "SECONDS", "Time between checkpoints.", RUN)
+    checkpoint_every: float = option(
+        600.0, number(0), "SECONDS", "Write a checkpoint this often.", RUN
+    )
     resume: bool = option(False, switch, "", "Continue from a checkpoint, if there is one.", RUN)
     shard: tuple[int, int] | None = option(
         None, parsing.shard, "I/N", "Take the Ith of N shares of the traits.", RUN
@@ -104,13 +220,17 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
     def settings(self) -> Settings:
         shuffles = has_background(self.polygenic) and not self.no_accelerate
         starts: dict[str, Literal["auto", "lasso"]] = {"auto": "auto", "lasso": "lasso"}
+        has_own_prior = (
+            bool(self.preset) or not has_background(self.polygenic) or self.grid != "auto"
+        )
+        power = 0.0 if has_own_prior and self.maf_power is None else self.maf_power
+        power = 0.0 if self.standardize else power  # Standardising has applied it already.
         return Settings(
             polygenic=self.polygenic,
             grid=self.grid,
             init=starts.get(self.init, "null"),
             order=self.order or ("random" if shuffles else "natural"),
             fixed_pi=self.fix_pi,
-            fixed_sigma2=self.fix_sigma2,
             standardize=self.standardize,
             intercept=not self.no_intercept,
             max_iter=self.max_iter,
@@ -119,6 +239,9 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
             accelerate=not self.no_accelerate,
             spectrum=self.spectrum,
             seed=self.seed,
+            maf_power=None if power == "auto" else power,
+            average=self.average or ("off" if has_own_prior else "auto"),
+            draws=self.draws,
         )
 
     @property
@@ -137,5 +260,16 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
                 raise InputError(f"--fix-pi has {len(self.fix_pi)} weights for {count} variances.")
             if abs(sum(self.fix_pi) - 1) > 0.01:
                 raise InputError(f"--fix-pi must add up to 1, not {sum(self.fix_pi):g}.")
+        if self.draws == 1:
+            raise InputError("One draw has no spread. Give --draws 100 or more.")
+        if self.standardize and self.maf_power not in (None, -1):
+            raise InputError("--standardize is the same as --maf-power -1. Give only one of them.")
+        if self.prevalence and self.family == "gaussian":
+            raise InputError("--prevalence is for cases and controls. Add --family binomial.")
+        if self.joint and (self.shard or self.cis_window is not None):
+            other = "--shard fits them apart" if self.shard else "genes have variants of their own"
+            raise InputError(
+                f"--joint needs all traits together, on the same variants, but {other}."
+            )
         if self.mpi and self.cis_window is not None:
             raise InputError("Genes are too small a job for --mpi. Share them out with --shard.")

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mrash_cli.engine.design.store import Store
+from mrash_cli.engine.design.store import FLOAT, SHORT, Store
 from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.errors import InputError
@@ -19,6 +19,8 @@ from mrash_cli.io.variants.listing import read_variant_list
 from mrash_cli.io.variants.wanted import Wanted
 from mrash_cli.model.fitted import Model
 from mrash_cli.options.genotypes import FORMAT_OPTIONS, GenotypeOptions
+
+_SHORT_FROM = 1e7
 
 
 def genotypes_of(
@@ -62,6 +64,11 @@ def seems_packed(genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray) ->
     if genotypes.packed or not len(rows):
         return True
     return codes.pack(next(dosage_blocks(genotypes, samples, rows[:64]))) is not None
+
+
+def dosage_bits(genotypes: int, is_exacting: bool) -> int:
+    """16 bits hold a dosage to about 1e-5, which is worth it once there are many."""
+    return FLOAT if is_exacting or genotypes < _SHORT_FROM else SHORT
 
 
 def fill_store(

@@ -4,11 +4,11 @@ import timeit
 
 import numba
 import numpy as np
+from mrash_cli.engine.inference.sweep import sweep
 
 from mrash_cli.engine.design.store import Store
 from mrash_cli.engine.inference.start import begin
 from mrash_cli.engine.inference.state import load_effects
-from mrash_cli.engine.inference.sweep import sweep
 from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.regression import Regression

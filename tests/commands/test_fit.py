@@ -23,7 +23,7 @@ import mrash_cli
 from mrash_cli import fit
 from mrash_cli.engine.design import store
 from mrash_cli.io.genotypes import streaming
-from mrash_cli.run import budget
+from mrash_cli.run.fitting import budget
 
 
 def beta(prefix="mrash", name=None):

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mrash_cli.commands.report.page import Comparison
-from mrash_cli.engine.inference.shrinkage import shrinkage_and_penalty
+from mrash_cli.engine.priors.shrinkage import shrinkage_and_penalty
 from mrash_cli.model.fitted import TraitModel
 
 _BLUE, _LIGHT, _ORANGE, _GREY = "#1f5fa8", "#7fb0dd", "#d9730d", "#7a828e"

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.design.matrix import Design
+from mrash_cli.engine.design.eigen import decompose
+from mrash_cli.engine.design.interface import Design
 
 
 class Blocks(NamedTuple):
@@ -21,10 +22,11 @@ def gram_blocks(design: Design) -> Blocks:
 
 def eigen_blocks(design: Design) -> Blocks:
     matrices = design.grams()
-    eigenvalues = np.empty(matrices.shape[:2], np.float32)
+    eigenvalues, team = np.zeros(matrices.shape[:2], np.float32), design.team
+    matrices[np.arange(len(matrices)) % team.ranks != team.rank] = 0  # The ranks share the work.
 
-    def decompose(block: int) -> None:
-        eigenvalues[block], matrices[block] = np.linalg.eigh(matrices[block])
+    def work(block: int) -> None:
+        eigenvalues[block], matrices[block] = decompose(matrices[block])
 
-    design.team.map(decompose, range(len(matrices)))
-    return Blocks(matrices, np.maximum(eigenvalues, 0))
+    team.map(work, range(team.rank, len(matrices), team.ranks))
+    return Blocks(team.sum(matrices), team.sum(eigenvalues))

@@ -4,10 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mrash_cli.engine.design.matrix import Design
+from mrash_cli.engine.design.genotypes import GenotypeDesign
+from mrash_cli.engine.design.interface import Design
 
 _MAX_STEPS = 40
 _BRACKET = 0.02
+_PROBED = 5000  # Samples, times probes.
 _SUBSPACE, _POWERS = 16, 2
 
 
@@ -18,31 +20,27 @@ def bisect(rising: Callable[[float], float], low: float, high: float) -> float:
     return low
 
 
-def _probes(design: Design, count: int, seed: int) -> np.ndarray:
-    signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (count, design.n))
-    return design.project(design.localise(signs))
-
-
 def quadrature(design: Design, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues and multiplicities that give nearly the same traces as those of XX'."""
-    dimension = design.n - len(design.basis)
+    dimension = design.probe_space
     mean = design.d.sum() / dimension
-    # The trait is itself one random probe, so four add a quarter to the variance of τ. In a large
+    # The trait is itself one random probe, so four add a quarter to the variance of τ. In a larger
     # problem that variance is too small to matter.
-    probes = 4 if min(design.n, design.p) < 10_000 else 1
-    vectors = _probes(design, probes, seed)
+    probes = int(np.clip(np.ceil(_PROBED / min(design.n, design.p)), 1, 4))
+    vectors = design.probes(probes, seed)
+    # Judged at a heritability of 0.9; lower ones converge sooner.
+    tau = 10 * (design.n - design.n_unshrunk) / dimension
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
     previous, length = np.zeros_like(vectors), np.zeros(probes)
     tridiagonal = np.zeros((probes, _MAX_STEPS + 1, _MAX_STEPS + 1))
     for step in range(_MAX_STEPS):
-        ahead = design.times(design.cross(vectors) / mean) - length[:, None] * previous
+        ahead = design.spread(vectors, mean) - length[:, None] * previous
         tridiagonal[:, step, step] = design.inner(ahead, vectors)
         ahead -= tridiagonal[:, step, step, None] * vectors
         length = np.sqrt(design.inner(ahead, ahead))
         tridiagonal[:, step + 1, step] = length
         gauss, radau = _bracketing_rules(tridiagonal[:, : step + 2, : step + 2])
-        # Judged at a heritability of 0.9; lower ones converge sooner.
-        above, below = (shares @ (values / (1 + 10 * values)) for values, shares in (gauss, radau))
+        above, below = (shares @ (values / (1 + tau * values)) for values, shares in (gauss, radau))
         if above - below < _BRACKET * above:
             break
         previous, vectors = vectors, ahead / np.maximum(length, 1e-30)[:, None]
@@ -73,9 +71,9 @@ def _bracketing_rules(tridiagonal: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def principal_components(design: Design, seed: int) -> tuple[np.ndarray, np.ndarray]:
+def principal_components(design: GenotypeDesign, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """The largest eigenvalues of XX', and each column's loadings on their eigenvectors."""
-    loadings = design.cross(_probes(design, _SUBSPACE, seed))
+    loadings = design.cross(design.probes(_SUBSPACE, seed))
     for _ in range(_POWERS):
         vectors = design.times(loadings / np.abs(loadings).max())
         squares, rotation = np.linalg.eigh(design.team.sum(vectors @ vectors.T))

@@ -14,9 +14,10 @@ import numpy as np
 from mrash_cli.engine.design import lanczos
 from mrash_cli.engine.design.blocks import Blocks
 from mrash_cli.engine.design.eigen import decompose
-from mrash_cli.engine.design.matrix import Design
+from mrash_cli.engine.design.genotypes import GenotypeDesign
+from mrash_cli.engine.design.interface import Design
+from mrash_cli.engine.kernels.columns import Columns
 from mrash_cli.engine.kernels.jit import kernel
-from mrash_cli.engine.kernels.products import Columns
 from mrash_cli.engine.kernels.simd import LANES, fma, load, splat, total, widen
 from mrash_cli.engine.kernels.team import split
 
@@ -38,6 +39,7 @@ class Spectrum:
     multiplicities: np.ndarray
     nodes: np.ndarray  # A few values of λ that stand for all.
     weights: np.ndarray  # Columns x nodes: each column's sum of squares, spread over the nodes.
+    directions: np.ndarray | None = None  # The eigenvectors of XX', where they are known.
 
     @cached_property
     def _node_totals(self) -> np.ndarray:
@@ -118,10 +120,9 @@ def _interpolator(nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     return lambda values: (unscaled(values / unit) / at_nodes).astype(np.float32)
 
 
-def _panels(design: Design) -> Iterator[list[tuple[slice, np.ndarray]]]:
+def _panels(design: GenotypeDesign) -> Iterator[list[tuple[slice, np.ndarray]]]:
     """Groups of (columns, their projected values for all samples), one for each thread."""
     basis = design.full_basis.astype(np.float32)
-    has_covariates = bool(np.ptp(basis, axis=1).any())  # The tables take care of an intercept.
 
     def expand(job: tuple[int, Columns]) -> tuple[slice, np.ndarray]:
         first, columns = job
@@ -138,21 +139,22 @@ def _panels(design: Design) -> Iterator[list[tuple[slice, np.ndarray]]]:
             panels = []
             for span, share in design.team.map(expand, jobs[group]):
                 values = np.hstack(design.team.gather(share)) if design.team.ranks > 1 else share
-                if has_covariates:
-                    values -= np.dot(design.loadings[span].astype(np.float32), basis)
+                values -= np.dot(design.loadings[span].astype(np.float32), basis)
                 panels.append((span, values))
             yield panels
 
 
 def exact_spectrum(design: Design) -> Spectrum:
     """XX' and X'X have the same nonzero eigenvalues, so take the smaller."""
-    return _from_columns(design) if design.p < design.n else _from_samples(design)
+    if isinstance(design, GenotypeDesign) and design.p >= design.n:
+        return _from_samples(design)
+    return _from_columns(design)
 
 
 def _from_columns(design: Design) -> Spectrum:
     gram = np.eye(design.width)
     for rows in split(design.width, design.width // 16):
-        gram[rows] = design.cross(design.times(gram[rows]))
+        gram[rows] = design.normal(gram[rows])
     eigenvalues, vectors = decompose(gram)
     nodes = _choose_nodes(design, eigenvalues[-1])
     weights = (vectors**2 * eigenvalues).astype(np.float32) @ _interpolator(nodes)(eigenvalues)
@@ -160,7 +162,7 @@ def _from_columns(design: Design) -> Spectrum:
     return Spectrum(True, eigenvalues, np.ones(design.width), nodes, weights)
 
 
-def _from_samples(design: Design) -> Spectrum:
+def _from_samples(design: GenotypeDesign) -> Spectrum:
     team = design.team
     kinship = np.zeros((design.n, design.n))
     for panels in _panels(design):
@@ -177,7 +179,7 @@ def _from_samples(design: Design) -> Spectrum:
 
     for panels in _panels(design):
         team.map(weigh, panels)
-    return Spectrum(True, eigenvalues, np.ones(design.n), nodes, weights)
+    return Spectrum(True, eigenvalues, np.ones(design.n), nodes, weights, vectors)
 
 
 def estimated_spectrum(design: Design, blocks: Blocks, seed: int) -> Spectrum:
@@ -186,7 +188,7 @@ def estimated_spectrum(design: Design, blocks: Blocks, seed: int) -> Spectrum:
     onto_nodes = _interpolator(nodes)
     # Population structure is LD between all blocks, so its few directions are taken apart.
     spikes, loadings = np.empty(0), np.empty((design.width, 0))
-    if eigenvalues.max() > _STRUCTURE * design.d.sum():
+    if isinstance(design, GenotypeDesign) and eigenvalues.max() > _STRUCTURE * design.d.sum():
         spikes, loadings = lanczos.principal_components(design, seed)
     weights = (loadings**2).astype(np.float32) @ onto_nodes(np.clip(spikes, 0, nodes[-1]))
 

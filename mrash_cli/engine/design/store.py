@@ -5,20 +5,24 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from mrash_cli.engine.kernels import codes
-from mrash_cli.engine.kernels.products import STRIP
+from mrash_cli.engine.kernels.byte_vectors import STRIP
+from mrash_cli.engine.kernels.simd import MISSING_SHORT
 from mrash_cli.engine.kernels.team import Team, split
 from mrash_cli.errors import InputError, ResourceError
 
 CHUNK_BYTES = 16 << 20  # How much is read from disk, or copied, at once.
+PACKED, SHORT, FLOAT = 2, 16, 32  # Bits for each genotype.
+_DTYPES = {PACKED: np.uint32, SHORT: np.uint16, FLOAT: np.float32}
 _LARGEST_VALUE = 1e14  # Sums of squares must stay within float32.
 
 
-def row_bytes(n_samples: int, packed: bool) -> int:
-    size = (n_samples + -n_samples % STRIP) // 4 * (1 if packed else 16)
+def row_bytes(n_samples: int, bits: int) -> int:
+    size = (n_samples + -n_samples % STRIP) * bits // 8
     # Rows a multiple of 512 bytes apart would compete for the same few cache lines.
     return size + 64 if size % 512 == 0 else size
 
@@ -36,19 +40,20 @@ class Moments:
 
 
 class Store:
-    """Packed rows are bed codes in uint32 words. Dense rows are float32, less an anchor.
+    """Packed rows are bed codes in uint32 words. Dense rows count steps from an anchor.
 
-    The anchor is the row's least value, so a large mean costs no precision.
+    The anchor is the row's least value, so a large mean costs no precision. In float32 the step is
+    1, and in 16 bits it is a power of two, which keeps whole calls exact.
     With a ``scratch`` folder the rows live in a file that has no name, and so can't be left behind.
     """
 
     def __init__(
-        self, n_samples: int, n_variants: int, packed: bool, scratch: str | None = None
+        self, n_samples: int, n_variants: int, bits: int, scratch: str | None = None
     ) -> None:
         self.n_samples, self.n_variants = n_samples, n_variants
-        self.packed, self.scratch = packed, scratch
-        self.row_bytes = row_bytes(n_samples, packed)
-        self.anchor = np.zeros(n_variants)
+        self.bits, self.packed, self.scratch = bits, bits == PACKED, scratch
+        self.row_bytes = row_bytes(n_samples, bits)
+        self.anchor, self.step = np.zeros(n_variants), np.ones(n_variants)
         self.checksums = np.zeros(n_variants, np.uint64)
         self._mixers = np.random.PCG64(0).random_raw(self.row_bytes // 8) | np.uint64(1)
         self._memory = self._blank(n_variants) if scratch is None else None
@@ -57,7 +62,7 @@ class Store:
             weakref.finalize(self, self._file.close)
 
     def _blank(self, count: int) -> np.ndarray:
-        return np.empty((count, self.row_bytes // 4), np.uint32 if self.packed else np.float32)
+        return np.empty((count, self.row_bytes), np.uint8).view(_DTYPES[self.bits])
 
     def _target(self, start: int, count: int) -> np.ndarray:
         return self._blank(count) if self._memory is None else self._memory[start : start + count]
@@ -90,10 +95,22 @@ class Store:
         if (shifted > _LARGEST_VALUE).any():
             raise InputError(f"A variant's values span more than {_LARGEST_VALUE:g}. Rescale it.")
         rows = self._target(start, len(dosages))
+        rows[:, self.n_samples :] = np.nan if self.bits == FLOAT else MISSING_SHORT
+        if self.bits == SHORT:
+            spans = np.fmax.reduce(shifted, axis=1, initial=0)
+            step = np.ldexp(1.0, np.frexp(spans / (MISSING_SHORT - 1))[1])
+            shifted = np.fmin(np.rint(shifted / step[:, None].astype(shifted.dtype)), MISSING_SHORT)
+            self.step[start : start + len(rows)] = step
         rows[:, : self.n_samples] = shifted
-        rows[:, self.n_samples :] = np.nan
         self.anchor[start : start + len(rows)] = anchor
         self._commit(start, rows)
+
+    def _above_anchor(self, rows: np.ndarray, stored: np.ndarray) -> np.ndarray:
+        """Dense rows as floats, with NaN for missing."""
+        if self.bits == FLOAT:
+            return stored
+        steps = self.step[rows, None].astype(np.float32)
+        return np.where(stored == MISSING_SHORT, np.float32(np.nan), stored * steps)
 
     def fetch(
         self, rows: np.ndarray, team: Team, unit: int = 1
@@ -105,23 +122,30 @@ class Store:
         if self._memory is not None:
             yield slice(0, len(rows)), self._memory, rows
             return
-        step = unit * max(team.threads, CHUNK_BYTES // (unit * self.row_bytes))
+        step = unit * max(1, CHUNK_BYTES // (unit * self.row_bytes))
         buffer = self._blank(min(step, len(rows)))
         for start in range(0, len(rows), step):
             wanted = rows[start : start + step]
             pieces = [(wanted[part], buffer[part]) for part in split(len(wanted), team.threads)]
             team.map(lambda piece: self._read(*piece), pieces)
+            self._read_ahead(rows[start + step : start + 2 * step])
             yield slice(start, start + len(wanted)), buffer, np.arange(len(wanted))
 
     def _read(self, rows: np.ndarray, out: np.ndarray) -> None:
-        edges = [0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)]
-        for start, stop in zip(edges, edges[1:], strict=False):
+        for start, stop in _runs(rows):
             left, offset = out[start:stop].data.cast("B"), int(rows[start]) * self.row_bytes
             while left:
                 count = os.preadv(self._file.fileno(), [left], offset)
                 if not count:
                     raise ResourceError(f"The scratch file in {self.scratch} was cut short.")
                 left, offset = left[count:], offset + count
+
+    def _read_ahead(self, rows: np.ndarray) -> None:
+        """Let the system fetch these rows from the disk while the last ones are worked on."""
+        if hasattr(os, "posix_fadvise") and len(rows):
+            for start, stop in _runs(rows):
+                span = int(rows[start]) * self.row_bytes, (stop - start) * self.row_bytes
+                os.posix_fadvise(self._file.fileno(), *span, os.POSIX_FADV_WILLNEED)
 
     def pieces(
         self, rows: np.ndarray, team: Team
@@ -145,7 +169,7 @@ class Store:
                 codes.count_dosages(data.view(np.uint64), index, counts)
                 local[:, span] = np.vander([0.0, 1.0, 2.0], increasing=True).T @ counts.T
             else:
-                values = data[index].astype(np.float64)
+                values = self._above_anchor(rows[span], data[index]).astype(np.float64)
                 missing = np.isnan(values)
                 values[missing] = 0
                 local[:, span] = (~missing).sum(1), values.sum(1), (values**2).sum(1)
@@ -172,7 +196,7 @@ class Store:
         self, samples: np.ndarray, rows: np.ndarray, team: Team, scratch: str | None
     ) -> "Store":
         """A copy with these samples and variants."""
-        copy = Store(len(samples), len(rows), self.packed, scratch)
+        copy = Store(len(samples), len(rows), self.bits, scratch)
         runs = codes.sample_runs(samples)
 
         def move(piece: tuple[slice, np.ndarray, np.ndarray]) -> None:
@@ -180,7 +204,8 @@ class Store:
             if self.packed:
                 copy.put_codes(span.start, data[index].view(np.uint8), runs)
             else:
-                copy.put_dosages(span.start, data[index][:, samples])
+                chosen = data[index][:, samples]
+                copy.put_dosages(span.start, self._above_anchor(rows[span], chosen))
 
         for pieces in self.pieces(rows, team):
             team.map(move, pieces)
@@ -196,8 +221,9 @@ class Store:
             span, data, index = piece
             if self.packed:
                 return score_rows(data.view(np.uint8), index, beta[span], mean[span])
-            anchor = self.anchor[rows[span]]
-            return score_rows(data, index, beta[span], mean[span] - anchor) + beta[span] @ anchor
+            anchor, values = self.anchor[rows[span]], self._above_anchor(rows[span], data[index])
+            above = score_rows(values, np.arange(len(values)), beta[span], mean[span] - anchor)
+            return above + beta[span] @ anchor
 
         result = np.zeros(self.n_samples)
         for pieces in self.pieces(rows, team):
@@ -205,6 +231,11 @@ class Store:
                 for scores in team.map(score, pieces[batch]):
                     result += scores[: self.n_samples]
         return result
+
+
+def _runs(rows: np.ndarray) -> Iterator[tuple[int, int]]:
+    """Where each run of neighbouring rows starts and stops."""
+    return pairwise([0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)])
 
 
 def score_rows(

@@ -1,1 +1,1 @@
-"""The model and its updates: prior, posterior, objective, start and ascent."""
+"""The model's objective and what raises it: the start, the ascent, and the sampler after it."""

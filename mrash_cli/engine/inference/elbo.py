@@ -7,8 +7,8 @@ import numpy as np
 
 from mrash_cli.engine.design.spectrum import MAX_VARIANCE_RATIO
 from mrash_cli.engine.inference.cavity import Cavity, cavity_at
-from mrash_cli.engine.inference.mixture import PI_FLOOR
 from mrash_cli.engine.inference.state import Ascent, Point, Problem, Swept
+from mrash_cli.engine.sweeps.mixture import PI_FLOOR
 
 MIN_SIGMA2 = 1e-10  # Rounding hides any less noise than this.
 _MIN_VARIANCE_RATIO = 1e-9
@@ -24,19 +24,21 @@ def maximise(problem: Problem, ascent: Ascent, outcome: Swept) -> tuple[float, P
     u_squares = swept.u @ swept.u if cavity else 0.0
     misfit = squares + (u_squares / tau if cavity else 0.0)
     elbo = (
-        swept.evidence
+        swept.evidence.sum()
+        + _odds_term(problem, ascent, pi)
         - dimension / 2 * math.log(2 * math.pi * sigma2)
         - (misfit + 2 * against_t - against_self) / (2 * sigma2)
         - (cavity.log_determinant / 2 if cavity else 0.0)
     )
 
-    counts = swept.counts[: len(pi)]
+    counts = swept.counts.sum(0)[: len(pi)]
     if problem.settings.fixed_pi is None:
-        pi = np.maximum(counts / counts.sum(), PI_FLOOR)
+        pi = np.maximum(weights_under_odds(problem, ascent, pi, counts), PI_FLOOR)
         elbo += counts @ np.log(pi / start.pi)
+        elbo += _odds_term(problem, ascent, pi) - _odds_term(problem, ascent, start.pi)
 
     quick_sigma2 = sigma2
-    if problem.settings.fixed_sigma2 is None:
+    if ascent.learns_sigma2:
         misfit += against_t - against_self
         nonzero = counts[ascent.grid > 0].sum()
         sigma2 = max((misfit + nonzero * sigma2) / (dimension + nonzero), MIN_SIGMA2)
@@ -53,6 +55,31 @@ def maximise(problem: Problem, ascent: Ascent, outcome: Swept) -> tuple[float, P
         bolder.tau += ascent.stride * (next_tau - tau)
         bolder.omega += ascent.stride * (next_omega - start.omega)
     return float(elbo), best, within_bounds(problem, bolder)
+
+
+def _odds_and_totals(problem: Problem, ascent: Ascent, pi: np.ndarray) -> np.ndarray:
+    """For each column in the mixture: its odds, and what its weights then add up to."""
+    assert problem.odds is not None
+    odds, slab = problem.odds[(problem.design.d > 0) & ~ascent.barred], pi @ (ascent.grid > 0)
+    return np.array([odds, 1 - slab + odds * slab])
+
+
+def _odds_term(problem: Problem, ascent: Ascent, pi: np.ndarray) -> float:
+    """What the sweep leaves out of the log Bayes factors."""
+    if problem.odds is None:
+        return 0.0
+    odds, totals = _odds_and_totals(problem, ascent, pi)
+    return float(np.log(odds / totals).sum())
+
+
+def weights_under_odds(
+    problem: Problem, ascent: Ascent, pi: np.ndarray, counts: np.ndarray
+) -> np.ndarray:
+    """The π that fits these counts: exactly if all odds are equal, and else better than ``pi``."""
+    if problem.odds is not None:
+        odds, totals = _odds_and_totals(problem, ascent, pi)
+        counts = counts / np.where(ascent.grid > 0, (odds / totals).sum(), (1 / totals).sum())
+    return counts / counts.sum()
 
 
 def _next_tau_and_omega(

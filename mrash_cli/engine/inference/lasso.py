@@ -11,10 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrash_cli.engine.design.blocks import gram_blocks
-from mrash_cli.engine.design.matrix import Design
-from mrash_cli.engine.inference.sweep import sweep
-from mrash_cli.engine.inference.updates import Effects
-from mrash_cli.engine.kernels.simd import LANES
+from mrash_cli.engine.design.genotypes import GenotypeDesign
+from mrash_cli.engine.sweeps import sweep
+from mrash_cli.engine.sweeps.effects import LASSO, Effects, Plan
 
 FOLDS = 10
 _PATH_LENGTH = 100
@@ -30,7 +29,9 @@ class Lasso:
     order: np.ndarray  # Columns as they entered the path, then the rest.
 
 
-def cross_validated_lasso(design: Design, y: np.ndarray, seed: int, tol: float = 1e-6) -> Lasso:
+def cross_validated_lasso(
+    design: GenotypeDesign, y: np.ndarray, seed: int, tol: float = 1e-6
+) -> Lasso:
     """Fit a projected local vector y. ``tol`` bounds a sweep's gain, as a share of ‖y‖²."""
     folds = min(FOLDS, design.n)
     labels = np.random.default_rng([seed, 3]).permutation(design.n) % folds
@@ -47,7 +48,7 @@ def cross_validated_lasso(design: Design, y: np.ndarray, seed: int, tol: float =
 
 
 def _path(
-    design: Design, y: np.ndarray, held_out: np.ndarray, tol: float
+    design: GenotypeDesign, y: np.ndarray, held_out: np.ndarray, tol: float
 ) -> Iterator[tuple[float, np.ndarray, float]]:
     """Yield each penalty, the full data's coefficients and the held-out sum of squares."""
     trained_share = 1 - design.team.sum(held_out.sum(1, dtype=np.float64)) / design.n
@@ -78,7 +79,7 @@ def _path(
 
 
 def _descend(
-    design: Design,
+    design: GenotypeDesign,
     beta: np.ndarray,
     errors: np.ndarray,
     held_out: np.ndarray,
@@ -87,28 +88,14 @@ def _descend(
 ) -> None:
     """Sweep with momentum until no fold gains, updating ``beta`` and ``errors`` in place."""
     count, blocks, trained = len(beta), gram_blocks(design), ~held_out
-    unused, none = np.zeros((count, LANES)), np.zeros(count)
     d, by_column = np.tile(design.d, (count, 1)), np.outer(penalties, np.ones(design.width))
     start_beta, start_errors = beta.copy(), errors.copy()
     objective, streak = np.full(count, np.inf), np.zeros((count, 1))
     for _ in range(_MAX_SWEEPS):
         filled = start_errors * trained
         residuals = design.project(filled.copy())
-        effects = Effects(
-            start_beta,
-            unused,
-            d,
-            unused,
-            unused,
-            unused,
-            unused,
-            none,
-            none,
-            by_column,
-            unused,
-            none,
-        )
-        sweep(design, blocks, effects, residuals, _PASSES)
+        effects = Effects(start_beta, d, penalty=by_column)
+        sweep(design, blocks, effects, residuals, Plan(LASSO, _PASSES))
         start_errors += residuals - filled
         before = objective
         objective = design.inner(start_errors * trained, start_errors) / 2

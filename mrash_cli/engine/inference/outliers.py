@@ -6,7 +6,8 @@ variant. The mixture can use them to explain an outlier, and predicts it for who
 
 import numpy as np
 
-from mrash_cli.engine.design.matrix import Design
+from mrash_cli.engine.design.genotypes import GenotypeDesign
+from mrash_cli.engine.design.interface import Design
 
 _HUGE = 0.25  # The share of the trait's variance that such a variant would explain alone.
 _CANCELLING = 4.0  # How many times less they explain together than apart.
@@ -17,7 +18,7 @@ def explains_outliers(design: Design, beta: np.ndarray) -> bool:
     """Whether huge effects cancel in all but a few samples, for a trait of unit variance."""
     alone = design.d * beta**2
     huge = alone > _HUGE * design.n
-    if np.count_nonzero(huge) < 2:
+    if np.count_nonzero(huge) < 2 or not isinstance(design, GenotypeDesign):
         return False
     fitted = design.times((beta * huge)[None])
     together, fourths = design.inner(fitted, fitted)[0], design.inner(fitted**2, fitted**2)[0]

@@ -7,7 +7,8 @@ each case by a private variant, and predict worse than the mean.
 
 import numpy as np
 
-from mrash_cli.engine.design.matrix import Design
+from mrash_cli.engine.design.genotypes import GenotypeDesign
+from mrash_cli.engine.design.grams import standardised_powers
 
 _MAX_CARRIERS = 100
 _OVERSTATEMENT = 1.0  # In log evidence.
@@ -17,7 +18,7 @@ _TILTS = np.geomspace(0.01, 20, 40)
 class RareVariants:
     """The columns that stand out in only a few samples."""
 
-    def __init__(self, design: Design, allele_squares: np.ndarray) -> None:
+    def __init__(self, design: GenotypeDesign, allele_squares: np.ndarray) -> None:
         self._active = design.d[: design.p] > 0
         most = min(_MAX_CARRIERS, design.n / 10)
         # Whole calls show their rarity in the sum of squares, which saves a pass over the rest.
@@ -25,23 +26,21 @@ class RareVariants:
         self._columns = np.flatnonzero(~common & self._active)
         if not len(self._columns):
             return
-        cubes, fourths = design.subset(self._columns).standardised_powers()
+        cubes, fourths = standardised_powers(design, self._columns)
         carriers = 1 / fourths  # Their number, if they are few and alike.
         is_rare = carriers <= most
         self._columns, self._carriers = self._columns[is_rare], carriers[is_rare]
         self._direction = np.where(cubes[is_rare] < 0, -1, 1)
-        if len(self._columns):
-            self._design = design.subset(self._columns)
 
-    def overstated(self, y: np.ndarray) -> np.ndarray:
+    def overstated(self, design: GenotypeDesign, y: np.ndarray) -> np.ndarray:
         """A mask of the columns to keep out of the mixture, for a projected y of unit variance."""
         mask = np.zeros_like(self._active)
         if not len(self._columns):
             return mask
-        design, carriers = self._design, self._carriers
-        z = (design.cross(y[None])[0, : design.p] / np.sqrt(design.d[: design.p])) * self._direction
+        lengths, carriers = np.sqrt(design.d[self._columns]), self._carriers
+        z = design.marginal(y)[self._columns] / np.maximum(lengths, 1e-300) * self._direction
         # Chernoff's bound on the carriers' mean, had they been drawn at random from the samples.
-        values = np.concatenate(design.team.gather(y[: design.store.n_samples]))
+        values = design.gather(y[None])[0]
         evidence = np.zeros(len(z))
         for tilt in np.concatenate([-_TILTS, _TILTS]):
             top = (tilt * values).max()

@@ -6,39 +6,40 @@ from typing import NamedTuple
 import numpy as np
 
 from mrash_cli.engine.design.blocks import Blocks
-from mrash_cli.engine.design.matrix import Design
+from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.design.spectrum import Spectrum
 from mrash_cli.engine.inference.cavity import MAX_MAGNIFICATION, Cavity, cavity_at
-from mrash_cli.engine.inference.mixture import PI_FLOOR
-from mrash_cli.engine.inference.updates import Effects
 from mrash_cli.engine.kernels.simd import LANES
 from mrash_cli.engine.settings import Settings
+from mrash_cli.engine.sweeps.effects import Effects
+from mrash_cli.engine.sweeps.mixture import PI_FLOOR
 
 
-class Problem(NamedTuple):
-    """What all traits on the same samples share."""
+class Problem:
+    """What all traits with the same samples, weights and scales of the variants share."""
 
-    design: Design
-    blocks: Blocks
-    spectrum: Spectrum | None
-    settings: Settings
-
-    @property
-    def dimension(self) -> int:
-        """The number of observations in the likelihood.
-
-        With a background this is REML's. The paper centres the data and still counts n.
-        """
-        free_intercept = self.settings.intercept and self.spectrum is None
-        return self.design.n - len(self.design.basis) + free_intercept
-
-    @property
-    def max_omega(self) -> float:
-        return float(MAX_MAGNIFICATION / self.design.d.max())
+    def __init__(
+        self,
+        design: Design,
+        blocks: Blocks,
+        spectrum: Spectrum | None,
+        settings: Settings,
+        odds: np.ndarray | None = None,
+    ) -> None:
+        self.design, self.blocks, self.spectrum = design, blocks, spectrum
+        self.settings, self.odds = settings, odds
+        # The number of observations. With a background this is REML's. The paper centres the
+        # data and still counts n.
+        self.dimension = design.n - design.n_unshrunk + (settings.intercept and spectrum is None)
+        self.max_omega = float(MAX_MAGNIFICATION / design.d.max())
+        self._tau_unit = float(design.n / design.d.sum())
 
     def tau_of(self, variance_ratio: float) -> float:
         """The τ at which the background's variance is this multiple of σ²."""
-        return float(variance_ratio * self.design.n / self.design.d.sum())
+        return variance_ratio * self._tau_unit
+
+    def odds_rows(self, count: int) -> np.ndarray:
+        return np.empty((0, 0)) if self.odds is None else np.tile(self.odds, (count, 1))
 
 
 @dataclass
@@ -76,6 +77,7 @@ class Posterior:
 
     t: np.ndarray
     d: np.ndarray
+    variance: np.ndarray
     grid: np.ndarray
     pi: np.ndarray
     sigma2: float
@@ -83,23 +85,27 @@ class Posterior:
 
 @dataclass
 class Ascent:
-    """The whole state of one trait's fit."""
+    """The whole state of one trait's climb."""
 
     grid: np.ndarray
     barred: np.ndarray  # A mask of the columns that the mixture leaves to the background.
     start: Point  # Of the next sweep.
     best: Point  # What the last entry of the trace belongs to.
     leap: Point  # The same, with bolder steps for σ², τ and ω.
+    learns_sigma2: bool = True
+    group: int = 1  # Blocks updated from one residual. It is halved if they overshoot.
+    is_rough: bool = False  # Whether to stop early, as the problem itself may yet change.
     posterior: Posterior | None = None
     trace: list[float] = field(default_factory=list)
     iterations: int = 0
+    turn: int = 0  # Sweeps since the ascent last set out, which choose the random order.
     streak: int = 0  # Sweeps in a row that began with a step that may have to be undone.
     stride: float = 1.0  # The share that is taken of each step in τ and ω.
     settled_from: int = 0  # The length of the trace when the grid last changed.
     stop_reason: str = ""
 
     def continue_from(self, point: Point) -> None:
-        """Go on after a change of the grid."""
+        """Go on after a change of the grid or of the problem."""
         self.start = self.best = self.leap = point
         self.streak, self.settled_from, self.stop_reason = 0, len(self.trace), ""
 
@@ -113,30 +119,28 @@ class Swept(NamedTuple):
     cavity: Cavity | None  # None without a background.
 
 
-def load_effects(problem: Problem, ascents: list[Ascent]) -> tuple[Effects, list[Cavity | None]]:
-    """The sweep's arrays, and what each trait's d came from."""
-    starts = [ascent.start for ascent in ascents]
-    count, shape = len(starts), (len(starts), problem.design.width)
-    components = max(len(ascent.grid) for ascent in ascents)
-    grids, pis, counts = np.zeros((3, count, components + -components % LANES))
-    spectrum = problem.spectrum
+def padded_rows(rows: list[np.ndarray]) -> np.ndarray:
+    """Grids or their weights, padded with zeros to whole vectors."""
+    longest = max(map(len, rows))
+    padded = np.zeros((len(rows), longest + -longest % LANES))
+    for out, row in zip(padded, rows, strict=True):
+        out[: len(row)] = row
+    return padded
+
+
+def effects_at(points: list[Point], d: np.ndarray) -> Effects:
+    """What every rule needs."""
+    beta, u, tau, sigma2 = (
+        np.array([getattr(point, name) for point in points])
+        for name in ("beta", "u", "tau", "sigma2")
+    )
+    return Effects(beta, d, u, tau, sigma2=sigma2)
+
+
+def precisions(problem: Problem, ascents: list[Ascent]) -> tuple[np.ndarray, list[Cavity | None]]:
+    """Each trait's d for its next sweep, and what it came from."""
+    spectrum, starts = problem.spectrum, [ascent.start for ascent in ascents]
     cavities = [cavity_at(spectrum, s.tau, s.omega) if spectrum else None for s in starts]
     d = np.array([(cavity or problem.design).d for cavity in cavities])
-    for k, ascent in enumerate(ascents):
-        grids[k, : len(ascent.grid)], pis[k, : len(ascent.grid)] = ascent.grid, ascent.start.pi
-        d[k, ascent.barred] = 0
-    effects = Effects(
-        beta=np.array([start.beta for start in starts]),
-        u=np.array([start.u for start in starts]),
-        d=d,
-        t=np.zeros(shape),
-        variance=np.zeros(shape),
-        grid=grids,
-        pi=pis,
-        sigma2=np.array([start.sigma2 for start in starts]),
-        tau=np.array([start.tau for start in starts]),
-        penalty=np.zeros((count, 0)),
-        counts=counts,
-        evidence=np.zeros(count),
-    )
-    return effects, cavities
+    d[np.array([ascent.barred for ascent in ascents])] = 0
+    return d, cavities

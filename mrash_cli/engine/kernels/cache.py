@@ -23,7 +23,7 @@ import numpy as np
 _ENGINE = Path(__file__).parents[1]  # Kernels are defined, and call one another, all over it.
 
 
-def _processor_features() -> str:
+def processor_features() -> str:
     if numba.config.CPU_FEATURES is not None:
         return str(numba.config.CPU_FEATURES)
     try:
@@ -39,9 +39,11 @@ def build_key() -> str:
     for source in sorted(_ENGINE.rglob("*.py")):
         digest.update(source.read_bytes())
     processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
-    features = _processor_features()
+    features = processor_features()
     versions = (sys.version_info[:2], numba.__version__, np.__version__)
-    digest.update(repr((processor, features, versions)).encode())
+    digest.update(
+        repr((processor, features, versions, os.environ.get("MRASH_INSTRUCTIONS"))).encode()
+    )
     return digest.hexdigest()[:20]
 
 
@@ -58,7 +60,7 @@ def archive_paths() -> list[Path]:
 
 class KernelCache:
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
+        self.folder, self.saves = folder, True
         self._owner = os.getpid()
         self.archive = next((path for path in archive_paths() if self._extract(path)), None)
         self._published = self._entries()
@@ -96,6 +98,13 @@ class KernelCache:
                 self.archive, self._published = archive, entries
                 return archive
         return None
+
+    def has_solver(self) -> bool:
+        return any("._sweep-" in path.name for path in self._entries())
+
+    def stop_saving(self) -> None:
+        """For a forked process, which shares the folder and could race with its like."""
+        self.saves = False
 
     def close(self) -> None:
         if os.getpid() == self._owner:  # A forked child must leave its parent's folder alone.

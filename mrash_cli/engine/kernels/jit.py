@@ -9,7 +9,7 @@ from typing import Any
 
 import numba
 
-from mrash_cli.engine.kernels.cache import kernel_cache
+from mrash_cli.engine.kernels.cache import KernelCache, kernel_cache
 
 _NEWEST_NUMBA_TRIED = (0, 68)  # A later one might need more set up before its code can run.
 
@@ -36,17 +36,18 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         except RuntimeError:  # numba found no folder that it can write.
             pass
         else:
-            _adjust_cache(compiled)
+            _adjust_cache(compiled, cache)
             return compiled
         finally:
             numba.config.CACHE_DIR = theirs
     return numba.njit(**_options())(function)
 
 
-def _adjust_cache(compiled: Any) -> None:
+def _adjust_cache(compiled: Any, shared: KernelCache) -> None:
     cache: Any = getattr(compiled, "_cache", None)
     if hasattr(cache, "save_overload"):  # A full disk must not stop a run.
-        cache.save_overload = _ignoring_disk_errors(cache.save_overload)
+        save = _ignoring_disk_errors(cache.save_overload)
+        cache.save_overload = lambda *arguments: shared.saves and save(*arguments)
     # numba readies its whole compiler before it loads code: a quarter of a tiny fit's time.
     if hasattr(cache, "_load_overload") and numba.version_info.short <= _NEWEST_NUMBA_TRIED:
         cache.load_overload = _ignoring_disk_errors(cache._load_overload)

@@ -14,7 +14,7 @@ import pyarrow.csv
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.tables.fields import WHITESPACE, split
-from mrash_cli.io.text import PathLike, _as_utf8, _decompressed, shown
+from mrash_cli.io.text import PathLike, as_utf8, decompressed, shown
 from mrash_cli.wording import counted
 
 _PIECE_BYTES = 1 << 22
@@ -245,16 +245,16 @@ def _is_named(own: str, name: str) -> bool:
 
 def _whole_lines(path: PathLike) -> Iterator[bytes]:
     """The text as UTF-8, in chunks that each end with a line feed."""
-    with _decompressed(path) as stream:
+    with decompressed(path) as stream:
         text = stream.read(_PIECE_BYTES)
         if b"\0" in text:  # UTF-16 can't be cut at any line feed.
-            text = _as_utf8(text + stream.read(limits.MAX_TEXT_BYTES), path)
+            text = as_utf8(text + stream.read(limits.MAX_TEXT_BYTES), path)
         while text:
             more = stream.read(_PIECE_BYTES)
             end = (text.rfind(b"\n") + 1 or text.rfind(b"\r", 0, -1) + 1) if more else len(text)
             if b"\0" in text or len(text) - end > limits.MAX_LINE_BYTES:
                 raise InputError(f"{path}: this is not a table in text. Check the file.")
-            chunk, text = _as_utf8(text[:end], path), text[end:] + more
+            chunk, text = as_utf8(text[:end], path), text[end:] + more
             if b"\r" in chunk:
                 chunk = re.sub(rb"\r+\n", b"\n", chunk).replace(b"\r", b"\n")
             if chunk:

@@ -16,7 +16,7 @@ from support import (
 )
 
 from mrash_cli import fit
-from mrash_cli.engine.inference.shrinkage import shrinkage_and_penalty
+from mrash_cli.engine.priors.shrinkage import shrinkage_and_penalty
 
 GRID = [0, 0.001, 0.01, 0.1, 1.0]
 

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from support import assert_close, genotypes, imputed, trait
 
 from mrash_cli.engine.design import store
+from mrash_cli.engine.design.spectrum import exact_spectrum
 from mrash_cli.engine.design.store import Store
 from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.inference.lasso import _path, cross_validated_lasso
@@ -17,7 +18,7 @@ seeded = settings(derandomize=True, deadline=None, max_examples=60, database=Non
 
 
 def stored(x, packed=True, scratch=None):
-    result = Store(*x.shape, packed, scratch)
+    result = Store(*x.shape, store.PACKED if packed else store.FLOAT, scratch)
     if packed:
         result.put_codes(0, codes.pack(x.T), codes.sample_runs(np.arange(len(x))))
     else:
@@ -27,8 +28,13 @@ def stored(x, packed=True, scratch=None):
 
 def regression(x, z, team, **where):
     data, rows = stored(x, **where), np.arange(x.shape[1])
-    basis = Unshrunk(z, intercept=True).basis
-    return Regression(data, rows, data.moments(rows, team), basis, Settings(), team)
+    unshrunk, settings = Unshrunk(z, intercept=True), Settings(maf_power=0)
+    return Regression(data, rows, data.moments(rows, team), unshrunk, settings, team)
+
+
+def target(fitter, y, z):
+    left = projected(y, z)
+    return fitter.design.localise(left[None] / left.std())[0]
 
 
 def projected(values, z):
@@ -77,13 +83,14 @@ def test_products_equal_dense_algebra(packed, on_disk, tmp_path, monkeypatch):
 
 def test_the_spectrum_gives_each_columns_precision_for_any_tau():
     x, z = genotypes(150, 300, linkage=0.9), np.random.default_rng(0).normal(size=(150, 1))
-    problem, dense = regression(x, z, Team()).problem, projected(x, z)
+    design, dense = regression(x, z, Team()).design, projected(x, z)
+    spectrum = exact_spectrum(design)
 
     def exact(tau):
         return (dense * np.linalg.solve(np.eye(150) + tau * dense @ dense.T, dense)).sum(0)
 
-    for tau in map(problem.tau_of, (1e-6, 0.1, 1, 30)):
-        d, fall = (values[:300] for values in problem.spectrum.precisions(tau))
+    for tau in np.array([1e-6, 0.1, 1, 30]) * 150 / design.d.sum():
+        d, fall = (values[:300] for values in spectrum.precisions(tau))
         np.testing.assert_allclose(d, exact(tau), rtol=1e-3)
         assert_close(fall, (exact(0.999 * tau) - exact(1.001 * tau)) / (0.002 * tau), 2e-2)
 
@@ -98,7 +105,7 @@ def assert_is_lasso(x, y, beta, penalty):
 def test_the_lasso_meets_its_optimality_conditions():
     x, z = genotypes(200, 300, missing=0.02), np.random.default_rng(0).normal(size=(200, 2))
     fitter = regression(x, z, Team())
-    y, _ = fitter.unexplained(trait(x))
+    y = target(fitter, trait(x), z)
     lasso = cross_validated_lasso(fitter.design, y, seed=1, tol=1e-12)
     dense = projected(imputed(x), z)
     assert_is_lasso(dense, y[:200], lasso.beta[:300], lasso.penalty)
@@ -109,7 +116,7 @@ def test_the_lasso_meets_its_optimality_conditions():
 def test_a_folds_error_is_that_of_a_lasso_on_its_training_samples_alone():
     x, none = genotypes(160, 90), np.empty((160, 0))
     fitter, tested = regression(x, none, Team()), np.arange(160) % 4 == 0
-    y, _ = fitter.unexplained(trait(x))
+    y = target(fitter, trait(x), none)
     path = _path(
         fitter.design, y, fitter.design.localise(np.array([tested & False, tested])), 1e-13
     )

@@ -8,7 +8,7 @@ from itertools import chain
 
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
-from mrash_cli.io.text import PathLike, _decompressed, composed, read_utf8
+from mrash_cli.io.text import PathLike, composed, decompressed, read_utf8
 
 logger = logging.getLogger(__name__)
 
@@ -19,13 +19,13 @@ _EMPTY_BLOCK_END = b"\x1b\x00\x03\x00" + bytes(8)
 
 def chunks(path: PathLike) -> Iterator[bytes]:
     """The file's bytes, decompressed."""
-    with _decompressed(path) as stream:
+    with decompressed(path) as stream:
         while chunk := stream.read(_CHUNK_BYTES):
             yield chunk
 
 
 def first_bytes(path: PathLike) -> bytes:
-    with _decompressed(path) as stream:
+    with decompressed(path) as stream:
         return stream.read(1 << 12)
 
 

@@ -6,16 +6,17 @@ import shutil
 import tempfile
 from dataclasses import dataclass
 
-from mrash_cli.engine.design.matrix import block_size
+from mrash_cli.engine.design.genotypes import MAX_GROUP, block_size
 from mrash_cli.engine.design.spectrum import is_exact
 from mrash_cli.engine.design.store import CHUNK_BYTES, row_bytes
 from mrash_cli.engine.inference.lasso import FOLDS
 from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.regression import AVERAGED_UP_TO
 from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.io.genotypes.transpose import SLAB_BYTES
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.cohort import Cohort
-from mrash_cli.run.jobs import Job
+from mrash_cli.run.fitting.cohort import Cohort
+from mrash_cli.run.fitting.jobs import Job
 from mrash_cli.run.resources import PROGRAM_BYTES, allotted_memory, shown_size
 
 logger = logging.getLogger(__name__)
@@ -44,28 +45,34 @@ def _job_bytes(options: FitOptions, n: int, p: int, covariates: int, threads: in
 
 
 def plan_budget(
-    options: FitOptions, cohort: Cohort, jobs: list[Job], packed: bool, team: Team, sharing: int
+    options: FitOptions, cohort: Cohort, jobs: list[Job], bits: int, team: Team, sharing: int
 ) -> Budget:
     """Refuses at once a run that can't fit. ``sharing`` ranks run on this machine."""
     limit = options.memory or allotted_memory() // sharing
     n = max(len(job.training) for job in jobs)
     p = max(len(job.variants) for job in jobs)
     genotypes, local = cohort.genotypes, -(-len(cohort.sample_rows) // team.ranks)
-    whole = len(cohort.variant_rows) * row_bytes(local, packed)
+    whole = len(cohort.variant_rows) * row_bytes(local, bits)
     needs_copy = any(len(job.training) < len(cohort.sample_rows) for job in jobs)
-    copy = p * row_bytes(-(-n // team.ranks), packed) if needs_copy else 0
+    copy = p * row_bytes(-(-n // team.ranks), bits) if needs_copy else 0
 
-    kept_per_variant = 0 if jobs[0].fold else 72  # Cross-validation keeps only predictions.
+    kept_per_variant = 0 if jobs[0].fold else 80 + 12 * options.draws  # Folds keep predictions.
+    kept_per_variant += 8 * options.joint
     results = sum(
         len(job.traits) * (kept_per_variant * len(job.variants) + 16 * len(job.training))
         for job in jobs
     )
-    buffers = team.threads * max(2 * CHUNK_BYTES, block_size(n) * row_bytes(local, packed))
+    buffers = team.threads * 2 * CHUNK_BYTES + MAX_GROUP * block_size(n) * row_bytes(local, bits)
     fixed = PROGRAM_BYTES + results + min(buffers, 16 * whole) + 3 * cohort.y.nbytes
     fixed += 0 if genotypes.packed else 4 * SLAB_BYTES
     fixed += 200 * len(genotypes.variants) + 400 * len(genotypes.samples)
     per_job = _job_bytes(options, n, p, len(cohort.terms) + 1, team.threads)
-    per_trait = 180 * p + 100 * n
+    fixed += cohort.annotations.values.nbytes if cohort.annotations else 0
+    is_weighted = cohort.weights is not None or any(cohort.is_binomial)
+    per_job += 4 * block_size(n) * p * is_weighted
+    offered = len(cohort.loans) * (not cohort.windows) + 2 * (len(cohort.names) - 1) * options.joint
+    per_trait = (180 + 4 * options.draws + 24 * offered) * p + (100 + 64 * offered) * n
+    per_trait += 250 * p * bool(options.draws or options.average == "on" or n <= AVERAGED_UP_TO)
     least = fixed + per_job + per_trait
     if least > limit:
         kind = InputError if options.memory else ResourceError

@@ -1,7 +1,8 @@
 """The posterior of one effect under the mixture prior: the normal means problem.
 
 The estimate t has variance σ²/d, and the prior is the sum of π_k N(0, σ² s_k). Under component k
-the posterior mean is t (1 - v_k), where v_k = 1 / (1 + d s_k).
+the posterior mean is t (1 - v_k), where v_k = 1 / (1 + d s_k). A column's odds multiply
+the weights of the nonzero components, and divide their variances.
 """
 
 import math
@@ -25,31 +26,38 @@ from mrash_cli.engine.kernels.simd import (
 
 PI_FLOOR = 1e-100  # With the floor in _exp, this keeps every weight a normal double.
 _ROUNDER = 1.5 * 2.0**52 + 1023  # Adding it leaves a biased whole number in the lowest bits.
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(12))
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(10))
 _LOG_2 = math.log(2)
-_TOLERANCE = 1e-5  # On t, in standard errors.
 
 
 @helper
 def _exp(x: Any) -> Any:
-    """exp of a vector, clipped to [-400, 0], to about 1e-14."""
+    """exp of a vector, clipped to [-400, 0], to about 1e-11."""
     x = minimum(maximum(x, splat(-400.0)), splat(0.0))
     rounded = fma(x, splat(1 / _LOG_2), splat(_ROUNDER))
     x = fma(rounded - splat(_ROUNDER), splat(-_LOG_2), x)
     square = x * x
-    even, odd = splat(_TAYLOR[10]), splat(_TAYLOR[11])
-    for k in range(8, -1, -2):
+    even, odd = splat(_TAYLOR[8]), splat(_TAYLOR[9])
+    for k in range(6, -1, -2):
         even = fma(even, square, splat(_TAYLOR[k]))
         odd = fma(odd, square, splat(_TAYLOR[k + 1]))
     return fma(odd, x, even) * into_exponent(rounded)
 
 
 @helper
+def widest_of(pi: np.ndarray) -> int:
+    """The last component with weight."""
+    widest = len(pi) - 1
+    while widest and pi[widest] == 0:
+        widest -= 1
+    return widest
+
+
+@helper
 def solve_effect(
-    pull: float,
-    curvature: float,
-    d: float,
-    guess: float,
+    column: tuple[float, float, float, float],
+    share: float,
+    slack: float,
     sigma2: float,
     grid: np.ndarray,
     pi: np.ndarray,
@@ -58,19 +66,22 @@ def solve_effect(
 ) -> tuple[float, float, float, float, float]:
     """Find the t at which d t + (curvature - d) mean(t) = pull.
 
-    In the paper's model the curvature is d, and the first step ends it. ``widest`` is the last
-    component with weight. Returns t, the posterior mean and variance, and the Bayes factor as
-    mass x exp(exponent); scratch[2] / mass are the responsibilities.
+    In the paper's model the curvature is d, and the first step ends it. ``share`` is a guess of
+    mean(t) / t. Returns t, the posterior mean and variance, and the Bayes factor, up to the
+    column's odds, as mass x exp(exponent); scratch[2] / mass are the responsibilities.
     """
-    size = scratch.shape[1]
+    pull, curvature, d, odds = column
+    size, one, per_odds = scratch.shape[1], splat(1.0), 1 / odds
     for k in range(0, widest + 1, LANES):
-        v = splat(1.0) / fma(splat(d), load(grid, k), splat(1.0))
+        v = one / fma(splat(d * per_odds), load(grid, k), one)
+        is_slab = minimum(load(grid, k) * splat(1e300), one)
+        prior = load(pi, k) * fma(is_slab, splat(1 - per_odds), splat(per_odds))
         store(scratch, k, v)
-        store(scratch, size + k, load(pi, k) * sqrt(v))
+        store(scratch, size + k, prior * sqrt(v))
     least = scratch[0, widest]
     # The mean lies between 0 and t, which brackets the root.
     low, high = min(pull / curvature, pull / d), max(pull / curvature, pull / d)
-    t = min(max(guess, low), high)
+    t = min(max(pull / (d + (curvature - d) * share), low), high)
     precision = d / sigma2
     attempts = 0
     while True:
@@ -89,7 +100,7 @@ def solve_effect(
         slope = first + 2 * z * max(second - first * first, 0.0)  # Of the mean against t.
         excess = t * (d + (curvature - d) * first) - pull
         attempts += 1
-        if excess * excess < _TOLERANCE**2 * d * sigma2 or attempts == 60:
+        if excess * excess < slack * slack * d * sigma2 or attempts == 60:
             return t, t * first, slope / precision, mass, z * (1 - least)
         if excess > 0:
             high = t
@@ -101,30 +112,43 @@ def solve_effect(
 
 
 def summarise(
-    t: np.ndarray, d: np.ndarray, sigma2: float, grid: np.ndarray, pi: np.ndarray
+    t: np.ndarray,
+    d: np.ndarray,
+    odds: np.ndarray | None,
+    sigma2: float,
+    grid: np.ndarray,
+    pi: np.ndarray,
 ) -> np.ndarray:
     """Rows of posterior mean, SD, PIP and lfsr. Where d is 0 there is no effect."""
     out = np.zeros((4, len(t)))
     out[3] = 1
-    _summarise(t, d, sigma2, grid[pi > 0], pi[pi > 0], out)
+    _summarise(
+        t, d, np.ones(len(t)) if odds is None else odds, sigma2, grid[pi > 0], pi[pi > 0], out
+    )
     return out
 
 
 @kernel
 def _summarise(
-    t: np.ndarray, d: np.ndarray, sigma2: float, grid: np.ndarray, pi: np.ndarray, out: np.ndarray
+    t: np.ndarray,
+    d: np.ndarray,
+    odds: np.ndarray,
+    sigma2: float,
+    grid: np.ndarray,
+    pi: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     for j in range(len(t)):
         if d[j] <= 0:
             continue
         z = 0.5 * d[j] * t[j] ** 2 / sigma2
-        least = 1 / (1 + d[j] * grid[-1])
+        least = 1 / (1 + d[j] * grid[-1] / odds[j])
         null = slab = first = second = wrong_sign = 0.0
         for k in range(len(grid)):
-            v = 1 / (1 + d[j] * grid[k])
+            v = 1 / (1 + d[j] * grid[k] / odds[j])
             weight = pi[k] * math.sqrt(v) * math.exp(z * (least - v))
             if grid[k] == 0:
-                null += weight
+                null += weight / odds[j]
             else:
                 slab += weight
                 first += weight * (1 - v)

@@ -15,22 +15,24 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from mrash_cli.engine.inference.sampling import Chains
 from mrash_cli.engine.inference.state import Ascent, Point, Posterior
 from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.results import Estimates
+from mrash_cli.engine.likelihoods.interface import Working
+from mrash_cli.engine.priors.scaling import Scaling
+from mrash_cli.engine.results import Estimates, Unaided
+from mrash_cli.engine.solver import Progress
 from mrash_cli.errors import InputError, Terminated
 from mrash_cli.io.output import Outputs
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.outcome import Fitted, HeldOut, Outcome, Skipped
+from mrash_cli.run.fitting.outcome import Alone, Fitted, HeldOut, Outcome, Skipped
 from mrash_cli.run.signals import checkpoint_signals, handling
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_KINDS = {
-    kind.__name__: kind for kind in (Ascent, Point, Posterior, Estimates, Fitted, HeldOut, Skipped)
-}
-_POINTS = ("start", "best", "leap")
+_STATES = Progress, Working, Scaling, Unaided, Chains, Ascent, Point, Posterior
+_KINDS = {kind.__name__: kind for kind in (*_STATES, Estimates, Alone, Fitted, HeldOut, Skipped)}
 _PIECE_BYTES = 1 << 26  # One message of MPI-3 holds less than 2 GiB.
 
 
@@ -39,6 +41,8 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     if isinstance(value, np.ndarray):
         arrays[name := f"array{len(arrays)}"] = value
         return {"array": name}
+    if isinstance(value, np.generic):
+        return value.item()
     if dataclasses.is_dataclass(value):
         return {"kind": type(value).__name__, "fields": _encode(vars(value), arrays)}
     if isinstance(value, dict):
@@ -91,7 +95,7 @@ class Checkpoints:
         self._suffix = checkpoint_suffix(command)
         self.path = None if options.out is None else Path(options.out + self._suffix)
         self.finished: dict[str, Outcome] = {}
-        self.running: tuple[list[str], list[Ascent]] = ([], [])
+        self.running: tuple[list[str], list[Progress]] = ([], [])
         self._saved_at = time.monotonic()
         self._lock = threading.Lock()
         self._sweeping = False
@@ -113,13 +117,11 @@ class Checkpoints:
                 f"{self.path} comes from other inputs, options, MPI ranks or another version.\n"
                 "Repeat the command that wrote it, or leave out --resume to start afresh."
             )
-        self.finished, self.running = state["finished"], (state["keys"], state["ascents"])
-        for ascent, residuals in zip(
-            state["ascents"], state["residuals"][self._team.rank], strict=True
-        ):
-            for name, residual in zip(_POINTS, residuals, strict=True):
-                getattr(ascent, name).residual = residual
-        done = max((ascent.iterations for ascent in state["ascents"]), default=0)
+        self.finished, self.running = state["finished"], (state["keys"], state["states"])
+        points = [point for own in state["states"] for point in own.points()]
+        for point, residual in zip(points, state["residuals"][self._team.rank], strict=True):
+            point.residual = residual
+        done = max((own.ascent.iterations for own in state["states"] if own.ascent), default=0)
         finished = counted(len(self.finished), "fit")
         logger.info("Resuming at iteration %d, with %s finished.", done, finished)
 
@@ -135,10 +137,10 @@ class Checkpoints:
             ) from error
 
     def _save(self) -> None:
-        keys, ascents = self.running
-        own = [[getattr(ascent, name).residual for name in _POINTS] for ascent in ascents]
+        keys, states = self.running
+        own = [point.residual for state in states for point in state.points()]
         residuals = [_sent_by(rank, own, self._team) for rank in range(self._team.ranks)]
-        state = {"keys": keys, "ascents": ascents, "residuals": residuals}
+        state = {"keys": keys, "states": states, "residuals": residuals}
         extra = {"fingerprint": self._fingerprint, "finished": dict(self.finished)}
         if self._team.rank == 0:
             arrays: dict[str, Any] = {}
@@ -161,8 +163,8 @@ class Checkpoints:
             number = max(self._team.gather(self._signal))
             _stop(number, f"--resume continues from {self.path}.")
 
-    def after_sweep(self, keys: list[str], ascents: list[Ascent]) -> None:
-        self._sweeping, self.running = True, (keys, ascents)
+    def after_sweep(self, keys: list[str], states: list[Progress]) -> None:
+        self._sweeping, self.running = True, (keys, states)
         self._save_if_due()
 
     def after_fits(self, outcomes: dict[str, Outcome]) -> None:
@@ -172,7 +174,7 @@ class Checkpoints:
                 self._sweeping, self.running = False, ([], [])
             self._save_if_due()
 
-    def catching_sigterm(self) -> AbstractContextManager[None]:
+    def catching_signals(self) -> AbstractContextManager[None]:
         """In mid-sweep a state is half changed, so a scheduler's signal waits for its end."""
 
         def ask_to_stop(number: int, _: object) -> None:

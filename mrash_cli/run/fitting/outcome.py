@@ -22,6 +22,7 @@ class Fitted:
     pred: np.ndarray
     variants: np.ndarray  # Places in the cohort.
     estimates: Estimates
+    relations: dict[str, list[float]]  # With other traits, as seen from this one.
 
 
 @dataclass
@@ -35,4 +36,17 @@ class HeldOut:
     training_baseline: float
 
 
-Outcome = Skipped | Fitted | HeldOut
+@dataclass
+class Alone:
+    """A trait fitted by itself, for others to borrow from. Arrays cover the whole cohort."""
+
+    weights: np.ndarray
+    scores: np.ndarray
+    optimism: np.ndarray  # How far each score has moved towards its own sample's value.
+    noise: np.ndarray  # Residuals times root weights, and 0 outside training.
+    genetic: float  # Variances.
+    noise_variance: float
+
+
+Ending = Skipped | Fitted | HeldOut
+Outcome = Ending | Alone

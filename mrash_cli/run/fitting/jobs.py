@@ -1,4 +1,4 @@
-"""The work of a run, cut into jobs: traits that share their training samples and variants."""
+"""The work of a run, cut into jobs: traits that share their samples, weights and variants."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import shown
-from mrash_cli.run.cohort import Cohort
+from mrash_cli.run.fitting.cohort import Cohort
 from mrash_cli.wording import counted
 
 MIN_SAMPLES = 3
@@ -26,12 +26,20 @@ class Job:
         return f"Trait {shown(name)}" + ("" if self.fold is None else f" in fold {self.fold}")
 
 
-def plan_jobs(cohort: Cohort, folds: dict[str, np.ndarray] | None = None) -> list[Job]:
-    """``folds`` holds a mask of the samples in each fold. Others are never held out."""
+def plan_jobs(
+    cohort: Cohort, folds: dict[str, np.ndarray] | None, every_fold: bool = False
+) -> list[Job]:
+    """``folds`` holds a mask of the samples in each fold. Others are never held out.
+
+    With ``every_fold``, a trait is fitted even for a fold in which it has no sample.
+    """
     present = ~np.isnan(cohort.y)
     groups: dict[bytes | int, list[int]] = {}
     for trait, mask in enumerate(present):
-        groups.setdefault(trait if cohort.windows else mask.tobytes(), []).append(trait)
+        key = (
+            mask if cohort.weights is None else np.where(mask, cohort.weights[trait], 0)
+        ).tobytes()
+        groups.setdefault(trait if cohort.windows else key, []).append(trait)
     everywhere = np.arange(len(cohort.variant_rows))
     shared: dict[bytes, np.ndarray] = {}
 
@@ -46,7 +54,7 @@ def plan_jobs(cohort: Cohort, folds: dict[str, np.ndarray] | None = None) -> lis
         jobs += [
             Job(traits, places(mask & ~inside), variants, fold, places(inside))
             for fold, inside in tested.items()
-            if inside.any()
+            if inside.any() or every_fold
         ] or [Job(traits, places(mask), variants)]
     return jobs
 

@@ -5,7 +5,8 @@ import hashlib
 import logging
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -20,17 +21,24 @@ from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.model.coefficients import read_start
+from mrash_cli.model.file import model_path
+from mrash_cli.model.tables import file_checksum
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.fit import RUNNING_ONLY, FitOptions
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
 from mrash_cli.run import inputs
+from mrash_cli.run.fitting.lending import Loan, read_loans, warn_of_shared_samples
+from mrash_cli.run.fitting.observations import binomial_traits, drop_unweighted, read_weights
 from mrash_cli.version import __version__
 from mrash_cli.wording import counted
+
+if TYPE_CHECKING:
+    from mrash_cli.io.variants.annotations import Annotations
 
 logger = logging.getLogger(__name__)
 
 # A fingerprint covers the data that these choose, so the files may move.
-_CHOOSING_DATA = {"fold_file"} | {
+_CHOOSING_DATA = {"fold_file", "weights", "weights_name", "annot", "borrow"} | {
     field.name
     for kind in (GenotypeOptions, PhenotypeOptions, VariantFilterOptions)
     for field in dataclasses.fields(kind)
@@ -43,6 +51,7 @@ class Arrays(NamedTuple):
     genotypes: Genotypes | None = None
     y: Any = None
     covariates: Any = None
+    weights: Any = None
 
 
 @dataclass
@@ -60,6 +69,10 @@ class Cohort:
     starts: list[tuple[np.ndarray, np.ndarray]] | None  # Such places, and effects.
     shard: dict[str, Any] | None
     coding: Coding | None  # None if the predictors are no allele dosages.
+    is_binomial: list[bool]
+    weights: np.ndarray | None  # As y. Positive wherever y has a value.
+    annotations: "Annotations | None" = None
+    loans: list[Loan] = dataclasses.field(default_factory=list)
 
     @cached_property
     def samples(self) -> Samples:
@@ -97,7 +110,11 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     kept = inputs.kept_samples(samples, options.keep, options.remove)
     has_trait = ~np.isnan(traits.values).all(0)
     log_count(logger, np.sum(kept & ~has_trait), "sample", "dropped for having no trait value")
-    kept &= has_trait
+    weights = read_weights(options, genotypes, traits.names, arrays.weights)
+    if weights is not None:
+        traits = dataclasses.replace(traits, values=drop_unweighted(traits.values, weights, kept))
+        weights = np.broadcast_to(weights, traits.values.shape)
+    kept &= ~np.isnan(traits.values).all(0)
     if covariates:
         gaps = int(np.sum(kept & ~covariates.complete))
         level = (
@@ -125,8 +142,16 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         data: list[Any] = [block.values.copy() for block in genotypes.blocks(probes, 1 << 22)]
         data += [samples.iid, rows, variant_rows, traits.names, traits.loci, traits.values, matrix]
         index, count = options.shard
+        data += [weights, *(file_checksum(file) for file in _prior_files(options))]
         run = fingerprint(options, genotypes.variants, coding, *data)
-        shard, traits = {"index": index, "count": count, "run": run}, _share(traits, index, count)
+        shard, part = (
+            {"index": index, "count": count, "run": run},
+            _share(traits.names, index, count),
+        )
+        traits = Phenotypes(
+            traits.names[part], traits.values[part], traits.loci and traits.loci[part]
+        )
+        weights = None if weights is None else weights[part]
 
     windows = None
     if options.cis_window is not None:
@@ -141,9 +166,26 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         variant_rows, windows = variant_rows[used], [places[window] for window in windows]
 
     y = traits.values[:, rows]
+    is_binomial = binomial_traits(options, traits.names, y)
+    if weights is not None and any(is_binomial):
+        raise InputError(
+            "--weights scale the noise of a number, and a case or control has none to scale. "
+            "Leave them out, or give --family gaussian."
+        )
+    if options.joint and len(y) < 2:
+        raise InputError("--joint needs two traits or more.")
+    weights = None if weights is None else weights[:, rows]
     cohort = Cohort(
-        genotypes, rows, variant_rows, traits.names, y, terms, matrix, windows, None, shard, coding
+        *(genotypes, rows, variant_rows, traits.names, y, terms, matrix, windows, None, shard),
+        *(coding, is_binomial, weights),
     )
+    if options.annot and len(variant_rows):
+        from mrash_cli.io.variants.annotations import read_annotations
+
+        cohort.annotations = read_annotations(options.annot, cohort.variants)
+    if options.borrow and len(variant_rows):
+        cohort.loans = read_loans(options.borrow, cohort.variants, windows is not None)
+        warn_of_shared_samples(options.borrow, cohort.samples)
     warn_of_extreme_values(traits.names, y, cohort.samples)
     if options.starts_from_file:
         cohort.starts = read_start(
@@ -185,16 +227,24 @@ def _coding_note(coding: Coding | None) -> str:
     return f"The dosages {verb} coded {coding}, with ploidy {coding.ploidy}.{males}"
 
 
-def _share(traits: Phenotypes, index: int, count: int) -> Phenotypes:
-    total = len(traits.names)
+def _prior_files(options: FitOptions) -> list[Path]:
+    named = [Path(file) for file in options.annot]
+    named += [
+        model_path(file) if model_path(file).is_file() else Path(file) for file in options.borrow
+    ]
+    return [path for path in named if path.is_file()]  # Their readers will say what is wrong.
+
+
+def _share(traits: list[str], index: int, count: int) -> slice:
+    total = len(traits)
     if count > total:
         raise InputError(
             f"--shard {index}/{count}: can't share out only {counted(total, 'trait')}."
         )
     part = slice(total * (index - 1) // count, total * index // count)
-    names = traits.names[part]
+    names = traits[part]
     logger.info("Shard %d of %d: %s to %s.", index, count, shown(names[0]), shown(names[-1]))
-    return Phenotypes(names, traits.values[part], traits.loci and traits.loci[part])
+    return part
 
 
 def _windows(variants: Variants, loci: list[Locus], distance: int) -> list[np.ndarray]:

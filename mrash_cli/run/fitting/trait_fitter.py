@@ -1,22 +1,28 @@
 """Fitting one job: from the cohort's genotypes to each trait's effects and predictions."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
 import numpy as np
 
 from mrash_cli.engine.design.store import Moments, Store
 from mrash_cli.engine.design.unshrunk import Unshrunk
-from mrash_cli.engine.inference.state import Ascent
 from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.regression import Regression, UnfittableError
-from mrash_cli.engine.results import Fit
+from mrash_cli.engine.likelihoods.binomial import Binomial
+from mrash_cli.engine.likelihoods.gaussian import Gaussian, relative
+from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
+from mrash_cli.engine.priors.scaling import Annotated
+from mrash_cli.engine.regression import Fit, Regression, Trait, UnfittableError
+from mrash_cli.engine.solver import Progress
 from mrash_cli.model.file import checksum
+from mrash_cli.model.percentiles import score_quantiles
 from mrash_cli.model.summary import Summary
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.cohort import Cohort
-from mrash_cli.run.jobs import Job
-from mrash_cli.run.outcome import Fitted, HeldOut, Outcome
+from mrash_cli.run.fitting.borrowed import Offers
+from mrash_cli.run.fitting.cohort import Cohort
+from mrash_cli.run.fitting.jobs import Job
+from mrash_cli.run.fitting.outcome import Alone, Fitted, HeldOut, Outcome
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -41,7 +47,8 @@ class TraitFitter:
         self._warnings: list[str] = []
         self._terms = self._terms_in_training()
         design = cohort.covariates[job.training][:, self._terms]
-        self._unshrunk = Unshrunk(design, not options.no_intercept)
+        weights = None if cohort.weights is None else cohort.weights[job.traits[0], job.training]
+        self._unshrunk = Unshrunk(design, not options.no_intercept, relative(weights))
         self._dropped = self._dropped_covariates()
 
         own, rows = store, job.variants
@@ -52,12 +59,15 @@ class TraitFitter:
         moments = own.moments(rows, team)
         passing = self._passing_filters(moments)
         self._variants, moments = job.variants[passing], moments.take(passing)
+        known = cohort.annotations
+        annotated = Annotated(known.names, known.values, self._variants) if known else None
         self.regression = Regression(
-            own, rows[passing], moments, self._unshrunk.basis, options.settings, team
+            own, rows[passing], moments, self._unshrunk, options.settings, team, annotated
         )
         sizes = counted(len(job.training), "training sample"), counted(len(passing), "variant")
         self._note(", ".join(sizes) + ".")
-        self._note_count(self.regression.n_constant, "left without an effect for being constant")
+        constant = len(passing) - int(np.count_nonzero(self.regression.design.d))
+        self._note_count(constant, "left without an effect for being constant")
 
     def _note(self, message: str, level: int = logging.INFO) -> None:
         if not self._cohort.windows:  # Thousands of genes have their counts in the summary.
@@ -134,50 +144,113 @@ class TraitFitter:
         frequency = coding.frequency(moments.mean, self._cohort.variants.on_x[self._job.variants])
         return np.where(is_called, frequency, 0)
 
-    def values(self, trait: int) -> np.ndarray:
-        return self._cohort.y[trait, self._job.training]
+    def _likelihood(self, trait: int) -> Likelihood:
+        y, options = self._cohort.y[trait, self._job.training], self._options
+        if self._cohort.is_binomial[trait]:
+            return Binomial(y, self._unshrunk, options.prevalence)
+        return Gaussian(y, self._unshrunk, options.fix_sigma2)
+
+    def check(self, trait: int) -> None:
+        """Raise UnfittableError if the covariates leave nothing of a trait."""
+        self.regression.unit_of(self._likelihood(trait).first())
+
+    def _scores(self, beta: np.ndarray) -> np.ndarray:
+        """For the whole cohort."""
+        own = self._store.scores(self._variants, beta, self.regression.mean, self._team)
+        return np.concatenate(self._team.gather(own))
+
+    def _offers(self, trait: int, lenders: Mapping[str, Alone]) -> Offers:
+        cohort, name = self._cohort, self._cohort.names[trait]
+        loans = [loan for loan in cohort.loans if not cohort.windows or loan.trait == name]
+        studies = {
+            loan.name: loan.spread(len(cohort.variant_rows))[self._variants] for loan in loans
+        }
+        others = {other: alone for other, alone in lenders.items() if other != name}
+        return Offers(
+            studies, others, self._variants, self._job.training, self._unshrunk, self._scores
+        )
+
+    def _start(self, trait: int) -> np.ndarray | None:
+        if not self._cohort.starts:
+            return None
+        places, effects = self._cohort.starts[trait]
+        return np.bincount(places, effects, len(self._cohort.variant_rows))[self._variants]
 
     def fit(
         self,
         traits: list[int],
-        resumed: list[Ascent] | None,
-        after_sweep: Callable[[list[Ascent]], None],
+        lenders: Mapping[str, Alone] | None,
+        resumed: list[Progress] | None,
+        after_sweep: Callable[[list[Progress]], None],
     ) -> list[Outcome]:
-        starts = []
-        for trait in traits if self._cohort.starts else []:
-            assert self._cohort.starts
-            places, effects = self._cohort.starts[trait]
-            start = np.zeros(len(self._cohort.variant_rows))
-            start[places] = effects
-            starts.append(start[self._variants])
-        y = np.array([self.values(trait) for trait in traits])
-        fits = self.regression.fit(y, starts, resumed, after_sweep)
+        """Without ``lenders``, the traits are fitted so as to lend to others."""
+        offers = [self._offers(trait, lenders or {}) for trait in traits]
+        posed = [
+            Trait(self._likelihood(trait), self._start(trait), own.borrowed)
+            for trait, own in zip(traits, offers, strict=True)
+        ]
+        fits = self.regression.fit(posed, resumed, after_sweep)
         if barred := max(fit.summary["n_background_only"] for fit in fits):
             self._note(f"the background alone fits up to {counted(barred, 'rare variant')}.")
-        return [self._outcome(*pair) for pair in zip(y, fits, strict=True)]
+        outcomes: list[Outcome] = []
+        for trait, own, given, part in zip(traits, offers, posed, fits, strict=True):
+            fit, optimism = own.added_to(part)
+            scores, optimism = (
+                self._scores(fit.estimates.beta),
+                optimism + fit.samples.optimism(fit.working),
+            )
+            if lenders is None:
+                outcomes.append(self._alone(fit, scores, optimism))
+            else:
+                outcomes.append(
+                    self._outcome(
+                        trait, given.likelihood, fit, scores, optimism, own.relations(fit)
+                    )
+                )
+        return outcomes
 
-    def _outcome(self, y: np.ndarray, fit: Fit) -> Outcome:
-        job, team = self._job, self._team
-        own_scores = self._store.scores(
-            self._variants, fit.estimates.beta, fit.estimates.mean, team
+    def _alone(self, fit: Fit, scores: np.ndarray, optimism: np.ndarray) -> Alone:
+        training, weights = self._job.training, fit.working.weights
+        beta = np.bincount(self._variants, fit.estimates.beta, len(self._cohort.variant_rows))
+        noise = fit.samples.residual * (1 if weights is None else np.sqrt(weights))
+        genetic = fit.variance * (fit.summary["pve_sparse"] + fit.summary["pve_polygenic"])
+        genetic += float(np.var(scores[training])) * bool(self._cohort.loans and fit.worth.any())
+        optimism, noise = (np.bincount(training, v, len(scores)) for v in (optimism, noise))
+        return Alone(beta, scores, optimism, noise, genetic, fit.samples.sigma2)
+
+    def _outcome(
+        self,
+        trait: int,
+        likelihood: Likelihood,
+        fit: Fit,
+        scores: np.ndarray,
+        optimism: np.ndarray,
+        relations: dict[str, list[float]],
+    ) -> Outcome:
+        job, y = self._job, self._cohort.y[trait, self._job.training]
+        baseline = likelihood.baseline(fit.working, fit.samples, scores[job.training])
+        scores, shown = (
+            baseline.slope * scores,
+            job.training if job.held_out is None else job.held_out,
         )
-        scores = np.concatenate(team.gather(own_scores))
-        intercept, effects = self._unshrunk.solve(y - scores[job.training])
-        shown = job.training if job.held_out is None else job.held_out
-        pred = intercept + self._cohort.covariates[shown][:, self._terms] @ effects
-        summary = self._summary(fit, intercept, effects, y)
-        values = summary, scores[shown], pred + scores[shown]
-        if job.held_out is None:
-            return Fitted(*values, self._variants, fit.estimates)
-        baseline = float(intercept + self._unshrunk.means @ effects)
-        return HeldOut(*values, float(scores[job.training].mean()), baseline)
+        rest = (
+            baseline.intercept + self._cohort.covariates[shown][:, self._terms] @ baseline.effects
+        )
+        summary = self._summary(fit, baseline, y)
+        values = summary, scores[shown], likelihood.expected(rest + scores[shown])
+        if job.held_out is not None:
+            level = baseline.intercept + self._unshrunk.covariates.mean(0) @ baseline.effects
+            return HeldOut(*values, float(scores[job.training].mean()), float(level))
+        left_out = scores[job.training] - baseline.slope * optimism
+        summary["score_quantiles"] = score_quantiles(left_out, likelihood.population_weights())
+        return Fitted(*values, self._variants, fit.estimates.times(baseline.slope), relations)
 
-    def _summary(self, fit: Fit, intercept: float, effects: np.ndarray, y: np.ndarray) -> Summary:
-        order = np.argsort(self._terms).tolist()
+    def _summary(self, fit: Fit, baseline: Baseline, y: np.ndarray) -> Summary:
+        order, effects = np.argsort(self._terms).tolist(), baseline.effects
         terms = {k: self._cohort.terms[self._terms[k]] for k in order}
         return {
             "n_samples": len(self._job.training),
-            "intercept": intercept,
+            "intercept": baseline.intercept,
             "covariates": {term.label: float(effects[k]) for k, term in terms.items()},
             "covariate_terms": [
                 {
@@ -190,6 +263,7 @@ class TraitFitter:
             ],
             "dropped_covariates": self._dropped,
             **fit.summary,
-            "warnings": self._warnings + fit.summary["warnings"],
+            "warnings": self._warnings + fit.summary["warnings"] + baseline.warnings,
             "y_checksum": checksum(y),
+            **cast(Any, baseline.summary),
         }

@@ -1,0 +1,231 @@
+"""Averaging over what the variational fit commits to, by Gibbs sampling from its solution.
+
+The chains draw the effects, and with them π, σ² and τ. What is averaged is each effect's mean given
+all others, which is far steadier than its draws. The background is then solved for exactly.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.inference.descent import descend
+from mrash_cli.engine.inference.elbo import MIN_SIGMA2, weights_under_odds, within_bounds
+from mrash_cli.engine.inference.state import Ascent, Point, Problem, effects_at, padded_rows
+from mrash_cli.engine.priors import grid as grids
+from mrash_cli.engine.sweeps import sweep
+from mrash_cli.engine.sweeps.draws import PI_FLOOR
+from mrash_cli.engine.sweeps.effects import DRAWS, TALLIES, Plan
+
+CHAINS = 2
+_BURN_IN = 20
+_THINNING = 4  # Sweeps between two draws that are kept.
+_BETWEEN_SCALINGS = 3
+_LARGE = 8.0  # In squared standard errors.
+_BACKGROUND_SWEEPS = 12
+TUNE = dict(hold=1.0, floor=0.3, tau=True, pi=True, sigma=True)
+
+
+@dataclass
+class Chains:
+    """One trait's chains, and their sums since the burn-in."""
+
+    points: list[Point]
+    components: np.ndarray
+    tallies: np.ndarray
+    backgrounds: np.ndarray
+    taus: float
+    draws: np.ndarray
+    length: int
+    sweeps: int = 0
+
+    @property
+    def is_done(self) -> bool:
+        return self.sweeps == self.length
+
+
+class Averages(NamedTuple):
+    point: Point  # The posterior means.
+    sd: np.ndarray
+    pip: np.ndarray
+    lfsr: np.ndarray
+
+
+def sweeps_for(averaged: int, draws: int) -> int:
+    """The length of each chain, to average at least that many sweeps and keep that many draws."""
+    return _BURN_IN + -(-max(averaged, draws * _THINNING) // CHAINS)
+
+
+def begin_chains(problem: Problem, ascent: Ascent, averaged: int, draws: int) -> Chains:
+    width = problem.design.width
+    return Chains(
+        [replace(ascent.best) for _ in range(CHAINS)],
+        np.zeros((CHAINS, width), np.uint8),
+        np.zeros((CHAINS, TALLIES, width), np.float32),
+        np.zeros(width),
+        0.0,
+        np.zeros((draws, width), np.float32),
+        sweeps_for(averaged, draws),
+    )
+
+
+def sample(
+    problem: Problem,
+    ascents: list[Ascent],
+    targets: list[np.ndarray],
+    chains: list[Chains],
+    after_sweep: Callable[[], None],
+) -> None:
+    """Run every trait's chains, which have all come equally far, to this length."""
+    design, seed = problem.design, problem.settings.seed
+    owners = [ascent for ascent in ascents for _ in range(CHAINS)]
+    d = np.array([design.d * ~ascent.barred for ascent in owners])
+    signs = np.repeat([np.copysign(1, design.marginal(y)) for y in targets], CHAINS, 0).astype(
+        np.float32
+    )
+    typical = [grids.typical(a.posterior.d) if a.posterior else 0.0 for a in owners]
+    large = np.array(
+        [np.searchsorted(a.grid * d, _LARGE) for a, d in zip(owners, typical, strict=True)]
+    )
+    grid, odds = padded_rows([ascent.grid for ascent in owners]), problem.odds_rows(len(owners))
+    components = np.concatenate([own.components for own in chains])
+    tallies = np.concatenate([own.tallies for own in chains])
+    for k, own in enumerate(chains):
+        own.components, own.tallies = (
+            v[CHAINS * k : CHAINS * (k + 1)] for v in (components, tallies)
+        )
+    priors = [_prior_counts(problem, ascent) for ascent in ascents]
+
+    while (step := chains[0].sweeps) < chains[0].length:
+        points = [point for own in chains for point in own.points]
+        # All traits get the same random numbers, so that none depends on which others are there.
+        rng = np.random.default_rng([seed, 6, step])
+        noise = rng.standard_normal((CHAINS, design.width), np.float32)
+        keys = rng.integers(2**64, size=CHAINS, dtype=np.uint64)
+        shocks = rng.standard_normal((CHAINS, 2 + grids.MAX_COMPONENTS))
+        # An effect's prior variance stays as it is when σ² is drawn.
+        units = [[a.best.sigma2 / point.sigma2] for a, point in zip(owners, points, strict=True)]
+        effects = effects_at(points, d)._replace(
+            grid=grid * units,
+            pi=padded_rows([np.maximum(point.pi, PI_FLOOR * (point.pi > 0)) for point in points]),
+            odds=odds,
+            counts=np.zeros((len(points), len(problem.blocks.matrices), grid.shape[1])),
+            component=components,
+            large=large,
+            signs=signs,
+            noise=signs * np.tile(noise, (len(chains), 1)),
+            keys=np.tile(keys, len(chains)),
+            tallies=tallies,
+        )
+        residuals = np.array([point.residual for point in points])
+        sweep(design, problem.blocks, effects, residuals, Plan(DRAWS, shuffle=rng))
+        squares, counts = design.squares(residuals, effects.beta + effects.u), effects.counts.sum(1)
+        for row, (ascent, point) in enumerate(zip(owners, points, strict=True)):
+            point.beta, point.u, point.residual = effects.beta[row], effects.u[row], residuals[row]
+            prior = priors[row // CHAINS]
+            _draw_prior(
+                problem, ascent, point, squares[row], counts[row], prior, shocks[row % CHAINS]
+            )
+        if step % _BETWEEN_SCALINGS == 0 and problem.settings.polygenic == "auto":
+            _draw_backgrounds(problem, owners, points, np.repeat(targets, CHAINS, 0), shocks[:, 1])
+        for own in chains:
+            _record(own)
+        after_sweep()
+
+
+def _prior_counts(problem: Problem, ascent: Ascent) -> np.ndarray:
+    """Dirichlet's, for π: about the fitted weights, with some room in every component."""
+    design, pi = problem.design, ascent.best.pi
+    room = (
+        design.n
+        / design.d.mean()
+        / np.maximum(ascent.grid, ascent.grid[min(1, len(pi) - 1)] + 1e-300)
+        / len(pi)
+    )
+    return TUNE["hold"] * (np.count_nonzero(design.d) * pi + TUNE["floor"] * room)
+
+
+def _gamma(shape: np.ndarray | float, normal: np.ndarray) -> np.ndarray:
+    """Wilson and Hilferty's near-exact draw. Unlike rejection, it is smooth in its arguments."""
+    return shape * np.maximum(1 - 1 / (9 * shape) + normal / (3 * np.sqrt(shape)), 0) ** 3
+
+
+def _draw_prior(
+    problem: Problem,
+    ascent: Ascent,
+    point: Point,
+    squares: float,
+    counts: np.ndarray,
+    prior: np.ndarray,
+    shocks: np.ndarray,
+) -> None:
+    """Without a mixture there is nothing to average over, and the draws are GBLUP's own."""
+    settings, size = problem.settings, len(point.pi)
+    if size == 1:
+        return
+    if settings.fixed_pi is None and TUNE["pi"]:
+        drawn = _gamma(np.maximum(prior + counts[:size], 0.12), shocks[2 : 2 + size])
+        point.pi = np.maximum(weights_under_odds(problem, ascent, point.pi, drawn), PI_FLOOR)
+    if ascent.learns_sigma2 and settings.polygenic == "auto" and TUNE["sigma"]:
+        sigma2 = max(
+            squares / (2 * float(_gamma(problem.dimension / 2, shocks[:1])[0])), MIN_SIGMA2
+        )
+        point.tau, point.sigma2 = point.tau * point.sigma2 / sigma2, sigma2
+
+
+def _draw_backgrounds(
+    problem: Problem, owners: list[Ascent], points: list[Point], y: np.ndarray, shocks: np.ndarray
+) -> None:
+    """Draw τ by scaling the whole background: given u itself, τ could hardly move."""
+    design = problem.design
+    beta, u = np.array([point.beta for point in points]), np.array([point.u for point in points])
+    without = y - design.times(beta)
+    backgrounds = without - [point.residual for point in points]
+    own, before = design.explained(backgrounds, u), design.squares(without, beta)
+    along = (before + own - design.squares(without - backgrounds, beta + u)) / 2
+    for row, (ascent, point) in enumerate(zip(owners, points, strict=True)):
+        if len(ascent.grid) == 1 or own[row] <= 0 or not TUNE["tau"]:
+            continue
+        # The prior of the background's SD is normal, with that of the whole trait.
+        precision = own[row] + point.tau / problem.tau_of(1.0) * point.sigma2**2
+        factor = (along[row] + shocks[row % CHAINS] * np.sqrt(point.sigma2 * precision)) / precision
+        tau = within_bounds(problem, replace(point, tau=point.tau * factor**2)).tau
+        factor = np.copysign(np.sqrt(tau / point.tau), factor)
+        point.u, point.tau = factor * point.u, tau
+        point.residual = without[row] - factor * backgrounds[row]
+
+
+def _record(chains: Chains) -> None:
+    chains.sweeps += 1
+    if chains.sweeps <= _BURN_IN:
+        chains.tallies[:] = 0
+        return
+    for point in chains.points:
+        chains.backgrounds += point.u
+        chains.taus += point.tau
+    # The draws are spread evenly over the sweeps and the chains.
+    count, done = len(chains.draws), chains.sweeps - _BURN_IN
+    for k in range(*(count * at // (chains.length - _BURN_IN) for at in (done - 1, done))):
+        chains.draws[k] = chains.points[k % CHAINS].beta + chains.points[k % CHAINS].u
+
+
+def averages(
+    problem: Problem, ascents: list[Ascent], targets: list[np.ndarray], chains: list[Chains]
+) -> list[Averages]:
+    design, count = problem.design, CHAINS * (chains[0].sweeps - _BURN_IN)
+    means = [own.tallies.sum(0, dtype=np.float64) / count for own in chains]
+    points = []
+    for ascent, y, own, (beta, *_) in zip(ascents, targets, chains, means, strict=True):
+        u = own.backgrounds / count
+        residual = y - design.times((beta + u)[None])[0]
+        points.append(replace(ascent.best, beta=beta, u=u, residual=residual, tau=own.taus / count))
+    if problem.spectrum:
+        none, groups = np.zeros((len(points), design.width)), [ascent.group for ascent in ascents]
+        points = descend(problem, points, none, none, groups, _BACKGROUND_SWEEPS, 0)
+    return [
+        Averages(
+            point, np.sqrt(np.maximum(square - mean**2, 0)), 1 - null, null + np.minimum(*signs)
+        )
+        for point, (mean, square, null, *signs) in zip(points, means, strict=True)
+    ]

@@ -1,0 +1,55 @@
+"""Products with banded LD. Row j of a band holds r with variants j + 1, j + 2 and so on."""
+
+import numpy as np
+
+from mrash_cli.engine.kernels.jit import kernel
+from mrash_cli.engine.kernels.simd import LANES, fma, load, load_as_floats, splat, store, total
+
+ONE = 32767  # A correlation of 1.
+WIDTH_UNIT = 4 * LANES  # A band's width is a multiple of this.
+
+
+@kernel
+def gather_later(band: np.ndarray, first: int, values: np.ndarray, out: np.ndarray) -> None:
+    """For each row from ``first``, its product with the float32 values of the later variants."""
+    width = band.shape[1]
+    for j in range(len(out)):
+        row, at = (first + j) * width, first + j + 1
+        s0 = s1 = s2 = s3 = splat(np.float32(0))
+        for k in range(0, width, WIDTH_UNIT):
+            s0 = fma(load_as_floats(band, row + k), load(values, at + k), s0)
+            s1 = fma(load_as_floats(band, row + k + 8), load(values, at + k + 8), s1)
+            s2 = fma(load_as_floats(band, row + k + 16), load(values, at + k + 16), s2)
+            s3 = fma(load_as_floats(band, row + k + 24), load(values, at + k + 24), s3)
+        out[j] = total(s0 + s1 + (s2 + s3))
+
+
+@kernel
+def scatter_later(
+    band: np.ndarray, first: int, weights: np.ndarray, room: np.ndarray, out: np.ndarray
+) -> None:
+    """Add the weighted rows from ``first`` to the later variants' entries of ``out``."""
+    width, reach = band.shape[1], len(weights) + band.shape[1]
+    for k in range(reach):
+        room[k] = 0
+    # Rows a vector apart in turn: a load that straddles two recent stores would stall.
+    for lane in range(LANES):
+        for j in range(lane, len(weights), LANES):
+            if weights[j]:
+                row, weight = (first + j) * width, splat(weights[j])
+                for k in range(0, width, LANES):
+                    store(
+                        room, j + k, fma(load_as_floats(band, row + k), weight, load(room, j + k))
+                    )
+    later = out[first + 1 :]
+    for k in range(reach - 1):
+        later[k] += room[k]
+
+
+@kernel
+def scatter_blocks(
+    band: np.ndarray, weights: np.ndarray, room: np.ndarray, out: np.ndarray
+) -> None:
+    """``scatter_later`` for all rows. ``weights`` has a row for each block."""
+    for block in range(len(weights)):
+        scatter_later(band, block * weights.shape[1], weights[block], room, out)

@@ -1,0 +1,185 @@
+"""Products of packed calls with vectors, in integers.
+
+A call is a whole number of sixteenths, so a missing one is the mean rounded to that. Vectors and
+weights are rounded to 16 bits. Steps are powers of two, which keeps every sum exact.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mrash_cli.engine.kernels import byte_vectors as op
+from mrash_cli.engine.kernels.byte_vectors import BIAS, STRIP, WORDS
+from mrash_cli.engine.kernels.columns import TILE, ByteColumns, Vectors
+from mrash_cli.engine.kernels.jit import helper, kernel
+from mrash_cli.engine.kernels.simd import (
+    LANES,
+    fma,
+    largest,
+    load,
+    load_table,
+    maximum,
+    prefetch,
+    splat,
+    stack_array,
+    store,
+    total,
+)
+
+LEVELS = 16  # In one allele.
+MAX_BLOCK = 64
+GRAM_SAMPLES = 2048  # Unpacked at once, to stay in cache.
+_SPAN = 16 * TILE  # The digits of these many samples stay in the first cache.
+# For each value of a missing call: the value of a nibble's first field, and of its second.
+_LOOK_UPS = np.array(
+    [
+        [[(2 * LEVELS, fill, LEVELS, 0)[n >> shift & 3] for n in range(16)] for shift in (0, 2)]
+        for fill in range(2 * LEVELS + 1)
+    ],
+    np.uint8,
+)
+_pair_tables = stack_array(np.uint8, 16 * MAX_BLOCK)
+_row_offsets = stack_array(np.int64, MAX_BLOCK)
+
+
+@helper
+def _look_ups(tables: np.ndarray, j: int) -> Any:
+    span = tables[j, 0] - tables[j, 3]
+    fill = int(2 * LEVELS * (tables[j, 1] - tables[j, 3]) / span + 0.5) if span else 0
+    return op.load_tables(_LOOK_UPS, 32 * fill)
+
+
+@kernel
+def dot(columns: ByteColumns, vectors: Vectors, start: int, stop: int, out: np.ndarray) -> None:
+    data, rows, tables = columns
+    digits, steps, width, size = vectors.operand, vectors.steps, data.shape[1], len(rows)
+    for v in range(len(out)):
+        for j in range(size + 1):
+            out[v, j] = 0.0
+        for tile in range(start, stop, TILE):
+            out[v, size] += vectors.totals[v, tile // TILE]
+    for span in range(start, stop, _SPAN):
+        end = min(span + _SPAN, stop)
+        for v in range(len(out)):
+            base = v * digits.shape[1]
+            for j in range(size):
+                row, ahead = rows[j] * width, rows[min(j + 2, size - 1)] * width
+                look_ups, sums = _look_ups(tables, j), splat(0.0)
+                for tile in range(span, end, TILE):
+                    whole = op.no_sums()
+                    prefetch(data, ahead + (tile >> 4))
+                    prefetch(data, ahead + (tile >> 4) + 16)
+                    if tile + TILE <= end:  # A count that the compiler knows, and unrolls.
+                        for i in range(0, TILE, STRIP):
+                            calls = op.unpack(data, row + (tile >> 4) + (i >> 4), look_ups)
+                            whole = op.add_dot(whole, calls, digits, base + tile + i)
+                    else:
+                        for i in range(tile, end, STRIP):
+                            calls = op.unpack(data, row + (i >> 4), look_ups)
+                            whole = op.add_dot(whole, calls, digits, base + i)
+                    sums = fma(op.to_floats(whole), splat(steps[v, tile // TILE]), sums)
+                out[v, j] += total(sums)
+
+
+@helper
+def product(columns: ByteColumns, sums: np.ndarray, j: int) -> float:
+    two, none = np.float64(columns.tables[j, 0]), np.float64(columns.tables[j, 3])
+    return (two - none) / (2 * LEVELS) * sums[j] + none * sums[len(sums) - 1]
+
+
+@kernel
+def accumulate(
+    columns: ByteColumns, weights: np.ndarray, start: int, stop: int, out: np.ndarray
+) -> None:
+    data, rows, tables = columns
+    pair_tables, offsets = _pair_tables(), _row_offsets()
+    count, most = 0, np.float32(0)
+    for j in range(len(rows)):
+        offsets[count] = j
+        count += weights[j] != 0
+        most = max(most, abs(weights[j]) * max(abs(tables[j, 0]), abs(tables[j, 3])))
+    if not most > 1e-30:
+        return
+    step = np.float32(2 * most / (BIAS - 2))
+    for k in range(0, count, 2):
+        a, b = offsets[k], offsets[min(k + 1, count - 1)]
+        first = load_table(tables, 4 * a) * splat(weights[a] / step)
+        second = load_table(tables, 4 * b) * splat(weights[b] / step * np.float32(a != b))
+        op.write_pair_table(pair_tables, 16 * k, first, second)
+        offsets[k], offsets[k + 1] = rows[a] * data.shape[1], rows[b] * data.shape[1]
+    pairs = (count + 1) >> 1
+    for i in range(start, stop, STRIP):
+        at, sums = i >> 4, op.no_planes()
+        for k in range(pairs):
+            x, y = (
+                op.load_words(data, offsets[2 * k] + at),
+                op.load_words(data, offsets[2 * k + 1] + at),
+            )
+            sums = op.add_even_fields(sums, x, y, op.load_tables(pair_tables, 32 * k))
+            # The rows are too many for the processor to follow by itself.
+            prefetch(data, offsets[2 * k + (i // STRIP & 1)] + at + 48)
+        op.flush(sums, step, BIAS * pairs, out, i)
+        sums = op.no_planes()
+        for k in range(pairs):
+            x, y = (
+                op.load_words(data, offsets[2 * k] + at),
+                op.load_words(data, offsets[2 * k + 1] + at),
+            )
+            sums = op.add_odd_fields(sums, x, y, op.load_tables(pair_tables, 32 * k))
+        op.flush(sums, step, BIAS * pairs, out, i + 2 * WORDS)
+
+
+@helper
+def take_operand(columns: ByteColumns, vectors: Vectors, v: int, start: int, stop: int) -> None:
+    """Round one tile, which ``vectors.change`` holds for the moment."""
+    values, zero = vectors.change[v], splat(np.float32(0))
+    sizes = splat(np.float32(1e-30))
+    for i in range(start, stop, LANES):
+        sizes = maximum(sizes, maximum(load(values, i), zero - load(values, i)))
+    step = op.power_of_two_below(np.float32(1.01) * largest(sizes)) * np.float32(2.0**-14)
+    sums = splat(0.0)
+    for i in range(start, stop, STRIP):
+        whole = op.write_digits(values, i, np.float32(1) / step, vectors.operand[v])
+        sums = sums + op.to_floats(whole)
+    for i in range(start, stop, LANES):
+        store(values, i, zero)
+    vectors.steps[v, start // TILE] = step
+    vectors.totals[v, start // TILE] = step * total(sums)
+
+
+@kernel
+def add_gram(columns: ByteColumns, height: int, calls: np.ndarray, out: np.ndarray) -> None:
+    """Add the products of a block's calls, in sixteenths, to the lower triangle of ``out``.
+
+    ``calls`` is room to unpack them. Its last two rows hold ones, and give the calls' sums.
+    """
+    data, rows, tables = columns
+    size, pitch = len(rows), calls.shape[1]
+    for start in range(0, height, GRAM_SAMPLES):
+        count = min(GRAM_SAMPLES, height - start)
+        for j in range(size):
+            row, look_ups = rows[j] * data.shape[1] + (start >> 4), _look_ups(tables, j)
+            for i in range(0, count, STRIP):
+                op.store_calls(calls, j * pitch + i, op.unpack(data, row + (i >> 4), look_ups))
+        for j in range(0, size + 2, 2):
+            for k in range(0, min(j + 2, size), 2):
+                s00 = s01 = s10 = s11 = op.no_sums()
+                for i in range(0, count, STRIP):
+                    a, b = (
+                        op.load_calls(calls, j * pitch + i),
+                        op.load_calls(calls, (j + 1) * pitch + i),
+                    )
+                    other = op.load_calls(calls, k * pitch + i)
+                    s00, s10 = op.add_products(s00, a, other), op.add_products(s10, b, other)
+                    other = op.load_calls(calls, (k + 1) * pitch + i)
+                    s01, s11 = op.add_products(s01, a, other), op.add_products(s11, b, other)
+                out[j, k] += total(op.to_floats(s00))
+                out[j, k + 1] += total(op.to_floats(s01))
+                out[j + 1, k] += total(op.to_floats(s10))
+                out[j + 1, k + 1] += total(op.to_floats(s11))
+
+
+@helper
+def block_of(columns: ByteColumns, block: int, size: int) -> ByteColumns:
+    span = slice(block * size, (block + 1) * size)
+    return ByteColumns(columns.data, columns.rows[span], columns.tables[span])

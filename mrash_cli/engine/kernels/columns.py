@@ -1,0 +1,59 @@
+"""What the products work on: columns of the design, and vectors over the samples."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.kernels.byte_vectors import STRIP, WORDS
+
+TILE = 512  # Samples rounded together. Threads split on tiles, so their number can't matter.
+
+
+class FloatColumns(NamedTuple):
+    """Column j is row ``rows[j]`` of ``data``, read through ``tables[j]``: see ``simd.decode``."""
+
+    data: np.ndarray
+    rows: np.ndarray
+    tables: np.ndarray
+
+
+class ByteColumns(NamedTuple):
+    """The same for packed calls, to be multiplied in integers."""
+
+    data: np.ndarray
+    rows: np.ndarray
+    tables: np.ndarray
+
+
+Columns = FloatColumns | ByteColumns
+
+
+class Vectors(NamedTuple):
+    """Rows over this rank's samples, in the order in which the kernels take them."""
+
+    values: np.ndarray
+    roots: np.ndarray  # The square root of each sample's weight, and 0 for padding.
+    change: np.ndarray  # What is yet to be taken from the values, before weighting.
+    operand: np.ndarray  # values x roots: in float32, or as two digits.
+    steps: np.ndarray  # For each tile: what a unit of its digits is worth,
+    totals: np.ndarray  # and the sum of what they stand for.
+
+
+def load_vectors(values: np.ndarray, roots: np.ndarray, in_bytes: bool) -> Vectors:
+    """A copy for the kernels, which ``products.settle`` completes."""
+    if in_bytes:
+        values, roots = (_regrouped(array, (WORDS, 2, 4)) for array in (values, roots))
+    tiles = np.zeros((2, len(values), -(-len(roots) // TILE)))
+    operand = np.empty(values.shape, np.uint16 if in_bytes else np.float32)
+    change = np.zeros(values.shape, np.float32)
+    return Vectors(values if in_bytes else values.copy(), roots, change, operand, *tiles)
+
+
+def unload_vectors(vectors: Vectors, in_bytes: bool) -> np.ndarray:
+    return _regrouped(vectors.values, (4, 2, WORDS)) if in_bytes else vectors.values
+
+
+def _regrouped(array: np.ndarray, strip: tuple[int, int, int]) -> np.ndarray:
+    """Into strip order, or back."""
+    assert array.shape[-1] % STRIP == 0
+    return array.reshape(-1, *strip).transpose(0, 3, 2, 1).copy().reshape(array.shape)

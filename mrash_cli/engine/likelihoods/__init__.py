@@ -1,0 +1,1 @@
+"""How a trait is observed. Each kind becomes a working response with a weight for each sample."""

@@ -1,0 +1,107 @@
+"""Cases and controls, with a logistic link.
+
+Each sample is replaced by the normal observation that has the same effect on its own log odds,
+given what all other samples say of them: expectation propagation. Plain reweighting would take
+the fitted log odds at their word, though they have seen the sample's own outcome.
+"""
+
+import numpy as np
+
+from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood, SampleFit, Working
+from mrash_cli.engine.likelihoods.logistic import expit, logistic_regression
+
+_NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)
+_LEAST_WEIGHT = 1e-5
+_SETTLED = 0.02  # The change in the working response, in its own standard errors.
+_SAME_WEIGHTS = 0.15  # The relative change that is not worth setting up anew.
+
+
+def _averaged(log_odds: np.ndarray, variance: float) -> np.ndarray:
+    """The risk at each node of a normal about the log odds."""
+    return expit(log_odds[:, None] + np.sqrt(variance) * _NODES)
+
+
+class Binomial(Likelihood):
+    """Of the two values in ``values``, the larger marks the cases."""
+
+    is_revised = True
+    latent_noise = np.pi**2 / 3
+
+    def __init__(self, values: np.ndarray, unshrunk: Unshrunk, prevalence: float | None) -> None:
+        self._case_value = float(values.max())
+        y = 1.0 * (values == self._case_value)
+        self._y, self._unshrunk, self._prevalence = y, unshrunk, prevalence
+        self._alone = logistic_regression(unshrunk.basis, y, np.zeros(len(y)))
+
+    def _slope_and_curvature(self, mean: np.ndarray, variance: float) -> np.ndarray:
+        """Of the log chance of each outcome, when its log odds are normal."""
+        sign = 2 * self._y - 1
+        chance = _averaged(sign * mean, variance)
+        masses = chance * _MASSES + 1e-300
+        masses /= masses.sum(1, keepdims=True)
+        slope = np.einsum("ik,ik->i", masses, 1 - chance)
+        curvature = np.einsum("ik,ik->i", masses, (1 - chance) * (2 * chance - 1)) + slope**2
+        return np.array(
+            [sign * slope, np.clip(curvature, _LEAST_WEIGHT, 0.9 / max(variance, 1e-9))]
+        )
+
+    def first(self) -> Working:
+        log_odds = self._alone.log_odds
+        slope, weights = self._slope_and_curvature(log_odds, 0.0)
+        return Working(log_odds + slope / weights, weights, 1.0)
+
+    def revised(self, working: Working, fit: SampleFit) -> Working | None:
+        assert working.weights is not None
+        mean = working.response - fit.residual - fit.optimism(working)
+        if self._alone.is_separated:  # The covariates' effects would grow with every revision.
+            mean = logistic_regression(self._unshrunk.basis, self._y, mean).log_odds
+        slope, curvature = self._slope_and_curvature(mean, fit.leverage)
+        weights = curvature / (1 - fit.leverage * curvature)
+        if np.abs(weights - working.weights).sum() < _SAME_WEIGHTS * weights.sum():
+            weights = working.weights
+        response = mean + slope * (fit.leverage + 1 / weights)
+        change = np.sqrt(np.mean(weights * (response - working.response) ** 2))
+        is_settled = weights is working.weights and change < _SETTLED
+        return None if is_settled else Working(response, weights, 1.0)
+
+    def baseline(self, working: Working, fit: SampleFit, scores: np.ndarray) -> Baseline:
+        """Make the risks of new samples calibrated.
+
+        Averaging a risk over what is uncertain of the score flattens it. The slope takes that in,
+        and the covariates' effects are fitted beside scores that have not seen their own sample.
+        """
+        unshrunk, y, slope = self._unshrunk, self._y, 1.0
+        left_out = scores - fit.optimism(working)
+        rest = unshrunk.unexplained(left_out)
+        if fit.leverage > 0 and (length := np.linalg.norm(rest)) > 1e-9:
+            mean = working.response - fit.residual - fit.optimism(working)
+            risks = _averaged(mean, fit.leverage) @ _MASSES / _MASSES.sum()
+            basis = np.vstack([unshrunk.basis, rest / length])
+            flattened = logistic_regression(basis, risks, np.zeros(len(y))).log_odds
+            slope = float(np.clip(flattened @ rest / length**2, 0.2, 1.0))
+        log_odds, is_separated = logistic_regression(unshrunk.basis, y, slope * left_out)
+        intercept, effects = unshrunk.solve(log_odds - slope * left_out)
+        share, prevalence = float(y.mean()), self._prevalence
+        if prevalence:  # Sampling by outcome shifts the log odds, and changes nothing else.
+            intercept += float(np.log(prevalence / (1 - prevalence) * (1 - share) / share))
+        summary = {
+            "family": "binomial",
+            "n_cases": int(y.sum()),
+            "case_value": self._case_value,
+            "prevalence": prevalence,
+        }
+        warning = (
+            "A covariate separates cases from controls, so the covariates' effects have Firth's "
+            "penalty, and risks near 0 or 1 are rough."
+        )
+        return Baseline(intercept, effects, slope, summary, [warning] * is_separated)
+
+    def expected(self, linear: np.ndarray) -> np.ndarray:
+        return expit(linear)
+
+    def population_weights(self) -> np.ndarray | None:
+        share, prevalence = self._y.mean(), self._prevalence
+        if not prevalence:
+            return None
+        return np.where(self._y, prevalence / share, (1 - prevalence) / (1 - share))

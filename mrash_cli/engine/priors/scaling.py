@@ -1,0 +1,161 @@
+"""How the prior differs between variants: by their variance, and by their annotations.
+
+A variant's effect has its prior variance multiplied by its *size*, a power of its variance. Its
+*odds* of an effect are log-linear in its annotations. The background is a sum of many small
+effects, so it goes with both. Both are learned by Newton steps on the marginal likelihood.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.priors import grid
+from mrash_cli.engine.priors.shared_variance import covariance, learned_variances, without
+
+USUAL_POWER, _POWER_SD = -0.25, 0.3  # The prior of the power.
+_POWER_RANGE, _POWER_STEP = (-1.5, 0.75), 0.125  # Traits with the same power share their set-up.
+_LEAST_VARIANCE = 0.01  # Of the typical one. A learned power says nothing of rarer variants.
+_MAX_LOG_ODDS, _MAX_STEP = 5.0, 2.0
+_WINDOWS = 100  # At least. Each is long enough for most LD to stay inside it.
+_LEAST_GAIN = 1.0  # In log evidence, for a step to be taken.
+_WIDE = 1e4  # A prior variance that says nothing.
+_CHUNK = 1 << 15
+
+
+@dataclass
+class Scaling:
+    power: float
+    enrichment: np.ndarray  # Log odds for one unit of each annotation.
+    power_se: float | None = None
+    enrichment_se: np.ndarray | None = None
+
+
+class Scores(NamedTuple):
+    """For each column, the slope of the log evidence in the log of three parts of its prior."""
+
+    background: np.ndarray
+    size: np.ndarray
+    odds: np.ndarray
+
+
+def _known_mean(values: np.ndarray) -> float:
+    return float(np.nansum(values, dtype=np.float64) / (np.sum(~np.isnan(values)) or 1))
+
+
+class Annotated(NamedTuple):
+    """Variant j has column ``places[j]`` of the values, which are shared and NaN if unknown."""
+
+    names: list[str]
+    values: np.ndarray
+    places: np.ndarray
+
+    def take(self, variants: np.ndarray) -> "Annotated":
+        return self._replace(places=self.places[variants])
+
+
+class Features:
+    """What is known of each variant. The power is learned if it is None."""
+
+    def __init__(
+        self, variances: np.ndarray, power: float | None, annotated: Annotated | None
+    ) -> None:
+        none = Annotated([], np.empty((0, len(variances))), np.arange(len(variances)))
+        self.names, annotations, places = annotated or none
+        self._variances, self._annotations, self._places = variances, annotations, places
+        self._power = power
+        floor = _LEAST_VARIANCE * grid.typical(variances) if power is None else 0.0
+        self._logs = np.log(np.maximum(variances, floor))
+        self._logs -= np.average(self._logs, weights=variances)
+        self._means = np.array([_known_mean(row[places]) for row in annotations])
+        self.are_learned = power is None or len(annotations) > 0
+
+    def first(self) -> Scaling:
+        power = USUAL_POWER if self._power is None else self._power
+        return Scaling(power, np.zeros(len(self._annotations)))
+
+    def _centred(self, part: slice) -> np.ndarray:
+        """A variant without a value counts as the average one."""
+        values = self._annotations[:, self._places[part]]
+        return np.nan_to_num(values - self._means[:, None].astype(values.dtype), copy=False)
+
+    def _log_odds(self, enrichment: np.ndarray) -> np.ndarray:
+        starts = range(0, len(self._places), _CHUNK)
+        return np.concatenate([enrichment @ self._centred(slice(at, at + _CHUNK)) for at in starts])
+
+    def sizes_and_odds(self, scaling: Scaling) -> tuple[np.ndarray, np.ndarray | None]:
+        """Each leaves the total variance as it was."""
+        sizes = np.exp(scaling.power * self._logs)
+        sizes /= np.average(sizes, weights=self._variances) if scaling.power else 1
+        if not scaling.enrichment.any():
+            return sizes, None
+        odds = np.exp(np.clip(self._log_odds(scaling.enrichment), -_MAX_LOG_ODDS, _MAX_LOG_ODDS))
+        return sizes, odds / np.average(odds, weights=sizes * self._variances)
+
+    def _slope_and_information(self, scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+        """For the annotations, the power and the three overall levels.
+
+        The information is the variance of the slope, measured over windows, which allows for LD.
+        """
+        p, count = len(self._places), len(self._annotations) + 4
+        windows = min(p, max(_WINDOWS, 20 * count))
+        edges, sums = np.arange(windows + 1) * p // windows, np.empty((windows, count))
+        by_odds, by_size = scores.background + scores.odds, scores.background + scores.size
+        sums[:, -4:] = np.add.reduceat([self._logs * by_size, *scores], edges[:-1], axis=1).T
+        for window in range(windows if count > 4 else 0):
+            part = slice(edges[window], edges[window + 1])
+            sums[window, :-4] = self._centred(part) @ by_odds[part]
+        centred = sums - sums.mean(0)
+        return sums.sum(0), centred.T @ centred
+
+    def revised(self, now: Scaling, scores: Scores) -> tuple[Scaling, bool]:
+        """The next values with their errors, and whether they have moved."""
+        slope, information = self._slope_and_information(scores)
+        information, slope = without(information, slope, np.full(3, _WIDE))
+        centre = USUAL_POWER if self._power is None else self._power
+        current = np.append(now.enrichment, now.power - centre)
+        pull = slope + information @ current
+        variances = np.array([_POWER_SD**2 if self._power is None else 0.0])
+        errors = None
+        if count := len(now.enrichment):
+            own = without(information, pull, variances)
+            wide = _WIDE / np.maximum(np.diag(own[0]), 1e-12)
+            errors = np.sqrt(np.diag(covariance(own[0], wide)))
+            variances = np.append(learned_variances(*own, np.zeros(count)), variances)
+        spread = covariance(information, variances)
+        step = spread @ pull - current
+        if count:
+            step[:-1] /= max(1, np.quantile(np.abs(self._log_odds(step[:-1])), 0.999) / _MAX_STEP)
+        power = now.power
+        if self._power is None:
+            power = _POWER_STEP * round(np.clip(now.power + step[-1], *_POWER_RANGE) / _POWER_STEP)
+        step[-1] = power - now.power
+        power_se = float(np.sqrt(spread[-1, -1])) if self._power is None else None
+        if step @ information @ step / 2 < _LEAST_GAIN:
+            return Scaling(now.power, now.enrichment, power_se, errors), False
+        return Scaling(float(power), now.enrichment + step[:-1], power_se, errors), True
+
+
+def scores_of(
+    t: np.ndarray,
+    d: np.ndarray,
+    odds: np.ndarray | None,
+    sigma2: float,
+    tau: float,
+    variances: np.ndarray,
+    pi: np.ndarray,
+) -> Scores:
+    """From each column's normal means problem, in which 1 / d includes its own background."""
+    out, slab = np.zeros((3, len(t))), variances > 0
+    for at in range(0, len(t), _CHUNK // 8):
+        part = slice(at, at + _CHUNK // 8)
+        own_odds = np.ones((len(t[part]), 1)) if odds is None else odds[part, None]
+        prior, own = pi * np.where(slab, own_odds, 1), variances / own_odds
+        kept = 1 / (1 + d[part, None] * own)
+        squares = (d[part] * t[part] ** 2 / sigma2)[:, None] * kept
+        weights = prior * np.sqrt(kept) * np.exp((squares[:, -1:] - squares) / 2) + 1e-300
+        weights /= weights.sum(1, keepdims=True)
+        slopes = weights * d[part, None] * kept * (squares - 1) / 2
+        expected = prior @ slab / prior.sum(1)
+        out[:, part] = tau * slopes.sum(1), (slopes * own).sum(1), weights @ slab - expected
+    return Scores(*out)

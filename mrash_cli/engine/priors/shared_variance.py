@@ -1,0 +1,65 @@
+"""Shrinking a few coefficients, of which most may be useless, by what the data say of them all.
+
+The likelihood is exp(h'c - c'Ic / 2), for the information I. Coefficients of a group share a normal
+prior, whose variance is 0 unless they need more. One that stands out gets a variance of its own.
+"""
+
+import numpy as np
+
+_SHARED = np.geomspace(0.02, 2000, 16)  # In units of a coefficient's own squared error.
+_LEAST_GAIN = 1.5  # In log evidence, for a group to have any variance.
+
+
+def covariance(information: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Of the posterior, under independent normal priors."""
+    sd = np.outer(np.sqrt(variances), np.sqrt(variances))
+    return sd * np.linalg.inv(np.eye(len(sd)) + sd * information)
+
+
+def without(
+    information: np.ndarray, pull: np.ndarray, variances: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """I and h of the first coefficients, once the last are integrated out under these priors."""
+    kept = len(pull) - len(variances)
+    through = information[:kept, kept:] @ covariance(information[kept:, kept:], variances)
+    left = information[:kept, :kept] - through @ information[kept:, :kept]
+    return left, pull[:kept] - through @ pull[kept:]
+
+
+def _evidence(information: np.ndarray, pull: np.ndarray, variances: np.ndarray) -> float:
+    sd = np.sqrt(variances)
+    precision = np.eye(len(sd)) + np.outer(sd, sd) * information
+    fit = (sd * pull) @ np.linalg.solve(precision, sd * pull)
+    return float(fit - np.linalg.slogdet(precision)[1]) / 2
+
+
+def learned_variances(information: np.ndarray, pull: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """The prior variance of each coefficient. ``groups`` has a label for each."""
+    diagonal = np.diag(information)
+    units = np.divide(1, diagonal, out=np.zeros(len(pull)), where=diagonal > 1e-12)
+    shared, own = np.zeros((2, len(pull)))
+    threshold = 1 + 2 * np.log(len(pull))  # What the largest of so many squared z can be by chance.
+
+    def share() -> None:
+        for group in np.unique(groups):
+            members = groups == group
+            choices = [np.where(members, size * units, shared) for size in (0, *_SHARED)]
+            gains = np.array([_evidence(information, pull, own + choice) for choice in choices])
+            gains[0] += _LEAST_GAIN
+            shared[:] = choices[np.argmax(gains)]
+
+    while True:
+        through = information @ covariance(information, own)
+        precision = np.maximum(diagonal - np.einsum("ij,ji->i", through, information), 1e-12)
+        squares = (pull - through @ pull) ** 2 / precision * (own == 0) * (units > 0)
+        if squares[best := np.argmax(squares)] <= threshold:
+            break
+        own[best] = (squares[best] - 1) / precision[best]
+    share()
+    # Many middling coefficients are better served by their shared variance alone.
+    first = own + shared
+    cost = np.count_nonzero(own) * np.log(len(pull))
+    own[:], shared[:] = 0, 0
+    share()
+    is_better = _evidence(information, pull, first) - cost > _evidence(information, pull, shared)
+    return first if is_better or not shared.any() else shared

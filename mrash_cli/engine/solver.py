@@ -1,0 +1,297 @@
+"""The course of a fit, whatever its data: climb, revise the problem, climb on, and average.
+
+What would change the design itself is learned between climbs: the scales of the variants, the
+weights of the samples, and the worth of borrowed scores.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from mrash_cli.engine.design.blocks import eigen_blocks, gram_blocks
+from mrash_cli.engine.design.interface import Design
+from mrash_cli.engine.design.spectrum import estimated_spectrum, exact_spectrum
+from mrash_cli.engine.inference import posterior, sampling
+from mrash_cli.engine.inference.ascent import climb
+from mrash_cli.engine.inference.sampling import Averages, Chains
+from mrash_cli.engine.inference.start import begin, choose_among_correlated
+from mrash_cli.engine.inference.state import Ascent, Point, Problem
+from mrash_cli.engine.likelihoods.interface import Working
+from mrash_cli.engine.priors import grid as grids
+from mrash_cli.engine.priors.scaling import Features, Scaling, scores_of
+from mrash_cli.engine.results import Estimates, FitSummary, Unaided
+from mrash_cli.engine.settings import Settings
+
+Trait = TypeVar("Trait")
+Result = TypeVar("Result")
+
+_MAX_REVISIONS = 10
+
+
+@dataclass
+class Progress:
+    """The whole state of one trait's fit, as a checkpoint holds it."""
+
+    unit: float  # What the trait is divided by.
+    working: Working
+    scaling: Scaling
+    worth: np.ndarray  # Of each borrowed score.
+    alone: Unaided | None = None
+    ascent: Ascent | None = None
+    chains: Chains | None = None
+    revisions: int = 0
+    has_moved: bool = False  # Whether the residual is still that of an earlier problem.
+
+    def points(self) -> list[Point]:
+        """Their residuals cover only this rank's samples."""
+        own = [self.ascent.start, self.ascent.best, self.ascent.leap] if self.ascent else []
+        return own + (self.chains.points if self.chains else [])
+
+    def problem_key(self) -> Hashable:
+        weights = self.working.weights
+        own = None if weights is None else weights.tobytes()
+        return self.scaling.power, self.scaling.enrichment.tobytes(), own
+
+
+class Finished(NamedTuple):
+    problem: Problem
+    state: Progress
+    ascent: Ascent
+    averages: Averages
+
+
+class Solver(ABC, Generic[Trait, Result]):
+    """The columns are the variants ``varying`` out of ``count``, each times its ``scale``."""
+
+    settings: Settings
+    features: Features
+    count: int
+    varying: np.ndarray
+    scale: np.ndarray
+    mean: np.ndarray
+    warnings: list[str]
+    _posed: tuple[Hashable, Problem] | None = None
+
+    @abstractmethod
+    def _design(self, working: Working) -> Design:
+        """Before the prior's scales."""
+
+    @abstractmethod
+    def _has_exact_spectrum(self) -> bool: ...
+
+    @abstractmethod
+    def _sweeps_worth_averaging(self) -> tuple[int, bool]:
+        """How many, and whether they are worth their cost if nobody asks."""
+
+    @abstractmethod
+    def _first_state(self, trait: Trait) -> Progress: ...
+
+    @abstractmethod
+    def _target(self, problem: Problem, trait: Trait, state: Progress) -> np.ndarray: ...
+
+    @abstractmethod
+    def _result(self, trait: Trait, finished: Finished) -> Result: ...
+
+    def _start(
+        self, problem: Problem, trait: Trait, state: Progress, y: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The first effects, and a mask of the columns to keep out of the mixture."""
+        return np.zeros(problem.design.width), np.zeros(problem.design.width, bool)
+
+    def _is_revised(self, trait: Trait) -> bool:
+        return self.features.are_learned
+
+    def _revise_trait(self, problem: Problem, trait: Trait, state: Progress) -> bool:
+        """Change the working response or the worth of borrowed scores, if need be."""
+        return False
+
+    def _factors(self, scaling: Scaling) -> np.ndarray:
+        sizes, odds = self.features.sizes_and_odds(scaling)
+        return np.sqrt(sizes if odds is None else sizes * odds)
+
+    def pose(self, state: Progress) -> Problem:
+        if not self._posed or self._posed[0] != state.problem_key():
+            self._posed, settings = None, self.settings  # Its memory is needed for the next.
+            design = self._design(state.working)
+            design = design.rescaled(design.pad_columns(self._factors(state.scaling)))
+            _, odds = self.features.sizes_and_odds(state.scaling)
+            odds = None if odds is None else design.pad_columns(odds - 1) + 1
+            blocks = (eigen_blocks if settings.has_background else gram_blocks)(design)
+            spectrum = None
+            if settings.has_background and self._has_exact_spectrum():
+                spectrum = exact_spectrum(design)
+            elif settings.has_background:
+                spectrum = estimated_spectrum(design, blocks, settings.seed)
+            self._posed = state.problem_key(), Problem(design, blocks, spectrum, settings, odds)
+        return self._posed[1]
+
+    def fit(
+        self,
+        traits: Sequence[Trait],
+        resumed: list[Progress] | None = None,
+        after_sweep: Callable[[list[Progress]], None] = lambda _: None,
+    ) -> list[Result]:
+        """Traits that pose the same problem share each pass over the data."""
+        states = resumed or [self._first_state(trait) for trait in traits]
+        results: dict[int, Result] = {}
+        while waiting := [k for k in range(len(traits)) if k not in results]:
+            key = states[waiting[0]].problem_key()
+            batch = [k for k in waiting if states[k].problem_key() == key]
+            pairs = [(traits[k], states[k]) for k in batch]
+            for place, result in self._advance(pairs, lambda: after_sweep(states)).items():
+                results[batch[place]] = result
+        return [results[k] for k in range(len(traits))]
+
+    def _advance(
+        self, pairs: list[tuple[Trait, Progress]], after_sweep: Callable[[], None]
+    ) -> dict[int, Result]:
+        """Climb on one problem. Traits are finished once none of those here will change it."""
+        problem = self.pose(pairs[0][1])
+        targets = [self._target(problem, *pair) for pair in pairs]
+        ascents = self._set_out(problem, pairs, targets)
+        climb(problem, ascents, after_sweep)
+        if any(ascent.is_rough for ascent in ascents):
+            for pair, ascent in zip(pairs, ascents, strict=True):
+                if ascent.is_rough:
+                    self._revise(problem, *pair, ascent)
+            return {}
+        states = [state for _, state in pairs]
+        averages = self._average(problem, states, ascents, targets, after_sweep)
+        ends = zip(pairs, ascents, averages, strict=True)
+        return {
+            place: self._result(trait, Finished(problem, state, ascent, own))
+            for place, ((trait, state), ascent, own) in enumerate(ends)
+        }
+
+    def _set_out(
+        self, problem: Problem, pairs: list[tuple[Trait, Progress]], targets: list[np.ndarray]
+    ) -> list[Ascent]:
+        ascents, fresh = [], []
+        for (trait, state), y in zip(pairs, targets, strict=True):
+            if state.ascent is None:
+                beta, barred = self._start(problem, trait, state, y)
+                sigma2 = state.working.sigma2 and state.working.sigma2 / state.unit**2
+                state.ascent = begin(problem, y, beta, sigma2, barred)
+                state.ascent.is_rough = self._is_revised(trait)
+                fresh.append(state.ascent)
+            elif state.has_moved:
+                point, absent = state.ascent.best, problem.design.d == 0
+                point.beta[absent] = point.u[absent] = 0
+                point.residual = y - problem.design.times((point.beta + point.u)[None])[0]
+                point.omega, state.has_moved = min(point.omega, problem.max_omega), False
+            ascents.append(state.ascent)
+        if fresh and self.settings.init == "auto":
+            choose_among_correlated(problem, fresh)
+        return ascents
+
+    def _revise(self, problem: Problem, trait: Trait, state: Progress, ascent: Ascent) -> None:
+        """After a rough climb, change the problem or else let the climb go on to its end."""
+        best, last, p = ascent.best, ascent.posterior, problem.design.p
+        assert last is not None
+        before, ascent.turn = state.scaling, 0
+        if ascent.iterations < self.settings.max_iter and state.revisions < _MAX_REVISIONS:
+            state.has_moved = self._revise_trait(problem, trait, state)
+            if self.features.are_learned:
+                odds = None if problem.odds is None else problem.odds[:p]
+                prior = last.sigma2, best.tau, last.grid, last.pi
+                scores = scores_of(last.t[:p], last.d[:p], odds, *prior)
+                state.scaling, has_moved = self.features.revised(before, scores)
+                state.has_moved |= has_moved
+        if state.has_moved:
+            ratio = problem.design.pad_columns(self._factors(before) / self._factors(state.scaling))
+            ascent.trace, state.revisions = [], state.revisions + 1
+            ascent.continue_from(replace(best, beta=best.beta * ratio, u=best.u * ratio))
+        else:
+            ascent.is_rough = False
+            ascent.stop_reason = "" if ascent.iterations < self.settings.max_iter else "max_iter"
+
+    def _average(
+        self,
+        problem: Problem,
+        states: list[Progress],
+        ascents: list[Ascent],
+        targets: list[np.ndarray],
+        after_sweep: Callable[[], None],
+    ) -> list[Averages]:
+        settings, sweeps = self.settings, self._averaged_sweeps()
+        if sweeps or settings.draws:
+            for state, ascent in zip(states, ascents, strict=True):
+                state.chains = state.chains or sampling.begin_chains(
+                    problem, ascent, sweeps, settings.draws
+                )
+            chains = [state.chains for state in states if state.chains]
+            sampling.sample(problem, ascents, targets, chains, after_sweep)
+        if sweeps:
+            return sampling.averages(problem, ascents, targets, chains)
+        return [posterior.variational(problem, ascent) for ascent in ascents]
+
+    def _averaged_sweeps(self) -> int:
+        sweeps, is_worth_it = self._sweeps_worth_averaging()
+        return sweeps * {"on": True, "auto": is_worth_it, "off": False}[self.settings.average]
+
+    def by_variant(self, values: np.ndarray, fill: float = 0.0) -> np.ndarray:
+        """From the design's columns, in the last axis, to all variants."""
+        result = np.full((*values.shape[:-1], self.count), fill, values.dtype)
+        result[..., self.varying] = values[..., : len(self.varying)]
+        return result
+
+    def _estimates(self, finished: Finished) -> Estimates:
+        problem, state, ascent, (point, sd, pip, lfsr) = finished
+        units = problem.design.pad_columns(state.unit * self.scale * self._factors(state.scaling))
+        units *= problem.design.d > 0
+        estimates = Estimates(
+            mean=self.mean,
+            beta=self.by_variant((point.beta + point.u) * units),
+            beta_sparse=self.by_variant(point.beta * units),
+            sd=self.by_variant(sd * units),
+            pip=self.by_variant(pip),
+            lfsr=self.by_variant(lfsr, 1.0),
+        )
+        if not self.settings.draws or not state.chains:
+            return estimates
+        errors = (state.chains.draws - (point.beta + point.u).astype(np.float32)) * units.astype(
+            np.float32
+        )
+        prior_sd = np.sqrt(posterior.prior_variances(problem, ascent)) * units
+        return replace(estimates, draws=self.by_variant(errors), prior_sd=self.by_variant(prior_sd))
+
+    def _summary(self, finished: Finished, variances: posterior.Variances) -> FitSummary:
+        problem, state, ascent, _ = finished
+        best, unit, whole = ascent.best, state.unit, sum(variances)
+        assert ascent.posterior is not None
+        trace = (np.array(ascent.trace) - problem.dimension * np.log(unit)).tolist()
+        errors = state.scaling.enrichment_se
+        return FitSummary(
+            n_variants=self.count,
+            n_constant=self.count - int(np.count_nonzero(problem.design.d)),
+            n_background_only=int(ascent.barred.sum()),
+            sigma2=float(best.sigma2 * unit**2),
+            grid=ascent.grid.tolist(),
+            pi=best.pi.tolist(),
+            polygenic_variance=float(variances.background * unit**2),
+            tau=float(best.tau),
+            omega=float(best.omega),
+            pve_sparse=float(variances.sparse / whole),
+            pve_polygenic=float(variances.background / whole),
+            typical_d=grids.typical(ascent.posterior.d),
+            elbo=trace[-1],
+            elbo_correction=posterior.elbo_correction(problem, ascent),
+            elbo_exact=problem.spectrum is None or problem.spectrum.exact,
+            elbo_trace=trace,
+            iterations=ascent.iterations,
+            converged=ascent.stop_reason != "max_iter",
+            stop_reason=ascent.stop_reason,
+            warnings=self.warnings + posterior.doubts(problem, ascent),
+            maf_power=-1.0 if self.settings.standardize else state.scaling.power,
+            maf_power_se=state.scaling.power_se,
+            averaged_sweeps=self._averaged_sweeps(),
+            enrichment={
+                name: {"log_odds": float(value), "se": None if errors is None else float(errors[k])}
+                for k, (name, value) in enumerate(
+                    zip(self.features.names, state.scaling.enrichment, strict=True)
+                )
+            },
+        )

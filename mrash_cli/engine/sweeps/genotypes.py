@@ -1,0 +1,148 @@
+"""A sweep over genotypes.
+
+Each group of blocks takes three steps: X'r, the updates, and r -= XΔ. Threads and ranks split the
+samples for the two products, and threads split the blocks and traits for the updates. So the
+threads meet twice for each group, and the ranks once.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.design.blocks import Blocks
+from mrash_cli.engine.design.genotypes import GenotypeDesign
+from mrash_cli.engine.kernels.columns import Columns, Vectors
+from mrash_cli.engine.kernels.jit import helper, kernel
+from mrash_cli.engine.kernels.products import block_of, dot, product, settle, subtract
+from mrash_cli.engine.kernels.simd import call_address
+from mrash_cli.engine.kernels.team import meet, split
+from mrash_cli.engine.sweeps.block import CHANGE, GRADIENT
+from mrash_cli.engine.sweeps.effects import Effects, Plan
+from mrash_cli.engine.sweeps.updates import Worker, update_block, worker_for
+
+_ALONE_BELOW = 4096  # Samples. With fewer, threads do better with a trait each than by meeting.
+
+
+class _Shared(NamedTuple):
+    loadings: np.ndarray
+    drifts: np.ndarray  # What the residuals have gained along the covariates, for each thread.
+    sums: np.ndarray  # For X'r, over each thread's samples.
+    changes: np.ndarray
+    edges: np.ndarray
+
+
+def _spread_order(count: int, group: int, shuffle: np.random.Generator) -> np.ndarray:
+    """A random order of the blocks, in which each group has one from each stretch of the genome."""
+    if group == 1:
+        return shuffle.permutation(count)
+    rounds, longer = divmod(count, group)
+    lengths = rounds + (np.arange(group) < longer)
+    stretches = [np.sum(lengths[:k]) + shuffle.permutation(n) for k, n in enumerate(lengths)]
+    whole = np.array([stretch[:rounds] for stretch in stretches]).T.ravel()
+    return np.concatenate([whole, *(stretch[rounds:] for stretch in stretches)])
+
+
+def sweep(
+    design: GenotypeDesign, blocks: Blocks, effects: Effects, residuals: np.ndarray, plan: Plan
+) -> None:
+    team, count, shuffle = design.team, len(blocks.matrices), plan.shuffle
+    numbers = _spread_order(count, plan.group, shuffle) if shuffle else None
+    order = shuffle.permutation(design.block) if shuffle else np.arange(design.block)
+
+    def run(rows: slice, edges: np.ndarray) -> None:
+        own, vectors = effects.take(rows), design.for_kernels(residuals[rows])
+        members, traits = len(edges) - 1, len(vectors.values)
+        shared = _Shared(
+            design.loadings,
+            np.zeros((members, traits, design.n_unshrunk)),
+            np.zeros((members, plan.group, traits, design.block + 1)),
+            np.empty((plan.group, traits, design.block), np.float32),
+            edges,
+        )
+
+        def work(chunk: tuple, summing: int, member: int, barrier: np.ndarray) -> None:
+            worker = worker_for(plan, order, own)
+            _sweep(*chunk, blocks, own, vectors, shared, worker, member, barrier, summing)
+
+        with team.summing_callback(shared.sums[0], -(-count // plan.group)) as summing:
+            for chunk in design.chunks(numbers, plan.group):
+                team.together(members, partial(work, chunk, summing))
+        residuals[rows] = design.from_kernels(vectors)
+
+    is_small = design.n < _ALONE_BELOW and team.ranks == 1 and not design.store.scratch
+    if is_small and len(residuals) >= team.threads:
+        everyone = np.array([0, design.height])
+        team.map(lambda rows: run(rows, everyone), split(len(residuals), team.threads))
+    else:
+        run(slice(None), design.sample_edges)
+
+
+@helper
+def _pool(sums: np.ndarray, member: int, barrier: np.ndarray, sum_over_ranks: int) -> bool:
+    """Wait for all sums. Under MPI they are then all in the first thread's place."""
+    members, size = len(sums), sums[0].size
+    if not meet(barrier, members):
+        return False
+    if not sum_over_ranks:
+        return True
+    if member == 0:
+        flat = sums.flat
+        for at in range(size, members * size):
+            flat[at % size] += flat[at]
+        call_address(sum_over_ranks)
+    return meet(barrier, members)
+
+
+@kernel
+def _sweep(
+    numbers: np.ndarray,
+    columns: Columns,
+    blocks: Blocks,
+    effects: Effects,
+    residuals: Vectors,
+    shared: _Shared,
+    worker: Worker,
+    member: int,
+    barrier: np.ndarray,
+    sum_over_ranks: int,
+) -> None:
+    loadings, drifts, sums, changes, edges = shared
+    (group, traits, size), members = changes.shape, len(sums)
+    start, stop, drift = edges[member], edges[member + 1], drifts[member]
+    settle(columns, residuals, start, stop)
+    for first in range(0, len(numbers), group):
+        count = min(group, len(numbers) - first)
+        for slot in range(count):
+            dot(block_of(columns, first + slot, size), residuals, start, stop, sums[member, slot])
+        if not _pool(sums, member, barrier, sum_over_ranks):
+            return
+
+        for task in range(member, count * traits, members):
+            slot, trait = divmod(task, traits)
+            number, part = numbers[first + slot], block_of(columns, first + slot, size)
+            pooled = sums[0, slot, trait]
+            for other in range(1, 1 if sum_over_ranks else members):
+                for j in range(size + 1):
+                    pooled[j] += sums[other, slot, trait, j]
+            for j in range(size):
+                slope = product(part, pooled, j)
+                for c in range(drift.shape[1]):
+                    slope -= loadings[number * size + j, c] * drift[trait, c]
+                worker.room[GRADIENT, j] = slope
+            update_block(effects, trait, blocks, number, worker)
+            for j in range(size):
+                changes[slot, trait, j] = worker.room[CHANGE, j]
+        if not meet(barrier, members):
+            return
+
+        subtract(columns, first, changes[:count], start, stop, residuals)
+        for task in range(count * traits):
+            slot, trait = divmod(task, traits)
+            for c in range(drift.shape[1]):
+                gained = 0.0
+                for j in range(size):
+                    gained += (
+                        loadings[numbers[first + slot] * size + j, c] * changes[slot, trait, j]
+                    )
+                drift[trait, c] -= gained

@@ -1,0 +1,1 @@
+"""What fit and cv share: from the cohort to jobs, and from each job to its traits' outcomes."""

@@ -1,0 +1,115 @@
+"""Working through jobs: one at a time on all threads, or small ones side by side."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import cast
+
+from mrash_cli.engine.design.store import Store
+from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.regression import UnfittableError
+from mrash_cli.engine.solver import Progress
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.progress import progress
+from mrash_cli.run.fitting.budget import Budget
+from mrash_cli.run.fitting.checkpoint import Checkpoints
+from mrash_cli.run.fitting.cohort import Cohort
+from mrash_cli.run.fitting.jobs import Job, obstacle, refusal
+from mrash_cli.run.fitting.outcome import Alone, Ending, Outcome, Skipped
+from mrash_cli.run.fitting.processes import in_processes
+from mrash_cli.run.fitting.trait_fitter import TraitFitter
+
+Finish = Callable[[dict[str, Outcome]], None]
+
+
+@dataclass
+class Worker:
+    options: FitOptions
+    cohort: Cohort
+    store: Store
+    budget: Budget
+    checkpoints: Checkpoints
+    team: Team
+    bytes_per_sweep: int = 0  # Between ranks, as last measured.
+    _bytes_before: int = 0
+    _lenders: dict[str | None, dict[str, Alone]] = field(default_factory=dict)  # By fold and trait.
+
+    def fit_alone(self, jobs: list[Job]) -> None:
+        """The first round of --joint: what each trait has to lend to the others in ``fit``."""
+        for job, outcomes in zip(jobs, self._fit_all(jobs, is_alone=True), strict=True):
+            for trait, outcome in zip(job.traits, outcomes, strict=True):
+                assert isinstance(outcome, Alone)
+                self._lenders.setdefault(job.fold, {})[self.cohort.names[trait]] = outcome
+
+    def fit(self, jobs: list[Job]) -> list[list[Ending]]:
+        return cast(list[list[Ending]], self._fit_all(jobs, is_alone=False))
+
+    def _fit_all(self, jobs: list[Job], is_alone: bool) -> list[list[Outcome]]:
+        stage, finished = "alone " if is_alone else "", self.checkpoints.finished
+        keys = [
+            {f"{stage}{k}:{trait}": trait for trait in job.traits} for k, job in enumerate(jobs)
+        ]
+        total = len(finished.keys() | {key for own in keys for key in own})
+        left = [{key: trait for key, trait in own.items() if key not in finished} for own in keys]
+        numbers = [number for number, own in enumerate(left) if own]
+
+        def finish(outcomes: dict[str, Outcome]) -> None:
+            self.checkpoints.after_fits(outcomes)
+            if len(jobs) > 1:
+                progress("Fits", len(finished), total)
+
+        def by_itself(number: int) -> dict[str, Outcome]:
+            outcomes: dict[str, Outcome] = {}
+            self._run(jobs[number], left[number], is_alone, Team(), outcomes.update)
+            return outcomes
+
+        if self.budget.side_by_side and len(numbers) > 1:
+            in_processes(by_itself, numbers, self.team, finish)
+        else:
+            for number in numbers:
+                self._run(jobs[number], left[number], is_alone, self.team, finish)
+        return [[finished[key] for key in own] for own in keys]
+
+    def _run(
+        self, job: Job, waiting: dict[str, int], is_alone: bool, team: Team, finish: Finish
+    ) -> None:
+        cohort, fitter = self.cohort, None
+        for key, trait in list(waiting.items()):
+            try:
+                if reason := obstacle(cohort, job, trait):
+                    raise UnfittableError(reason)
+                fitter = fitter or TraitFitter(
+                    self.options, cohort, job, self.store, self.budget.copy_scratch, team
+                )
+                fitter.check(trait)
+            except UnfittableError as error:
+                if not cohort.windows:
+                    raise refusal(cohort, job, trait, str(error)) from error
+                del waiting[key]
+                finish({key: Skipped(str(error))})
+
+        while fitter and waiting:
+            keys, saved = self.checkpoints.running
+            if not keys or keys[0] not in waiting:
+                keys, saved = list(waiting)[: self.budget.batch], []
+            traits = [waiting.pop(key) for key in keys]
+
+            def after_sweep(states: list[Progress], keys: list[str] = keys) -> None:
+                if team is self.team:  # Jobs that run side by side are saved only when finished.
+                    _show_progress(states)
+                    self.checkpoints.after_sweep(keys, states)
+                    self.bytes_per_sweep = team.bytes_summed - self._bytes_before
+                    self._bytes_before = team.bytes_summed
+
+            lenders = None if is_alone else self._lenders.get(job.fold, {})
+            outcomes = fitter.fit(traits, lenders, copy.deepcopy(saved), after_sweep)
+            finish(dict(zip(keys, outcomes, strict=True)))
+
+
+def _show_progress(states: list[Progress]) -> None:
+    if sampled := [state.chains for state in states if state.chains and not state.chains.is_done]:
+        progress("Sampling", sampled[0].sweeps, sampled[0].length)
+    elif ascents := [state.ascent for state in states if state.ascent]:
+        furthest = max(ascents, key=lambda ascent: ascent.iterations)
+        gain = furthest.trace[-1] - furthest.trace[-2] if furthest.trace[1:] else 0.0
+        progress("Iteration", furthest.iterations, note=f"(ELBO {gain:+.3g})")
