@@ -9,9 +9,9 @@ from mrash_cli.errors import InputError
 from mrash_cli.options import parsing
 from mrash_cli.options.common import FILTERS, INPUT, RUN, PhenotypeOptions, RunOptions
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
+from mrash_cli.options.observations import ObservationOptions
 from mrash_cli.options.parsing import (
     choice,
-    names,
     number,
     option,
     path,
@@ -21,7 +21,7 @@ from mrash_cli.options.parsing import (
     whole,
 )
 
-TRAITS, MODEL, SOLVER = "Traits", "Model", "Solver"
+MODEL, SOLVER = "Model", "Solver"
 _STARTS = ("auto", "null", "lasso")
 # Options that leave the numbers alone.
 RUNNING_ONLY = frozenset(
@@ -31,7 +31,9 @@ RUNNING_ONLY = frozenset(
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOptions):
+class FitOptions(
+    RunOptions, ObservationOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOptions
+):
     cis_window: int | None = option(
         None,
         whole(0),
@@ -53,36 +55,6 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
         "X",
         "Use only variants with at most this share of missing calls.",
         FILTERS,
-    )
-
-    family: Literal["gaussian", "binomial", "auto"] = option(
-        "gaussian",
-        choice("gaussian", "binomial", "auto"),
-        "gaussian|binomial|auto",
-        "Give binomial for cases and controls, to predict probabilities. The larger value marks "
-        "the cases. auto chooses for each trait.",
-        TRAITS,
-        common=True,
-    )
-    prevalence: float | None = option(
-        None,
-        number(0, 1, "()"),
-        "K",
-        "The share of cases in the population, if the study has more or fewer.",
-        TRAITS,
-    )
-    weights: str | None = option(
-        None,
-        path,
-        "FILE",
-        "A weight for each sample. Its noise variance is σ² divided by that.",
-        TRAITS,
-    )
-    weights_name: tuple[str, ...] = option(
-        (), names, "A,B", "The column of --weights to use, or one for each trait.", TRAITS
-    )
-    joint: bool = option(
-        False, switch, "", "Let correlated traits borrow strength from one another.", TRAITS
     )
 
     annot: tuple[str, ...] = option(
@@ -264,8 +236,7 @@ class FitOptions(RunOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOpt
             raise InputError("One draw has no spread. Give --draws 100 or more.")
         if self.standardize and self.maf_power not in (None, -1):
             raise InputError("--standardize is the same as --maf-power -1. Give only one of them.")
-        if self.prevalence and self.family == "gaussian":
-            raise InputError("--prevalence is for cases and controls. Add --family binomial.")
+        self.check_observation_options()
         if self.joint and (self.shard or self.cis_window is not None):
             other = "--shard fits them apart" if self.shard else "genes have variants of their own"
             raise InputError(

@@ -17,8 +17,8 @@ from mrash_cli.engine.design.eigen import decompose
 from mrash_cli.engine.design.genotypes import GenotypeDesign
 from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.kernels.columns import Columns
-from mrash_cli.engine.kernels.jit import kernel
-from mrash_cli.engine.kernels.simd import LANES, fma, load, splat, total, widen
+from mrash_cli.engine.kernels.float_products import weigh_twice
+from mrash_cli.engine.kernels.simd import LANES
 from mrash_cli.engine.kernels.team import split
 
 MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise.
@@ -77,21 +77,8 @@ class Spectrum:
             squares = self._node_totals * inverse**2
             noise_slope = (self.trace(tau, 2) - squares @ self.nodes) / squares.sum()
         d, fall = np.empty((2, len(self.weights)))
-        _weigh_twice(self.weights, inverse, (noise_slope + self.nodes) * inverse**2, d, fall)
+        weigh_twice(self.weights, inverse, (noise_slope + self.nodes) * inverse**2, d, fall)
         return d, fall
-
-
-@kernel
-def _weigh_twice(
-    weights: np.ndarray, a: np.ndarray, b: np.ndarray, with_a: np.ndarray, with_b: np.ndarray
-) -> None:
-    """weights @ a and weights @ b, in float64: float32 would put noise into the ELBO."""
-    for j in range(len(weights)):
-        sum_a = sum_b = splat(0.0)
-        for m in range(0, len(a), LANES):
-            row = widen(load(weights, j * len(a) + m))
-            sum_a, sum_b = fma(row, load(a, m), sum_a), fma(row, load(b, m), sum_b)
-        with_a[j], with_b[j] = total(sum_a), total(sum_b)
 
 
 def _choose_nodes(design: Design, largest: float) -> np.ndarray:

@@ -20,7 +20,8 @@ import llvmlite.binding
 import numba
 import numpy as np
 
-_ENGINE = Path(__file__).parents[1]  # Kernels are defined, and call one another, all over it.
+_ENGINE = Path(__file__).parents[1]
+_COMPILED = ("kernels/*.py", "sweeps/*.py", "design/blocks.py")  # All that kernels are made of.
 
 
 def processor_features() -> str:
@@ -36,7 +37,7 @@ def processor_features() -> str:
 def build_key() -> str:
     """Name everything that compiled code depends on: source, libraries and processor."""
     digest = hashlib.sha256()
-    for source in sorted(_ENGINE.rglob("*.py")):
+    for source in sorted(path for pattern in _COMPILED for path in _ENGINE.glob(pattern)):
         digest.update(source.read_bytes())
     processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
     features = processor_features()

@@ -17,6 +17,7 @@ from mrash_cli.engine.kernels.simd import (
     splat,
     store,
     total,
+    widen,
 )
 
 
@@ -159,3 +160,16 @@ def expand(columns: FloatColumns, start: int, out: np.ndarray) -> None:
             low, high = decode(data, row, start + i, table)
             store(out, j * n + i, low)
             store(out, j * n + i + 8, high)
+
+
+@kernel
+def weigh_twice(
+    weights: np.ndarray, a: np.ndarray, b: np.ndarray, with_a: np.ndarray, with_b: np.ndarray
+) -> None:
+    """weights @ a and weights @ b, in float64: float32 would put noise into the ELBO."""
+    for j in range(len(weights)):
+        sum_a = sum_b = splat(0.0)
+        for m in range(0, len(a), LANES):
+            row = widen(load(weights, j * len(a) + m))
+            sum_a, sum_b = fma(row, load(a, m), sum_a), fma(row, load(b, m), sum_b)
+        with_a[j], with_b[j] = total(sum_a), total(sum_b)

@@ -1,0 +1,46 @@
+"""Options that say how the traits were observed."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from mrash_cli.errors import InputError
+from mrash_cli.options.parsing import choice, names, number, option, path, switch
+
+TRAITS = "Traits"
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObservationOptions:
+    family: Literal["gaussian", "binomial", "auto"] = option(
+        "gaussian",
+        choice("gaussian", "binomial", "auto"),
+        "gaussian|binomial|auto",
+        "Give binomial for cases and controls, to predict probabilities. The larger value marks "
+        "the cases. auto chooses for each trait.",
+        TRAITS,
+        common=True,
+    )
+    prevalence: float | None = option(
+        None,
+        number(0, 1, "()"),
+        "K",
+        "The share of cases in the population, if the study has more or fewer.",
+        TRAITS,
+    )
+    weights: str | None = option(
+        None,
+        path,
+        "FILE",
+        "A weight for each sample. Its noise variance is σ² divided by that.",
+        TRAITS,
+    )
+    weights_name: tuple[str, ...] = option(
+        (), names, "A,B", "The column of --weights to use, or one for each trait.", TRAITS
+    )
+    joint: bool = option(
+        False, switch, "", "Let correlated traits borrow strength from one another.", TRAITS
+    )
+
+    def check_observation_options(self) -> None:
+        if self.prevalence and self.family == "gaussian":
+            raise InputError("--prevalence is for cases and controls. Add --family binomial.")
