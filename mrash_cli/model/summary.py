@@ -1,6 +1,6 @@
 """A trait's entry in the summary. docs/outputs.md explains the keys."""
 
-from typing import NotRequired, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from mrash_cli.engine.results import FitSummary
 
@@ -35,3 +35,9 @@ class Summary(FitSummary):
     genetic_correlations: NotRequired[dict[str, float | None]]
     genetic_correlation_se: NotRequired[dict[str, float]]
     noise_correlations: NotRequired[dict[str, float | None]]
+    n_records: NotRequired[int]
+    repeatability: NotRequired[float | None]
+    sigma2_permanent: NotRequired[float | None]
+    sigma2_record: NotRequired[float | None]
+    effect_scale: NotRequired[str]
+    sumstats: NotRequired[dict[str, Any]]

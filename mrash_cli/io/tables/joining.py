@@ -46,6 +46,18 @@ def align(listed: Samples, samples: Samples, is_subset: bool = False) -> NDArray
     return rows
 
 
+def owners_of(listed: Samples, samples: Samples) -> NDArray[np.int64]:
+    """The genotyped sample of each row of a list that may repeat samples, or -1."""
+    firsts = np.arange(len(listed))
+    for first, later in listed.repeats():
+        firsts[later] = first
+    distinct, places = np.unique(firsts, return_inverse=True)
+    rows = align(listed.take(distinct), samples)
+    owners = np.full(len(distinct), -1)
+    owners[rows[rows >= 0]] = np.flatnonzero(rows >= 0)
+    return owners[places]
+
+
 def _some_of(samples: Samples) -> str:
     return f"{len(samples):,} ({examples(samples.iid)})"
 

@@ -27,7 +27,14 @@ from mrash_cli.io.tables.values import (
 from mrash_cli.io.text import PathLike, examples, shown
 from mrash_cli.wording import counted
 
-__all__ = ["Locus", "Phenotypes", "fam_phenotypes", "read_phenotypes", "warn_of_extreme_values"]
+__all__ = [
+    "Locus",
+    "Phenotypes",
+    "fam_phenotypes",
+    "read_phenotypes",
+    "table_phenotypes",
+    "warn_of_extreme_values",
+]
 
 logger = logging.getLogger(__name__)
 
@@ -57,13 +64,24 @@ def read_phenotypes(
     if expression := find_expression_bed(text.lines, path):
         return _expression_phenotypes(expression, samples, names, skip, missing_codes)
     table = SampleTable(text, path, samples, default_name="PHENO")
-    traits = _Traits(table.samples, samples, missing_codes)
+    return table_phenotypes(table, align(table.samples, samples), names, skip, missing_codes)
+
+
+def table_phenotypes(
+    table: SampleTable,
+    rows: np.ndarray,
+    names: Sequence[str],
+    skip: Sequence[str],
+    missing_codes: Sequence[str] | None,
+) -> Phenotypes:
+    """The traits in these rows of a table, where -1 stands for a row that it lacks."""
+    traits = _Traits(table.samples.source, rows, missing_codes)
     if {"PAT", "MAT"} <= set(table.names):
         skip = [*skip, "SEX"]
-    chosen = table.choose(names, [*skip, *text.not_traits])
+    chosen = table.choose(names, [*skip, *table.declared.not_traits])
     for name in chosen:
         cells = table.text(name)
-        if names or len(chosen) == 1 or not _is_words(cells, name, path):
+        if names or len(chosen) == 1 or not _is_words(cells, name, table.path):
             traits.add(name, table.numbers(name, missing_codes), cells)
     return traits.finish("Check its columns and --pheno-name.")
 
@@ -78,7 +96,7 @@ def fam_phenotypes(
     """The sixth column of a fam file, as PHENO1, or the phenotype columns of a psam file."""
     pedigree = read_pedigree(path)
     _require(names, list(pedigree.phenotypes), path)
-    traits = _Traits(pedigree.samples, samples, missing_codes)
+    traits = _Traits(pedigree.samples.source, align(pedigree.samples, samples), missing_codes)
 
     def locate(name: str, row: int) -> str:
         return f"{path}, line {pedigree.lines[row]}, column {shown(name)}"
@@ -99,7 +117,7 @@ def _expression_phenotypes(
     missing_codes: Sequence[str] | None,
 ) -> Phenotypes:
     listed = expression.samples
-    traits = _Traits(listed, samples, missing_codes)
+    traits = _Traits(listed.source, align(listed, samples), missing_codes)
 
     def locate(line: int, column: int) -> str:
         return f"{listed.source}, line {line}, sample {shown(listed.iid[column])}"
@@ -119,11 +137,8 @@ def _expression_phenotypes(
 class _Traits:
     """Collects the traits of one file, and reports what a user should know of them."""
 
-    def __init__(
-        self, listed: Samples, samples: Samples, missing_codes: Sequence[str] | None
-    ) -> None:
-        self._source = listed.source
-        self._rows = align(listed, samples)
+    def __init__(self, source: str, rows: np.ndarray, missing_codes: Sequence[str] | None) -> None:
+        self._source, self._rows = source, rows
         self._default_codes = missing_codes is None
         self._values: dict[str, Floats] = {}
         self._doubtful: list[str] = []
@@ -153,33 +168,37 @@ class _Traits:
                 self._source,
                 examples(self._doubtful),
             )
-        for number, name in enumerate(names):
-            self._describe(name, values[number], briefly=number >= _MAX_TRAITS_LOGGED)
+        for name, own in zip(names[:_MAX_TRAITS_LOGGED], values, strict=False):
+            _describe(name, own)
         return Phenotypes(names, values)
 
-    def _describe(self, name: str, values: Floats, briefly: bool) -> None:
-        present = values[~np.isnan(values)]
-        if not briefly:
-            absent = len(values) - len(present)
-            gaps = f", {absent:,} missing" if absent else ""
-            logger.info("Trait %s: %s%s.", name, counted(len(present), "value"), gaps)
-        counts = {code: np.count_nonzero(present == code) for code in (0, 1, 2)}
-        if len(present) and sum(counts.values()) == len(present):
-            classes = ", ".join(f"{count} coded {code}" for code, count in counts.items() if count)
-            logger.info("Trait %s is fitted as numbers: %s.", name, classes)
-            if all(counts.values()) and not briefly:
-                logger.warning(
-                    "Trait %s: 0 is a value here. If it means missing, as in PLINK's case/control "
-                    "coding, give --missing-code 0,-9.",
-                    name,
-                )
+
+def _describe(name: str, values: Floats) -> None:
+    present = values[~np.isnan(values)]
+    absent = len(values) - len(present)
+    gaps = f", {absent:,} missing" if absent else ""
+    counts = {code: np.count_nonzero(present == code) for code in (0, 1, 2)}
+    is_coded = 0 < len(present) == sum(counts.values())
+    classes = ", ".join(f"{count:,} coded {code}" for code, count in counts.items() if count)
+    classes = f" ({classes})" if is_coded else ""
+    logger.info("Trait %s: %s%s%s.", name, counted(len(present), "value"), classes, gaps)
+    if is_coded and all(counts.values()):
+        logger.warning(
+            "Trait %s: 0 is a value here. If it means missing, as in PLINK's case/control "
+            "coding, give --missing-code 0,-9.",
+            name,
+        )
 
 
 def _is_words(cells: Sequence[str], name: str, path: PathLike) -> bool:
     """Whether a column is text throughout, and so no trait."""
     if any(resembles_number(cell) for cell in cells if cell not in DEFAULT_MISSING_CODES):
         return False
-    logger.warning("%s: column %s holds no numbers, so it is not a trait.", path, shown(name))
+    logger.warning(
+        "%s: column %s holds no numbers, so it is not a trait. If it is a covariate, name it in "
+        "--covar-name.",
+        *(path, shown(name)),
+    )
     return True
 
 

@@ -27,9 +27,15 @@ __all__ = [
 
 logger = logging.getLogger(__name__)
 
+_ONE_ROW = "Keep one row for each sample, unless you fit records with --repeated."
+_FOR_RECORDS = "If these are repeated records, give --repeated. Otherwise keep one of the rows."
+
 
 class SampleTable:
-    """Sample IDs, and named columns that stay text until they are asked for as numbers."""
+    """Sample IDs, and named columns that stay text until they are asked for as numbers.
+
+    With ``records``, a sample keeps all its rows.
+    """
 
     def __init__(
         self,
@@ -38,6 +44,7 @@ class SampleTable:
         samples: Samples | None = None,
         repeats: bool = False,
         default_name: str = "COLUMN",
+        records: bool = False,
     ) -> None:
         self.path, self._repeats = path, repeats
         self.declared = replace(text, lines=[])
@@ -61,8 +68,8 @@ class SampleTable:
             self.samples = self._by_position(samples)
         else:
             self.samples = _samples_of(grid, ids.fid, ids.iid, path)
-            if not repeats:
-                self._drop_repeated_rows()
+            if not repeats and not records:
+                self.drop_repeated_rows(_FOR_RECORDS if default_name == "PHENO" else _ONE_ROW)
 
     def text(self, name: str) -> list[str]:
         cells = self._grid.column(self._places[self.column_name(name)])
@@ -128,7 +135,8 @@ class SampleTable:
         )
         return Samples(samples.fid, samples.iid, str(self.path))
 
-    def _drop_repeated_rows(self) -> None:
+    def drop_repeated_rows(self, advice: str) -> None:
+        """Leave one row for each sample. ``advice`` is for a sample whose rows differ."""
         repeats = self.samples.repeats()
         if not repeats:
             return
@@ -139,7 +147,7 @@ class SampleTable:
                     raise InputError(
                         f"{self.locate(name, later)}: sample {shown(self.samples.label(later))} "
                         f"is listed twice with different values (see line "
-                        f"{self._grid.lines[first]}). Keep one row for each sample."
+                        f"{self._grid.lines[first]}). {advice}"
                     )
         logger.info("%s: dropped %s.", self.path, counted(len(repeats), "duplicate row"))
         dropped = {later for _, later in repeats}

@@ -1,0 +1,192 @@
+"""Repeated records: tables and arrays in which a sample may have several rows."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.tables.array_columns import Column, Genotyped, array_columns, axis_labels
+from mrash_cli.io.tables.containers import read_table_text
+from mrash_cli.io.tables.expression import find_expression_bed
+from mrash_cli.io.tables.id_columns import KnownSamples, name_key
+from mrash_cli.io.tables.joining import align, owners_of
+from mrash_cli.io.tables.phenotypes import Phenotypes, table_phenotypes
+from mrash_cli.io.tables.sample_tables import SampleTable
+from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.tables.values import Floats
+from mrash_cli.io.text import PathLike, shown
+from mrash_cli.wording import count_level, counted
+
+logger = logging.getLogger(__name__)
+
+_BEYOND_CHANCE = 10  # A sample's records are more alike than others, so they tie more often.
+
+
+@dataclass
+class _ByPosition:
+    samples: Samples
+    names_samples: bool = False
+    indexes_samples: bool = False
+
+
+class Records:
+    """The rows of ``listed`` that belong to one of ``samples``. ``owners`` says to which."""
+
+    def __init__(self, listed: Samples, samples: Samples) -> None:
+        self._listed, self._samples = listed, samples
+        owners = owners_of(listed, samples)
+        self._rows = np.flatnonzero(owners >= 0)
+        self.owners = owners[self._rows]
+
+    def read(self, path: PathLike, default_name: str) -> tuple[SampleTable, np.ndarray]:
+        """A table with a row for each record or for each sample, and each record's row or -1."""
+        text = read_table_text(path, KnownSamples(self._samples))
+        table = SampleTable(text, path, self._samples, default_name=default_name, records=True)
+        theirs, ours = table.samples, self._listed
+        if theirs.iid == ours.iid and (theirs.fid == ours.fid or not (theirs.fid and ours.fid)):
+            rows = self._rows
+        elif not theirs.repeats():
+            return table, align(theirs, self._samples)[self.owners]
+        else:
+            owners = owners_of(theirs, self._samples)
+            rows = np.flatnonzero(owners >= 0)
+            if not np.array_equal(owners[rows], self.owners):
+                table.drop_repeated_rows(
+                    f"Give one row for each sample, or one for each row of {ours.source}, in the "
+                    "same order."
+                )
+                return table, align(table.samples, self._samples)[self.owners]
+        self._check_order(table, rows)
+        return table, rows
+
+    def _check_order(self, table: SampleTable, rows: np.ndarray) -> None:
+        """Refuse a table whose rows are evidently other records of the same samples."""
+
+    def columns(
+        self, values: Any, genotypes: Genotyped, what: str, stem: str, codes: Sequence[str] | None
+    ) -> dict[str, Column]:
+        """Arrays with a row for each record or for each sample, as a value for each record."""
+        first = values[next(iter(values))] if isinstance(values, dict) and values else values
+        labels, count = axis_labels(first, "index"), len(first) if np.ndim(first) else 0
+        names_samples = labels != self._listed.iid and not set(labels).isdisjoint(self._samples.iid)
+        if names_samples and len(set(labels)) < count:
+            raise InputError(
+                f"The index of {what} repeats samples, but not as the records do. Give one row "
+                "for each sample, or one for each record, in the same order."
+            )
+        if count == len(self._listed) and not names_samples:
+            aligned_to: Genotyped = _ByPosition(self._listed)
+            rows = self._rows
+        elif names_samples or count == len(self._samples):
+            aligned_to, rows = genotypes, self.owners
+        else:
+            raise InputError(
+                f"{what} has {counted(count, 'row')}. Give one for each of the "
+                f"{len(self._listed):,} records, or for each of the {len(self._samples):,} samples."
+            )
+        found = array_columns(values, aligned_to, what, stem, codes)
+        return {name: own._replace(values=own.values[rows]) for name, own in found.items()}
+
+
+class RecordTable(Records):
+    """The records of a phenotype file."""
+
+    def __init__(self, path: PathLike, samples: Samples) -> None:
+        text = read_table_text(path, KnownSamples(samples))
+        if find_expression_bed(text.lines, path):
+            raise InputError(
+                f"{path} is an expression BED, with one value for each sample and gene. "
+                "Leave out --repeated."
+            )
+        self._table = SampleTable(text, path, samples, default_name="PHENO", records=True)
+        super().__init__(self._table.samples, samples)
+
+    def phenotypes(
+        self, names: Sequence[str], skip: Sequence[str], missing_codes: Sequence[str] | None
+    ) -> Phenotypes:
+        """With a column for each record."""
+        traits = table_phenotypes(self._table, self._rows, names, skip, missing_codes)
+        self._note_duplicates(traits.values)
+        return traits
+
+    def _cells(self, name: str) -> list[str]:
+        cells = self._table.text(name)
+        return [cells[row] for row in self._rows.tolist()]
+
+    def _note_duplicates(self, values: Floats) -> None:
+        """Two plots may well score alike, so equal rows all count. Too many get a warning."""
+        filled = np.asarray(~np.isnan(values).all(0))
+        rows = zip(self.owners.tolist(), *map(self._cells, self._table.names), strict=True)
+        distinct = {row for row, counts in zip(rows, filled, strict=True) if counts}
+        total = int(filled.sum())
+        ties = np.array(list(Counter(map(np.ndarray.tobytes, values.T[filled])).values()))
+        sizes = np.bincount(self.owners[filled])
+        expected = ties @ (ties - 1) / total**2 * (sizes @ (sizes - 1) / 2)
+        count = total - len(distinct)
+        is_doubtful = count > 1 + _BEYOND_CHANCE * expected
+        logger.log(
+            logging.WARNING if is_doubtful else count_level(count),
+            "%s: %s another exactly. Each counts as a record, so remove any that are copies.",
+            *(self._table.path, counted(count, "row repeats", "rows repeat")),
+        )
+
+    def _check_order(self, table: SampleTable, rows: np.ndarray) -> None:
+        for name in table.names if table.has_header else ():
+            if name not in self._table.names:
+                continue
+            cells, ours = table.text(name), self._cells(name)
+            theirs = [cells[row] for row in rows.tolist()]
+            if theirs != ours and sorted(theirs) == sorted(ours):
+                at = next(k for k, cell in enumerate(theirs) if cell != ours[k])
+                raise InputError(
+                    f"{table.locate(name, rows[at])}: this is {shown(theirs[at])}, but that record "
+                    f"has {shown(ours[at])} in {self._table.path}. Sort both files alike."
+                )
+
+
+def array_records(y: Any, samples: Samples) -> tuple[Records, Any]:
+    """The records of a data frame or a dict, and its columns other than the IDs."""
+    is_table = hasattr(y, "keys") and getattr(y, "ndim", 2) == 2
+    keys = {name_key(str(name)): name for name in y} if is_table else {}
+    if "iid" in keys:
+        fid, iid = (list(map(str, y[keys[k]])) if k in keys else None for k in ("fid", "iid"))
+        y = {name: np.asarray(y[name]) for name in y if name_key(str(name)) not in ("fid", "iid")}
+    else:
+        fid, iid = None, axis_labels(y, "index")
+        # Numbers may be left over from a larger frame, and meet numeric IDs by chance.
+        iid = iid if iid and all(isinstance(label, str) for label in y.index) else None
+    if not iid:
+        raise InputError(
+            "With repeated=True, y must say whose each record is. Give a data frame or a dict "
+            "with a column IID, or index it by the sample IDs as text."
+        )
+    return Records(Samples(fid, iid, "y"), samples), y
+
+
+def sample_means(
+    values: Floats, owners: np.ndarray, count: int, weights: Floats | None = None
+) -> Floats:
+    """Traits x records, as traits x samples. NaN for a sample without a value."""
+    shares = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
+    sums, totals = (
+        np.array([np.bincount(owners, row, count) for row in rows])
+        for rows in (np.nan_to_num(values) * shares, shares)
+    )
+    return sums / np.where(totals > 0, totals, np.nan)
+
+
+def read_sample_means(
+    path: PathLike,
+    samples: Samples,
+    names: Sequence[str] = (),
+    skip: Sequence[str] = (),
+    missing_codes: Sequence[str] | None = None,
+) -> Phenotypes:
+    """As ``read_phenotypes``, with the plain mean of each sample's rows."""
+    records = RecordTable(path, samples)
+    traits = records.phenotypes(names, skip, missing_codes)
+    return Phenotypes(traits.names, sample_means(traits.values, records.owners, len(samples)))
