@@ -2,7 +2,7 @@
 
 import logging
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.likelihoods.logistic import expit
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.streaming import BLOCK_BYTES
@@ -20,11 +21,12 @@ from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.io.variants.matching import STATUSES, Match
+from mrash_cli.model.applying import scores_of, uncertainty_of
 from mrash_cli.model.file import checksum, model_path, read_model
-from mrash_cli.model.fitted import Model, TraitModel
-from mrash_cli.model.overlap import Overlap, call_counters, check_calls, match_model
-from mrash_cli.model.recoding import Conversion, Recoding, find_recoding
-from mrash_cli.model.scoring import Weights, stream_scores
+from mrash_cli.model.fitted import Model, family_of
+from mrash_cli.model.overlap import Overlap, check_calls, match_model
+from mrash_cli.model.percentiles import percentiles
+from mrash_cli.model.recoding import find_recoding
 from mrash_cli.model.unlisted import with_unlisted
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.run import inputs
@@ -37,16 +39,20 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _FILES = [".match.tsv", ".pred.json", ".pred.tsv"]
+_NEARLY_WHOLE = 0.95
 
 
 @dataclass(frozen=True)
 class Predictions:
-    """``pred`` and ``score`` map each trait to one value per sample."""
+    """Each dict maps traits to one value per sample. The last two are empty without draws."""
 
     fid: list[str]
     iid: list[str]
     pred: dict[str, np.ndarray]
     score: dict[str, np.ndarray]
+    percentile: dict[str, np.ndarray] = field(default_factory=dict)
+    score_sd: dict[str, np.ndarray] = field(default_factory=dict)
+    reliability: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def predict(
@@ -74,21 +80,46 @@ def predict(
             )
         overlap = _match(options, model, genotypes)
         recoding = find_recoding(model, overlap, genotypes)
-        _check_memory(options, genotypes, len(rows), overlap, team.threads)
+        _check_memory(options, model, genotypes, len(rows), overlap, team.threads)
         if options.dry_run:
             logger.info("Dry run: the inputs are in order.")
             return None
 
-        scores, missing = _scores(model, overlap, recoding, genotypes, rows, team)
+        scores, missing = scores_of(model, overlap, recoding, genotypes, rows, team)
         samples = genotypes.samples.take(rows)
         check_calls(missing, samples, options.min_overlap)
-        pred, score = (
-            dict(zip(model.traits, v, strict=True)) for v in (scores + baselines, scores)
-        )
-        result = Predictions(samples.fids(), samples.iid, pred, score)
+        result = Predictions(samples.fids(), samples.iid, {}, {})
+        for (name, trait), score, rest in zip(model.traits.items(), scores, baselines, strict=True):
+            result.score[name] = score
+            result.pred[name] = _risks(score + rest) if trait.is_binomial else score + rest
+            ranks = percentiles(score, trait.summary.get("score_quantiles"))
+            has_calls = (missing < 1 - 1e-6) & (overlap.shares[name][0] > 0)
+            result.percentile[name] = np.where(has_calls, ranks, np.nan)
+        _note_narrow_percentiles(model, overlap)
+        if all(trait.rounded_draws for trait in model.traits.values()):
+            sds, reliabilities = uncertainty_of(model, overlap, recoding, genotypes, rows, team)
+            result.score_sd.update(zip(model.traits, sds, strict=True))
+            result.reliability.update(zip(model.traits, reliabilities, strict=True))
         if outputs:
             _write(outputs, model, files, overlap, genotypes.variants, samples, result)
         return result
+
+
+def _risks(log_odds: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):  # NaN stands for a missing covariate.
+        return expit(log_odds)
+
+
+def _note_narrow_percentiles(model: Model, overlap: Overlap) -> None:
+    if short := [
+        name
+        for name, trait in model.traits.items()
+        if "score_quantiles" in trait.summary and overlap.shares[name][1] < _NEARLY_WHOLE
+    ]:
+        logger.warning(
+            "The variants not found narrow the scores of %s, so PERCENTILE leans towards 50.",
+            examples(short),
+        )
 
 
 def _fasta(options: PredictOptions) -> list[str]:
@@ -106,34 +137,20 @@ def _match(options: PredictOptions, model: Model, genotypes: Genotypes) -> Overl
     return match_model(model, genotypes, usable, options.min_overlap)
 
 
-def _scores(
-    model: Model,
-    overlap: Overlap,
-    recoding: Recoding,
-    genotypes: Genotypes,
-    rows: np.ndarray,
-    team: Team,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Traits x samples, and each sample's share of missing calls."""
-    scores, missing = np.empty((len(model.traits), len(rows))), np.empty(len(rows))
-    for group, conversion in recoding.groups(rows):
-        traits = zip(model.traits.values(), overlap.places, strict=True)
-        weighed = (_weights(*pair, overlap.match, conversion) for pair in traits)
-        weights, constants = zip(*weighed, strict=True)
-        sums = stream_scores(
-            genotypes, rows[group], [*weights, *call_counters(overlap.match)], team
-        )
-        scores[:, group] = sums[:-2] + np.array(constants)[:, None]
-        missing[group] = sums[-2] - sums[-1]
-    return scores, missing
-
-
 def _check_memory(
-    options: PredictOptions, genotypes: Genotypes, n: int, overlap: Overlap, threads: int
+    options: PredictOptions,
+    model: Model,
+    genotypes: Genotypes,
+    n: int,
+    overlap: Overlap,
+    threads: int,
 ) -> None:
     needed = PROGRAM_BYTES + 400 * (len(genotypes.variants) + len(genotypes.samples))
     needed += 200 * sum(map(len, overlap.places)) + 8 * BLOCK_BYTES * threads
     needed += 8 * (threads + 4) * n * len(overlap.places)
+    if draws := [t.draws.shape for t in model.traits.values() if t.draws is not None]:
+        at_once = 1 if model.run["options"].get("cis_window") else len(draws)
+        needed += 7 * sum(count * p for count, p in draws) + 4 * at_once * draws[0][0] * n
     logger.info(
         "To predict: %s. Memory needed: about %s.", counted(n, "sample"), shown_size(needed)
     )
@@ -154,20 +171,23 @@ def _write(
     result: Predictions,
 ) -> None:
     everyone, columns, summary = np.arange(len(samples)), {}, {}
+    values = {"PRED": result.pred, "SCORE": result.score, "PERCENTILE": result.percentile}
+    if result.score_sd:
+        values |= {"SCORE_SD": result.score_sd, "RELIABILITY": result.reliability}
     for name, (by_count, by_weight) in overlap.shares.items():
-        columns[name] = everyone, {"PRED": result.pred[name], "SCORE": result.score[name]}
+        columns[name] = everyone, {column: own[name] for column, own in values.items()}
         summary[name] = {
             "overlap_by_count": by_count,
             "overlap_by_weight": by_weight,
             "beta_checksum": checksum(model.traits[name].beta),
-        }
+        } | family_of(model.traits[name].summary)
     with outputs:
         write_tsv(outputs.path(".match.tsv"), [_fates(overlap.variants, overlap.match, target)])
         folder = outputs.final_path(".pred.json").parent.resolve()
         path = os.path.relpath(files[0].resolve(), folder) if files else None
         about = {"version": __version__, "model": path, "traits": summary}
         write_json(outputs.path(".pred.json"), about)
-        write_tsv(outputs.path(".pred.tsv"), sample_tables(samples, columns, ("PRED", "SCORE")))
+        write_tsv(outputs.path(".pred.tsv"), sample_tables(samples, columns, tuple(values)))
     logger.info("Wrote %s.pred.tsv.", outputs.prefix)
 
 
@@ -220,19 +240,6 @@ def _baselines(model: Model, covariates: Covariates | None, rows: np.ndarray) ->
             baseline += values @ np.array([own[t]["effect"] if t in own else 0.0 for t in terms])
             baseline[values[:, [term not in own for term in terms]].any(1)] = np.nan
     return baselines
-
-
-def _weights(
-    trait: TraitModel, places: np.ndarray, match: Match, conversion: Conversion
-) -> tuple[Weights, float]:
-    """Weights on the new file's own dosages, and what must be added to every score."""
-    rows, offset, slope = match.rows[places], conversion.offset[places], conversion.slope[places]
-    found = rows >= 0
-    constant = trait.beta @ np.where(found, offset, trait.mean)
-    used = np.flatnonzero(found & (trait.beta != 0))
-    used = used[np.argsort(rows[used], kind="stable")]
-    beta, fill = trait.beta * slope, (trait.mean - offset) / slope
-    return Weights(rows[used], beta[used], fill[used]), float(constant)
 
 
 def _fates(variants: Variants, match: Match, target: Variants) -> pa.Table:

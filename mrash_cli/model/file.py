@@ -13,6 +13,7 @@ from mrash_cli.engine.results import NUMBER_COLUMNS
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import PathLike, unreadable
 from mrash_cli.io.variants.listing import Variants
+from mrash_cli.model.draws import Draws
 from mrash_cli.model.fitted import Model, TraitModel
 
 FORMAT_VERSION = 2
@@ -45,6 +46,7 @@ def _checksum(summary: bytes, model: Model) -> bytes:
     arrays: list[np.ndarray] = [np.frombuffer(summary, np.uint8)]
     for trait in model.traits.values():
         arrays += [trait.rows, trait.variants.position, *trait.numbers().values()]
+        arrays += trait.rounded_draws or ()
     return checksum(*arrays).encode()
 
 
@@ -57,7 +59,7 @@ def write_model(path: PathLike, model: Model) -> None:
         b"mrash.summary": summary,
         b"mrash.checksum": _checksum(summary, model),
     }
-    tables = model.tables(with_rows=True)
+    tables = model.tables(for_model_file=True)
     first = next(tables)
     with (
         open(path, "wb") as file,
@@ -121,6 +123,9 @@ def _from_table(table: pa.Table, summary: dict[str, Any]) -> Model:
         stop = start + entry["n_variants"]
         numbers = {field: array[start:stop] for field, array in arrays.items()}
         own = variants.take(np.arange(start, stop))
+        if "DRAWS" in table.column_names:
+            draws = Draws.from_table(table[start:stop])
+            numbers |= {"draws": draws.values(), "prior_sd": draws.prior_sd}
         traits[name] = TraitModel(**numbers, variants=own, summary=entry)
         start = stop
     return Model(traits, summary)

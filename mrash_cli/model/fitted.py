@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.coding import Coding, likeliest_coding
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants
+from mrash_cli.model.draws import Draws
 from mrash_cli.model.summary import Summary
 
 _ROWS_PER_PIECE = 1 << 17
@@ -24,6 +26,23 @@ class TraitModel(Estimates):
     variants: Variants
     rows: np.ndarray  # In the training genotypes: tells which traits share a variant.
     summary: Summary
+
+    @cached_property
+    def rounded_draws(self) -> Draws | None:
+        """As in the file, so that a model predicts alike before and after it is saved."""
+        if self.draws is None or self.prior_sd is None:
+            return None
+        return Draws.rounded(self.draws, self.prior_sd)
+
+    @property
+    def is_binomial(self) -> bool:
+        """Whether PRED is a probability."""
+        return self.summary.get("family") == "binomial"
+
+    @property
+    def is_log_odds(self) -> bool:
+        """Whether the effects are."""
+        return self.is_binomial or self.summary.get("effect_scale") == "log_odds"
 
 
 @dataclass(frozen=True)
@@ -71,7 +90,7 @@ class Model:
         first = np.unique(np.concatenate([trait.rows for trait in traits]), return_index=True)[1]
         return np.concatenate([trait.mean for trait in traits])[first]
 
-    def tables(self, with_rows: bool = False) -> Iterator[pa.Table]:
+    def tables(self, for_model_file: bool = False) -> Iterator[pa.Table]:
         """The coefficient table, in pieces. There is always one, even without rows."""
         traits = self.traits or {"": _empty_trait()}
         pieces, count = [], 0
@@ -79,7 +98,10 @@ class Model:
             listed = trait.variants.to_table()
             columns = {"TRAIT": pa.repeat(name, len(listed))}
             columns |= dict(zip(listed.column_names, listed.columns, strict=True))
-            columns |= trait.numbers() | ({"ROW": trait.rows} if with_rows else {})
+            columns |= trait.numbers()
+            if for_model_file:
+                draws = trait.rounded_draws
+                columns |= {"ROW": trait.rows} | (draws.columns() if draws else {})
             pieces.append(pa.table(columns))
             count += len(listed)
             if count >= _ROWS_PER_PIECE:
@@ -87,6 +109,12 @@ class Model:
                 pieces, count = [], 0
         if pieces:
             yield pa.concat_tables(pieces).combine_chunks()
+
+
+def family_of(summary: Summary) -> dict[str, Any]:
+    """What a reader of a trait's predictions must know to judge them."""
+    keys = [key for key in ("case_value", "prevalence") if key in summary]
+    return {"family": summary.get("family", "gaussian")} | {key: summary.get(key) for key in keys}
 
 
 def _empty_trait() -> TraitModel:

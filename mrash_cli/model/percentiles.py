@@ -1,5 +1,8 @@
 """Where a score stands among those of the population that a model was trained on."""
 
+import math
+from statistics import NormalDist
+
 import numpy as np
 
 from mrash_cli.model.summary import Quantiles
@@ -19,3 +22,19 @@ def score_quantiles(scores: np.ndarray, weights: np.ndarray | None) -> Quantiles
         "probabilities": kept.tolist(),
         "scores": np.interp(kept, below, scores[order]).tolist(),
     }
+
+
+def percentiles(scores: np.ndarray, quantiles: Quantiles | None) -> np.ndarray:
+    """From 0 to 100. Between the quantiles and beyond them, the curve is a piece of a normal's."""
+    if not quantiles:
+        return np.full(len(scores), np.nan)
+    probits = [NormalDist().inv_cdf(p) for p in quantiles["probabilities"]]
+    knots, ties = np.unique(quantiles["scores"], return_inverse=True)
+    heights = np.bincount(ties, probits) / np.bincount(ties)
+    z = np.interp(scores, knots, heights)
+    if len(knots) > 1:  # The last two quantiles alone would give too noisy a slope.
+        inner = max(1, len(knots) // 4)
+        for end, other, beyond in ((0, inner, np.minimum), (-1, -1 - inner, np.maximum)):
+            slope = (heights[end] - heights[other]) / (knots[end] - knots[other])
+            z += slope * beyond(scores - knots[end], 0)
+    return 50 * np.array([math.erfc(value) for value in (-z / math.sqrt(2)).tolist()])

@@ -41,7 +41,14 @@ def scores(mrash, x, bim=None, *options):
 
 def test_predictions_for_the_training_samples_are_the_fitted_values(mrash, fitted):
     mrash("predict", "--bfile", "g")
-    assert list(read_tsv("mrash.pred.tsv")) == ["FID", "IID", "TRAIT", "PRED", "SCORE"]
+    assert list(read_tsv("mrash.pred.tsv")) == [
+        "FID",
+        "IID",
+        "TRAIT",
+        "PRED",
+        "SCORE",
+        "PERCENTILE",
+    ]
     assert_close(column("mrash.pred.tsv", "SCORE"), fitted.score, 1e-12)
     assert_close(column("mrash.pred.tsv", "PRED"), column("mrash.fitted.tsv", "PRED"), 1e-12)
     mrash("predict", "--parquet", write_parquet("g.parquet", fitted.x))
