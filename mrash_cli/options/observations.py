@@ -31,11 +31,22 @@ class ObservationOptions:
         None,
         path,
         "FILE",
-        "A weight for each sample. Its noise variance is σ² divided by that.",
+        "A weight for each sample or record. Its noise variance is σ² divided by that.",
         TRAITS,
     )
     weights_name: tuple[str, ...] = option(
-        (), names, "A,B", "The column of --weights to use, or one for each trait.", TRAITS
+        (),
+        names,
+        "A,B",
+        "The column of weights, or one for each trait, from --weights or else --pheno.",
+        TRAITS,
+    )
+    repeated: bool = option(
+        False,
+        switch,
+        "",
+        "Let a sample have several rows in --pheno, each with its own covariates.",
+        TRAITS,
     )
     joint: bool = option(
         False, switch, "", "Let correlated traits borrow strength from one another.", TRAITS
@@ -44,3 +55,8 @@ class ObservationOptions:
     def check_observation_options(self) -> None:
         if self.prevalence and self.family == "gaussian":
             raise InputError("--prevalence is for cases and controls. Add --family binomial.")
+        if self.repeated and self.family == "binomial":
+            raise InputError(
+                "--repeated averages a sample's records, which --family binomial can't do. Give "
+                "one row for each sample, or fit the records as numbers."
+            )

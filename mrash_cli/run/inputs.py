@@ -10,10 +10,12 @@ import numpy as np
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
-from mrash_cli.io.tables.array_columns import array_columns
-from mrash_cli.io.tables.covariates import Covariates, read_covariates
+from mrash_cli.io.tables.array_columns import Column, array_columns
+from mrash_cli.io.tables.covariates import Covariates, table_covariates
+from mrash_cli.io.tables.joining import align
 from mrash_cli.io.tables.phenotypes import Phenotypes, fam_phenotypes, read_phenotypes
-from mrash_cli.io.tables.sample_tables import read_sample_list
+from mrash_cli.io.tables.records import Records, RecordTable
+from mrash_cli.io.tables.sample_tables import SampleTable, read_sample_list, read_table
 from mrash_cli.io.tables.samples import NoSampleInCommonError, Samples
 from mrash_cli.io.text import shown
 from mrash_cli.options.common import CovariateOptions, PhenotypeOptions
@@ -46,32 +48,60 @@ def _listed(file: str, samples: Samples, must_name_some: bool) -> np.ndarray:
         return np.zeros(len(samples), bool)
 
 
+def aligned_table(
+    path: str, samples: Samples, records: Records | None, default_name: str
+) -> tuple[SampleTable, np.ndarray]:
+    """A table, and in it the row of each sample, or of each record if there are any, or -1."""
+    if records:
+        return records.read(path, default_name)
+    table = read_table(path, samples, default_name=default_name)
+    return table, align(table.samples, samples)
+
+
+def columns_of(
+    values: Any,
+    genotypes: Genotypes,
+    records: Records | None,
+    what: str,
+    stem: str,
+    missing_codes: Sequence[str] | None,
+) -> dict[str, Column]:
+    """Arrays, with a value for each sample, or for each record if there are any."""
+    read = records.columns if records else array_columns
+    return read(values, genotypes, what, stem, missing_codes)
+
+
 def array_covariates(
     values: Any,
     genotypes: Genotypes,
     options: CovariateOptions,
     missing_codes: Sequence[str] | None,
     categorical: Sequence[str] = (),
+    records: Records | None = None,
 ) -> Covariates:
     if options.covar:
         raise InputError("Give covariates as an array or as a file, not both.")
-    columns = array_columns(values, genotypes, "covariates", "COVAR", missing_codes)
+    columns = columns_of(values, genotypes, records, "covariates", "COVAR", missing_codes)
     return Covariates.from_columns(columns, options.covar_name, categorical)
 
 
-def _renumbered(names: Sequence[str], old: str, new: str) -> list[str]:
+def renumbered(names: Sequence[str], old: str, new: str) -> list[str]:
     """In a file without a header, the column that is PHENO2 as a trait is COVAR2 as a covariate."""
     return [re.sub(rf"^{old}(?=\d+$)", new, name) for name in names]
 
 
-def _same_file(a: str | None, b: str | None) -> bool:
+def same_file(a: str | None, b: str | None) -> bool:
     return bool(a and b and os.path.exists(a) and os.path.exists(b) and os.path.samefile(a, b))
 
 
 def covariates_of(
-    options: PhenotypeOptions, samples: Samples, traits: Sequence[str] = ()
+    options: PhenotypeOptions,
+    samples: Samples,
+    traits: Sequence[str] = (),
+    records: Records | None = None,
+    skip: Sequence[str] = (),
 ) -> Covariates | None:
-    """``traits`` are the columns that are not covariates, should one file hold both."""
+    """``traits`` and ``skip`` are columns that are not covariates, should one file hold all."""
     named = options.covar_name or options.categorical
     file = options.covar or (options.pheno if named else None)
     if file is None:
@@ -81,34 +111,44 @@ def covariates_of(
             )
         return None
     names = options.covar_name or (() if options.covar else options.categorical)
-    shared = _same_file(file, options.pheno)
+    shared = same_file(file, options.pheno)
     if shared and not names and not traits:
         raise InputError(
             f"{file} is given for both traits and covariates. "
             "Tell them apart with --pheno-name or --covar-name."
         )
-    traits = [*traits, *(_renumbered(traits, "PHENO", "COVAR") if shared else [])]
-    codes = options.covariate_codes
-    covariates = read_covariates(file, samples, names, traits, codes, options.categorical)
+    traits = [*traits, *(renumbered(traits, "PHENO", "COVAR") if shared else [])]
+    table, rows = aligned_table(file, samples, records, "COVAR")
+    reading = options.covariate_codes, options.categorical
+    noun = "record" if records else "genotyped sample"
+    covariates = table_covariates(table, rows, names, [*traits, *skip], *reading, noun)
     if both := [name for name in traits if name in covariates.names]:
         raise InputError(f"{both[0]} is named as both a trait and a covariate. Choose one.")
     return covariates
 
 
 def phenotypes_of(
-    options: PhenotypeOptions, genotypes: Genotypes, covariates: Covariates | None, array: Any
+    options: PhenotypeOptions,
+    genotypes: Genotypes,
+    covariates: Covariates | None,
+    array: Any,
+    records: Records | None = None,
+    skip: Sequence[str] = (),
 ) -> Phenotypes:
+    """With a value for each sample, or for each record if there are any."""
     samples = genotypes.samples
     if array is not None:
         if options.pheno or options.pheno_name:
             raise InputError("Give traits as an array or as a file, not both.")
-        columns = array_columns(array, genotypes, "y", "Y", options.missing_code)
+        columns = columns_of(array, genotypes, records, "y", "Y", options.missing_code)
         values = [column.numbers(f"Trait {shown(name)}") for name, column in columns.items()]
         return Phenotypes(list(columns), np.array(values))
-    skip = covariates.names if covariates else []
+    skip = [*skip, *(covariates.names if covariates else [])]
     if options.pheno:
-        if _same_file(options.covar or options.pheno, options.pheno):
-            skip = [*skip, *_renumbered(skip, "COVAR", "PHENO")]
+        if same_file(options.covar or options.pheno, options.pheno):
+            skip = [*skip, *renumbered(skip, "COVAR", "PHENO")]
+        if isinstance(records, RecordTable):
+            return records.phenotypes(options.pheno_name, skip, options.missing_code)
         return read_phenotypes(
             options.pheno, samples, options.pheno_name, skip, options.missing_code
         )

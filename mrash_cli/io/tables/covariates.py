@@ -141,7 +141,7 @@ class _TableColumn:
 
 
 class Covariates:
-    """Named columns with one value per sample."""
+    """Named columns with one value for each sample, or each record."""
 
     def __init__(
         self, columns: dict[str, _ArrayColumn | _TableColumn], count: int, source: str
@@ -172,27 +172,41 @@ class Covariates:
 
         With ``warn``, covariates that a fit on these samples may get wrong are pointed out.
         """
-        terms, index = [], self._index(rows)
+        terms = self._terms(self._index(rows), "sample" if warn else None)
+        return terms, self.evaluate(terms, rows)
+
+    def encode_records(self, rows: Rows) -> tuple[list[Term], Rows, Floats]:
+        """The terms of complete records, and for each covariate and record, its term and value."""
+        terms = self._terms(rows, "record")
+        places = np.zeros((len(self.names), len(rows)), np.int64)
+        values = np.ones(places.shape)
+        for k, (name, by_level) in enumerate(_places_of(terms).items()):
+            if None in by_level:
+                places[k], values[k] = by_level[None], self._columns[name].numbers[rows]
+            else:
+                places[k] = self._indicator_places(name, by_level, rows)
+        return terms, places, values
+
+    def _terms(self, index: Rows, noun: str | None) -> list[Term]:
+        """``noun`` is what warnings call a row. None gives no warnings."""
+        terms = []
         for name, column in self._columns.items():
             if column.is_category:
                 terms += [Term(name, level) for level in self._levels_in(name, index)]
-                if warn:
-                    check_categories(name, column.levels[0], column.levels[1][index])
+                if noun:
+                    check_categories(name, column.levels[0], column.levels[1][index], noun)
             else:
                 terms.append(Term(name))
-                if warn:
+                if noun:
                     check_numeric_covariate(name, column.numbers[index])
-        return terms, self.evaluate(terms, rows)
+        return terms
 
     def evaluate(self, terms: Sequence[Term], rows: ArrayLike) -> Floats:
         """The columns of a fitted model for these samples, with NaN rows for incomplete ones.
 
         ``terms`` must list every level seen in training, including any dropped as collinear.
         """
-        index = self._index(rows)
-        places: dict[str, dict[str | None, int]] = {}
-        for place, term in enumerate(terms):
-            places.setdefault(term.covariate, {})[term.level] = place
+        index, places = self._index(rows), _places_of(terms)
         if absent := [name for name in places if name not in self._columns]:
             raise InputError(
                 f"{self._source}: the model needs the covariate {examples(absent)}, "
@@ -238,6 +252,13 @@ class Covariates:
         return targets
 
 
+def _places_of(terms: Sequence[Term]) -> dict[str, dict[str | None, int]]:
+    places: dict[str, dict[str | None, int]] = {}
+    for place, term in enumerate(terms):
+        places.setdefault(term.covariate, {})[term.level] = place
+    return places
+
+
 def read_covariates(
     path: PathLike,
     samples: Samples,
@@ -249,6 +270,20 @@ def read_covariates(
     """The covariates named, or else all but ``skip``. Text, and ``categorical``, are categories."""
     table = read_table(path, samples, default_name="COVAR")
     rows = align(table.samples, samples)
+    return table_covariates(table, rows, names, skip, missing_codes, categorical)
+
+
+def table_covariates(
+    table: SampleTable,
+    rows: Rows,
+    names: Sequence[str],
+    skip: Sequence[str],
+    missing_codes: Sequence[str] | None,
+    categorical: Sequence[str],
+    noun: str = "genotyped sample",
+) -> Covariates:
+    """The same, from these rows of a table, where -1 stands for a row that it lacks."""
+    path = table.path
     declared = [table.column_name(name) for name in expand_ranges(categorical, table.names)]
     skip = [*skip, *table.declared.not_covariates]
     chosen = list(dict.fromkeys(table.choose(expand_ranges(names, table.names), skip) + declared))
@@ -259,9 +294,9 @@ def read_covariates(
         name: _TableColumn(table, name, rows, missing_codes, name in declared) for name in chosen
     }
     _describe_all(columns, int(np.count_nonzero(rows >= 0)))
-    covariates = Covariates({**columns}, len(samples), str(path))
+    covariates = Covariates({**columns}, len(rows), str(path))
     gaps = int(np.count_nonzero(~covariates.complete))
-    lacking = counted(gaps, "genotyped sample lacks", "genotyped samples lack")
+    lacking = counted(gaps, f"{noun} lacks", f"{noun}s lack")
     logger.log(count_level(gaps), "%s: %s a covariate.", path, lacking)
     return covariates
 

@@ -102,11 +102,12 @@ def check_numeric_covariate(name: str, values: Floats) -> None:
         _warn_of_code(f"Covariate {shown(name)}", code, count, "--covar-missing-code")
 
 
-def check_categories(name: str, levels: list[str], codes: np.ndarray) -> None:
-    """``codes`` are the samples' places among the levels, or -1."""
+def check_categories(name: str, levels: list[str], codes: np.ndarray, noun: str) -> None:
+    """``codes`` are the places among the levels, or -1, of the rows, which ``noun`` names."""
     if alone := [levels[code] for code in np.flatnonzero(np.bincount(codes[codes >= 0]) == 1)]:
         logger.warning(
-            "Covariate %s has %s with only one sample (%s). Such a sample tells nothing about "
+            "Covariate %s has %s with only one %s (%s). Such a %s tells nothing about "
             "the variants. Check the spelling, or merge small categories.",
-            *(shown(name), counted(len(alone), "category", "categories"), examples(alone)),
+            *(shown(name), counted(len(alone), "category", "categories")),
+            *(noun, examples(alone), noun),
         )

@@ -6,7 +6,7 @@ import logging
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.genotypes.survey import find_coding
 from mrash_cli.io.tables.covariates import Term
-from mrash_cli.io.tables.phenotypes import Locus, Phenotypes, warn_of_extreme_values
+from mrash_cli.io.tables.phenotypes import Locus, warn_of_extreme_values
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants.listing import Variants, select_variants
@@ -26,14 +26,20 @@ from mrash_cli.model.tables import file_checksum
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.fit import RUNNING_ONLY, FitOptions
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
-from mrash_cli.run import inputs
 from mrash_cli.run.fitting.lending import Loan, read_loans, warn_of_shared_samples
-from mrash_cli.run.fitting.observations import binomial_traits, drop_unweighted, read_weights
+from mrash_cli.run.fitting.observations import (
+    Arrays,
+    CohortRecords,
+    binomial_traits,
+    read_observations,
+)
 from mrash_cli.version import __version__
 from mrash_cli.wording import counted
 
 if TYPE_CHECKING:
     from mrash_cli.io.variants.annotations import Annotations
+
+__all__ = ["Arrays", "Cohort", "fingerprint", "read_cohort"]
 
 logger = logging.getLogger(__name__)
 
@@ -43,15 +49,6 @@ _CHOOSING_DATA = {"fold_file", "weights", "weights_name", "annot", "borrow"} | {
     for kind in (GenotypeOptions, PhenotypeOptions, VariantFilterOptions)
     for field in dataclasses.fields(kind)
 }
-
-
-class Arrays(NamedTuple):
-    """Inputs that Python callers give in place of files."""
-
-    genotypes: Genotypes | None = None
-    y: Any = None
-    covariates: Any = None
-    weights: Any = None
 
 
 @dataclass
@@ -71,6 +68,7 @@ class Cohort:
     coding: Coding | None  # None if the predictors are no allele dosages.
     is_binomial: list[bool]
     weights: np.ndarray | None  # As y. Positive wherever y has a value.
+    records: CohortRecords | None = None  # Then y and covariates are means, and weights are sums.
     annotations: "Annotations | None" = None
     loans: list[Loan] = dataclasses.field(default_factory=list)
 
@@ -99,33 +97,8 @@ def fingerprint(options: FitOptions, variants: Variants, *data: Any) -> str:
 
 
 def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Cohort:
-    samples = genotypes.samples
-    if arrays.covariates is None:
-        covariates = inputs.covariates_of(options, samples, options.pheno_name)
-    else:
-        covariates = inputs.array_covariates(
-            arrays.covariates, genotypes, options, options.covariate_codes, options.categorical
-        )
-    traits = inputs.phenotypes_of(options, genotypes, covariates, arrays.y)
-    kept = inputs.kept_samples(samples, options.keep, options.remove)
-    has_trait = ~np.isnan(traits.values).all(0)
-    log_count(logger, np.sum(kept & ~has_trait), "sample", "dropped for having no trait value")
-    weights = read_weights(options, genotypes, traits.names, arrays.weights)
-    if weights is not None:
-        traits = dataclasses.replace(traits, values=drop_unweighted(traits.values, weights, kept))
-        weights = np.broadcast_to(weights, traits.values.shape)
-    kept &= ~np.isnan(traits.values).all(0)
-    if covariates:
-        gaps = int(np.sum(kept & ~covariates.complete))
-        level = (
-            logging.WARNING if gaps > kept.sum() / 10 else logging.INFO if gaps else logging.DEBUG
-        )
-        logger.log(level, "%s dropped for a gap in a covariate.", counted(gaps, "sample"))
-        kept &= covariates.complete
-    if not kept.any():
-        raise InputError("No sample has a trait, every covariate and genotypes. Check the inputs.")
-    rows = np.flatnonzero(kept)
-    terms, matrix = covariates.encode(rows) if covariates else ([], np.empty((len(rows), 0)))
+    observed = read_observations(options, genotypes, arrays)
+    rows, traits, terms = observed.rows, observed.traits, observed.terms
     variant_rows = select_variants(
         genotypes.variants, options.extract, options.exclude, options.chr
     )
@@ -140,18 +113,15 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     if options.shard:
         probes = np.unique(variant_rows[:: 1 + len(variant_rows) // 64])
         data: list[Any] = [block.values.copy() for block in genotypes.blocks(probes, 1 << 22)]
-        data += [samples.iid, rows, variant_rows, traits.names, traits.loci, traits.values, matrix]
+        data += [genotypes.samples.iid, rows, variant_rows, traits.names, traits.loci]
+        data += [traits.values, observed.covariates, observed.weights]
+        data += observed.records.arrays() if observed.records else []
         index, count = options.shard
-        data += [weights, *(file_checksum(file) for file in _prior_files(options))]
+        data += [file_checksum(file) for file in _prior_files(options)]
         run = fingerprint(options, genotypes.variants, coding, *data)
-        shard, part = (
-            {"index": index, "count": count, "run": run},
-            _share(traits.names, index, count),
-        )
-        traits = Phenotypes(
-            traits.names[part], traits.values[part], traits.loci and traits.loci[part]
-        )
-        weights = None if weights is None else weights[part]
+        shard = {"index": index, "count": count, "run": run}
+        observed = observed.of_traits(_share(traits.names, index, count))
+        traits = observed.traits
 
     windows = None
     if options.cis_window is not None:
@@ -165,19 +135,12 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         places = np.cumsum(used) - 1
         variant_rows, windows = variant_rows[used], [places[window] for window in windows]
 
-    y = traits.values[:, rows]
-    is_binomial = binomial_traits(options, traits.names, y)
-    if weights is not None and any(is_binomial):
-        raise InputError(
-            "--weights scale the noise of a number, and a case or control has none to scale. "
-            "Leave them out, or give --family gaussian."
-        )
+    y, records, is_binomial = traits.values, observed.records, binomial_traits(options, observed)
     if options.joint and len(y) < 2:
         raise InputError("--joint needs two traits or more.")
-    weights = None if weights is None else weights[:, rows]
     cohort = Cohort(
-        *(genotypes, rows, variant_rows, traits.names, y, terms, matrix, windows, None, shard),
-        *(coding, is_binomial, weights),
+        *(genotypes, rows, variant_rows, traits.names, y, terms, observed.covariates, windows),
+        *(None, shard, coding, is_binomial, observed.weights, records),
     )
     if options.annot and len(variant_rows):
         from mrash_cli.io.variants.annotations import read_annotations
@@ -186,7 +149,10 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     if options.borrow and len(variant_rows):
         cohort.loans = read_loans(options.borrow, cohort.variants, windows is not None)
         warn_of_shared_samples(options.borrow, cohort.samples)
-    warn_of_extreme_values(traits.names, y, cohort.samples)
+    if records:
+        warn_of_extreme_values(traits.names, records.values, cohort.samples.take(records.owners))
+    else:
+        warn_of_extreme_values(traits.names, y, cohort.samples)
     if options.starts_from_file:
         cohort.starts = read_start(
             options.init,

@@ -36,9 +36,8 @@ def plan_jobs(
     present = ~np.isnan(cohort.y)
     groups: dict[bytes | int, list[int]] = {}
     for trait, mask in enumerate(present):
-        key = (
-            mask if cohort.weights is None else np.where(mask, cohort.weights[trait], 0)
-        ).tobytes()
+        weights = mask if cohort.weights is None else np.where(mask, cohort.weights[trait], 0)
+        key = (cohort.records.weights[trait] if cohort.records else weights).tobytes()
         groups.setdefault(trait if cohort.windows else key, []).append(trait)
     everywhere = np.arange(len(cohort.variant_rows))
     shared: dict[bytes, np.ndarray] = {}

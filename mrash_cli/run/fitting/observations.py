@@ -1,37 +1,181 @@
-"""How each trait was observed: as numbers or as cases and controls, and with what weights."""
+"""What was observed: traits, covariates and weights, of samples or of their repeated records."""
 
 import logging
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mrash_cli.engine.design.records import RecordTerms
 from mrash_cli.errors import InputError
+from mrash_cli.io.counts import log_count
 from mrash_cli.io.genotypes import Genotypes
-from mrash_cli.io.tables.array_columns import array_columns
-from mrash_cli.io.tables.joining import align
-from mrash_cli.io.tables.sample_tables import read_table
+from mrash_cli.io.tables.covariates import Covariates, Term
+from mrash_cli.io.tables.phenotypes import Phenotypes
+from mrash_cli.io.tables.records import Records, RecordTable, array_records, sample_means
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.wording import counted
+from mrash_cli.run import inputs
+from mrash_cli.run.fitting.weights import drop_unweighted, read_weights, weight_columns_in
+from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
 
-_WIDEST_WEIGHTS = 1e8  # Past this ratio, rounding would decide what the lightest samples say.
+
+class Arrays(NamedTuple):
+    """Inputs that Python callers give in place of files."""
+
+    genotypes: Genotypes | None = None
+    y: Any = None
+    covariates: Any = None
+    weights: Any = None
 
 
-def binomial_traits(options: FitOptions, names: list[str], y: np.ndarray) -> list[bool]:
-    """Which rows of y are fitted as cases and controls."""
+@dataclass(frozen=True)
+class CohortRecords:
+    owners: np.ndarray  # Places in the cohort.
+    values: np.ndarray  # Traits x records, with NaN for missing.
+    weights: np.ndarray  # As the values, with 0 for missing.
+    terms: RecordTerms
+
+    def arrays(self) -> list[np.ndarray]:
+        return [self.owners, self.values, self.weights, self.terms.places, self.terms.values]
+
+
+@dataclass(frozen=True)
+class Observations:
+    """For the samples in ``rows`` of the genotypes. Of records, these are the means and totals."""
+
+    rows: np.ndarray
+    traits: Phenotypes
+    weights: np.ndarray | None  # As the traits' values.
+    terms: list[Term]
+    covariates: np.ndarray
+    records: CohortRecords | None = None
+
+    def of_traits(self, part: slice) -> "Observations":
+        all_, own = self.traits, self.records
+        return replace(
+            self,
+            traits=Phenotypes(all_.names[part], all_.values[part], all_.loci and all_.loci[part]),
+            weights=None if self.weights is None else self.weights[part],
+            records=own and replace(own, values=own.values[part], weights=own.weights[part]),
+        )
+
+
+def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Observations:
+    """Of the samples, or records, that have every covariate and some trait."""
+    samples, (records, y) = genotypes.samples, _records(options, genotypes, arrays.y)
+    owners, noun = (records.owners, "record") if records else (np.arange(len(samples)), "sample")
+    not_traits = weight_columns_in(options.pheno, options, "PHENO")
+    if arrays.covariates is None:
+        skip = weight_columns_in(options.covar, options, "COVAR")
+        covariates = inputs.covariates_of(options, samples, options.pheno_name, records, skip)
+    else:
+        reading = options.covariate_codes, options.categorical, records
+        covariates = inputs.array_covariates(arrays.covariates, genotypes, options, *reading)
+    traits = inputs.phenotypes_of(options, genotypes, covariates, y, records, not_traits)
+    kept = inputs.kept_samples(samples, options.keep, options.remove)
+    has_trait = np.bincount(owners, ~np.isnan(traits.values).all(0), len(samples)) > 0
+    log_count(logger, np.sum(kept & ~has_trait), "sample", "dropped for having no trait value")
+    values, kept = traits.values, kept[owners]
+    weights = read_weights(options, genotypes, records, traits.names, arrays.weights)
+    if weights is not None:
+        values = drop_unweighted(traits.names, values, weights, kept, noun)
+    kept &= ~np.isnan(values).all(0)
+    if covariates:
+        gaps = int(np.sum(kept & ~covariates.complete))
+        level = logging.WARNING if gaps > kept.sum() / 10 else count_level(gaps)
+        logger.log(level, "%s dropped for a gap in a covariate.", counted(gaps, noun))
+        kept &= covariates.complete
+    if not kept.any():
+        raise InputError("No sample has a trait, every covariate and genotypes. Check the inputs.")
+    rows = np.flatnonzero(kept)
+    weights = None if weights is None else np.broadcast_to(weights, values.shape)[:, rows]
+    traits = replace(traits, values=values[:, rows])
+    if records:
+        return _by_sample(traits, weights, covariates, rows, owners[rows])
+    terms, matrix = covariates.encode(rows) if covariates else ([], np.empty((len(rows), 0)))
+    return Observations(rows, traits, weights, terms, matrix)
+
+
+def _records(options: FitOptions, genotypes: Genotypes, y: Any) -> tuple[Records | None, Any]:
+    """The records, if they are repeated, and ``y`` without their IDs."""
+    if not options.repeated:
+        return None, y
+    if options.cis_window is not None:
+        raise InputError(
+            "--cis-window reads an expression BED, which has one value for each sample and gene. "
+            "Leave out --repeated."
+        )
+    if options.fix_sigma2:
+        raise InputError(
+            "--repeated estimates two noise variances, so there is no one σ² to fix. Leave out "
+            "--fix-sigma2."
+        )
+    if y is not None:
+        return array_records(y, genotypes.samples)
+    if not options.pheno or options.pheno.endswith((".fam", ".psam")):
+        raise InputError(
+            "--repeated needs a table with a row for each record, which a fam or psam file can't "
+            "be. Give one with --pheno."
+        )
+    return RecordTable(options.pheno, genotypes.samples), None
+
+
+def _by_sample(
+    traits: Phenotypes,
+    weights: np.ndarray | None,
+    covariates: Covariates | None,
+    rows: np.ndarray,
+    owners: np.ndarray,
+) -> Observations:
+    """``rows`` are the records' places in ``covariates``."""
+    samples, owners, counts = np.unique(owners, return_inverse=True, return_counts=True)
+    logger.info(
+        "%s of %s, which have from %d to %d each.",
+        *(counted(len(rows), "record"), counted(len(samples), "sample")),
+        *(counts.min(), counts.max()),
+    )
+    if covariates:
+        terms, places, entries = covariates.encode_records(rows)
+    else:
+        logger.info("The records have no covariates. Name their year or site in --covar-name.")
+        terms, places, entries = [], np.empty((0, len(rows)), np.int64), np.empty((0, len(rows)))
+    design = RecordTerms(places, entries, len(terms))
+    weights = np.where(np.isnan(traits.values), 0.0, 1.0 if weights is None else weights)
+    means = sample_means(traits.values, owners, len(samples), weights)
+    return Observations(
+        samples,
+        replace(traits, values=means),
+        np.array([np.bincount(owners, own) for own in weights]),
+        terms,
+        design.sums(1 / counts[owners], owners, len(samples)),
+        CohortRecords(owners, traits.values, weights, design),
+    )
+
+
+def binomial_traits(options: FitOptions, observed: Observations) -> list[bool]:
+    """Which traits are fitted as cases and controls."""
+    names, y = observed.traits.names, (observed.records or observed.traits).values
     levels = [np.unique(row[~np.isnan(row)]) for row in y]
     binary = [len(own) == 2 for own in levels]
+    found = [name for name, is_binary in zip(names, binary, strict=True) if is_binary]
     if options.family == "gaussian":
-        if found := [name for name, is_binary in zip(names, binary, strict=True) if is_binary]:
-            logger.info(
-                "%s: two values, which are fitted as numbers. For probabilities, give "
-                "--family binomial.",
-                examples(found),
-            )
+        if found:
+            fix = " For probabilities, give --family binomial." * (observed.weights is None)
+            logger.info("%s: two values, which are fitted as numbers.%s", examples(found), fix)
         return [False] * len(y)
+    if found and observed.records:
+        raise InputError(
+            f"{examples(found)}: two values, but --repeated can't fit cases and controls. "
+            "Give --family gaussian to fit the records as numbers."
+        )
+    if found and observed.weights is not None:
+        raise InputError(
+            "--weights scale the noise of a number, and a case or control has none to scale. "
+            "Leave them out, or give --family gaussian."
+        )
     for name, row, own in zip(names, y, levels, strict=True):
         if options.family == "binomial" and len(own) > 2:
             fix = "Give --missing-code 0,-9 if 0 means missing, as in PLINK."
@@ -54,74 +198,3 @@ def binomial_traits(options: FitOptions, names: list[str], y: np.ndarray) -> lis
     if any(binary) and options.fix_sigma2:
         raise InputError("Cases and controls have no σ² to fix. Leave out --fix-sigma2.")
     return binary
-
-
-def read_weights(
-    options: FitOptions, genotypes: Genotypes, traits: list[str], array: Any
-) -> np.ndarray | None:
-    """A row for each trait, or one for all, with NaN where a sample has no weight."""
-    if array is not None:
-        source, given = "weights", array_columns(array, genotypes, "weights", "WEIGHT", None)
-        names = _chosen(list(given), options.weights_name, traits, source)
-        weights = np.array([given[name].numbers("The weights") for name in names])
-    elif options.weights:
-        source, table = (
-            options.weights,
-            read_table(options.weights, genotypes.samples, False, "WEIGHT"),
-        )
-        names = _chosen(table.names, options.weights_name, traits, source)
-        rows = align(table.samples, genotypes.samples)
-        columns = [table.numbers(name, options.missing_code) for name in names]
-        weights = np.where(rows >= 0, np.array(columns)[:, rows], np.nan)
-    elif options.weights_name:
-        raise InputError("--weights-name needs a --weights file to read them from.")
-    else:
-        return None
-    if (weights < 0).any():
-        row, sample = np.argwhere(weights < 0)[0]
-        raise InputError(
-            f"{source}: sample {shown(genotypes.samples.label(sample))} has the weight "
-            f"{weights[row, sample]:g}. A weight must be positive, or 0 to drop the sample."
-        )
-    return weights
-
-
-def _chosen(columns: list[str], names: Sequence[str], traits: list[str], source: str) -> list[str]:
-    if absent := [name for name in names if name not in columns]:
-        raise InputError(
-            f"{source}: there is no column {examples(absent)}. Choose from {examples(columns, 10)}."
-        )
-    if len(names) not in (0, 1, len(traits)):
-        raise InputError(
-            f"--weights-name has {len(names)} columns for {counted(len(traits), 'trait')}. "
-            "Name one for all traits, or one for each in their order."
-        )
-    if names:
-        return list(names)
-    if set(traits) <= set(columns):
-        return traits
-    if len(columns) != 1:
-        raise InputError(
-            f"{source} has the columns {examples(columns, 10)}. Choose one with --weights-name, "
-            "or name a column after each trait."
-        )
-    return columns
-
-
-def drop_unweighted(y: np.ndarray, weights: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """The traits, less the values whose weight is absent or 0."""
-    present = ~np.isnan(y) & kept
-    for lost, reason, level in (
-        (np.isnan(weights), "no weight", logging.WARNING),
-        (weights == 0, "a weight of 0", logging.INFO),
-    ):
-        count = int(np.count_nonzero((present & lost).any(0)))
-        message = f"{counted(count, 'sample')} dropped for having {reason}."
-        logger.log(level if count else logging.DEBUG, "%s", message)
-    for row in np.where(present & (weights > 0), weights, np.nan):
-        if np.fmax.reduce(row) > _WIDEST_WEIGHTS * np.fmin.reduce(row):
-            raise InputError(
-                f"The weights run from {np.nanmin(row):g} to {np.nanmax(row):g}, which is more "
-                "than can be told apart. Cap the largest, or set the smallest to 0."
-            )
-    return np.where(weights > 0, y, np.nan)

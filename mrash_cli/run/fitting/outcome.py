@@ -23,6 +23,7 @@ class Fitted:
     variants: np.ndarray  # Places in the cohort.
     estimates: Estimates
     relations: dict[str, list[float]]  # With other traits, as seen from this one.
+    correction: np.ndarray | float = 0.0  # As in HeldOut.
 
 
 @dataclass
@@ -34,6 +35,8 @@ class HeldOut:
     pred: np.ndarray
     training_score: float  # The means of SCORE, and of the rest of PRED, in training.
     training_baseline: float
+    # What takes a mean of records, and its PRED, to the average environment of training.
+    correction: np.ndarray | float = 0.0
 
 
 @dataclass

@@ -7,10 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from mrash_cli.engine.design.store import Moments, Store
-from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.likelihoods.binomial import Binomial
-from mrash_cli.engine.likelihoods.gaussian import Gaussian, relative
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
 from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.engine.regression import Fit, Regression, Trait, UnfittableError
@@ -21,6 +18,7 @@ from mrash_cli.model.summary import Summary
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.borrowed import Offers
 from mrash_cli.run.fitting.cohort import Cohort
+from mrash_cli.run.fitting.fixed_effects import fixed_effects
 from mrash_cli.run.fitting.jobs import Job
 from mrash_cli.run.fitting.outcome import Alone, Fitted, HeldOut, Outcome
 from mrash_cli.wording import counted
@@ -45,11 +43,8 @@ class TraitFitter:
         self._options, self._cohort, self._job = options, cohort, job
         self._store, self._team = store, team
         self._warnings: list[str] = []
-        self._terms = self._terms_in_training()
-        design = cohort.covariates[job.training][:, self._terms]
-        weights = None if cohort.weights is None else cohort.weights[job.traits[0], job.training]
-        self._unshrunk = Unshrunk(design, not options.no_intercept, relative(weights))
-        self._dropped = self._dropped_covariates()
+        self._fixed = fixed_effects(options, cohort, job)
+        self._unshrunk = self._fixed.unshrunk
 
         own, rows = store, job.variants
         if len(job.training) < len(cohort.sample_rows):
@@ -78,40 +73,6 @@ class TraitFitter:
     def _note_count(self, count: int, fate: str) -> None:
         level = logging.INFO if count else logging.DEBUG
         self._note(f"{counted(int(count), 'variant')} {fate}.", level)
-
-    def _terms_in_training(self) -> list[int]:
-        """Each category's first level comes last, so that it is the one found redundant."""
-        cohort, job = self._cohort, self._job
-        seen = cohort.covariates[job.training].any(0)
-        tested = seen if job.held_out is None else cohort.covariates[job.held_out].any(0)
-        others, first_levels = [], {}
-        for place, term in enumerate(cohort.terms):
-            if term.level is not None and not seen[place]:
-                if tested[place]:
-                    self._warnings.append(
-                        f"Only held-out samples have {term.label}. They count as its first level."
-                    )
-            elif term.level is not None and term.covariate not in first_levels:
-                first_levels[term.covariate] = place
-            else:
-                others.append(place)
-        self._references = set(first_levels.values())
-        return others + list(first_levels.values())
-
-    def _dropped_covariates(self) -> list[str]:
-        terms = [self._cohort.terms[place] for place in self._terms]
-        names = [term.covariate for term in terms]
-        dropped = [
-            term.label
-            for k, (place, term) in enumerate(zip(self._terms, terms, strict=True))
-            if k not in self._unshrunk.kept
-            and (place not in self._references or names.count(term.covariate) == 1)
-        ]
-        if dropped:
-            self._warnings.append(
-                f"Covariates dropped as constant or collinear: {', '.join(dropped)}."
-            )
-        return dropped
 
     def _passing_filters(self, moments: Moments) -> np.ndarray:
         options = self._options
@@ -144,15 +105,9 @@ class TraitFitter:
         frequency = coding.frequency(moments.mean, self._cohort.variants.on_x[self._job.variants])
         return np.where(is_called, frequency, 0)
 
-    def _likelihood(self, trait: int) -> Likelihood:
-        y, options = self._cohort.y[trait, self._job.training], self._options
-        if self._cohort.is_binomial[trait]:
-            return Binomial(y, self._unshrunk, options.prevalence)
-        return Gaussian(y, self._unshrunk, options.fix_sigma2)
-
     def check(self, trait: int) -> None:
         """Raise UnfittableError if the covariates leave nothing of a trait."""
-        self.regression.unit_of(self._likelihood(trait).first())
+        self.regression.unit_of(self._fixed.likelihood(trait).first())
 
     def _scores(self, beta: np.ndarray) -> np.ndarray:
         """For the whole cohort."""
@@ -186,7 +141,7 @@ class TraitFitter:
         """Without ``lenders``, the traits are fitted so as to lend to others."""
         offers = [self._offers(trait, lenders or {}) for trait in traits]
         posed = [
-            Trait(self._likelihood(trait), self._start(trait), own.borrowed)
+            Trait(self._fixed.likelihood(trait), self._start(trait), own.borrowed)
             for trait, own in zip(traits, offers, strict=True)
         ]
         fits = self.regression.fit(posed, resumed, after_sweep)
@@ -233,37 +188,33 @@ class TraitFitter:
             baseline.slope * scores,
             job.training if job.held_out is None else job.held_out,
         )
-        rest = (
-            baseline.intercept + self._cohort.covariates[shown][:, self._terms] @ baseline.effects
-        )
+        rest, level = self._fixed.predicted(trait, baseline, shown), self._fixed.level(baseline)
+        correction = level - rest if self._cohort.records else 0.0
         summary = self._summary(fit, baseline, y)
         values = summary, scores[shown], likelihood.expected(rest + scores[shown])
         if job.held_out is not None:
-            level = baseline.intercept + self._unshrunk.covariates.mean(0) @ baseline.effects
-            return HeldOut(*values, float(scores[job.training].mean()), float(level))
+            return HeldOut(*values, float(scores[job.training].mean()), level, correction)
+        if (repeatability := summary.get("repeatability")) is not None:
+            label, records = job.label(self._cohort.names[trait]), summary["n_records"]
+            logger.info(
+                "%s: repeatability %.3f, from %s.", label, repeatability, counted(records, "record")
+            )
         left_out = scores[job.training] - baseline.slope * optimism
         summary["score_quantiles"] = score_quantiles(left_out, likelihood.population_weights())
-        return Fitted(*values, self._variants, fit.estimates.times(baseline.slope), relations)
+        estimates = fit.estimates.times(baseline.slope)
+        return Fitted(*values, self._variants, estimates, relations, correction)
 
     def _summary(self, fit: Fit, baseline: Baseline, y: np.ndarray) -> Summary:
-        order, effects = np.argsort(self._terms).tolist(), baseline.effects
-        terms = {k: self._cohort.terms[self._terms[k]] for k in order}
+        terms = self._fixed.described(baseline)
+        warnings = self._fixed.warnings() + self._warnings + fit.summary["warnings"]
         return {
             "n_samples": len(self._job.training),
             "intercept": baseline.intercept,
-            "covariates": {term.label: float(effects[k]) for k, term in terms.items()},
-            "covariate_terms": [
-                {
-                    "covariate": term.covariate,
-                    "level": term.level,
-                    "mean": float(self._unshrunk.means[k]),
-                    "effect": float(effects[k]),
-                }
-                for k, term in terms.items()
-            ],
-            "dropped_covariates": self._dropped,
+            "covariates": {label: term["effect"] for label, term in terms.items()},
+            "covariate_terms": list(terms.values()),
+            "dropped_covariates": self._fixed.dropped(),
             **fit.summary,
-            "warnings": self._warnings + fit.summary["warnings"] + baseline.warnings,
+            "warnings": warnings + baseline.warnings,
             "y_checksum": checksum(y),
             **cast(Any, baseline.summary),
         }

@@ -1,0 +1,118 @@
+"""The covariates of repeated records, split into what varies within samples and between them.
+
+Differences within a sample are free of its genes, so they measure the fixed effects cleanly.
+Its mean holds all that it says of the variants. docs/breeding.md has the model.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.design.unshrunk import Unshrunk
+
+_GUESSED_RATIO = 0.5  # Of the permanent variance to the records', before either is known.
+_ROUNDING = 1e-10  # A share of a sum of squares that counts as none.
+# Directions with less of their information within samples would take too many revisions to settle.
+_LEAST_WITHIN = 0.1
+
+
+class RecordTerms(NamedTuple):
+    """A design matrix with one entry for each record and covariate, however many its levels."""
+
+    places: np.ndarray  # Covariates x records: the column of the entry.
+    values: np.ndarray
+    width: int
+
+    def take(self, records: np.ndarray) -> "RecordTerms":
+        return RecordTerms(self.places[:, records], self.values[:, records], self.width)
+
+    def sums(self, weights: np.ndarray, owners: np.ndarray | int = 0, count: int = 1) -> np.ndarray:
+        """The weighted sum of the rows of each of ``count`` owners."""
+        cells = (owners * self.width + self.places).ravel()
+        sums = np.bincount(cells, (self.values * weights).ravel(), count * self.width)
+        return sums.reshape(count, self.width).astype(float, copy=False)
+
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        gram = np.zeros(self.width**2)
+        for places, values in zip(self.places, self.values, strict=True):
+            cells = places * self.width + self.places
+            np.add.at(gram, cells.ravel(), (self.values * (values * weights)).ravel())
+        return gram.reshape(self.width, self.width)
+
+
+class RecordDesign:
+    """``owners`` numbers each record's sample from 0, and every sample has a record.
+
+    The fixed effects are ``directions @ θ``. In these coordinates the information within samples
+    is diagonal, ``within``, and the samples' mean covariates are the columns of ``between``.
+    Directions that are ``free`` are told almost only by those means, and the engine fits them
+    as ordinary covariates, ``free_columns``.
+    """
+
+    def __init__(
+        self, terms: RecordTerms, owners: np.ndarray, weights: np.ndarray, intercept: bool
+    ) -> None:
+        self.owners, self.intercept = owners, intercept
+        self.weights = weights = weights / weights.mean()
+        self.totals = totals = np.bincount(owners, weights)
+        self.term_means = terms.sums(weights)[0] / len(owners)
+        if intercept:  # Years and dates would otherwise lose their digits to the squares.
+            is_numeric = np.ptp(terms.places, axis=1) == 0
+            shifts = np.median(terms.values, axis=1) * is_numeric
+            terms = terms._replace(values=terms.values - shifts[:, None])
+        self._terms = terms
+        gram, means = terms.gram(weights), terms.sums(weights, owners, len(totals))
+        self.kept = kept = _independent(gram, means.sum(0), len(owners) if intercept else None)
+        means = means[:, kept] / totals[:, None]
+        within = gram[np.ix_(kept, kept)] - (means.T * totals) @ means
+
+        self.guess = 1 / (_GUESSED_RATIO + 1 / totals) if len(owners) > len(totals) else totals
+        means = self.centred(means, self.guess)
+        whole = within + (means.T * self.guess) @ means
+        scale = 1 / np.sqrt(np.diag(whole))
+        root = np.linalg.cholesky(whole * np.outer(scale, scale))
+        inverse = np.linalg.inv(root) * scale
+        shares, vectors = np.linalg.eigh(inverse @ within @ inverse.T)
+        self.within = np.where(shares > 100 * _ROUNDING, shares, 0)
+        self.directions = inverse.T @ vectors
+        self.between = means @ self.directions
+        self.freedom = len(owners) - len(totals) - int(np.count_nonzero(self.within))
+        if self.freedom <= 0:  # Without a measure of the records' noise, only the means can count.
+            self.within, self.guess = 0 * self.within, totals
+        self.free = self.within < _LEAST_WITHIN
+
+        # Tied eigenvectors turn with rounding, but every MPI rank needs the same columns.
+        mixing = np.random.default_rng(0).normal(size=(len(kept), np.count_nonzero(self.free)))
+        self.free_columns = self.between[:, self.free] @ (vectors[:, self.free].T @ mixing)
+
+    def centred(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """What the intercept leaves of values that have a row for each sample."""
+        return rows - weights @ rows / weights.sum() if self.intercept else rows
+
+    def sample_means(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.owners, self.weights * values) / self.totals
+
+    def pull(self, deviations: np.ndarray) -> np.ndarray:
+        """The product of each direction with the records' deviations from their samples' means."""
+        products = self._terms.sums(self.weights * deviations)[0, self.kept] @ self.directions
+        return np.where(self.within > 0, products, 0)
+
+    def effects(self, theta: np.ndarray) -> np.ndarray:
+        """For each column of the terms: 0 for those not kept."""
+        effects = np.zeros(self._terms.width)
+        effects[self.kept] = self.directions @ theta
+        return effects
+
+
+def _independent(gram: np.ndarray, sums: np.ndarray, total: float | None) -> list[int]:
+    """The columns that add to those before them, and to an intercept of this total weight."""
+    lengths = np.sqrt(np.diag(gram))
+    varying = np.flatnonzero(lengths > 0)
+    centred = gram if total is None else gram - np.outer(sums, sums) / total
+    scaled = centred[np.ix_(varying, varying)] / np.outer(lengths[varying], lengths[varying])
+    values, vectors = np.linalg.eigh(scaled)
+    if not (is_real := values > _ROUNDING).any():
+        return []
+    # These few rows have the same products as all the records.
+    rows = (vectors[:, is_real] * np.sqrt(values[is_real])).T
+    return varying[Unshrunk(rows, intercept=False).kept].tolist()

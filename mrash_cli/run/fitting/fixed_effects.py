@@ -1,0 +1,183 @@
+"""A job's intercept and covariates, whether they belong to samples or to records."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from mrash_cli.engine.design.records import RecordDesign
+from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.likelihoods.binomial import Binomial
+from mrash_cli.engine.likelihoods.gaussian import Gaussian, relative
+from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
+from mrash_cli.engine.likelihoods.repeated import Repeated
+from mrash_cli.io.text import examples
+from mrash_cli.model.summary import CovariateTerm
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.fitting.cohort import Cohort
+from mrash_cli.run.fitting.jobs import Job
+from mrash_cli.run.fitting.observations import CohortRecords
+
+
+class FixedEffects(ABC):
+    """Effects come in the order of ``_terms``, which are places among the cohort's."""
+
+    unshrunk: Unshrunk  # What the engine fits beside the variants.
+    _means: np.ndarray
+    _kept: list[int]
+
+    def __init__(self, options: FitOptions, cohort: Cohort, job: Job, seen: np.ndarray) -> None:
+        """Each category's first level comes last, so that it is the one found redundant."""
+        self._options, self._cohort, self._job, self._seen = options, cohort, job, seen
+        others, first_levels = [], {}
+        for place, term in enumerate(cohort.terms):
+            if term.level is None or (seen[place] and term.covariate in first_levels):
+                others.append(place)
+            elif seen[place]:
+                first_levels[term.covariate] = place
+        self._references = set(first_levels.values())
+        self._terms = others + list(first_levels.values())
+
+    @abstractmethod
+    def likelihood(self, trait: int) -> Likelihood: ...
+
+    @abstractmethod
+    def predicted(self, trait: int, baseline: Baseline, samples: np.ndarray) -> np.ndarray:
+        """The intercept plus the covariates' effects, for samples of the cohort."""
+
+    @abstractmethod
+    def level(self, baseline: Baseline) -> float:
+        """The mean of that in training."""
+
+    @abstractmethod
+    def _untrained_warnings(self) -> list[str]:
+        """Of levels that only held-out samples have."""
+
+    def _untrained(self, tested: np.ndarray) -> list[str]:
+        terms = [self._cohort.terms[place] for place in np.flatnonzero(tested & ~self._seen)]
+        return [term.label for term in terms if term.level is not None]
+
+    def dropped(self) -> list[str]:
+        terms, kept = [self._cohort.terms[place] for place in self._terms], set(self._kept)
+        names = [term.covariate for term in terms]
+        return [
+            term.label
+            for k, (place, term) in enumerate(zip(self._terms, terms, strict=True))
+            if k not in kept and (place not in self._references or names.count(term.covariate) == 1)
+        ]
+
+    def warnings(self) -> list[str]:
+        warnings = [] if self._job.held_out is None else self._untrained_warnings()
+        if dropped := self.dropped():
+            warnings.append(f"Covariates dropped as constant or collinear: {', '.join(dropped)}.")
+        return warnings
+
+    def described(self, baseline: Baseline) -> dict[str, CovariateTerm]:
+        """By label, in the cohort's order."""
+        terms = {k: self._cohort.terms[self._terms[k]] for k in np.argsort(self._terms).tolist()}
+        return {
+            term.label: {
+                "covariate": term.covariate,
+                "level": term.level,
+                "mean": float(self._means[k]),
+                "effect": float(baseline.effects[k]),
+            }
+            for k, term in terms.items()
+        }
+
+
+class SampleEffects(FixedEffects):
+    def __init__(self, options: FitOptions, cohort: Cohort, job: Job) -> None:
+        design = cohort.covariates[job.training]
+        super().__init__(options, cohort, job, np.asarray(design.any(0)))
+        weights = None if cohort.weights is None else cohort.weights[job.traits[0], job.training]
+        self.unshrunk = Unshrunk(
+            design[:, self._terms], not options.no_intercept, relative(weights)
+        )
+        self._means, self._kept = self.unshrunk.means, self.unshrunk.kept
+
+    def likelihood(self, trait: int) -> Likelihood:
+        y = self._cohort.y[trait, self._job.training]
+        if self._cohort.is_binomial[trait]:
+            return Binomial(y, self.unshrunk, self._options.prevalence)
+        return Gaussian(y, self.unshrunk, self._options.fix_sigma2)
+
+    def predicted(self, trait: int, baseline: Baseline, samples: np.ndarray) -> np.ndarray:
+        design = self._cohort.covariates[samples][:, self._terms]
+        return baseline.intercept + design @ baseline.effects
+
+    def level(self, baseline: Baseline) -> float:
+        return float(baseline.intercept + self.unshrunk.covariates.mean(0) @ baseline.effects)
+
+    def _untrained_warnings(self) -> list[str]:
+        tested = np.asarray(self._cohort.covariates[self._job.held_out].any(0))
+        return [
+            f"Only held-out samples have {label}. They count as its first level."
+            for label in self._untrained(tested)
+        ]
+
+
+class RecordEffects(FixedEffects):
+    def __init__(
+        self, options: FitOptions, cohort: Cohort, job: Job, records: CohortRecords
+    ) -> None:
+        self._records = records
+        self._training, owners = self._records_of(job.training, job)
+        terms = records.terms.take(self._training)
+        super().__init__(options, cohort, job, np.isin(np.arange(terms.width), terms.places))
+        renumbered = np.zeros(terms.width, np.int64)
+        renumbered[self._terms] = np.arange(len(self._terms))
+        self._design = design = RecordDesign(
+            terms._replace(places=renumbered[terms.places], width=len(self._terms)),
+            *(owners, records.weights[job.traits[0], self._training], not options.no_intercept),
+        )
+        self.unshrunk = Unshrunk(design.free_columns, design.intercept, relative(design.guess))
+        self._means, self._kept = design.term_means, design.kept
+
+    def _records_of(self, samples: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
+        """Those with a value, and the places of their owners among ``samples``, which rise."""
+        owners = self._records.owners
+        own = np.flatnonzero(np.isin(owners, samples) & (self._records.weights[job.traits[0]] > 0))
+        return own, np.searchsorted(samples, owners[own])
+
+    def likelihood(self, trait: int) -> Likelihood:
+        return Repeated(self._records.values[trait, self._training], self._design, self.unshrunk)
+
+    def predicted(self, trait: int, baseline: Baseline, samples: np.ndarray) -> np.ndarray:
+        """Such that a sample's mean, less this, is the mean of its corrected records.
+
+        A record in a level that training lacked can't be corrected. It counts only if its sample
+        has no other, and then as if that level were average.
+        """
+        own, owners = self._records_of(samples, self._job)
+        terms = self._records.terms.take(own)
+        effects, means = np.zeros((2, terms.width))
+        effects[self._terms], means[self._terms] = baseline.effects, self._means
+        names = [term.covariate for term in self._cohort.terms]
+        covariates = np.unique(names, return_inverse=True)[1].astype(np.int64)
+        effects = np.where(
+            self._seen, effects, np.bincount(covariates, effects * means)[covariates]
+        )
+        left = self._records.values[trait, own] - (effects[terms.places] * terms.values).sum(0)
+        is_known = self._seen[terms.places].all(0)
+        counts = is_known | (np.bincount(owners, is_known)[owners] == 0)
+        weights = self._records.weights[trait, own] * counts
+        corrected = np.bincount(owners, weights * left) / np.bincount(owners, weights)
+        return baseline.intercept + self._cohort.y[trait, samples] - corrected
+
+    def level(self, baseline: Baseline) -> float:
+        return float(baseline.intercept + self._means @ baseline.effects)
+
+    def _untrained_warnings(self) -> list[str]:
+        assert self._job.held_out is not None
+        terms = self._records.terms.take(self._records_of(self._job.held_out, self._job)[0])
+        labels = self._untrained(np.isin(np.arange(terms.width), terms.places))
+        return [
+            f"Only held-out samples have records in {examples(labels)}. These are left out, or "
+            "stay uncorrected for a sample that has no others."
+        ] * bool(labels)
+
+
+def fixed_effects(options: FitOptions, cohort: Cohort, job: Job) -> FixedEffects:
+    if cohort.records:
+        return RecordEffects(options, cohort, job, cohort.records)
+    return SampleEffects(options, cohort, job)

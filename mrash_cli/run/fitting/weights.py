@@ -1,0 +1,122 @@
+"""The weights of samples, or of records."""
+
+import logging
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes import Genotypes
+from mrash_cli.io.tables.records import Records
+from mrash_cli.io.text import examples, shown
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.run import inputs
+from mrash_cli.wording import counted
+
+logger = logging.getLogger(__name__)
+
+_WIDEST_WEIGHTS = 1e8  # Past this ratio, rounding would decide what the lightest samples say.
+
+
+def weight_columns_in(file: str | None, options: FitOptions, stem: str) -> list[str]:
+    """The columns of a file of traits or covariates that hold the weights, and so are neither."""
+    if not inputs.same_file(options.weights or options.pheno, file):
+        return []
+    if options.weights and not options.weights_name:
+        raise InputError(
+            f"{file} holds more than weights. Say which column they are in with --weights-name."
+        )
+    return [*options.weights_name, *inputs.renumbered(options.weights_name, "WEIGHT", stem)]
+
+
+def read_weights(
+    options: FitOptions,
+    genotypes: Genotypes,
+    records: Records | None,
+    traits: list[str],
+    array: Any,
+) -> np.ndarray | None:
+    """A row for each trait, or one for all, with NaN where a sample or record has no weight."""
+    file = options.weights or (options.pheno if options.weights_name else None)
+    if array is not None:
+        source = "weights"
+        given = inputs.columns_of(array, genotypes, records, source, "WEIGHT", None)
+        names = _chosen(list(given), options.weights_name, traits, source)
+        weights = np.array([given[name].numbers("A column of weights") for name in names])
+    elif file:
+        table, rows = inputs.aligned_table(file, genotypes.samples, records, "WEIGHT")
+        source, names = file, _chosen(table.names, options.weights_name, traits, file)
+        # The traits' codes may include 0, which has a meaning of its own here.
+        codes = options.missing_code and [code for code in options.missing_code if code != "0"]
+        columns = [table.numbers(name, codes) for name in names]
+        weights = np.where(rows >= 0, np.array(columns)[:, rows], np.nan)
+    elif options.weights_name:
+        raise InputError("--weights-name needs a --weights file to read them from.")
+    else:
+        return None
+    logger.info("The weights are read from %s.", examples(names))
+    if (weights < 0).any():
+        row, place = np.argwhere(weights < 0)[0]
+        sample = genotypes.samples.label(records.owners[place] if records else place)
+        raise InputError(
+            f"{source}: sample {shown(sample)} has the weight {weights[row, place]:g}. "
+            "A weight must be positive, or 0 to drop the value."
+        )
+    return weights
+
+
+def _chosen(columns: list[str], names: Sequence[str], traits: list[str], source: str) -> list[str]:
+    if not columns:
+        raise InputError(f"{source} holds only sample IDs. Add a column of weights.")
+    if absent := [name for name in names if name not in columns]:
+        raise InputError(
+            f"{source}: there is no column {examples(absent)}. Choose from {examples(columns, 10)}."
+        )
+    if len(names) not in (0, 1, len(traits)):
+        raise InputError(
+            f"--weights-name has {len(names)} columns for {counted(len(traits), 'trait')}. "
+            "Name one for all traits, or one for each in their order."
+        )
+    if names:  # Columns that are named after the traits can only be meant for their namesakes.
+        return traits if sorted(names) == sorted(traits) else list(names)
+    if set(traits) <= set(columns):
+        return traits
+    if len(columns) != 1:
+        raise InputError(
+            f"{source} has the columns {examples(columns, 10)}. Choose one with --weights-name, "
+            "or name a column after each trait."
+        )
+    return columns
+
+
+def drop_unweighted(
+    names: list[str], y: np.ndarray, weights: np.ndarray, kept: np.ndarray, noun: str
+) -> np.ndarray:
+    """The traits, less the values whose weight is absent or 0. ``noun`` names y's columns."""
+    present = ~np.isnan(y) & kept
+    for lost, reason, level in (
+        (np.isnan(weights), "no weight", logging.WARNING),
+        (weights == 0, "a weight of 0", logging.INFO),
+    ):
+        count = int(np.count_nonzero((present & lost).any(0)))
+        where = " from a trait" if len(weights) > 1 else ""
+        message = f"{counted(count, noun)} dropped{where} for having {reason}."
+        logger.log(level if count else logging.DEBUG, "%s", message)
+    used = np.where(present & (weights > 0), weights, np.nan)
+    for name, values, row, has_values in zip(names, y, used, present, strict=True):
+        weighted = ~np.isnan(row)
+        if not weighted.any():
+            if has_values.any():
+                raise InputError(f"No value of {shown(name)} has a weight above 0. Check them.")
+        elif np.nanmax(row) > _WIDEST_WEIGHTS * np.nanmin(row):
+            raise InputError(
+                f"The weights run from {np.nanmin(row):g} to {np.nanmax(row):g}, which is more "
+                "than can be told apart. Cap the largest, or set the smallest to 0."
+            )
+        elif np.ptp(row[weighted]) and np.array_equal(row[weighted], values[weighted]):
+            raise InputError(
+                f"The weights of {shown(name)} are the trait's own values. Check --weights and "
+                "--weights-name."
+            )
+    return np.where(weights > 0, y, np.nan)
