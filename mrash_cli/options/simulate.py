@@ -7,10 +7,12 @@ from mrash_cli.options.common import (
     RunOptions,
 )
 from mrash_cli.options.genotypes import GenotypeOptions
+from mrash_cli.options.observations import TRAITS
 from mrash_cli.options.parsing import (
     choice,
     number,
     option,
+    switch,
     whole,
 )
 
@@ -48,6 +50,35 @@ class SimulateOptions(RunOptions, GenotypeOptions):
         "normal", choice(*NOISES), "NAME", f"Draw noise from one of {', '.join(NOISES)}."
     )
     traits: int = option(1, whole(1), "N", "Make this many traits, each with its own effects.")
+    family: str = option(
+        "gaussian",
+        choice("gaussian", "binomial"),
+        "gaussian|binomial",
+        "With binomial, the highest values become cases, coded 1. --pve is then of the liability.",
+        TRAITS,
+    )
+    prevalence: float | None = option(
+        None, number(0, 1, "()"), "K", "Make this share of the samples cases. Default: 0.1.", TRAITS
+    )
+    weighted: bool = option(
+        False, switch, "", "Let the noise differ between samples, and write OUT.weights.", TRAITS
+    )
+    repeated: bool = option(
+        False, switch, "", "Record each sample in some of several years, in a column YEAR.", TRAITS
+    )
+    years: int | None = option(
+        None, whole(2, 1000), "N", "Spread the records over N years. Default: 4.", TRAITS
+    )
+    repeatability: float | None = option(
+        None,
+        number(0, 1, "()"),
+        "X",
+        "The correlation of a sample's records. Default: halfway from --pve to 1.",
+        TRAITS,
+    )
+    sumstats: bool = option(
+        False, switch, "", "Write a GWAS of the training samples, as OUT.<trait>.gwas.tsv.", TRAITS
+    )
     test_share: float = option(
         0.2, number(0, 1, "[)"), "X", "List this share of the samples as the test set."
     )
@@ -60,3 +91,16 @@ class SimulateOptions(RunOptions, GenotypeOptions):
             raise InputError("--rho needs --design equicorrelated.")
         if (self.keep or self.remove) and not self.has_genotype_files:
             raise InputError("--keep and --remove need genotypes to choose from.")
+        self._check_traits()
+
+    def _check_traits(self) -> None:
+        if self.prevalence and self.family != "binomial":
+            raise InputError("--prevalence is for cases and controls. Add --family binomial.")
+        if self.family == "binomial" and (self.weighted or self.repeated):
+            raise InputError("--weighted and --repeated are for numbers, not --family binomial.")
+        if (self.years or self.repeatability) and not self.repeated:
+            raise InputError("--years and --repeatability need --repeated.")
+        if self.repeatability and self.repeatability < self.pve:
+            raise InputError("--repeatability includes the genetic share, so can't be below --pve.")
+        if self.sumstats and self.repeated:
+            raise InputError("A GWAS has one value for each sample. Leave out --repeated.")

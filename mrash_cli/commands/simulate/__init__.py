@@ -1,5 +1,6 @@
 """``mrash simulate``: traits with known effects, on made-up or given genotypes."""
 
+import copy
 import dataclasses
 import logging
 from collections.abc import Iterator
@@ -11,13 +12,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mrash_cli.commands.simulate import random_data
+from mrash_cli.commands.simulate.gwas import association_tables
+from mrash_cli.commands.simulate.phenotypes import Observer
 from mrash_cli.engine.kernels import codes
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
+from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.genotypes.streaming import centred, dosage_blocks
-from mrash_cli.io.output import Outputs, write_json, write_tsv
+from mrash_cli.io.genotypes.survey import find_coding
+from mrash_cli.io.output import Outputs, file_label, write_json, write_tsv
 from mrash_cli.io.tables.predictions import Rows, sample_tables
 from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.variants.alleles import names_no_alleles
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.options.simulate import SimulateOptions
 from mrash_cli.run import inputs
@@ -38,19 +44,24 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
     rng = np.random.default_rng(options.seed)
     design = options.design or "cohort"
     with session("simulate", options) as current:
-        given = None
+        given, files = None, _TRAIT_FILES + [".weights"] * options.weighted
         if options.has_genotype_files:
             given = genotypes_of(options)
-            outputs = current.required_outputs(_TRAIT_FILES, given.paths)
+            outputs = current.required_outputs(files, given.paths)
             kept = np.flatnonzero(inputs.kept_samples(given.samples, options.keep, options.remove))
             rows = select_variants(given.variants)
             samples, variants = given.samples.take(kept), given.variants.take(rows)
         else:
             made = [".bed", ".bim", ".fam"] if design == "cohort" else [".parquet"]
-            outputs = current.required_outputs(made + _TRAIT_FILES)
+            outputs = current.required_outputs(made + files)
             shape = options.samples or _SAMPLES, options.variants or _VARIANTS
             samples, variants = _labels(*shape, design == "cohort")
-        p = len(variants)
+        p, coding = len(variants), Coding()
+        if options.sumstats:
+            found = find_coding(given, rows) if given else coding
+            if found is None or names_no_alleles(variants).any():
+                raise InputError("--sumstats needs allele dosages whose alleles are named.")
+            coding = found
         if options.causal > p:
             raise InputError(f"--causal {options.causal} is more than the {counted(p, 'variant')}.")
         causal = options.causal if options.pve else 0
@@ -60,6 +71,7 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
                 for _ in range(options.traits)
             ]
         )
+        replay = copy.deepcopy(rng)  # It makes the same cohort again, for the GWAS.
         with outputs:
             if given:
                 blocks = _given_blocks(given, kept, rows, effects)
@@ -70,12 +82,29 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
                 rho = usual if options.rho is None else options.rho
                 blocks = _write_parquet(outputs.path(".parquet"), samples, variants, rho, rng)
             genetic = _genetic_values(blocks, effects, standardise=design == "cohort")
-            report = _write_traits(outputs, options, samples, variants, effects, genetic, rng)
+            report, y, training = _write_traits(
+                outputs, options, samples, variants, effects, genetic, rng
+            )
+            if options.sumstats:
+                _check_gwas(y[:, training])
+                cohort = random_data.linked_genotypes(len(samples), p, replay)
+                dosages = dosage_blocks(given, kept, rows) if given else cohort
+                tables = association_tables(
+                    (block[:, training] for block in dosages),
+                    *(y[:, training], variants, coding, options.family == "binomial"),
+                )
+                for name, table in zip(report["traits"], tables, strict=True):
+                    write_tsv(outputs.path(f".{file_label(name)}.gwas.tsv"), [table])
         logger.info("Wrote %s.pheno, with the true effects beside it.", outputs.prefix)
         return report
 
 
 Blocks = Iterator[tuple[np.ndarray, np.ndarray]]  # Variant numbers, and a row of values for each.
+
+
+def _check_gwas(y: np.ndarray) -> None:
+    if y.shape[1] < 3 or not np.ptp(y, axis=1).all():
+        raise InputError("The training set is too small for a GWAS. Lower --test-share.")
 
 
 def _labels(n: int, p: int, on_genome: bool) -> tuple[Samples, Variants]:
@@ -153,19 +182,26 @@ def _write_traits(
     effects: np.ndarray,
     genetic: np.ndarray,
     rng: np.random.Generator,
-) -> dict[str, Any]:
+) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
+    """Returns the report, the traits, and a mask of the training samples."""
     n = len(samples)
     names = ["Y"] if options.traits == 1 else [f"Y{k + 1}" for k in range(options.traits)]
     ids = pa.table({"FID": samples.fids(), "IID": samples.iid})
-    pheno, tables, summaries = ids, [], {}
+    observer, observed, tables, summaries = Observer(options, n), [], [], {}
+    design, pheno = observer.design, ids.take(observer.design.owners)
+    if design.weights is not None:
+        write_tsv(outputs.path(".weights"), [pheno.append_column("WEIGHT", [design.weights])])
+    if design.years is not None:  # As words, which fit takes for categories.
+        pheno = pheno.append_column("YEAR", [[f"year{year + 1}" for year in design.years]])
     truth: dict[str, Rows] = {}
     for name, beta, values in zip(names, effects, genetic, strict=True):
-        sd, causal = random_data.noise_sd(values, options.pve), np.flatnonzero(beta)
-        pheno = pheno.append_column(name, [values + sd * random_data.draw(options.noise, n, rng)])
+        y, parameters = observer.observe(values, random_data.draw(options.noise, n, rng))
+        pheno, causal = pheno.append_column(name, [y]), np.flatnonzero(beta)
+        observed.append(y)
         table = variants.take(causal).to_table().append_column("BETA", [beta[causal]])
         tables.append(table.add_column(0, "TRAIT", pa.repeat(name, len(causal))))
         truth[name] = np.arange(n), {"GENETIC": values}
-        summaries[name] = {"causal": len(causal), "genetic_variance": values.var(), "sigma2": sd**2}
+        summaries[name] = {"causal": len(causal)} | parameters
     is_test = rng.permutation(n) < round(options.test_share * n)
     report = {"version": __version__, "options": dataclasses.asdict(options), "traits": summaries}
     write_tsv(outputs.path(".pheno"), [pheno])
@@ -174,4 +210,4 @@ def _write_traits(
     write_tsv(outputs.path(".train"), [ids.filter(~is_test)])
     write_tsv(outputs.path(".test"), [ids.filter(is_test)])
     write_json(outputs.path(".simulate.json"), report)
-    return report
+    return report, np.array(observed), ~is_test
