@@ -10,6 +10,7 @@ from mrash_cli.io.output import write_json, write_tsv
 from mrash_cli.io.tables.predictions import Predicted, Rows, sample_tables
 from mrash_cli.io.tables.sample_tables import read_folds
 from mrash_cli.model.file import checksum
+from mrash_cli.model.fitted import family_of
 from mrash_cli.model.tables import CV_RESULTS, CV_TABLE, file_checksum
 from mrash_cli.options.cv import CvOptions
 from mrash_cli.run.fitting.cohort import Arrays, Cohort
@@ -32,14 +33,15 @@ def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str
             return None
         report: dict[str, Any] = run.record() | {"skipped": {}, "traits": {}}
         tables: dict[str, Rows] = {}
-        for y, (name, own) in zip(cohort.y, results.items(), strict=True):
+        for k, (name, own) in enumerate(results.items()):
             if reason := next((o.reason for _, o in own if isinstance(o, Skipped)), None):
                 report["skipped"][name] = reason
             else:
-                tables[name], report["traits"][name] = _pooled(y, own)
+                weights = None if cohort.weights is None else cohort.weights[k]
+                tables[name], report["traits"][name] = _pooled(cohort.y[k], weights, own)
         if run.outputs:
             with run.outputs as outputs:
-                columns = ("FOLD", "Y", "PRED", "SCORE")
+                columns = ("FOLD", "Y", "PRED", "SCORE", *["WEIGHT"] * (cohort.weights is not None))
                 path = outputs.path(CV_TABLE)
                 write_tsv(path, sample_tables(cohort.samples, tables, columns))
                 if cohort.shard:
@@ -56,7 +58,7 @@ def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
         count = options.folds or _DEFAULT_FOLDS
         if count > n:
             raise InputError(f"--folds {count} is more than the {n} samples.")
-        numbers = np.random.default_rng([options.seed, 5]).permutation(n) % count
+        numbers = _dealing_order(cohort, options.seed) % count
         return {str(fold + 1): numbers == fold for fold in range(count)}
     listed = read_folds(options.fold_file, cohort.genotypes.samples)
     labels = [listed[row] for row in cohort.sample_rows]
@@ -72,23 +74,44 @@ def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
     return {name: np.array(labels) == name for name in names}
 
 
-def _pooled(y: np.ndarray, results: list[Result]) -> tuple[Rows, dict[str, Any]]:
+def _dealing_order(cohort: Cohort, seed: int) -> np.ndarray:
+    """Each sample's turn. Cases take theirs in a row, as do controls, so both spread evenly."""
+    turns = np.random.default_rng([seed, 5]).permutation(len(cohort.sample_rows))
+    binomial = [y for y, is_own in zip(cohort.y, cohort.is_binomial, strict=True) if is_own]
+    strata = [np.unique(y, return_inverse=True)[1] for y in binomial]
+    strata.sort(key=lambda own: -np.bincount(own)[:2].min())  # The last key sorts first.
+    return np.argsort(np.lexsort([turns, *strata]))
+
+
+def _pooled(
+    y: np.ndarray, weights: np.ndarray | None, results: list[Result]
+) -> tuple[Rows, dict[str, Any]]:
     """A trait's rows of the table, and its metrics."""
     pred, score, fold = np.zeros(len(y)), np.zeros(len(y)), np.empty(len(y), object)
     folds: dict[Any, dict[str, Any]] = {}
     for job, outcome in results:
         assert isinstance(outcome, HeldOut)
-        rows = job.held_out
+        rows, summary = job.held_out, outcome.summary
         pred[rows], score[rows], fold[rows] = outcome.pred, outcome.score, job.fold
-        folds[job.fold] = measure(y[rows], pred[rows], score[rows], pred[rows] - score[rows])
-        folds[job.fold] |= {
-            "iterations": outcome.summary["iterations"],
-            "converged": outcome.summary["converged"],
+        folds[job.fold] = {
+            "iterations": summary["iterations"],
+            "converged": summary["converged"],
             "training_score": outcome.training_score,
             "training_baseline": outcome.training_baseline,
         }
-    rows = np.flatnonzero(~np.isnan(y))
-    columns = {"FOLD": fold[rows], "Y": y[rows], "PRED": pred[rows], "SCORE": score[rows]}
-    predicted = Predicted(pred, score, pred - score, y, fold).without_fold_levels(folds)
-    pooled = measure(*predicted.take(rows))
-    return (rows, columns), {"pooled": pooled, "folds": folds, "y_checksum": checksum(y[rows])}
+    predicted, present = Predicted(pred, score, pred - score, y, fold, weights), ~np.isnan(y)
+    if summary.get("family") == "binomial":
+        predicted = predicted.as_risks(summary["case_value"], summary["prevalence"])
+    rows = np.flatnonzero(present)
+    columns = {"FOLD": fold, "Y": y, "PRED": pred, "SCORE": score, "WEIGHT": weights}
+    entry = {
+        "pooled": measure(predicted.without_fold_levels(folds).take(rows)),
+        "folds": {
+            name: measure(predicted.take(own)) | about
+            for name, about in folds.items()
+            if (own := present & (fold == name)).any()
+        },
+        "y_checksum": checksum(y[rows]),
+    }
+    table = {name: values[rows] for name, values in columns.items() if values is not None}
+    return (rows, table), entry | family_of(summary)

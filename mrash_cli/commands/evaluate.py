@@ -1,7 +1,6 @@
 """``mrash evaluate``: predictions against observed traits."""
 
 import logging
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,15 +8,13 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.output import write_json
 from mrash_cli.io.tables.doubts import warn_of_extreme_values
-from mrash_cli.io.tables.phenotypes import read_phenotypes
-from mrash_cli.io.tables.predictions import Predicted, predictions_path, read_predictions
-from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.tables.predictions import Predicted, predictions_path
 from mrash_cli.io.text import examples, shown
-from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.evaluate import EvaluateOptions
 from mrash_cli.progress import progress
 from mrash_cli.run import inputs
 from mrash_cli.run.metrics import measure
+from mrash_cli.run.observed import observed_and_predicted
 from mrash_cli.run.provenance import PredictionTable, training_masks
 from mrash_cli.run.session import session
 from mrash_cli.version import __version__
@@ -34,7 +31,7 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
         path = predictions_path(options.pred)
         outputs = current.outputs([".evaluate.json"], [path])
         table = PredictionTable(path)
-        samples, traits = observed_and_predicted(table, options)
+        samples, traits = observed_and_predicted(table, options, options.pheno_name)
         kept = inputs.kept_samples(samples, options.keep, options.remove)
         covariates = inputs.covariates_of(options, samples, list(traits))
         kept &= covariates.complete if covariates else True
@@ -51,8 +48,9 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
             if name in trained and (count := np.count_nonzero(trained[name][rows])):
                 flattered[name] = count
             matrix = covariates.encode(rows, warn=False)[1] if covariates else None
-            values = *trait.take(rows), matrix
-            report["traits"][name] = measure(*values, options.bootstrap, options.seed)
+            _note_sampling(name, own := trait.take(rows))
+            resampling = options.bootstrap, options.seed
+            report["traits"][name] = measure(own, matrix, options.prevalence, *resampling)
         if not report["traits"]:
             raise InputError(f"{path}: too few samples have both a prediction and a trait value.")
         if options.pheno:  # Otherwise the fit has done so.
@@ -71,20 +69,13 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
         return report
 
 
-def observed_and_predicted(
-    table: PredictionTable, options: PhenotypeOptions
-) -> tuple[Samples, dict[str, Predicted]]:
-    """The chosen traits, with ``y`` from --pheno or else from the table itself."""
-    path = table.path
-    samples, traits = read_predictions(path)
-    if absent := [name for name in options.pheno_name if name not in traits]:
-        raise InputError(f"{path} has no trait {examples(absent)}, only {examples(list(traits))}.")
-    traits = {name: traits[name] for name in options.pheno_name or traits}
-    traits = table.comparable_across_folds(traits)
-    if options.pheno is None:
-        if any(trait.y is None for trait in traits.values()):
-            raise InputError(f"{path} holds no observed values. Give them with --pheno.")
-        return samples, traits
-    found = read_phenotypes(options.pheno, samples, list(traits), (), options.missing_code)
-    observed = dict(zip(found.names, found.values, strict=True))
-    return samples, {name: replace(trait, y=observed[name]) for name, trait in traits.items()}
+def _note_sampling(name: str, trait: Predicted) -> None:
+    """Risks for a population look far off in a study that has more cases."""
+    assert trait.y is not None
+    prevalence, share = trait.prevalence, trait.y.mean()
+    if prevalence and (share - prevalence) ** 2 * len(trait.y) > 16 * prevalence * (1 - prevalence):
+        logger.info(
+            "Trait %s: PRED is for a population with %.3g%% cases, and these samples have %.3g%%. "
+            "Judge it by population_brier and population_log_loss in the output.",
+            *(name, 100 * prevalence, 100 * share),
+        )

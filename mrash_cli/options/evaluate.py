@@ -2,25 +2,50 @@
 
 from dataclasses import dataclass
 
+from mrash_cli.errors import InputError
 from mrash_cli.options.common import FILTERS, INPUT, PhenotypeOptions, RunOptions
-from mrash_cli.options.parsing import option, path, paths, whole
+from mrash_cli.options.observations import TRAITS
+from mrash_cli.options.parsing import names, number, option, path, paths, switch, whole
 
 
 @dataclass(frozen=True, kw_only=True)
-class EvaluateOptions(RunOptions, PhenotypeOptions):
-    pred: str = option(
-        "mrash",
-        path,
-        "PREFIX",
-        "Judge these predictions: the --out of predict or cv, or a pred, cv or fitted table.",
-        INPUT,
-        common=True,
-    )
+class ObservedOptions:
+    """What evaluate and report compare predictions with."""
+
     pheno: str | None = option(
         None,
         path,
         "FILE",
         "Read the observed traits from this table. Default: the predictions' column Y.",
+        INPUT,
+        common=True,
+    )
+    missing_code: tuple[str, ...] | None = option(
+        None, names, "A,B", "Read these values as missing. Default: NA, NaN, . and -9.", INPUT
+    )
+    repeated: bool = option(
+        False, switch, "", "Let a sample have several rows in --pheno, and use their mean.", TRAITS
+    )
+    prevalence: float | None = option(
+        None,
+        number(0, 1, "()"),
+        "K",
+        "The share of cases in the population, for R² on the liability scale. Default: the fit's.",
+        TRAITS,
+    )
+
+    def __post_init__(self) -> None:
+        if self.repeated and not self.pheno:
+            raise InputError("--repeated needs a --pheno file to read the records from.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class EvaluateOptions(RunOptions, ObservedOptions, PhenotypeOptions):
+    pred: str = option(
+        "mrash",
+        path,
+        "PREFIX",
+        "Judge these predictions: the --out of predict or cv, or a pred, cv or fitted table.",
         INPUT,
         common=True,
     )

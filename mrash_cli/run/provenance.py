@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.tables.predictions import Predicted, read_predictions
+from mrash_cli.io.tables.predictions import Predicted, log_odds_of, read_predictions
 from mrash_cli.io.tables.samples import NoSampleInCommonError, Samples, match_samples
 from mrash_cli.io.text import examples, read_utf8
 from mrash_cli.model.file import checksum, model_prefix
@@ -80,8 +80,20 @@ class PredictionTable:
         except (InputError, LookupError):
             logger.warning("Without %s, the R² gain is that of PRED, not of SCORE.", self._json)
             return {
-                name: replace(t, score=t.pred, baseline=0 * t.pred) for name, t in traits.items()
+                name: replace(
+                    t, score=log_odds_of(t.pred) if t.is_risk else t.pred, baseline=0 * t.pred
+                )
+                for name, t in traits.items()
             }
+
+    def about_traits(self) -> dict[str, dict[str, Any]]:
+        """Each trait's entry in the JSON file, which tells its family. Empty without one."""
+        try:
+            if self.path.endswith(FITTED):
+                return read_results(self.path.removesuffix(FITTED) + ".summary.json")["traits"]
+            return self._results["traits"]
+        except InputError:
+            return {}
 
     def traits_predicted_by(self, model: Model) -> list[str]:
         """The model's traits, less those that the JSON file shows to be another model's."""
@@ -104,7 +116,7 @@ def _validated(path: str, results: dict[str, Any], model: Model) -> list[str]:
     """The traits that were cross-validated on the values that the model was fitted on."""
     if flags := _differing_flags(model, results):
         logger.warning("%s may not describe this model: the two runs differ in %s.", path, flags)
-    expected = {name: trait.summary["y_checksum"] for name, trait in model.traits.items()}
+    expected = {name: trait.summary.get("y_checksum", "") for name, trait in model.traits.items()}
     return _current(path, results, "y_checksum", expected)
 
 
@@ -121,7 +133,8 @@ def _current(path: str, results: dict[str, Any], key: str, expected: dict[str, s
 
 def _differing_flags(model: Model, results: dict[str, Any]) -> str:
     ours, theirs = model.run["options"], results.get("options", {})
-    return ", ".join(flag_of(k) for k in ours if k not in RUNNING_ONLY and ours[k] != theirs.get(k))
+    shared = [k for k in ours if k not in RUNNING_ONLY | {"draws"}]  # cv keeps no draws.
+    return ", ".join(flag_of(k) for k in shared if ours[k] != theirs.get(k))
 
 
 def training_masks(

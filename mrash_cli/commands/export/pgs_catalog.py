@@ -49,7 +49,7 @@ def export_pgs_catalog(
             "trait_reported": name,
             "genome_build": build,
             "variants_number": str(len(weights.beta)),
-            "weight_type": "beta",
+            "weight_type": "log(OR)" if trait.is_log_odds else "beta",
         }
         lines = [f"##Fitted by mrash {model.run['version']}"]
         lines += [f"#{key}={_one_field(value)}" for key, value in header.items()]

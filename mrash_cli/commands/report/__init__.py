@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from mrash_cli.commands.evaluate import observed_and_predicted
 from mrash_cli.commands.report import page
 from mrash_cli.commands.report.page import Comparison
 from mrash_cli.errors import import_extra
-from mrash_cli.io.output import file_label
+from mrash_cli.io.output import Outputs, file_label
 from mrash_cli.io.tables.predictions import predictions_path
 from mrash_cli.model.file import model_path, model_prefix, read_model
 from mrash_cli.model.fitted import Model
 from mrash_cli.model.tables import CV_TABLE, FITTED
-from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.report import ReportOptions
 from mrash_cli.run.metrics import measure
+from mrash_cli.run.observed import observed_and_predicted
 from mrash_cli.run.provenance import PredictionTable, training_masks
 from mrash_cli.run.session import session
 
@@ -39,16 +38,22 @@ def report(options: ReportOptions) -> None:
         with current.required_outputs([".report.html"], [path]) as outputs:
             comparisons, sections = _comparisons(options, chosen, prefix), []
             for name, trait in chosen.traits.items():
-                pictures = {}
-                for kind, figure in plots.figures(trait, comparisons.get(name)).items():
-                    pictures[kind] = _rendered(figure, "png")
-                    if options.plots:
-                        file = outputs.path(f".{file_label(name)}.{kind}.{options.plots}")
-                        file.write_bytes(_rendered(figure, options.plots))
+                figures = plots.figures(trait, comparisons.get(name))
+                pictures = _pictures(figures, f".{file_label(name)}", options.plots, outputs)
                 sections.append(page.section(name, trait, comparisons.get(name), pictures))
-            html = page.whole(path.name, model, sections)
+            pictures = _pictures(plots.model_figures(model), "", options.plots, outputs)
+            html = page.whole(path.name, model, pictures, sections)
             outputs.path(".report.html").write_bytes(html.encode(errors="backslashreplace"))
         logger.info("Wrote %s.report.html.", outputs.prefix)
+
+
+def _pictures(
+    figures: dict[str, Any], label: str, file_type: str | None, outputs: Outputs
+) -> dict[str, bytes]:
+    """The figures for the page. With ``file_type``, each is written as a file too."""
+    for kind, figure in figures.items() if file_type else ():
+        outputs.path(f"{label}.{kind}.{file_type}").write_bytes(_rendered(figure, str(file_type)))
+    return {kind: _rendered(figure, "png") for kind, figure in figures.items()}
 
 
 def _rendered(figure: Any, kind: str) -> bytes:
@@ -70,13 +75,14 @@ def _table_to_show(options: ReportOptions, model: Model, prefix: str) -> Predict
 def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str, Comparison]:
     table = _table_to_show(options, model, prefix)
     if table is None:
-        logger.warning("No predictions were found beside the model. To plot some, give --pred.")
+        has_samples = not model.run["options"].get("sumstats")
+        logger.log(
+            logging.WARNING if has_samples else logging.INFO,
+            "No predictions were found beside the model. To plot some, give --pred.",
+        )
         return {}
     names = tuple(model.traits) if options.pheno else ()
-    wanted = PhenotypeOptions(
-        pheno=options.pheno, pheno_name=names, missing_code=options.missing_code
-    )
-    samples, traits = observed_and_predicted(table, wanted)
+    samples, traits = observed_and_predicted(table, options, names)
     logger.info("Predictions are from %s.", table.path)
     cross_validated = any(trait.folds is not None for trait in traits.values())
     trained = {} if cross_validated else training_masks(prefix + FITTED, samples, traits)
@@ -94,8 +100,8 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
         else:
             kind, rows = "training", rows & trained[name]
         if rows.any():
-            y, pred = trait.y[rows], trait.pred[rows]
-            comparisons[name] = Comparison(
-                kind, os.path.basename(table.path), y, pred, measure(*trait.take(rows))
-            )
+            own, source = trait.take(rows), os.path.basename(table.path)
+            metrics = measure(own, prevalence=options.prevalence)
+            prevalence = options.prevalence or own.prevalence
+            comparisons[name] = Comparison(kind, source, own, prevalence, metrics)
     return comparisons

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mrash_cli.io.tables.predictions import Predicted
 from mrash_cli.model.fitted import Model, TraitModel
 from mrash_cli.run.metrics import NAMES
 from mrash_cli.wording import counted
 
-_TOP_VARIANTS, _MAX_LISTED = 15, 200
+_TOP_VARIANTS, _MAX_RELATED, _MAX_LISTED = 15, 10, 200
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1100px;
        margin: 2em auto; padding: 0 1em }
@@ -21,7 +22,8 @@ h2 { border-top: 1px solid #ccd; padding-top: .8em; overflow-wrap: anywhere }
 th, td { padding: .2em .8em; text-align: right; border-bottom: 1px solid #e3e6ec }
 th:first-child, td:first-child { text-align: left; padding-left: 0 }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(400px, 1fr)); gap: 0 1.5em }
-figure { margin: .6em 0 } figure.genome, figure.shrinkage { grid-column: 1 / -1 }
+figure { margin: .6em 0 } figure.genome, figure.shrinkage, figure.sumstats { grid-column: 1 / -1 }
+figure.correlations { max-width: 800px }
 img { width: 100% } figcaption, .note { color: #566; font-size: 13px }
 .warning { background: #fff4d6; border-left: 4px solid #e0a100; padding: .4em .8em }
 """
@@ -35,6 +37,25 @@ _CAPTIONS = {
     "ridge has the variance of the whole prior, background included.",
     "elbo": "Convergence: how far the ELBO, which the fit maximises, was from its final value at "
     "each accepted iteration.",
+    "roc": "Cases found against controls wrongly called, as the threshold on PRED falls.",
+    "deciles": "The share of cases in each tenth of the scores, with 95% intervals.",
+    "calibration": "Observed against predicted risk in each tenth of PRED, with 95% intervals. "
+    "Risks can be taken at face value if the points lie along the line.",
+    "enrichment": "How each annotation changes a variant's prior, with 95% intervals. They are "
+    "shrunk towards 0, and each is adjusted for the others.",
+    "correlations": "Genetic correlations between the traits. Grey marks those that are unknown.",
+    "sumstats": "The summary statistics against the LD panel, and what became of each variant.",
+}
+_FACTS = {
+    "n_cases": "Cases",
+    "prevalence": "Prevalence",
+    "n_records": "Records",
+    "repeatability": "Repeatability",
+    "sigma2_permanent": "Permanent σ²",
+    "sigma2_record": "Record σ²",
+    "maf_power": "Frequency power",
+    "maf_power_se": "Its SE",
+    "pve_borrowed": "Borrowed PVE",
 }
 
 
@@ -42,8 +63,8 @@ _CAPTIONS = {
 class Comparison:
     kind: str  # Whether the samples are training or held-out.
     source: str
-    y: np.ndarray
-    pred: np.ndarray
+    trait: Predicted
+    prevalence: float | None
     metrics: dict[str, Any]
 
 
@@ -67,6 +88,38 @@ def _top_variants(trait: TraitModel) -> str:
     return _table(list(columns), zip(*columns.values(), strict=True))
 
 
+def _figures(pictures: dict[str, bytes]) -> str:
+    figures = (
+        f'<figure class="{kind}"><img alt="{kind} plot" '
+        f'src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
+        f"<figcaption>{escape(_CAPTIONS[kind])}</figcaption></figure>"
+        for kind, picture in pictures.items()
+    )
+    return "\n".join(['<div class="plots">', *figures, "</div>"])
+
+
+def _learned(trait: TraitModel) -> list[str]:
+    """What the fit found beside the effects."""
+    summary, parts = trait.summary, []
+    facts = {label: summary.get(key) for key, label in _FACTS.items()}
+    if facts := {label: value for label, value in facts.items() if value is not None}:
+        parts += ["<h3>The fit</h3>", _table(list(facts), [list(facts.values())])]
+    if trait.is_log_odds:
+        parts.append('<p class="note">BETA and SCORE are log odds.</p>')
+    worth, related = summary.get("borrowed", {}), summary.get("genetic_correlations", {})
+    if studies := [(name, value) for name, value in worth.items() if name not in related]:
+        parts += ["<h3>Borrowed weights</h3>", _table(["From", "Worth"], studies)]
+    if related:
+        columns = related, summary["genetic_correlation_se"], summary["noise_correlations"], worth
+        names = sorted(related, key=lambda name: -abs(related[name] or 0))[:_MAX_RELATED]
+        header = ["Trait", "Genetic correlation", "SE", "Noise correlation", "Worth"]
+        rows = [[name, *(column.get(name) for column in columns)] for name in names]
+        parts += ["<h3>The most closely related traits</h3>", _table(header, rows)]
+    if worth:
+        parts.append('<p class="note">BETA includes each set of weights times its worth.</p>')
+    return parts
+
+
 def section(
     name: str, trait: TraitModel, comparison: Comparison | None, pictures: dict[str, bytes]
 ) -> str:
@@ -74,7 +127,7 @@ def section(
     parts = []
     if comparison:
         shown = {NAMES[key]: comparison.metrics[key] for key in NAMES if key in comparison.metrics}
-        row = [comparison.kind, len(comparison.y), *shown.values(), comparison.source]
+        row = [comparison.kind, comparison.metrics["n"], *shown.values(), comparison.source]
         parts.append(_table(["Samples", "n", *shown, "From"], [row]))
         if not comparison.kind.startswith("held-out"):
             kind = "those of training" if comparison.kind == "training" else comparison.kind
@@ -84,17 +137,11 @@ def section(
     if not trait.summary["elbo_exact"]:
         parts.append('<p class="note">The ELBO of this fit is estimated, not exact.</p>')
     parts += [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
-    figures = (
-        f'<figure class="{kind}"><img alt="{kind} plot" '
-        f'src="data:image/png;base64,{base64.b64encode(picture).decode()}">'
-        f"<figcaption>{escape(_CAPTIONS[kind])}</figcaption></figure>"
-        for kind, picture in pictures.items()
-    )
-    parts += ['<div class="plots">', *figures, "</div><h3>Top variants</h3>", _top_variants(trait)]
+    parts += [_figures(pictures), *_learned(trait), "<h3>Top variants</h3>", _top_variants(trait)]
     return "\n".join([f"<h2>{escape(name)}</h2>", *parts])
 
 
-def whole(title: str, model: Model, sections: list[str]) -> str:
+def whole(title: str, model: Model, pictures: dict[str, bytes], sections: list[str]) -> str:
     header = ["Trait", "Samples", "Variants", "Sparse PVE", "Background PVE", "σ²", "Iterations"]
     keys = ["n_samples", "n_variants", "pve_sparse", "pve_polygenic", "sigma2", "iterations"]
     rows = [
@@ -110,6 +157,7 @@ def whole(title: str, model: Model, sections: list[str]) -> str:
     if skipped := list(model.run["skipped"].items()):
         parts.append(f'<p class="warning">The fit skipped {counted(len(skipped), "trait")}.</p>')
         parts.append(_table(["Trait", "Reason"], skipped[:_MAX_LISTED]))
+    parts += [_figures(pictures)] if pictures else []
     return "\n".join(
         [
             '<!doctype html><html lang="en"><meta charset="utf-8">',

@@ -3,25 +3,34 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from mrash_cli.commands.report.disease_plots import disease_figures
 from mrash_cli.commands.report.page import Comparison
+from mrash_cli.commands.report.prior_plots import correlation_figure, enrichment_figure
+from mrash_cli.commands.report.style import BLUE, GREY, HALF, LIGHT, ORANGE, WIDE
 from mrash_cli.engine.priors.shrinkage import shrinkage_and_penalty
-from mrash_cli.model.fitted import TraitModel
+from mrash_cli.model.fitted import Model, TraitModel
 
-_BLUE, _LIGHT, _ORANGE, _GREY = "#1f5fa8", "#7fb0dd", "#d9730d", "#7a828e"
-_WIDE, _HALF = (10, 3.6), (4.9, 3.3)
 _PIXELS = (1000, 150)
 _MAX_LABELS = 30
 
 
 def figures(trait: TraitModel, comparison: Comparison | None) -> dict[str, Figure]:
     made = {"genome": _genome(trait)}
-    if comparison:
+    made |= disease_figures(comparison) if comparison else {}
+    if comparison and not comparison.trait.is_risk:
         made["prediction"] = _prediction(comparison)
+    if trait.summary.get("enrichment"):
+        made["enrichment"] = enrichment_figure(trait)
     made |= {"prior": _prior(trait), "shrinkage": _shrinkage(trait), "elbo": _elbo(trait)}
     for figure in made.values():
         for axes in figure.axes:
             axes.spines[["top", "right"]].set_visible(False)
     return made
+
+
+def model_figures(model: Model) -> dict[str, Figure]:
+    """Those that belong to no one trait."""
+    return {"correlations": figure} if (figure := correlation_figure(model)) else {}
 
 
 def _visible(x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -43,14 +52,14 @@ def _genome(trait: TraitModel) -> Figure:
         x[own], shade[own] = offset + position[own] - position[own].min(), rank % 2
         ticks[str(names[k])] = (offset + x[own].max()) / 2
         offset = x[own].max() + 0.02 * np.ptp(position)
-    figure = Figure(_WIDE, layout="constrained")
+    figure = Figure(WIDE, layout="constrained")
     upper, lower = figure.subplots(2, sharex=True)
     for axes, y in ((upper, trait.beta), (lower, -np.log10(np.maximum(trait.lfsr, 1e-20)))):
         shown = _visible(x, y)
-        colours = np.array([_BLUE, _LIGHT])[shade[shown]]
+        colours = np.array([BLUE, LIGHT])[shade[shown]]
         axes.scatter(x[shown], y[shown], s=9, c=colours, linewidths=0, rasterized=True)
         axes.margins(x=0.01)
-    lower.axhline(-np.log10(0.05), color=_ORANGE, linewidth=0.8, linestyle="--")
+    lower.axhline(-np.log10(0.05), color=ORANGE, linewidth=0.8, linestyle="--")
     upper.set_ylabel("BETA")
     lower.set(ylabel="-log10 lfsr (to 20)", xlabel="Chromosome" if has_positions else "Variant")
     if has_positions:
@@ -62,21 +71,22 @@ def _genome(trait: TraitModel) -> Figure:
 
 
 def _prediction(comparison: Comparison) -> Figure:
-    figure = Figure(_HALF, layout="constrained")
-    axes, y, pred = figure.subplots(), comparison.y, comparison.pred
+    figure = Figure(HALF, layout="constrained")
+    axes, y, pred = figure.subplots(), comparison.trait.y, comparison.trait.pred
+    assert y is not None
     shown = slice(None, None, 1 + len(y) // 20_000)
     alpha = float(np.clip(20 / len(y[shown]) ** 0.5, 0.1, 0.8))
-    axes.scatter(pred[shown], y[shown], s=10, c=_BLUE, alpha=alpha, linewidths=0, rasterized=True)
-    axes.axline((pred.mean(), pred.mean()), slope=1, color=_ORANGE, linewidth=1)
+    axes.scatter(pred[shown], y[shown], s=10, c=BLUE, alpha=alpha, linewidths=0, rasterized=True)
+    axes.axline((pred.mean(), pred.mean()), slope=1, color=ORANGE, linewidth=1)
     axes.set(xlabel="Predicted", ylabel="Observed", title=f"Samples: {comparison.kind}")
     return figure
 
 
 def _prior(trait: TraitModel) -> Figure:
-    summary, figure = trait.summary, Figure(_HALF, layout="constrained")
+    summary, figure = trait.summary, Figure(HALF, layout="constrained")
     axes, grid = figure.subplots(), np.array(summary["grid"])
     counts = np.array(summary["pi"]) * (summary["n_variants"] - summary["n_constant"])
-    axes.bar(np.arange(len(grid)), np.maximum(counts, 1e-3), color=_BLUE, log=True)
+    axes.bar(np.arange(len(grid)), np.maximum(counts, 1e-3), color=BLUE, log=True)
     labelled = np.arange(0, len(grid), 1 + len(grid) // 6)
     axes.set_xticks(labelled, [f"{variance:.2g}" for variance in grid[labelled]])
     axes.set(xlabel="Prior variance / σ²", ylabel="Variants", title="Prior", ylim=(0.01, None))
@@ -95,9 +105,9 @@ def _shrinkage(trait: TraitModel) -> Figure:
     left, right = figure.subplots(1, 2)
     left.plot(z, z, color="#ccd", linewidth=0.8)
     curves = {
-        "Mr.ASH": (_BLUE, mean, (mean, penalty)),
-        "Lasso": (_ORANGE, np.maximum(z - threshold, 0), (z, threshold * z)),
-        "Ridge": (_GREY, z * ridge / (1 + ridge), (z, z**2 / (2 * ridge))),
+        "Mr.ASH": (BLUE, mean, (mean, penalty)),
+        "Lasso": (ORANGE, np.maximum(z - threshold, 0), (z, threshold * z)),
+        "Ridge": (GREY, z * ridge / (1 + ridge), (z, z**2 / (2 * ridge))),
     }
     for name, (colour, operator, cost) in curves.items():
         left.plot(z, operator, color=colour, label=name)
@@ -110,9 +120,9 @@ def _shrinkage(trait: TraitModel) -> Figure:
 
 
 def _elbo(trait: TraitModel) -> Figure:
-    trace, figure = np.array(trait.summary["elbo_trace"]), Figure(_HALF, layout="constrained")
+    trace, figure = np.array(trait.summary["elbo_trace"]), Figure(HALF, layout="constrained")
     axes = figure.subplots()
-    axes.plot(np.arange(1, len(trace) + 1), trace[-1] - trace, color=_BLUE, marker=".")
+    axes.plot(np.arange(1, len(trace) + 1), trace[-1] - trace, color=BLUE, marker=".")
     axes.set_yscale("symlog", linthresh=0.01)
     axes.set(xlabel="Iteration", ylabel="Below the final ELBO", title=f"ELBO: {trace[-1]:.2f}")
     return figure

@@ -13,6 +13,7 @@ from mrash_cli.io.tables.samples import Samples
 
 # A trait's sample rows, and its further columns.
 Rows = tuple[np.ndarray, Mapping[str, object]]
+_SUREST = 1e-15
 
 
 def sample_tables(
@@ -35,6 +36,9 @@ class Predicted:
     baseline: np.ndarray  # The covariates' part of ``pred``, up to a constant.
     y: np.ndarray | None
     folds: np.ndarray | None  # Each sample's, if cross-validated.
+    weights: np.ndarray | None = None
+    is_risk: bool = False
+    prevalence: float | None = None  # Of the population that the risks are for.
 
     def without_fold_levels(self, folds: Mapping[str, Mapping[str, float]]) -> "Predicted":
         """Make the folds comparable: each one's model splits the mean in its own way."""
@@ -45,10 +49,34 @@ class Predicted:
         )
         return replace(self, score=self.score - scores, baseline=self.baseline - baselines)
 
-    def take(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """y, pred, score and baseline."""
+    def as_risks(self, case_value: float, prevalence: float | None) -> "Predicted":
+        """For probabilities in ``pred``: y becomes 0 or 1, and the baseline is in log odds."""
         assert self.y is not None
-        return self.y[rows], self.pred[rows], self.score[rows], self.baseline[rows]
+        y = np.where(np.isnan(self.y), np.nan, self.y == case_value)
+        baseline = log_odds_of(self.pred) - self.score
+        return replace(self, y=y, baseline=baseline, is_risk=True, prevalence=prevalence)
+
+    def take(self, rows: np.ndarray) -> "Predicted":
+        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **{name: values[rows] for name, values in arrays.items()})
+
+    def cases(self) -> np.ndarray | None:
+        """A mask, if the trait has two values or is predicted as a risk."""
+        assert self.y is not None
+        if self.is_risk:
+            return self.y == 1
+        return self.y == self.y.max() if len(np.unique(self.y)) == 2 else None
+
+    def own_covariates(self) -> np.ndarray:
+        """The baseline as a column, or no column if it varies by rounding alone."""
+        varies = np.ptp(self.baseline) > 1e-7 * np.abs([self.pred, self.score]).max()
+        return self.baseline[:, None][:, : int(varies)]
+
+
+def log_odds_of(risks: np.ndarray) -> np.ndarray:
+    """Finite even for a risk that was rounded to 0 or 1."""
+    risks = np.clip(risks, _SUREST, 1 - _SUREST)
+    return np.log(risks) - np.log1p(-risks)
 
 
 def predictions_path(prefix_or_file: str) -> str:
@@ -63,7 +91,7 @@ def read_predictions(path: str) -> tuple[Samples, dict[str, Predicted]]:
     table = read_table(path, repeats=True)
     pred = table.numbers("PRED")
     score = table.numbers("SCORE") if "SCORE" in table.names else pred
-    y = table.numbers("Y") if "Y" in table.names else None
+    y, weights = (table.numbers(name) if name in table.names else None for name in ("Y", "WEIGHT"))
     folds = np.array(table.text("FOLD"), object) if "FOLD" in table.names else None
     place_of: dict[tuple[str, str], int] = {}
     ids = zip(table.samples.fids(), table.samples.iid, strict=True)
@@ -80,7 +108,9 @@ def read_predictions(path: str) -> tuple[Samples, dict[str, Predicted]]:
     traits = {}
     for name, rows in by_trait.items():
         table.samples.take(rows).require_distinct()
-        own_y, own_folds = (None if v is None else spread(v, rows) for v in (y, folds))
+        more = [None if v is None else spread(v, rows) for v in (y, folds, weights)]
         own_pred, own_score = spread(pred, rows), spread(score, rows)
-        traits[name] = Predicted(own_pred, own_score, own_pred - own_score, own_y, own_folds)
+        traits[name] = Predicted(
+            own_pred, own_score, own_pred - own_score, more[0], more[1], more[2]
+        )
     return table.samples.take(np.unique(places, return_index=True)[1]), traits
