@@ -3,9 +3,9 @@
 import logging
 from typing import SupportsInt
 
-from mrash_cli.wording import counted
+from mrash_cli.wording import count_level, counted
 
 
 def log_count(logger: logging.Logger, count: SupportsInt, noun: str, fate: str) -> None:
     """A line such as: 3 variants skipped by --chr."""
-    logger.log(logging.INFO if count else logging.DEBUG, "%s %s.", counted(int(count), noun), fate)
+    logger.log(count_level(int(count)), "%s %s.", counted(int(count), noun), fate)

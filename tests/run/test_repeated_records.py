@@ -6,13 +6,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from support import (
+    COMMAND,
     assert_close,
     column,
     genotypes,
     only,
     read_json,
+    run_process,
     sample_ids,
     write_bed,
+    write_rows,
     write_table,
 )
 
@@ -185,7 +188,7 @@ def test_joint_fits_with_draws_keep_the_variances_and_predict(trial, mrash):
 
 def test_a_fold_is_predicted_by_the_records_of_other_samples(trial, mrash):
     folds = np.arange(N) % 3
-    write_table("folds.txt", FOLD=folds)
+    write_table("folds.txt", trial.ids, FOLD=folds[trial.owners], DAY=trial.day)
     write_table("out.txt", sample_ids(N)[::3], FOLD=folds[::3])
     options = [*flags(trial.files), "--repeated", "--pheno-name", "Y", "--grid", 0]
     mrash("cv", *options, "--fold-file", "folds.txt", "--out", "cv")
@@ -195,6 +198,35 @@ def test_a_fold_is_predicted_by_the_records_of_other_samples(trial, mrash):
     left = trial.y - trial.design @ [fitted.summary["intercept"], *effects]
     errors = np.bincount(trial.owners, left) / np.bincount(trial.owners) - trial.x @ fitted.beta
     assert_close((column("cv.cv.tsv", "Y") - column("cv.cv.tsv", "PRED"))[::3], errors[::3], 1e-3)
+
+
+def test_folds_of_records_are_refused(trial, mrash):
+    write_table("folds.txt", trial.ids, FOLD=np.arange(trial.count) % 3)
+    options = [*flags(trial.files), "--repeated", "--fold-file", "folds.txt"]
+    assert "Folds split samples" in mrash("cv", *options, status=2)
+
+
+def test_annotations_are_learned_beside_the_records(trial):
+    rng, coding = np.random.default_rng(3), np.arange(P) % 4 == 0
+    genetic = trial.x @ (rng.normal(size=P) * (np.arange(P) % 8 == 0))
+    records = {"IID": trial.owners, "Y": genetic[trial.owners] + trial.sites + trial.weights}
+    rows = [["ID", "CODING"], *([f"v{j}", int(coding[j])] for j in range(P))]
+    annot = write_rows(trial.tmp_path / "a.annot", rows)
+    model = mrash_cli.fit(trial.x, records, {"SITE": trial.sites}, annot=[annot], repeated=True)
+    (enrichment,) = only(model).summary["enrichment"].values()
+    assert enrichment["log_odds"] > 0.5
+    assert only(model).summary["covariates"]["SITE"] == pytest.approx(1, abs=0.06)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("mpiexec"), reason="there is no mpiexec")
+def test_ranks_agree_with_one_process(trial, mrash):
+    options = [*flags(trial.files), "--repeated", "--pheno-name", "Z", "--grid", 0, "--threads", 1]
+    mrash("fit", *options, "--out", "one")
+    command = ["mpiexec", "-n", "2", *COMMAND]
+    done = run_process("fit", *options, "--mpi", "--out", "two", command=command)
+    assert done.returncode == 0, done.stderr
+    assert_close(column("two.fitted.tsv", "PRED"), column("one.fitted.tsv", "PRED"))
 
 
 def test_a_site_that_training_lacks_does_not_count_against_a_sample(trial, mrash):

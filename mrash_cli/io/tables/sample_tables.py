@@ -135,12 +135,12 @@ class SampleTable:
         )
         return Samples(samples.fid, samples.iid, str(self.path))
 
-    def drop_repeated_rows(self, advice: str) -> None:
-        """Leave one row for each sample. ``advice`` is for a sample whose rows differ."""
+    def drop_repeated_rows(self, advice: str, names: Sequence[str] = ()) -> None:
+        """Leave one row for each sample, or give ``advice`` if its rows differ in these columns."""
         repeats = self.samples.repeats()
         if not repeats:
             return
-        for name in self.names:
+        for name in names or self.names:
             cells = self.text(name)
             for first, later in repeats:
                 if cells[first] != cells[later]:
@@ -193,12 +193,14 @@ def read_sample_list(path: PathLike, samples: Samples) -> NDArray[np.bool_]:
 
 def read_folds(path: PathLike, samples: Samples) -> list[str | None]:
     """Each sample's fold, from the column FOLD or the only column. None where it has none."""
-    table = read_table(path, samples, default_name="FOLD")
+    text = read_table_text(path, KnownSamples(samples))
+    table = SampleTable(text, path, samples, default_name="FOLD", records=True)
     names = [name for name in table.names if name_key(name) == "fold"] or table.names
     if len(names) != 1:
         raise InputError(
             f"{path}: expected one column of folds after the IDs, found {len(names)}. Name it FOLD."
         )
+    table.drop_repeated_rows("Folds split samples, not their records: give it one fold.", names)
     cells = table.text(names[0])
     labels = {
         cell: None if cell in DEFAULT_MISSING_CODES else label_of(cell) for cell in set(cells)

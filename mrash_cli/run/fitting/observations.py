@@ -16,7 +16,12 @@ from mrash_cli.io.tables.records import Records, RecordTable, array_records, sam
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run import inputs
-from mrash_cli.run.fitting.weights import drop_unweighted, read_weights, weight_columns_in
+from mrash_cli.run.fitting.weights import (
+    array_weights,
+    drop_unweighted,
+    read_weights,
+    weight_columns_in,
+)
 from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
@@ -79,7 +84,10 @@ def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays)
     has_trait = np.bincount(owners, ~np.isnan(traits.values).all(0), len(samples)) > 0
     log_count(logger, np.sum(kept & ~has_trait), "sample", "dropped for having no trait value")
     values, kept = traits.values, kept[owners]
-    weights = read_weights(options, genotypes, records, traits.names, arrays.weights)
+    if arrays.weights is None:
+        weights = read_weights(options, samples, records, traits.names)
+    else:
+        weights = array_weights(arrays.weights, options, genotypes, records, traits.names)
     if weights is not None:
         values = drop_unweighted(traits.names, values, weights, kept, noun)
     kept &= ~np.isnan(values).all(0)

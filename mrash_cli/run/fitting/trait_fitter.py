@@ -21,7 +21,7 @@ from mrash_cli.run.fitting.cohort import Cohort
 from mrash_cli.run.fitting.fixed_effects import fixed_effects
 from mrash_cli.run.fitting.jobs import Job
 from mrash_cli.run.fitting.outcome import Alone, Fitted, HeldOut, Outcome
-from mrash_cli.wording import counted
+from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
 
@@ -71,8 +71,7 @@ class TraitFitter:
             logger.log(level, "%s%s: %s", label, more, message)
 
     def _note_count(self, count: int, fate: str) -> None:
-        level = logging.INFO if count else logging.DEBUG
-        self._note(f"{counted(int(count), 'variant')} {fate}.", level)
+        self._note(f"{counted(int(count), 'variant')} {fate}.", count_level(count))
 
     def _passing_filters(self, moments: Moments) -> np.ndarray:
         options = self._options

@@ -2,15 +2,15 @@
 
 import logging
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.tables.records import Records
+from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples, shown
-from mrash_cli.options.fit import FitOptions
 from mrash_cli.run import inputs
 from mrash_cli.wording import counted
 
@@ -19,7 +19,18 @@ logger = logging.getLogger(__name__)
 _WIDEST_WEIGHTS = 1e8  # Past this ratio, rounding would decide what the lightest samples say.
 
 
-def weight_columns_in(file: str | None, options: FitOptions, stem: str) -> list[str]:
+class WeightOptions(Protocol):
+    @property
+    def pheno(self) -> str | None: ...
+    @property
+    def missing_code(self) -> tuple[str, ...] | None: ...
+    @property
+    def weights(self) -> str | None: ...
+    @property
+    def weights_name(self) -> tuple[str, ...]: ...
+
+
+def weight_columns_in(file: str | None, options: WeightOptions, stem: str) -> list[str]:
     """The columns of a file of traits or covariates that hold the weights, and so are neither."""
     if not inputs.same_file(options.weights or options.pheno, file):
         return []
@@ -31,34 +42,43 @@ def weight_columns_in(file: str | None, options: FitOptions, stem: str) -> list[
 
 
 def read_weights(
-    options: FitOptions,
-    genotypes: Genotypes,
-    records: Records | None,
-    traits: list[str],
-    array: Any,
+    options: WeightOptions, samples: Samples, records: Records | None, traits: list[str]
 ) -> np.ndarray | None:
     """A row for each trait, or one for all, with NaN where a sample or record has no weight."""
     file = options.weights or (options.pheno if options.weights_name else None)
-    if array is not None:
-        source = "weights"
-        given = inputs.columns_of(array, genotypes, records, source, "WEIGHT", None)
-        names = _chosen(list(given), options.weights_name, traits, source)
-        weights = np.array([given[name].numbers("A column of weights") for name in names])
-    elif file:
-        table, rows = inputs.aligned_table(file, genotypes.samples, records, "WEIGHT")
-        source, names = file, _chosen(table.names, options.weights_name, traits, file)
-        # The traits' codes may include 0, which has a meaning of its own here.
-        codes = options.missing_code and [code for code in options.missing_code if code != "0"]
-        columns = [table.numbers(name, codes) for name in names]
-        weights = np.where(rows >= 0, np.array(columns)[:, rows], np.nan)
-    elif options.weights_name:
-        raise InputError("--weights-name needs a --weights file to read them from.")
-    else:
+    if not file:
+        if options.weights_name:
+            raise InputError("--weights-name needs a --weights file to read them from.")
         return None
-    logger.info("The weights are read from %s.", examples(names))
+    table, rows = inputs.aligned_table(file, samples, records, "WEIGHT")
+    names = _chosen(table.names, options.weights_name, traits, file)
+    logger.info("%s: the weights are read from %s.", file, examples(names))
+    # The traits' codes may include 0, which has a meaning of its own here.
+    codes = options.missing_code and [code for code in options.missing_code if code != "0"]
+    columns = np.array([table.numbers(name, codes) for name in names])
+    return _checked(np.where(rows >= 0, columns[:, rows], np.nan), file, samples, records)
+
+
+def array_weights(
+    array: Any,
+    options: WeightOptions,
+    genotypes: Genotypes,
+    records: Records | None,
+    traits: list[str],
+) -> np.ndarray:
+    """The same, from what a Python caller gives."""
+    given = inputs.columns_of(array, genotypes, records, "weights", "WEIGHT", None)
+    names = _chosen(list(given), options.weights_name, traits, "weights")
+    weights = np.array([given[name].numbers("A column of weights") for name in names])
+    return _checked(weights, "weights", genotypes.samples, records)
+
+
+def _checked(
+    weights: np.ndarray, source: str, samples: Samples, records: Records | None
+) -> np.ndarray:
     if (weights < 0).any():
         row, place = np.argwhere(weights < 0)[0]
-        sample = genotypes.samples.label(records.owners[place] if records else place)
+        sample = samples.label(records.owners[place] if records else place)
         raise InputError(
             f"{source}: sample {shown(sample)} has the weight {weights[row, place]:g}. "
             "A weight must be positive, or 0 to drop the value."
@@ -82,10 +102,17 @@ def _chosen(columns: list[str], names: Sequence[str], traits: list[str], source:
         return traits if sorted(names) == sorted(traits) else list(names)
     if set(traits) <= set(columns):
         return traits
+    if columns == [f"WEIGHT{k + 1}" for k in range(len(traits))] and source == "weights":
+        return columns  # A matrix, shaped as y.
     if len(columns) != 1:
         raise InputError(
             f"{source} has the columns {examples(columns, 10)}. Choose one with --weights-name, "
             "or name a column after each trait."
+        )
+    if len(traits) > 1 and columns[0] in traits:
+        raise InputError(
+            f"{source} has weights only for {shown(columns[0])}. Add a column for each other "
+            f"trait, or give --weights-name {columns[0]} to use it for all."
         )
     return columns
 
