@@ -89,10 +89,13 @@ def _pooled(
     """A trait's rows of the table, and its metrics."""
     pred, score, fold = np.zeros(len(y)), np.zeros(len(y)), np.empty(len(y), object)
     folds: dict[Any, dict[str, Any]] = {}
+    y, y_checksum = y.copy(), checksum(y[~np.isnan(y)])
     for job, outcome in results:
         assert isinstance(outcome, HeldOut)
         rows, summary = job.held_out, outcome.summary
         pred[rows], score[rows], fold[rows] = outcome.pred, outcome.score, job.fold
+        y[rows] += outcome.correction
+        pred[rows] += outcome.correction
         folds[job.fold] = {
             "iterations": summary["iterations"],
             "converged": summary["converged"],
@@ -111,7 +114,7 @@ def _pooled(
             for name, about in folds.items()
             if (own := present & (fold == name)).any()
         },
-        "y_checksum": checksum(y[rows]),
+        "y_checksum": y_checksum,
     }
     table = {name: values[rows] for name, values in columns.items() if values is not None}
     return (rows, table), entry | family_of(summary)

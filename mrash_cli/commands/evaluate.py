@@ -31,31 +31,37 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
         path = predictions_path(options.pred)
         outputs = current.outputs([".evaluate.json"], [path])
         table = PredictionTable(path)
-        samples, traits = observed_and_predicted(table, options, options.pheno_name)
+        observed = observed_and_predicted(table, options, options.pheno_name)
+        samples, traits = observed.samples, observed.traits
         kept = inputs.kept_samples(samples, options.keep, options.remove)
-        covariates = inputs.covariates_of(options, samples, list(traits))
-        kept &= covariates.complete if covariates else True
+        covariates = inputs.covariates_of(
+            options, samples, list(traits), observed.records, options.weights_name
+        )
         report: dict[str, Any] = {"version": __version__, "predictions": path, "traits": {}}
         trained, flattered = training_masks(table.fitted_table(), samples, traits), {}
         for done, (name, trait) in enumerate(traits.items()):
             progress("Traits", done, len(traits))
             assert trait.y is not None
             rows = np.flatnonzero(kept & ~np.isnan(trait.y + trait.pred))
+            matrix = None
+            if covariates:
+                matrix = observed.covariate_means(name, covariates, rows)
+                complete = ~np.isnan(matrix[:, 0])
+                rows, matrix = rows[complete], matrix[complete, 1:]
             if len(rows) < _MIN_SAMPLES:
                 few = counted(len(rows), "sample")
                 logger.warning("Trait %s is skipped: it has only %s to compare.", shown(name), few)
                 continue
             if name in trained and (count := np.count_nonzero(trained[name][rows])):
                 flattered[name] = count
-            matrix = covariates.encode(rows, warn=False)[1] if covariates else None
             _note_sampling(name, own := trait.take(rows))
             resampling = options.bootstrap, options.seed
             report["traits"][name] = measure(own, matrix, options.prevalence, *resampling)
         if not report["traits"]:
             raise InputError(f"{path}: too few samples have both a prediction and a trait value.")
         if options.pheno:  # Otherwise the fit has done so.
-            observed = np.array([trait.y for trait in traits.values()])
-            warn_of_extreme_values(list(traits), np.where(kept, observed, np.nan), samples)
+            y = np.array([trait.y for trait in traits.values()])
+            warn_of_extreme_values(list(traits), np.where(kept, y, np.nan), samples)
         if flattered:
             logger.warning(
                 "Up to %d of these samples trained the model of %s, so its accuracy is overstated. "

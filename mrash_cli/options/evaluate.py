@@ -26,6 +26,12 @@ class ObservedOptions:
     repeated: bool = option(
         False, switch, "", "Let a sample have several rows in --pheno, and use their mean.", TRAITS
     )
+    weights: str | None = option(
+        None, path, "FILE", "Count each sample by its weight in this table, as in fit.", TRAITS
+    )
+    weights_name: tuple[str, ...] = option(
+        (), names, "A,B", "The column of weights, or one for each trait.", TRAITS
+    )
     prevalence: float | None = option(
         None,
         number(0, 1, "()"),

@@ -1,43 +1,94 @@
 """A table of predictions, joined with what was observed of its samples."""
 
-import logging
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+from typing import Any, cast
 
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.tables.covariates import Covariates
 from mrash_cli.io.tables.phenotypes import read_phenotypes
 from mrash_cli.io.tables.predictions import Predicted, read_predictions
-from mrash_cli.io.tables.records import read_sample_means
+from mrash_cli.io.tables.records import RecordTable, sample_means
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.evaluate import ObservedOptions
+from mrash_cli.run.fitting.weights import drop_unweighted, read_weights
 from mrash_cli.run.provenance import PredictionTable
 
-logger = logging.getLogger(__name__)
+
+@dataclass(frozen=True)
+class Observed:
+    samples: Samples
+    traits: dict[str, Predicted]
+    records: RecordTable | None
+    values: dict[str, np.ndarray]  # Of each record, or else of each sample.
+
+    def covariate_means(self, name: str, covariates: Covariates, rows: np.ndarray) -> np.ndarray:
+        """A row for each of these samples, with NaN for one that lacks a covariate."""
+        owners = self.records.owners if self.records else np.arange(len(self.samples))
+        has_value = ~np.isnan(self.values[name])
+        used = np.flatnonzero(has_value & covariates.complete & np.isin(owners, rows))
+        terms = covariates.encode(used, warn=False)[1] if len(used) else np.empty((0, 0))
+        columns = np.vstack([np.zeros(len(used)), terms.T])  # The first shows the gaps.
+        return sample_means(columns, owners[used], len(self.samples))[:, rows].T
 
 
 def observed_and_predicted(
     table: PredictionTable, options: ObservedOptions, names: tuple[str, ...]
-) -> tuple[Samples, dict[str, Predicted]]:
+) -> Observed:
     """The traits named, or all, with ``y`` from --pheno or else from the table itself."""
     path = table.path
     samples, traits = read_predictions(path)
     if absent := [name for name in names if name not in traits]:
         raise InputError(f"{path} has no trait {examples(absent)}, only {examples(list(traits))}.")
-    traits = {name: traits[name] for name in names or traits}
-    if options.pheno:
-        read = read_sample_means if options.repeated else read_phenotypes
-        found = read(options.pheno, samples, list(traits), (), options.missing_code)
-        observed = dict(zip(found.names, found.values, strict=True))
-        traits = {name: replace(trait, y=observed[name]) for name, trait in traits.items()}
-    elif any(trait.y is None for trait in traits.values()):
+    chosen, codes = list(dict.fromkeys(names or traits)), options.missing_code
+    records = RecordTable(str(options.pheno), samples) if options.repeated else None
+    if records:
+        y = records.phenotypes(chosen, (), codes).values
+    elif options.pheno:
+        y = read_phenotypes(options.pheno, samples, chosen, (), codes).values
+    elif traits[chosen[0]].y is None:
         raise InputError(f"{path} holds no observed values. Give them with --pheno.")
-    about = table.about_traits()
-    traits = {name: _on_own_scale(name, t, about.get(name)) for name, t in traits.items()}
-    _check_prevalence(options.prevalence, traits)
-    return samples, table.comparable_across_folds(traits)
+    else:
+        y = np.array([traits[name].y for name in chosen])
+    values, weights = _weighted(options, samples, records, chosen, y)
+    y = values
+    if records:
+        y = sample_means(values, records.owners, len(samples), weights)
+        if weights is not None:
+            weights = np.array([np.bincount(records.owners, w, len(samples)) for w in weights])
+    about, joined = table.about_traits(), {}
+    for k, name in enumerate(chosen):
+        own = traits[name].weights if weights is None else weights[k]
+        trait = _on_own_scale(name, replace(traits[name], y=y[k], weights=own), about.get(name))
+        if trait.is_risk and own is not None:
+            raise InputError(
+                f"Trait {shown(name)} has cases and controls, which have no noise for --weights "
+                "to scale. Leave them out."
+            )
+        joined[name] = trait
+    _check_prevalence(options.prevalence, joined)
+    joined = table.comparable_across_folds(joined)
+    return Observed(samples, joined, records, dict(zip(chosen, values, strict=True)))
+
+
+def _weighted(
+    options: ObservedOptions,
+    samples: Samples,
+    records: RecordTable | None,
+    names: list[str],
+    y: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The values that have a weight, and the weights, with 0 wherever there is no value."""
+    # The fit's reader takes nothing from its genotypes but their samples.
+    holder = cast(Any, SimpleNamespace(samples=samples))
+    weights = read_weights(cast(Any, options), holder, records, names, None)
+    if weights is None:
+        return y, None
+    y = drop_unweighted(names, y, weights, np.array(True), "record" if records else "sample")
+    return y, np.where(np.isnan(y), 0, weights)
 
 
 def _levels(trait: Predicted) -> list[float]:

@@ -111,6 +111,52 @@ def test_a_backward_or_constant_score_gains_nothing(mrash, risks, sign):
         assert found["odds_ratio_per_sd"] < 1 if sign else found["odds_ratio_per_sd"] is None
 
 
+def test_whole_weights_count_as_copies(mrash):
+    rng = np.random.default_rng(0)
+    score, z, noise = rng.normal(size=(3, 200))
+    y, weights, results = score + z + noise, rng.integers(0, 4, 200), []
+    write_table("w.txt", W=weights / 7)
+    for rows, options in (
+        (np.arange(200), ["--weights", "w.txt"]),
+        (np.repeat(range(200), weights), []),
+    ):
+        pred = (score + z)[rows]
+        write_table(
+            "mrash.pred.tsv", TRAIT=["Y"] * len(rows), Y=y[rows], PRED=pred, SCORE=score[rows]
+        )
+        results.append(evaluated(mrash, "--bootstrap", 0, *options))
+    assert results[0].pop("n") == np.count_nonzero(weights) < results[1].pop("n")
+    assert results[0] == pytest.approx(results[1])
+
+
+def test_repeated_records_are_judged_by_their_means(mrash):
+    rng = np.random.default_rng(0)
+    pred, owners = rng.normal(size=50), rng.permutation(np.arange(130) % 50)
+    y, z, weights = pred[owners] + rng.normal(size=130), rng.normal(size=130), rng.random(130)
+    write_table("mrash.pred.tsv", TRAIT=["Y"] * 50, PRED=pred)
+    write_table("y.txt", [f"s{k}" for k in owners], Y=y, Z=z, W=weights)
+    assert "--repeated" in mrash("evaluate", "--pheno", "y.txt", status=2)
+    records = ["--pheno", "y.txt", "--repeated", "--bootstrap", 0]
+    means = np.bincount(owners, y) / np.bincount(owners)
+    found = evaluated(mrash, *records, "--covar-name", "Z")
+    assert found["rmse"] == pytest.approx(np.sqrt(np.mean((means - pred) ** 2)))
+    write_table("means.txt", Y=means, Z=np.bincount(owners, z) / np.bincount(owners))
+    plain = evaluated(mrash, "--pheno", "means.txt", "--covar-name", "Z", "--bootstrap", 0)
+    assert found == pytest.approx(plain)
+    totals = np.bincount(owners, weights)
+    error = np.average((np.bincount(owners, y * weights) / totals - pred) ** 2, weights=totals)
+    assert evaluated(mrash, *records, "--weights-name", "W")["rmse"] == pytest.approx(error**0.5)
+
+
+def test_options_that_do_not_fit_the_trait_are_refused(mrash, risks):
+    weights = ["--weights", write_table("w.txt", W=np.ones(600))]
+    assert "cases and controls" in mrash("evaluate", "--pheno", "y.txt", *weights, status=2)
+    write_table("y.txt", Y=np.arange(600) % 3)
+    assert "one disease" in mrash("evaluate", "--pheno", "y.txt", "--prevalence", 0.1, status=2)
+    Path("mrash.pred.json").write_text('{"traits": {"Y": {"family": "binomial"}}}')
+    assert "--missing-code 0,-9" in mrash("evaluate", "--pheno", "y.txt", status=2)
+
+
 def test_cv_spreads_the_cases_and_agrees_with_evaluate(mrash, cohort):
     y = 1 + (cohort.y > np.sort(cohort.y)[-22])
     write_table("y.txt", Y=np.where(np.arange(203) % 9, y, np.nan))

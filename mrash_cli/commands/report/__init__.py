@@ -82,7 +82,8 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
         )
         return {}
     names = tuple(model.traits) if options.pheno else ()
-    samples, traits = observed_and_predicted(table, options, names)
+    observed = observed_and_predicted(table, options, names)
+    samples, traits = observed.samples, observed.traits
     logger.info("Predictions are from %s.", table.path)
     cross_validated = any(trait.folds is not None for trait in traits.values())
     trained = {} if cross_validated else training_masks(prefix + FITTED, samples, traits)

@@ -1,0 +1,18 @@
+# Prints the held-out risks of cv.glmnet's logistic lasso, and then those of its ridge.
+# Arguments: a file of float32 dosages (variant by variant), and a table of outcomes and folds.
+suppressMessages(library(glmnet))
+files <- commandArgs(trailingOnly = TRUE)
+data <- read.table(files[2], col.names = c("y", "fold"))
+x <- matrix(readBin(files[1], "double", file.size(files[1]) / 4, size = 4), nrow(data))
+for (alpha in c(1, 0)) {
+  risks <- numeric(nrow(data))
+  for (fold in unique(data$fold)) {
+    test <- data$fold == fold
+    set.seed(1)
+    model <- cv.glmnet(x[!test, ], data$y[!test], family = "binomial", alpha = alpha,
+                       standardize = FALSE, nfolds = 5, nlambda = 50,
+                       lambda.min.ratio = if (alpha) 1e-2 else 1e-5)
+    risks[test] <- predict(model, x[test, ], s = "lambda.min", type = "response")
+  }
+  cat(risks, "\n")
+}
