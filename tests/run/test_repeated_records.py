@@ -280,9 +280,11 @@ def test_a_single_level_and_copied_values_are_pointed_out(trial):
         (["--fix-sigma2", "1"], "two noise variances"),
         (["--pheno", "g.fam"], "a row for each record"),
         (["--pheno-name", "E", "--covar-name", "SITE"], "can't be fitted"),
+        (["--pheno-name", "K"], "it is constant"),
     ],
 )
 def test_what_makes_no_sense_is_refused(trial, mrash, more, message):
     columns = {"D": 1 * (trial.y > 200), "E": 0.1 * trial.sites, "SITE": trial.covariates["SITE"]}
+    columns["K"] = np.full(trial.count, 0.1)
     table = [] if "--pheno" in more else ["--pheno", write_table("t.txt", trial.ids, **columns)]
     assert message in mrash("fit", "--bfile", "g", *table, "--repeated", *more, status=2)

@@ -127,7 +127,7 @@ class Repeated(Likelihood):
         variance, freedom = 0.0, self._freedom
         for _ in range(100):  # Newton's steps rise to the root, which may be below 0.
             weights = 1 / (variance + noise)
-            squares = self._design.centred(corrected, weights) ** 2
+            squares = (corrected - np.average(corrected, weights=weights)) ** 2
             if (excess := weights @ squares - freedom) <= 1e-9 * freedom:
                 break
             variance += excess / (weights**2 @ squares)

@@ -63,7 +63,8 @@ def obstacle(cohort: Cohort, job: Job, trait: int) -> str | None:
     y = cohort.y[trait, job.training]
     if len(y) < MIN_SAMPLES:
         return f"it has values for only {counted(len(y), 'sample')}"
-    if np.ptp(y) == 0:
+    # Means of equal records differ by their rounding.
+    if np.ptp(y) <= (1e-13 * abs(y[0]) if cohort.records else 0):
         return f"it is constant: {y[0]:g} in all {len(y)} samples"
     if not 1e-100 < np.ptp(y) < 1e100:
         return f"its values span {np.ptp(y):g}, which needs other units"
