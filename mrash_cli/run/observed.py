@@ -1,8 +1,7 @@
 """A table of predictions, joined with what was observed of its samples."""
 
 from dataclasses import dataclass, replace
-from types import SimpleNamespace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -82,9 +81,7 @@ def _weighted(
     y: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The values that have a weight, and the weights, with 0 wherever there is no value."""
-    # The fit's reader takes nothing from its genotypes but their samples.
-    holder = cast(Any, SimpleNamespace(samples=samples))
-    weights = read_weights(cast(Any, options), holder, records, names, None)
+    weights = read_weights(options, samples, records, names)
     if weights is None:
         return y, None
     y = drop_unweighted(names, y, weights, np.array(True), "record" if records else "sample")
