@@ -11,6 +11,7 @@ from mrash_cli.options.cv import CvOptions
 from mrash_cli.options.evaluate import EvaluateOptions
 from mrash_cli.options.export import ExportOptions
 from mrash_cli.options.fit import FitOptions
+from mrash_cli.options.ld import LdOptions
 from mrash_cli.options.merge import MergeOptions
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.options.report import ReportOptions
@@ -45,7 +46,7 @@ def top(
 
 
 def fit(options: FitOptions) -> None:
-    """Fit a model to genotypes and traits."""
+    """Fit a model to genotypes and traits, or to GWAS results."""
     from mrash_cli.commands.fit import fit
 
     if (model := fit(options)) and not options.quiet:
@@ -58,12 +59,21 @@ def fit(options: FitOptions) -> None:
             "Iterations": "iterations",
             "Converged": "converged",
         }
+        if options.sumstats:
+            del columns["Sigma2"]
         rows = []
         for name, trait in model.traits.items():
             summary = trait.summary
             elbo = f"{summary['elbo']:.2f}" + ("" if summary["elbo_exact"] else " (estimated)")
             rows.append([name, *map(summary.get, columns.values()), elbo])
         screen.show_table(["Trait", *columns, "ELBO"], rows)
+
+
+def ld(options: LdOptions) -> None:
+    """Store a panel's LD, for fits from summary statistics."""
+    from mrash_cli.commands.ld import store_ld
+
+    store_ld(options)
 
 
 def predict(options: PredictOptions) -> None:
@@ -140,6 +150,7 @@ add_command(
     "mrash fit --bfile chr1 --bfile chr2 --pheno y.txt --covar pcs.txt --out runs/y",
     "mrash fit --parquet dosages.parquet --pheno y.txt --preset paper",
     "mrash fit --bfile geno --pheno expression.bed.gz --cis-window 1000000",
+    "mrash fit --sumstats height.tsv.gz --ld reference",
 )
 add_command(
     app,
@@ -178,6 +189,13 @@ add_command(
     "mrash export --format plink",
     "mrash export --format pgs-catalog --genome-build GRCh38",
     "mrash export --format predictdb --bfile geno --max-variants 200",
+)
+add_command(
+    app,
+    LdOptions,
+    ld,
+    "mrash ld --bfile panel --maf 0.01 --out reference",
+    "mrash ld --vcf panel.vcf.gz --keep europeans.txt --extract hapmap3.txt --out reference",
 )
 add_command(app, MergeOptions, merge, "mrash merge part1 part2 part3 --out all")
 

@@ -1,4 +1,4 @@
-"""``mrash fit``: from genotypes and traits to a model and its tables."""
+"""``mrash fit``: from genotypes and traits, or summary statistics, to a model and its tables."""
 
 from typing import Any, cast
 
@@ -17,6 +17,12 @@ from mrash_cli.run.fitting.scheduler import require_convergence, run_jobs, start
 
 def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
     """None after a dry run."""
+    if options.sumstats:
+        if any(array is not None for array in arrays or ()):
+            raise InputError("Give arrays of genotypes and traits, or sumstats, not both.")
+        from mrash_cli.run.gwas.fitting import fit_sumstats
+
+        return fit_sumstats(options)
     with started("fit", options, arrays or Arrays(), FIT_FILES) as run:
         cohort = run.cohort
         results = run_jobs(run)

@@ -16,6 +16,7 @@ from mrash_cli.engine.solver import Finished, Progress, Solver
 
 _EXACT_UP_TO = 1000  # Variants.
 _AVERAGED_SWEEPS = 200
+_RUNAWAY = 30.0  # In standard deviations of the trait, for one of a variant.
 
 
 class Marginal(NamedTuple):
@@ -25,9 +26,22 @@ class Marginal(NamedTuple):
     n: np.ndarray
     variance: np.ndarray  # Of its dosage, and above 0.
     mean: np.ndarray
+    noise: np.ndarray  # The variance of its z, given the effects. Infinity leaves it out.
 
 
-class SummaryRegression(Solver[None, tuple[Estimates, FitSummary]]):
+class DivergedError(FloatingPointError):
+    """The effects explain more than any study could hold."""
+
+
+class Explained(NamedTuple):
+    estimates: Estimates
+    summary: FitSummary
+    heritability: float  # As it came out, even if that is above 1.
+    score_variance: float  # Under the trusted LD.
+    top_share: float  # The largest share of that variance that one variant tags.
+
+
+class SummaryRegression(Solver[None, Explained]):
     """``band`` and ``trust`` are those of ``BandedDesign``.
 
     Only if the LD ``is_whole`` (that of the study itself, between all its variants) can σ² be
@@ -45,13 +59,16 @@ class SummaryRegression(Solver[None, tuple[Estimates, FitSummary]]):
         is_whole: bool = False,
     ) -> None:
         self.settings, self.count, self.mean = settings, len(marginal.n), marginal.mean
-        self.varying, self.warnings = np.arange(self.count), []
+        self.varying, self.warnings, self._trust = np.arange(self.count), [], trust
         self.scale = marginal.variance**-0.5 if settings.standardize else np.ones(self.count)
         variances = marginal.variance * self.scale**2
         self.features = Features(variances, settings.maf_power, annotated)
         n = round(float(np.median(marginal.n)))
-        self.design = BandedDesign(band, trust, np.sqrt(marginal.n * variances), n, team)
-        self._z, self._is_whole = np.sqrt(marginal.n) * marginal.correlation, is_whole
+        worth = marginal.n / marginal.noise
+        self.design = BandedDesign(band, trust, np.sqrt(worth * variances), n, team)
+        self._z, self._is_whole = np.sqrt(worth) * marginal.correlation, is_whole
+        self._sd = self.design.pad_columns(np.sqrt(marginal.variance))
+        self._noise = self.design.pad_columns(n / np.where(worth > 0, worth, np.inf))
 
     def _design(self, working: Working) -> BandedDesign:
         return self.design
@@ -70,8 +87,29 @@ class SummaryRegression(Solver[None, tuple[Estimates, FitSummary]]):
     def _target(self, problem: Problem, trait: None, state: Progress) -> np.ndarray:
         return self.design.target(self._z)
 
-    def _result(self, trait: None, finished: Finished) -> tuple[Estimates, FitSummary]:
+    def _variances(self, finished: Finished) -> posterior.Variances:
+        """The solver sees each column shortened by its noise, which the trait's parts are not."""
         sparse, background, noise = posterior.variances_of(finished.problem, finished.ascent)
+        d, last = finished.problem.design.d, finished.ascent.posterior
+        assert last is not None
+        weights = d * (finished.ascent.best.beta**2 + last.variance)
+        sparse *= weights @ self._noise / weights.sum() if weights.any() else 1
+        background *= d @ self._noise / d.sum()
         noise = noise if self._is_whole else max(1 - sparse - background, 0.0)
-        variances = posterior.Variances(sparse, background, noise)
-        return self._estimates(finished), self._summary(finished, variances)
+        return posterior.Variances(sparse, background, noise)
+
+    def _result(self, trait: None, finished: Finished) -> Explained:
+        estimates, variances = self._estimates(finished), self._variances(finished)
+        effects = self.design.pad_columns(estimates.beta) * self._sd
+        if not np.abs(effects).max() < _RUNAWAY or (self._is_whole and variances.noise < 1e-6):
+            raise DivergedError
+        unit = BandedDesign(self.design.band, self._trust, np.ones(self.count), 1, self.design.team)
+        covariances = unit.normal(effects[None])[0]
+        variance = max(float(covariances @ effects), 0.0)
+        return Explained(
+            estimates,
+            self._summary(finished, variances),
+            float(variances.sparse + variances.background),
+            variance,
+            float(np.max(covariances**2) / variance) if variance else 0.0,
+        )

@@ -20,6 +20,7 @@ from mrash_cli.options.parsing import (
     switch,
     whole,
 )
+from mrash_cli.options.sumstats import PANEL_OPTIONS, SumstatsOptions
 
 MODEL, SOLVER = "Model", "Solver"
 _STARTS = ("auto", "null", "lasso")
@@ -28,19 +29,16 @@ RUNNING_ONLY = frozenset(
     ["out", "config", "threads", "quiet", "strict", "dry_run", "memory", "tmp_dir"]
     + ["checkpoint_every", "resume", "shard", "mpi", "preset"]
 )
+# Options that work as well on summary statistics.
+_WITH_SUMSTATS = (RUNNING_ONLY - {"shard", "mpi", "preset"}) | {
+    *("extract", "exclude", "chr", "maf", "prevalence", *PANEL_OPTIONS),
+    *("annot", "draws", "maf_power", "average", "polygenic", "grid", "fix_pi", "standardize"),
+    *("max_iter", "stop_on", "tol", "no_accelerate", "spectrum", "seed"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitOptions(
-    RunOptions, ObservationOptions, VariantFilterOptions, PhenotypeOptions, GenotypeOptions
-):
-    cis_window: int | None = option(
-        None,
-        whole(0),
-        "BP",
-        "Fit each gene of an expression BED on the variants within this distance.",
-        INPUT,
-    )
+class CallFilterOptions(VariantFilterOptions):
     maf: float = option(
         0.0,
         number(0, 0.5),
@@ -55,6 +53,38 @@ class FitOptions(
         "X",
         "Use only variants with at most this share of missing calls.",
         FILTERS,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MemoryOptions:
+    dry_run: bool = option(False, switch, "", "Check the inputs and the memory, then stop.", RUN)
+    memory: int | None = option(
+        None,
+        size,
+        "SIZE",
+        "Stay within this much memory, such as 8G. Default: the job's allocation.",
+        RUN,
+        common=True,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitOptions(
+    MemoryOptions,
+    RunOptions,
+    SumstatsOptions,
+    ObservationOptions,
+    CallFilterOptions,
+    PhenotypeOptions,
+    GenotypeOptions,
+):
+    cis_window: int | None = option(
+        None,
+        whole(0),
+        "BP",
+        "Fit each gene of an expression BED on the variants within this distance.",
+        INPUT,
     )
 
     annot: tuple[str, ...] = option(
@@ -170,15 +200,6 @@ class FitOptions(
     seed: int = option(1, whole(0), "N", "The seed of every random choice.", SOLVER)
 
     strict: bool = option(False, switch, "", "Exit with 3 if a fit does not converge.", RUN)
-    dry_run: bool = option(False, switch, "", "Check the inputs and the memory, then stop.", RUN)
-    memory: int | None = option(
-        None,
-        size,
-        "SIZE",
-        "Stay within this much memory, such as 8G. Default: the job's allocation.",
-        RUN,
-        common=True,
-    )
     checkpoint_every: float = option(
         600.0, number(0), "SECONDS", "Write a checkpoint this often.", RUN
     )
@@ -236,7 +257,7 @@ class FitOptions(
             raise InputError("One draw has no spread. Give --draws 100 or more.")
         if self.standardize and self.maf_power not in (None, -1):
             raise InputError("--standardize is the same as --maf-power -1. Give only one of them.")
-        self.check_observation_options()
+        self._check_kind_of_data()
         if self.joint and (self.shard or self.cis_window is not None):
             other = "--shard fits them apart" if self.shard else "genes have variants of their own"
             raise InputError(
@@ -244,3 +265,15 @@ class FitOptions(
             )
         if self.mpi and self.cis_window is not None:
             raise InputError("Genes are too small a job for --mpi. Share them out with --shard.")
+
+    def _check_kind_of_data(self) -> None:
+        if self.sumstats and hasattr(self, "folds"):
+            raise InputError(
+                "cv holds out samples, and summary statistics have none. Use fit, then predict "
+                "and evaluate in a cohort that was not in the study."
+            )
+        shared = {"init"} if self.init == "null" else set()
+        shared |= {"order"} if self.order != "lasso" else set()
+        self.check_sumstats_options(shared | _WITH_SUMSTATS)
+        if not self.sumstats:
+            self.check_observation_options()

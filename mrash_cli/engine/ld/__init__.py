@@ -1,0 +1,1 @@
+"""LD as a band: how it is computed, and how well it fits a study."""

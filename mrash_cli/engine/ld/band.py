@@ -1,0 +1,121 @@
+"""Correlations in a band. Row j holds r with variants j + 1, j + 2 and so on, in 16 bits.
+
+Cutting a matrix of correlations to a band gives it negative eigenvalues, along which a fit runs
+away. Fading it out with a positive-definite taper gives none, and nor does leaving variants out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided, sliding_window_view
+
+from mrash_cli.engine.design.banded import BLOCK
+from mrash_cli.engine.kernels.band_products import ONE, WIDTH_UNIT
+from mrash_cli.engine.kernels.team import Team
+
+TILE = 128  # Rows of one matrix product.
+_VALUES_AT_ONCE = 1 << 22
+
+
+def taper(share: np.ndarray) -> np.ndarray:
+    """Bohman's: of all positive-definite tapers that end at 1, the flattest at 0."""
+    angle = np.pi * np.minimum(share, 1)
+    return np.maximum((np.pi - angle) * np.cos(angle) + np.sin(angle), 0) / np.pi * (share < 1)
+
+
+@dataclass(frozen=True)
+class Window:
+    """LD fades out over ``reach`` places. With None, all of it is kept, as it is."""
+
+    places: np.ndarray  # Rising: each variant's in the panel, with gaps between chromosomes.
+    reach: int | None
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """How many later variants each has within reach."""
+        ends = np.searchsorted(self.places, self.places + (self.reach or np.inf))
+        return ends - np.arange(len(ends)) - 1
+
+    @cached_property
+    def width(self) -> int:
+        return WIDTH_UNIT * max(1, -(-int(self.neighbours.max(initial=0)) // WIDTH_UNIT))
+
+    @cached_property
+    def _units(self) -> np.ndarray:
+        assert self.reach
+        return (ONE * taper(np.arange(self.reach + 1) / self.reach)).astype(np.float32)
+
+    def units(self, first: int, count: int) -> np.ndarray | int:
+        """What the correlations of these rows are multiplied by."""
+        if self.reach is None:
+            return ONE
+        own = self.places[first : first + count + self.width]
+        if own[-1] - own[0] == len(own) - 1:
+            return self._units[np.minimum(np.arange(1, self.width + 1), self.reach)]
+        own = np.pad(own, (0, count + self.width - len(own)), "edge")
+        distances = sliding_window_view(own[1:], self.width) - own[:count, None]
+        return self._units.take(distances, mode="clip")
+
+
+def empty_band(count: int, width: int) -> np.ndarray:
+    return np.zeros((count + -count % BLOCK, width), np.int16)
+
+
+def _skewed(matrix: np.ndarray, width: int) -> np.ndarray:
+    """A view of the ``width`` entries to the right of each on the diagonal."""
+    down, across = matrix.strides
+    return as_strided(matrix[:, 1:], (len(matrix), width), (down + across, across))
+
+
+def put_rows(band: np.ndarray, window: Window, first: int, r: np.ndarray) -> None:
+    """``r`` is between the variants from ``first``, and these and later ones. The rest is 0."""
+    count, width = len(r), window.width
+    if (lacking := count + width - r.shape[1]) > 0:
+        r = np.pad(r, ((0, 0), (0, lacking)))
+    values = _skewed(r, width) * window.units(first, count)
+    np.rint(values, out=values)
+    band[:count, :width] = np.clip(values, -ONE, ONE, out=values)
+
+
+def correlate(
+    band: np.ndarray,
+    window: Window,
+    part: slice,
+    standardised: Callable[[slice], np.ndarray],
+    samples: int,
+    team: Team,
+) -> None:
+    """Fill ``band`` with the rows ``part``. ``standardised`` gives centred rows of length 1."""
+    step = TILE * max(_VALUES_AT_ONCE // (samples * TILE), 2 * window.width // TILE, team.threads)
+    for start in range(part.start, part.stop, step):
+        stop = min(start + step, part.stop)
+        x = standardised(slice(start, stop + window.width))
+
+        def fill(first: int, x: np.ndarray = x, start: int = start, stop: int = stop) -> None:
+            at, count = first - start, min(TILE, stop - first)
+            r = x[at : at + count] @ x[at : at + count + window.width].T
+            put_rows(band[first - part.start :], window, first, r)
+
+        team.map(fill, range(start, stop, TILE))
+
+
+def keep_columns(rows: np.ndarray, is_kept: np.ndarray, out: np.ndarray) -> None:
+    """Close up rows of a band, leaving the entries under the mask that ``out`` has room for."""
+    counts = np.count_nonzero(is_kept, axis=1)
+    if counts.max() > out.shape[1]:  # The rest are out of reach, on the next chromosome.
+        is_kept = is_kept & (is_kept.cumsum(1) <= out.shape[1])
+    out[np.arange(out.shape[1]) < counts[:, None]] = rows[is_kept]
+
+
+def dense(band: np.ndarray, part: slice) -> np.ndarray:
+    """The matrix of a run of variants, which may have a step."""
+    step = part.step or 1
+    rows = band[part, step - 1 :: step]
+    size, width = len(rows), min(rows.shape)
+    upper = np.zeros((size, size + width), np.float32)
+    _skewed(upper, width)[:] = rows[:, :width]
+    matrix = (upper[:, :size] + upper[:, :size].T) / np.float32(ONE)
+    np.fill_diagonal(matrix, 1)
+    return matrix

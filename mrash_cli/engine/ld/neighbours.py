@@ -1,0 +1,127 @@
+"""Each z against what its neighbours predict, which shows up wrong signs and other errors.
+
+With P the inverse of a window's LD, z_j is expected at z_j - (Pz)_j / P_jj, with variance 1 / P_jj.
+That is scaled up by the window's own misfit, so strong signals get the benefit of the doubt.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.kernels.team import Team, split
+from mrash_cli.engine.ld.band import dense
+
+SOUND, REVERSED, OUTLYING = range(3)
+_CORE, _FLANK = 64, 32
+_WINDOWS_AT_ONCE = 64
+FIRST_SHARE, _SHARES = 0.01, np.geomspace(1e-5, 0.2, 30)  # Of signs that are wrong.
+_DEGREES = 12  # Of Student's t: the errors of a panel have heavier tails than the normal.
+_OUTLYING = 50.0  # In chi-squared.
+_TIE = 1.5  # In log odds.
+_SURE = 0.5  # Log odds that a sign is wrong, for it to be reversed.
+
+
+class Verdicts(NamedTuple):
+    fate: np.ndarray
+    expected: np.ndarray  # The z that its neighbours predict, once their errors are put right.
+    log_ratio: np.ndarray  # Of the likelihood of the other sign to that of its own.
+
+
+class Judged(NamedTuple):
+    fate: np.ndarray
+    expected: np.ndarray
+    z: np.ndarray  # With its sign put right, and completed.
+    shares: np.ndarray  # Of the samples, that this z is worth.
+
+
+def share_of_wrong_signs(log_ratio: np.ndarray) -> float:
+    """By maximum likelihood. Only variants in LD have a say."""
+    ratios = np.exp(np.clip(log_ratio[np.abs(log_ratio) > 0.1], -30, 30))
+    return float(max(_SHARES, key=lambda share: np.log1p(share * (ratios - 1)).sum()))
+
+
+def in_shares(r: np.ndarray, shares: np.ndarray, trust: float = 1.0) -> np.ndarray:
+    """The correlations of z, if each variant has its own random share of the samples."""
+    roots = np.sqrt(trust * shares)
+    r = r * roots * roots[:, None]
+    np.fill_diagonal(r, 1)
+    return r
+
+
+def judge(
+    band: np.ndarray,
+    z: np.ndarray,
+    shares: np.ndarray,
+    trust: float,
+    wrong_share: float,
+    team: Team,
+) -> Judged:
+    judged = Judged(np.zeros(len(z), np.int8), *np.zeros((3, len(z))))
+    starts = range(0, len(z), _CORE)
+
+    def work(part: slice) -> None:
+        for start in starts[part]:
+            span = slice(max(start - _FLANK, 0), min(start + _CORE + _FLANK, len(z)))
+            precision = np.linalg.inv(in_shares(dense(band, span), shares[span], trust))
+            fate, expected, _ = judge_window(precision, z[span], wrong_share)
+            completed = _completed(precision, np.choose(fate, [z[span], -z[span], 0]), shares[span])
+            for whole, values in zip(judged, (fate, expected, *completed), strict=True):
+                whole[start : start + _CORE] = values[start - span.start :][:_CORE]
+
+    team.map(work, split(len(starts), -(-len(starts) // _WINDOWS_AT_ONCE)))
+    return judged
+
+
+def _completed(
+    precision: np.ndarray, z: np.ndarray, shares: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each z with the samples that it lacks imputed from its neighbours, and its share then."""
+    lacking = 1 - shares
+    worth = 1 + lacking * (lacking * precision.diagonal() - 1) / shares
+    worth = np.clip(worth, shares, 1)
+    return (z - lacking * (precision @ z)) / np.sqrt(shares * worth), worth
+
+
+def _evidence(precision: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The expected z, the log ratio for the other sign, and the chi-squared for an error."""
+    pull, weight = precision @ z, np.maximum(precision.diagonal(), 1e-9)
+    expected, misfit = z - pull / weight, pull**2 / weight
+    scale = np.maximum((z @ pull - misfit) / max(len(z) - 1, 1), 1)
+    other = (z + expected) ** 2 * weight
+    log_ratio = (
+        (_DEGREES + 1) / 2 * np.log((_DEGREES * scale + misfit) / (_DEGREES * scale + other))
+    )
+    # An effect of its own would explain as much as z², and is no error.
+    return expected, log_ratio, (misfit - z**2) / scale
+
+
+def judge_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> Verdicts:
+    """The worst error first, since it makes its neighbours look wrong too.
+
+    What is dropped is taken out of ``precision``.
+    """
+    z, threshold = z.copy(), np.log((1 - wrong_share) / wrong_share) + _SURE
+    fate, last_expected = np.zeros(len(z), np.int8), np.zeros(len(z))
+    expected, log_ratio, outlying = _evidence(precision, z)
+    while True:
+        is_open = fate == SOUND
+        wrong, far = np.where(is_open, log_ratio, -np.inf), np.where(is_open, outlying, 0)
+        if wrong.max() > threshold:
+            j, before = int(wrong.argmax()), log_ratio
+            z[j], fate[j] = -z[j], REVERSED
+            expected, log_ratio, outlying = _evidence(precision, z)
+            # Of two variants that contradict only each other, either could be the wrong one.
+            rivals = is_open & (before > before[j] - _TIE) & (log_ratio < 0)
+            dropped = np.flatnonzero(rivals).tolist() if rivals.sum() > 1 else []
+        elif far.max() > _OUTLYING:
+            dropped = [int(far.argmax())]
+        else:
+            is_dropped = fate == OUTLYING
+            log_ratio = np.where(fate == REVERSED, -log_ratio, log_ratio) * ~is_dropped
+            return Verdicts(fate, np.where(is_dropped, last_expected, expected), log_ratio)
+        for j in dropped:
+            last_expected[j], fate[j], z[j] = expected[j], OUTLYING, 0
+            precision -= np.outer(precision[j], precision[j] / precision[j, j])
+            precision[j] = precision[:, j] = 0
+        if dropped:
+            expected, log_ratio, outlying = _evidence(precision, z)

@@ -1,0 +1,111 @@
+"""Options of a fit from GWAS summary statistics."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from mrash_cli.errors import InputError
+from mrash_cli.options.parsing import choice, flag_of, names, number, option, paths, text, whole
+
+SUMSTATS = "Summary statistics"
+# These choose and read the genotypes of a panel.
+PANEL_OPTIONS = ("keep", "remove", "sample", "vcf_field", "geno_missing_code", "ploidy")
+
+
+def _pairs(value: Any) -> tuple[str, ...]:
+    from mrash_cli.io.sumstats.keys import parse_columns
+
+    columns = parse_columns(value if isinstance(value, Mapping) else names(value))
+    return tuple(f"{key}={name}" for key, name in columns.items())
+
+
+def given_options(options: Any) -> list[str]:
+    """The names of those that differ from their defaults."""
+    return [f.name for f in dataclasses.fields(options) if getattr(options, f.name) != f.default]
+
+
+@dataclass(frozen=True, kw_only=True)
+class WindowOptions:
+    ld_window: Literal["auto", "all"] | int = option(
+        "auto",
+        choice("auto", "all", otherwise=whole(2, 1 << 20)),
+        "auto|all|N",
+        "LD fades out over N variants of the panel. auto finds N from the panel, and all keeps "
+        "every pair as it is.",
+        SUMSTATS,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SumstatsOptions(WindowOptions):
+    sumstats: tuple[str, ...] = option(
+        (),
+        paths,
+        "FILE",
+        "Fit from the results of a GWAS, in place of genotypes and traits. Repeat for each "
+        "chromosome.",
+        SUMSTATS,
+    )
+    ld: tuple[str, ...] = option(
+        (),
+        paths,
+        "PREFIX|DIR",
+        "Take LD from this panel of genotypes, output of mrash ld, or PRS-CS folder. Repeat for "
+        "each chromosome.",
+        SUMSTATS,
+    )
+    columns: tuple[str, ...] = option(
+        (), _pairs, "id=SNP,a1=EA", "Name the columns that the header leaves in doubt.", SUMSTATS
+    )
+    n: float | None = option(
+        None,
+        number(3),
+        "N",
+        "The sample size, if the file has none. For log odds, the effective one.",
+        SUMSTATS,
+    )
+    n_cases: float | None = option(None, number(1), "N", "The number of cases.", SUMSTATS)
+    n_controls: float | None = option(None, number(1), "N", "The number of controls.", SUMSTATS)
+    trait_name: str | None = option(
+        None, text, "NAME", "Name the trait. Default: from the file's name.", SUMSTATS
+    )
+    ld_trust: Literal["auto"] | float = option(
+        "auto",
+        choice("auto", otherwise=number(0, 1)),
+        "auto|X",
+        "Multiply the panel's LD by this. auto learns it from the data, and 1 is for a panel of "
+        "the study's own samples.",
+        SUMSTATS,
+    )
+
+    def check_sumstats_options(self, shared: set[str]) -> None:
+        """``shared`` are the other options that make sense with --sumstats."""
+        own, given = {f.name for f in dataclasses.fields(SumstatsOptions)}, given_options(self)
+        if not self.sumstats:
+            if stray := [name for name in given if name in own]:
+                raise InputError(f"{flag_of(stray[0])} goes with --sumstats, which is not given.")
+            return
+        for name in given:
+            if name not in own | shared:
+                why = next((why for kind, why in _REFUSALS.items() if name in kind.split()), None)
+                raise InputError(
+                    f"{flag_of(name)} can't go with --sumstats. "
+                    f"{why or 'It needs the genotypes and traits of individuals.'}"
+                )
+        if not self.ld:
+            raise InputError(
+                "--sumstats needs --ld: a panel of genotypes of the study's ancestry, the output "
+                "of mrash ld, or a PRS-CS folder."
+            )
+
+
+_REFUSALS = {
+    "bfile pfile vcf bgen parquet matrix": "If this is the LD panel, give it as --ld.",
+    "pheno_name": "Name the trait with --trait-name.",
+    "family": "For cases and controls give --n-cases and --n-controls, unless the file has them.",
+    "borrow": "Fit the summary statistics first, and let a fit on genotypes borrow that model.",
+    "geno": "Filter the panel with mrash ld --geno.",
+    "mpi shard joint": "There is one trait, and it is fitted on one machine.",
+    "preset init order": "The lasso and a start from a file need genotypes.",
+}

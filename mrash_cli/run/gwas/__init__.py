@@ -1,0 +1,1 @@
+"""From GWAS results and a source of LD to a model."""

@@ -1,0 +1,99 @@
+"""The study's allele frequencies against the panel's."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from mrash_cli.errors import InputError
+from mrash_cli.run.gwas.ledger import Ledger
+from mrash_cli.run.gwas.study import Study
+from mrash_cli.wording import counted
+
+logger = logging.getLogger(__name__)
+
+ENOUGH = 50  # Variants, to judge a whole study by.
+_ROUNDING = 1e-12  # A frequency that equals a threshold passes it.
+_FAR, _FAR_IN_SD = 0.15, 6.0  # A frequency is far off if it is both.
+_OTHER_ANCESTRY = 0.02  # Fst. It is under 0.01 within Europe, and 0.1 between continents.
+_LEAST_COPIES = 3.5  # Of the minor allele in the panel.
+_FEW_SAMPLES = 200
+
+
+def screen_frequencies(
+    study: Study,
+    samples: int | None,
+    least: float,
+    is_trusted: bool,
+    ledger: Ledger,
+    doubts: list[str],
+) -> tuple[Study, float | None]:
+    """The variants that pass, and Fst between the study and a panel of so many samples."""
+    study = _with_sound_column(study)
+    own = np.where(np.isnan(study.frequency), study.panel_frequency, study.frequency)
+    study = study.without(np.minimum(own, 1 - own) < least - _ROUNDING, "maf", ledger)
+    fst = _fst(study, samples)
+    if fst is not None and fst > _OTHER_ANCESTRY:
+        doubts.append(
+            f"The allele frequencies differ from the panel's (Fst {fst:.3f}), as between "
+            "ancestries. LD will differ too, and the weights will predict less well. Use a panel "
+            "of the study's ancestry."
+        )
+    if samples and samples < _FEW_SAMPLES and not is_trusted:
+        doubts.append(
+            f"The panel has only {counted(samples, 'sample')}, so its LD is rough. One of 500 or "
+            "more would give better weights."
+        )
+    copies = (
+        2
+        * (samples or np.inf)
+        * np.minimum(study.panel_frequency, 1 - study.panel_frequency).clip(1e-12)
+    )
+    is_rare = ~(study.variance > 0) | ((copies < _LEAST_COPIES) & (not is_trusted))
+    study = study.without(is_rare, "rare_in_panel", ledger)
+    # On this scale, chance and drift move all frequencies alike.
+    gaps = np.abs(np.arcsin(np.sqrt(study.frequency)) - np.arcsin(np.sqrt(study.panel_frequency)))
+    known = gaps[~np.isnan(gaps)]
+    spread = max(
+        1.48 * np.median(known) if len(known) >= ENOUGH else 0, (8 * (samples or 500)) ** -0.5
+    )
+    is_far = (np.abs(study.frequency - study.panel_frequency) > _FAR) & (gaps > _FAR_IN_SD * spread)
+    if is_far.mean() > 0.1 and len(known) >= ENOUGH:
+        doubts.append(
+            f"The frequency is far from the panel's for {is_far.mean():.0%} of the variants, which "
+            "are dropped. Check that the file's frequency is that of its effect allele."
+        )
+    return study.without(is_far, "frequency", ledger), fst
+
+
+def _with_sound_column(study: Study) -> Study:
+    """Set aside a column of minor allele frequencies, and refuse one for the other allele."""
+    known = ~np.isnan(study.frequency + study.panel_frequency)
+    if known.sum() < ENOUGH:
+        return study
+    own, panel = (
+        study.sign[known] * (f[known] - 0.5) for f in (study.frequency, study.panel_frequency)
+    )
+    if np.mean(own > 0.01) < 0.002 and min(np.mean(panel > 0.1), np.mean(panel < -0.1)) > 0.05:
+        logger.info("The file's frequencies seem to be the minor allele's, and are not used.")
+        return replace(study, frequency=np.full(len(known), np.nan))
+    if own @ panel < -0.5 * np.linalg.norm(own) * np.linalg.norm(panel):
+        raise InputError(
+            "The frequencies of the effect alleles are the reverse of the panel's. If the effects "
+            "are for the other allele, exchange the two with --columns a1=COLUMN,a2=COLUMN. If "
+            "only the frequencies are, give --columns freq=none"
+        )
+    return study
+
+
+def _fst(study: Study, samples: int | None) -> float | None:
+    """Hudson's, less the panel's sampling error, and without the worst percent."""
+    known = ~np.isnan(study.frequency + study.panel_frequency)
+    if known.sum() < ENOUGH:
+        return None
+    own, panel = study.frequency[known], study.panel_frequency[known]
+    squares = (own - panel) ** 2
+    kept = squares <= min(np.quantile(squares, 0.99), 150 * np.median(squares))
+    excess = squares - (study.variance[known] / (4 * samples) if samples else 0)
+    between = own * (1 - panel) + panel * (1 - own)
+    return max(float(excess[kept].sum() / max(between[kept].sum(), 1e-12)), 0.0)

@@ -1,0 +1,104 @@
+"""What became of each row of the summary statistics, for the log and for OUT.sumstats.tsv."""
+
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from mrash_cli.engine.kernels.team import split
+from mrash_cli.errors import InputError
+from mrash_cli.io.sumstats.reader import UNUSABLE_REASONS, Sumstats
+from mrash_cli.wording import count_level, counted
+
+logger = logging.getLogger(__name__)
+
+SUMSTATS_TABLE = ".sumstats.tsv"
+_CORRECTED = {
+    "other_strand": "taken from the other strand",
+    "sign_reversed": "reversed for a sign that the neighbours contradict",
+}
+_DROPPED = {
+    "not_harmonised": "for failing to harmonise",
+    "not_converged": "for a test that did not converge",
+    "no_effect": "for having no effect",
+    "no_effect_allele": "for having no effect allele",
+    "se_not_positive": "for a standard error that is not positive",
+    "p_is_zero": "for a p-value of 0",
+    "no_se": "for having no standard error",
+    "p_contradicts_effect": "for a p-value that contradicts the effect",
+    "n_not_positive": "for a sample size that is not positive",
+    "not_in_panel": "for not being in the panel",
+    "other_alleles": "for alleles that differ from the panel's",
+    "ambiguous": "for an uncertain strand or partner in the panel",
+    "duplicate": "as repeated",
+    "conflicting_duplicate": "as repeated with different results",
+    "filtered": "by --extract, --exclude or --chr",
+    "maf": "by --maf",
+    "rare_in_panel": "for being too rare in the panel to measure LD",
+    "frequency": "for a frequency far from the panel's",
+    "sample_size": "for a sample size far from the others'",
+    "sd": "for a standard error that does not fit the frequency and sample size",
+    "neighbours": "for a z that the neighbours contradict",
+}
+_REASONS = ("", *_DROPPED, *_CORRECTED)
+_STATUSES = ("used", *["dropped"] * len(_DROPPED), *["corrected"] * len(_CORRECTED))
+_MEASURES = ("PANEL_FREQ", "SD", "PANEL_SD", "Z_EXPECTED")
+_ROWS_AT_ONCE = 1 << 18
+
+
+class Ledger:
+    """``rows`` are those of the files. All that is noted is for their effect allele."""
+
+    def __init__(self, sumstats: Sumstats) -> None:
+        self._variants = sumstats.variants
+        numbers = {"Z": sumstats.z, "N": sumstats.n, "FREQ": sumstats.frequency}
+        self._numbers = {name: values.astype(np.float32) for name, values in numbers.items()}
+        self._codes = np.zeros(len(sumstats.z), np.int8)
+        self._measures: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        for code, reason in enumerate(UNUSABLE_REASONS[1:], 1):
+            self.mark(np.flatnonzero(sumstats.unusable == code), reason)
+
+    def mark(self, rows: np.ndarray, reason: str) -> None:
+        self._codes[rows] = _REASONS.index(reason)
+        fate = _CORRECTED.get(reason) or f"dropped {_DROPPED[reason]}"
+        logger.log(count_level(len(rows)), "%s %s.", counted(len(rows), "variant"), fate)
+
+    def note(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
+        order = np.argsort(rows)
+        self._measures[name] = rows[order], values[order].astype(np.float32)
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        counts = dict(
+            zip(_REASONS, np.bincount(self._codes, minlength=len(_REASONS)).tolist(), strict=True)
+        )
+        return {
+            status: {reason: counts[reason] for reason in reasons if counts[reason]}
+            for status, reasons in (("corrected", _CORRECTED), ("dropped", _DROPPED))
+        }
+
+    def nothing_left(self) -> InputError:
+        dropped = self.counts()["dropped"].items()
+        fates = "; ".join(f"{count:,} {_DROPPED[reason]}" for reason, count in dropped)
+        return InputError(f"No variant is left to fit. Dropped: {fates}.")
+
+    def tables(self) -> Iterator[pa.Table]:
+        listing, count = self._variants.to_table(), len(self._codes)
+        for part in split(count, -(-count // _ROWS_AT_ONCE)):
+            codes, none = self._codes[part], (np.empty(0, int), np.empty(0))
+            columns = {"STATUS": pa.array(_STATUSES).take(codes)}
+            columns["REASON"] = pa.array([None, *_REASONS[1:]]).take(codes)
+            columns |= {name: _rounded(values[part]) for name, values in self._numbers.items()}
+            for name in _MEASURES:
+                (rows, values), whole = self._measures.get(name, none), np.full(len(codes), np.nan)
+                own = slice(*np.searchsorted(rows, [part.start, part.stop]))
+                whole[rows[own] - part.start] = values[own]
+                columns[name] = _rounded(whole)
+            table = listing[part]
+            for name, column in columns.items():
+                table = table.append_column(name, column)
+            yield table
+
+
+def _rounded(values: np.ndarray) -> pa.Array:
+    return pa.array(np.round(values.astype(np.float64), 4))

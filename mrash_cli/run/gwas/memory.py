@@ -1,0 +1,51 @@
+"""How much memory the work on a band of LD needs."""
+
+import logging
+
+from mrash_cli.engine.ld.misfit import KEPT_ROWS
+from mrash_cli.engine.priors.scaling import Annotated
+from mrash_cli.errors import InputError, ResourceError
+from mrash_cli.io.ld.reference import Reference
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.resources import PROGRAM_BYTES, allotted_memory, shown_size
+
+logger = logging.getLogger(__name__)
+
+
+def require_memory(size: float, allowed: int | None) -> None:
+    """``size`` is what the data need, and ``allowed`` is --memory."""
+    needed, limit = PROGRAM_BYTES + size, allowed or allotted_memory()
+    if needed > limit:
+        raise (InputError if allowed else ResourceError)(
+            f"This job needs about {shown_size(needed)} of memory, but "
+            f"{'--memory is' if allowed else 'it may use only'} {shown_size(limit)}.\n"
+            f"Give it --memory {shown_size(needed)} or more, fewer variants, or a shorter "
+            "--ld-window."
+        )
+    logger.info("Memory needed: about %s of the %s allowed.", *map(shown_size, (needed, limit)))
+
+
+def correlating_bytes(samples: int, width: int, threads: int) -> int:
+    """The standardised genotypes, and each thread's products."""
+    return (32 << 20) + 8 * samples * (3 * width + 128 * threads) + 4000 * width * threads
+
+
+def fit_bytes(
+    options: FitOptions,
+    reference: Reference,
+    count: int,
+    width: int,
+    rows: int,
+    annotated: Annotated | None,
+    threads: int,
+) -> int:
+    """For ``count`` variants, from ``rows`` of summary statistics."""
+    settings = options.settings
+    held = (
+        100 * rows + 150 * len(reference.variants) + (annotated.values.nbytes if annotated else 0)
+    )
+    held += count * (2 * width + 150) + 2 * width * min(count, KEPT_ROWS)
+    correlating = reference.held_bytes + correlating_bytes(reference.n_samples or 0, width, threads)
+    solving = count * (800 + 400 * (settings.average != "off") + 20 * settings.draws)
+    solving += 40 * count**2 * (settings.spectrum == "exact")
+    return held + max(correlating, solving, 150 * rows)

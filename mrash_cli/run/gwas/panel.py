@@ -1,0 +1,149 @@
+"""LD computed from a panel of genotypes."""
+
+import logging
+import tempfile
+from dataclasses import replace
+
+import numpy as np
+
+from mrash_cli.engine.design.store import FLOAT, PACKED, Store, row_bytes
+from mrash_cli.engine.kernels import codes
+from mrash_cli.engine.kernels.team import Team, split
+from mrash_cli.engine.ld.band import Window, correlate
+from mrash_cli.engine.ld.reach import LONGEST, best_reach, sampled_decay, sampled_rows
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.survey import find_coding
+from mrash_cli.io.ld.reference import (
+    Dosages,
+    Reference,
+    chromosome_numbers,
+    longest_reach,
+    places_of,
+)
+from mrash_cli.io.variants.listing import select_variants
+from mrash_cli.options.ld import LdOptions
+from mrash_cli.run import inputs
+from mrash_cli.run.loading import fill_store, genotypes_of, seems_packed
+from mrash_cli.run.resources import allotted_memory
+from mrash_cli.wording import counted
+
+logger = logging.getLogger(__name__)
+
+_LEAST_SAMPLES = 20
+_HELD_SHARE = 0.2  # Of the memory. Larger genotypes go to a scratch file.
+_VALUES_AT_ONCE = 1 << 17
+
+
+class PanelReference(Reference):
+    def __init__(self, options: LdOptions) -> None:
+        self._options, self._genotypes = options, genotypes_of(options)
+        genotypes, self.paths = self._genotypes, self._genotypes.paths
+        kept = inputs.kept_samples(genotypes.samples, options.keep, options.remove)
+        self._samples = np.flatnonzero(kept)
+        self.n_samples = self._n = len(self._samples)
+        if self._n < _LEAST_SAMPLES:
+            raise InputError(
+                f"The panel has {counted(self._n, 'sample')}, too few to measure LD. It needs at "
+                f"least {_LEAST_SAMPLES}, and should have several hundred."
+            )
+        rows = select_variants(genotypes.variants, options.extract, options.exclude, options.chr)
+        if not (coding := find_coding(genotypes, rows)):
+            raise InputError(
+                f"{self.paths[0]} does not hold allele dosages, coded 0 to the ploidy, -1 to 1 or "
+                "0 to 1. Check --ploidy and --geno-missing-code."
+            )
+        self._coding, self.coding = coding, replace(coding, low=0, high=coding.ploidy)
+        chosen = genotypes.variants.take(rows)
+        self._rows = rows[np.lexsort((chosen.position, chromosome_numbers(chosen)))]
+        self.variants = genotypes.variants.take(self._rows)
+
+    def _load(self, file_rows: np.ndarray, team: Team) -> Store:
+        source, options = (self._genotypes, self._samples, file_rows), self._options
+        room = _HELD_SHARE * (options.memory or allotted_memory())
+        for bits in (PACKED, FLOAT) if seems_packed(*source) else (FLOAT,):
+            size = len(file_rows) * row_bytes(self._n, bits)
+            scratch = None if size <= room else options.tmp_dir or tempfile.gettempdir()
+            store, self.held_bytes = (
+                Store(self._n, len(file_rows), bits, scratch),
+                size * (not scratch),
+            )
+            if fill_store(store, *source, team):
+                break
+        return store
+
+    def dosages(self, rows: np.ndarray, team: Team) -> Dosages:
+        count = len(self._rows)
+        file_rows = np.sort(self._rows[np.union1d(rows, sampled_rows(count))])
+        self._store = self._load(file_rows, team)
+        self._moments = moments = self._store.moments(np.arange(len(file_rows)), team)
+        self._slots = np.minimum(np.searchsorted(file_rows, self._rows), len(file_rows) - 1)
+        unit, is_known = (
+            self._coding.ploidy / self._coding.span,
+            file_rows[self._slots] == self._rows,
+        )
+        mean = np.where(moments.called > 0, moments.mean - self._coding.low, 0) * unit
+        variance = moments.squares / np.maximum(moments.called, 1) * unit**2
+        return Dosages(*(np.where(is_known, v[self._slots], np.nan) for v in (mean, variance)))
+
+    @property
+    def missing_share(self) -> np.ndarray:
+        return 1 - self._moments.called[self._slots] / self._n
+
+    def narrow(self, is_kept: np.ndarray) -> None:
+        """Forget some variants, once all have been loaded."""
+        self._rows, self._slots = self._rows[is_kept], self._slots[is_kept]
+        self.variants = self.variants.take(is_kept)
+
+    def _standardised(self, rows: np.ndarray, team: Team) -> np.ndarray:
+        """Centred rows of length 1. A missing call stands at the mean."""
+        slots, x = self._slots[rows], np.empty((len(rows), self._n), np.float32)
+        mean = (self._moments.mean[slots] - self._store.anchor[slots]).astype(np.float32)
+        squares = self._moments.squares[slots]
+        scale = np.where(squares > 0, squares, np.inf).astype(np.float32) ** -0.5
+
+        def expand(job: tuple[slice, np.ndarray, np.ndarray]) -> None:
+            part, data, index = job
+            values = codes.unpack(data[index].view(np.uint8)) if self._store.packed else data[index]
+            own = np.subtract(values[:, : self._n], mean[part, None], out=x[part])
+            own *= scale[part, None]
+            if self._moments.called[slots[part]].min() < self._n:
+                own[np.isnan(own)] = 0
+
+        for part, data, index in self._store.fetch(slots, team):
+            pieces = split(len(index), -(-len(index) * self._n // _VALUES_AT_ONCE))
+            jobs = [
+                (slice(part.start + p.start, part.start + p.stop), data, index[p]) for p in pieces
+            ]
+            team.map(expand, jobs)
+        return x
+
+    def width(self, rows: np.ndarray, team: Team) -> int:
+        chromosomes, asked = chromosome_numbers(self.variants), self._options.ld_window
+        if asked == "auto":
+            decay = sampled_decay(chromosomes, lambda own: self._standardised(own, team), self._n)
+            listed = np.isin(chromosomes, np.unique(chromosomes[rows])).sum()
+            self.reach = best_reach(decay, longest_reach(len(rows), listed))
+            if (wanted := best_reach(decay, LONGEST)) > 2 * self.reach:
+                logger.warning(
+                    "LD reaches over about %s variants of the panel, but is followed for only %s, "
+                    "to save memory. Thin the variants with --extract or --maf, or give "
+                    "--ld-window %d.",
+                    *(f"{wanted:,}", f"{self.reach:,}", wanted),
+                )
+        else:
+            self.reach = None if asked == "all" else asked
+        self._window = Window(places_of(chromosomes, self.reach)[rows], self.reach)
+        return self._window.width
+
+    def fill(
+        self, band: np.ndarray, rows: np.ndarray, team: Team, part: slice | None = None
+    ) -> None:
+        """With ``part``, ``band`` holds only those of the rows."""
+
+        def standardised(some: slice) -> np.ndarray:
+            return self._standardised(rows[some], team)
+
+        correlate(band, self._window, part or slice(0, len(rows)), standardised, self._n, team)
+
+    def close(self) -> None:
+        del self._store, self._genotypes

@@ -1,0 +1,68 @@
+"""Opening whatever --ld names."""
+
+import os
+from collections import defaultdict
+from typing import Any
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.sniffing import _format_of
+from mrash_cli.io.ld.blocks import BlockReference
+from mrash_cli.io.ld.prscs import PrscsReference, is_prscs_folder
+from mrash_cli.io.ld.reference import Reference
+from mrash_cli.io.ld.stored import LD_SUFFIX, StoredReference, stored_path
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.options.ld import LdOptions
+from mrash_cli.options.parsing import flag_of
+from mrash_cli.options.sumstats import PANEL_OPTIONS, given_options
+from mrash_cli.run.gwas.panel import PanelReference
+from mrash_cli.wording import counted
+
+_STORED, _PRSCS = "an output of mrash ld", "a PRS-CS folder"
+
+
+def open_reference(options: FitOptions) -> Reference:
+    named: dict[str, list[Any]] = defaultdict(list)
+    for name in options.ld:
+        kind = _kind_of(name)
+        named[kind].append(stored_path(name) if kind == _STORED else name)
+    if not named.keys() & {_STORED, _PRSCS}:
+        shared = (*PANEL_OPTIONS, "ld_window", "memory", "tmp_dir")
+        chosen: dict[str, Any] = {kind: tuple(paths) for kind, paths in named.items()}
+        chosen |= {name: getattr(options, name) for name in shared}
+        return PanelReference(LdOptions(**chosen))
+    (kind, paths), *others = sorted(
+        named.items(), key=lambda pair: pair[0] not in (_STORED, _PRSCS)
+    )
+    if others or (kind == _PRSCS and len(paths) > 1):
+        raise InputError(f"--ld names {kind}, and another reference too. Give only one of them.")
+    unusable = [*PANEL_OPTIONS, *(["ld_window"] if kind == _STORED else [])]
+    if stray := [name for name in given_options(options) if name in unusable]:
+        raise InputError(
+            f"{flag_of(stray[0])} is for a panel of genotypes, but --ld names {kind}. Leave it out."
+        )
+    if kind == _STORED:
+        return StoredReference(paths)
+    return BlockReference(PrscsReference(paths[0]), options.ld_window)
+
+
+def _kind_of(name: str) -> str:
+    """For genotypes, the option that reads their format."""
+    if stored_path(name):
+        return _STORED
+    if is_prscs_folder(name):
+        return _PRSCS
+    if found := _format_of(name, "bfile") or _format_of(name, "pfile"):
+        return found
+    cause = "not a kind of reference that mrash knows" if os.path.exists(name) else "no such panel"
+    raise InputError(
+        f"--ld {name}: {cause}. Give genotypes (a PLINK prefix, or a file), the --out of mrash ld "
+        f"(which writes OUT{LD_SUFFIX}), or a PRS-CS folder."
+    )
+
+
+def describe(reference: Reference) -> str:
+    samples = f" in {counted(reference.n_samples, 'sample')}" if reference.n_samples else ""
+    reach = (
+        f"fades out over {counted(reference.reach, 'variant')}" if reference.reach else "is whole"
+    )
+    return f"The panel has {counted(len(reference.variants), 'variant')}{samples}. Its LD {reach}."

@@ -1,0 +1,105 @@
+"""From the solver's effects to a trait's model, in the units of the study."""
+
+import logging
+import math
+from statistics import NormalDist
+from typing import NamedTuple
+
+import numpy as np
+
+from mrash_cli.engine.design.lanczos import bisect
+from mrash_cli.engine.ld.trust import Trust
+from mrash_cli.engine.likelihoods.logistic import expit
+from mrash_cli.engine.summary_regression import Explained
+from mrash_cli.io.variants.listing import Variants
+from mrash_cli.model.file import checksum
+from mrash_cli.model.fitted import TraitModel
+from mrash_cli.model.percentiles import score_quantiles
+from mrash_cli.model.summary import Summary
+from mrash_cli.run.gwas.scales import Scaled
+
+logger = logging.getLogger(__name__)
+
+_NORMAL_UP_TO = 0.4  # The share of a score's variance that one variant may tag.
+_NORMAL_POINTS = 4000
+
+
+class Solved(NamedTuple):
+    explained: Explained
+    is_used: np.ndarray
+    trust: Trust
+    noise: float  # The mean variance of z.
+    calibration: float  # What the effects must be multiplied by.
+
+
+def trait_model(
+    solved: Solved, scaled: Scaled, panel: Variants, prevalence: float | None, doubts: list[str]
+) -> TraitModel:
+    explained, used, unit = solved.explained, solved.is_used, scaled.unit
+    estimates = explained.estimates.times(unit * solved.calibration)
+    arrays = {name: v[..., used] for name, v in vars(estimates).items() if v is not None}
+    level = float(estimates.beta @ estimates.mean)
+    # The panel's LD gives a score more variance than the trusted LD does.
+    sd = unit * math.sqrt(explained.score_variance * solved.calibration)
+    normal = [NormalDist().inv_cdf((k + 0.5) / _NORMAL_POINTS) for k in range(_NORMAL_POINTS)]
+    deviations = sd * np.array(normal)
+    heritability = _heritability(explained.heritability, scaled.effect_scale, prevalence, doubts)
+    for warning in explained.summary["warnings"]:
+        doubts.append(warning)
+    summary: Summary = {
+        "n_samples": round(float(np.quantile(scaled.study.n[used], 0.9))),
+        "intercept": -level,
+        "covariates": {},
+        "covariate_terms": [],
+        "dropped_covariates": [],
+        **explained.summary,
+        "y_checksum": checksum(scaled.study.z),
+        "family": "binomial" if prevalence else "gaussian",
+        "effect_scale": scaled.effect_scale,
+        "sumstats": {
+            **heritability,
+            "n_used": int(used.sum()),
+            "trust": solved.trust.overall,
+            "trust_in_weak_ld": solved.trust.overall * solved.trust.weak,
+            "trust_window": solved.trust.reach or None,
+            "noise": solved.noise,
+            "calibration": solved.calibration,
+        },
+    }
+    summary["warnings"] = list(doubts)
+    summary["n_variants"] = int(used.sum())
+    summary["n_constant"] -= int(np.sum(~used))
+    summary["sigma2"] *= unit**2
+    summary["polygenic_variance"] *= unit**2
+    if prevalence:
+        summary["prevalence"] = prevalence
+        summary["intercept"] += bisect(
+            lambda at: expit(at + deviations).mean() - prevalence, -50, 50
+        )
+    if explained.top_share <= _NORMAL_UP_TO:
+        summary["score_quantiles"] = score_quantiles(level + deviations, None)
+    else:
+        logger.info("One locus dominates the score, so the model can give no percentiles.")
+    rows = scaled.study.panel_rows[used]
+    return TraitModel(**arrays, variants=panel.take(rows), rows=rows, summary=summary)
+
+
+def _heritability(
+    observed: float, effect_scale: str, prevalence: float | None, doubts: list[str]
+) -> dict[str, float]:
+    """For log odds, it is that of a study with as many cases as controls."""
+    found, scale = {"heritability": min(observed, 1.0)}, ""
+    if effect_scale == "log_odds":
+        scale = " on the observed scale, with equal numbers of cases and controls"
+    if prevalence:  # Lee et al. (2011), with half of the study as cases.
+        density = NormalDist().pdf(NormalDist().inv_cdf(prevalence))
+        liability = min(observed * 4 * (prevalence * (1 - prevalence) / density) ** 2, 1.0)
+        found["heritability_liability"] = liability
+        scale += f", and {liability:.3g} on the liability scale"
+    logger.info("Heritability of these variants: %.3g%s.", found["heritability"], scale)
+    if observed > 1 and effect_scale != "log_odds":
+        doubts.append(
+            f"The variants seem to explain {observed:.1f} times the trait's variance. Check that "
+            "the sample size is not too small, and that the panel is of the study's ancestry."
+        )
+    return found

@@ -1,0 +1,178 @@
+"""The variants of a study that are also in the panel, and how they are found."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mrash_cli.engine.kernels.team import Team
+from mrash_cli.errors import InputError
+from mrash_cli.io.ld.reference import Reference
+from mrash_cli.io.sumstats.reader import Sumstats
+from mrash_cli.io.variants import matching
+from mrash_cli.io.variants.annotation_sources import describe_first
+from mrash_cli.io.variants.listing import NO_ID, Variants, select_variants
+from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.gwas.ledger import Ledger
+from mrash_cli.wording import counted
+
+logger = logging.getLogger(__name__)
+
+_LEAST_OVERLAP, _LITTLE_OVERLAP = 0.1, 0.5  # Of the shorter of the two lists.
+_MANY_MISMATCHED = 0.1
+_SAME_Z = 2.0  # Repeats of a variant may come from somewhat different samples.
+_UNMATCHED = {
+    matching.ABSENT: "not_in_panel",
+    matching.MISMATCHED: "other_alleles",
+    matching.AMBIGUOUS: "ambiguous",
+}
+
+
+@dataclass(frozen=True)
+class Study:
+    """In the panel's order, and for its A1. What the files don't give is NaN."""
+
+    rows: np.ndarray  # In the files.
+    panel_rows: np.ndarray
+    sign: np.ndarray  # -1 where the files' effect allele is the panel's A2.
+    z: np.ndarray
+    se: np.ndarray
+    n: np.ndarray
+    frequency: np.ndarray
+    panel_frequency: np.ndarray
+    mean: np.ndarray  # Of the dosage in the panel.
+    variance: np.ndarray
+
+    def without(self, is_dropped: np.ndarray, reason: str, ledger: Ledger) -> "Study":
+        ledger.mark(self.rows[is_dropped], reason)
+        if is_dropped.all():
+            raise ledger.nothing_left()
+        return replace(self, **{name: values[~is_dropped] for name, values in vars(self).items()})
+
+
+def line_up(
+    sumstats: Sumstats,
+    reference: Reference,
+    options: FitOptions,
+    ledger: Ledger,
+    doubts: list[str],
+    team: Team,
+) -> Study:
+    panel, usable = reference.variants, np.flatnonzero(sumstats.unusable == 0)
+    may_match = _may_match(sumstats.variants, panel)[usable]
+    rows = _without_repeats(sumstats, usable[may_match], ledger)
+    listed, chosen = sumstats.variants.take(rows), np.zeros(len(panel), bool)
+    chosen[select_variants(panel, options.extract, options.exclude, options.chr)] = True
+    dosages = reference.dosages(np.flatnonzero(chosen & _may_match(panel, listed)), team)
+    panel_frequency = reference.coding.frequency(dosages.mean, panel.on_x)
+
+    def evidence(own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
+        frequency, alleles = sumstats.frequency[rows[own]], reference.n_samples or 500
+        return matching.frequency_evidence(frequency, panel_frequency[theirs], alleles)
+
+    match = matching.match_variants(listed, panel, evidence, warn=False)
+    for status, reason in _UNMATCHED.items():
+        lost = rows[match.status == status]
+        is_absent = status == matching.ABSENT
+        ledger.mark(np.append(lost, usable[~may_match]) if is_absent else lost, reason)
+    distinct = len(usable) - int(may_match.sum()) + len(rows)
+    _check_overlap(match, distinct, sumstats.variants, panel, doubts)
+    ledger.mark(rows[match.status == matching.FLIPPED], "other_strand")
+
+    found = np.flatnonzero(match.rows >= 0)
+    found = found[np.argsort(match.rows[found])]
+    rows, theirs, swapped = rows[found], match.rows[found], match.swapped[found]
+    sign, frequency = np.where(swapped, -1, 1).astype(np.int8), sumstats.frequency[rows]
+    ledger.note("PANEL_FREQ", rows, np.abs(swapped - panel_frequency[theirs]))
+    study = Study(
+        *(rows, theirs, sign, sign * sumstats.z[rows], sumstats.se[rows], sumstats.n[rows]),
+        *(np.abs(swapped - frequency), panel_frequency[theirs]),
+        *(dosages.mean[theirs], dosages.variance[theirs]),
+    )
+    return study.without(~chosen[theirs], "filtered", ledger)
+
+
+def _may_match(variants: Variants, others: Variants) -> np.ndarray:
+    """A quick first sieve, since a file may list ten times the variants of the panel."""
+    ids = others.id.filter(pc.invert(pc.is_in(others.id, pa.array(NO_ID, pa.string()))))
+    is_named = pc.is_in(variants.id, ids).to_numpy(zero_copy_only=False)
+    # Trimming the bases that two alleles share can move a variant, and only the matcher does that.
+    sizes = [
+        pc.binary_length(a).fill_null(0).to_numpy()
+        for v in (variants, others)
+        for a in (v.a1, v.a2)
+    ]
+    is_long, other_is_long = np.minimum(*sizes[:2]) > 1, np.minimum(*sizes[2:]) > 1
+    positions = others.position[others.position > 0]
+    shifted = [others.position[other_is_long] + step for step in range(1, 9)]
+    positions = pa.array(np.concatenate([positions, *shifted]))
+    is_placed = pc.is_in(pa.array(variants.position), positions).to_numpy(zero_copy_only=False)
+    return is_named | is_placed | is_long
+
+
+def _without_repeats(sumstats: Sumstats, rows: np.ndarray, ledger: Ledger) -> np.ndarray:
+    """Of rows for one variant, the one with the most samples. None of them, if they disagree."""
+    own = sumstats.variants.take(rows)
+    a1, a2 = own.a1.fill_null(""), own.a2.fill_null("")
+    places = [own.chromosome.fill_null(""), pa.array(own.position).cast(pa.string())]
+    # With a position and both alleles, a variant is the same under any name.
+    is_known = pc.and_(
+        pa.array(own.position > 0), pc.and_(own.a2.is_valid(), own.chromosome.is_valid())
+    )
+    is_snp = pc.equal(pc.binary_length(a1), pc.binary_length(a2))
+    name = pc.if_else(pc.and_(is_known, is_snp), "", own.id.fill_null(""))
+    is_turned = pc.and_(is_snp, pc.greater(a1, a2))  # A/AT and AT/A may be different variants.
+    alleles = pc.if_else(is_turned, a2, a1), pc.if_else(is_turned, a1, a2)
+    keys = pc.binary_join_element_wise(*places, name, *alleles, "\t").dictionary_encode()
+    group = keys.indices.to_numpy()
+    z = np.where(is_turned.to_numpy(zero_copy_only=False), -1, 1) * sumstats.z[rows]
+    order = np.lexsort((-np.nan_to_num(sumstats.n[rows]), group))
+    best = order[np.diff(group[order], prepend=-1) > 0][group]
+    differs = np.abs(z - z[best]) > _SAME_Z + 0.3 * np.abs(z[best])
+    is_disputed, is_best = np.bincount(group, differs)[group] > 0, best == np.arange(len(rows))
+    ledger.mark(rows[~is_disputed & ~is_best], "duplicate")
+    ledger.mark(rows[is_disputed], "conflicting_duplicate")
+    if len(rows) and is_disputed.mean() > 0.5:
+        raise InputError(
+            "Most variants are listed more than once, with different results. Give the rows of "
+            "one trait and one test."
+        )
+    return rows[~is_disputed & is_best]
+
+
+def _check_overlap(
+    match: matching.Match, count: int, own: Variants, panel: Variants, doubts: list[str]
+) -> None:
+    found = int(np.sum(match.rows >= 0))
+    mismatched = int(np.sum(match.status == matching.MISMATCHED))
+    overlap = (
+        f"{found:,} of the study's {counted(count, 'variant')} {'is' if found == 1 else 'are'} "
+        f"among the panel's {len(panel):,}"
+    )
+    if has_other_alleles := mismatched > _MANY_MISMATCHED * (found + mismatched):
+        overlap += f", and {counted(mismatched, 'more has', 'more have')} other alleles there"
+    if found < _LEAST_OVERLAP * min(count, len(panel)) or not found:
+        raise InputError(
+            f"Too little overlap: only {overlap}. The study begins with {describe_first(own)}, and "
+            f"the panel with {describe_first(panel)}. Check that the IDs are of one kind, or the "
+            "positions of one genome build."
+        )
+    if found < _LITTLE_OVERLAP * min(count, len(panel)) or has_other_alleles:
+        doubts.append(
+            f"The overlap is poor: only {overlap}. Check the IDs, the alleles and the genome "
+            "build, or use a panel with more of the study's variants."
+        )
+    else:
+        logger.info("%s.", overlap)
+    moved = int(match.moved.sum())
+    if moved > found / 10:
+        doubts.append(
+            f"The position differs for {counted(moved, 'variant')} matched by ID, so the study and "
+            "the panel seem to be of different genome builds. The model has the panel's positions."
+        )
+    elif moved:
+        logger.info("The position differs for %s matched by ID.", counted(moved, "variant"))
+    if match.unchecked.any():
+        doubts.append(match.unchecked_warning())
