@@ -29,7 +29,7 @@ _COMMON_SD = 0.2  # Genotypes have some column that varies more.
 _SD_RANGE = (1e-14, 1e14)
 _BYTES_FROM = 1e6  # Genotypes. Fewer take no time in floats, which are more exact.
 _LEAST_GAIN = 0.25  # In log evidence, for the worth of borrowed scores to be changed.
-TUNE = dict(sweeps=300)
+_AVERAGED_SWEEPS = 120
 
 
 class UnfittableError(InputError):
@@ -158,7 +158,7 @@ class Regression(Solver[Trait, Fit]):
         return is_exact(self.settings.spectrum, self._n, len(self.varying))
 
     def _sweeps_worth_averaging(self) -> tuple[int, bool]:
-        return TUNE["sweeps"], self._n <= AVERAGED_UP_TO
+        return _AVERAGED_SWEEPS, self._n <= AVERAGED_UP_TO
 
     def unit_of(self, working: Working) -> float:
         """The SD of what the covariates leave of a trait."""
@@ -224,6 +224,13 @@ class Regression(Solver[Trait, Fit]):
 
     def _is_revised(self, trait: Trait) -> bool:
         return self.features.are_learned or trait.likelihood.is_revised or bool(trait.borrowed)
+
+    def _kurtosis(self, problem: Problem, state: Progress, residual: np.ndarray) -> float:
+        if not (state.ascent and state.ascent.learns_sigma2):  # As for cases and controls.
+            return 3.0
+        squares = residual[None] ** 2
+        variance = problem.design.inner(residual[None], residual[None])[0] / self._n
+        return float(problem.design.inner(squares, squares)[0] / self._n / max(variance**2, 1e-300))
 
     def _sample_fit(self, problem: Problem, state: Progress, residual: np.ndarray) -> SampleFit:
         assert state.ascent is not None

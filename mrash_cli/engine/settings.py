@@ -39,5 +39,9 @@ class Settings:
         return self.stop_on == "pi" or (self.tol is not None and self.tol < 1e-7)
 
     @property
+    def takes_newton_steps(self) -> bool:
+        return self.accelerate and self.polygenic == "auto" and self.fixed_pi is None
+
+    @property
     def chooses_grid(self) -> bool:
         return self.grid == "auto" and self.fixed_pi is None

@@ -14,7 +14,7 @@ import numpy as np
 from mrash_cli.engine.design.blocks import eigen_blocks, gram_blocks
 from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.design.spectrum import estimated_spectrum, exact_spectrum
-from mrash_cli.engine.inference import posterior, sampling
+from mrash_cli.engine.inference import hedge, posterior, sampling
 from mrash_cli.engine.inference.ascent import climb
 from mrash_cli.engine.inference.sampling import Averages, Chains
 from mrash_cli.engine.inference.start import begin, choose_among_correlated
@@ -41,13 +41,15 @@ class Progress:
     worth: np.ndarray  # Of each borrowed score.
     alone: Unaided | None = None
     ascent: Ascent | None = None
+    ridge: Ascent | None = None
     chains: Chains | None = None
     revisions: int = 0
     has_moved: bool = False  # Whether the residual is still that of an earlier problem.
 
     def points(self) -> list[Point]:
         """Their residuals cover only this rank's samples."""
-        own = [self.ascent.start, self.ascent.best, self.ascent.leap] if self.ascent else []
+        ascents = filter(None, [self.ascent, self.ridge])
+        own = [point for ascent in ascents for point in (ascent.start, ascent.best, ascent.leap)]
         return own + (self.chains.points if self.chains else [])
 
     def problem_key(self) -> Hashable:
@@ -107,6 +109,10 @@ class Solver(ABC, Generic[Trait, Result]):
     def _revise_trait(self, problem: Problem, trait: Trait, state: Progress) -> bool:
         """Change the working response or the worth of borrowed scores, if need be."""
         return False
+
+    def _kurtosis(self, problem: Problem, state: Progress, residual: np.ndarray) -> float:
+        """Of the noise, where the data show it."""
+        return 3.0
 
     def _factors(self, scaling: Scaling) -> np.ndarray:
         sizes, odds = self.features.sizes_and_odds(scaling)
@@ -198,6 +204,9 @@ class Solver(ABC, Generic[Trait, Result]):
                 odds = None if problem.odds is None else problem.odds[:p]
                 prior = last.sigma2, best.tau, last.grid, last.pi
                 scores = scores_of(last.t[:p], last.d[:p], odds, *prior)
+                if problem.spectrum:
+                    errors = problem.spectrum.errors_at(best.tau + best.omega)[:p]
+                    scores = scores._replace(correction=errors / 2)
                 state.scaling, has_moved = self.features.revised(before, scores)
                 state.has_moved |= has_moved
         if state.has_moved:
@@ -217,16 +226,25 @@ class Solver(ABC, Generic[Trait, Result]):
         after_sweep: Callable[[], None],
     ) -> list[Averages]:
         settings, sweeps = self.settings, self._averaged_sweeps()
+        if sweeps:
+            for state, ascent in zip(states, ascents, strict=True):
+                state.ridge = state.ridge or hedge.begin_ridge(problem, ascent)
+            climb(problem, [state.ridge for state in states if state.ridge], after_sweep)
         if sweeps or settings.draws:
             for state, ascent in zip(states, ascents, strict=True):
                 state.chains = state.chains or sampling.begin_chains(
-                    problem, ascent, sweeps, settings.draws
+                    problem, ascent, state.ridge, sweeps, settings.draws
                 )
             chains = [state.chains for state in states if state.chains]
             sampling.sample(problem, ascents, targets, chains, after_sweep)
-        if sweeps:
-            return sampling.averages(problem, ascents, targets, chains)
-        return [posterior.variational(problem, ascent) for ascent in ascents]
+        if not sweeps:
+            return [posterior.variational(problem, ascent) for ascent in ascents]
+        averages = sampling.averages(problem, ascents, targets, chains)
+        for k, (state, ascent) in enumerate(zip(states, ascents, strict=True)):
+            kurtosis = self._kurtosis(problem, state, (state.ridge or ascent).best.residual)
+            point = hedge.hedged(averages[k].point, ascent, state.ridge, kurtosis)
+            averages[k] = averages[k]._replace(point=point)
+        return averages
 
     def _averaged_sweeps(self) -> int:
         sweeps, is_worth_it = self._sweeps_worth_averaging()
@@ -255,7 +273,7 @@ class Solver(ABC, Generic[Trait, Result]):
         errors = (state.chains.draws - (point.beta + point.u).astype(np.float32)) * units.astype(
             np.float32
         )
-        prior_sd = np.sqrt(posterior.prior_variances(problem, ascent)) * units
+        prior_sd = np.sqrt(posterior.prior_variances(problem, ascent, point)) * units
         return replace(estimates, draws=self.by_variant(errors), prior_sd=self.by_variant(prior_sd))
 
     def _summary(self, finished: Finished, variances: posterior.Variances) -> FitSummary:

@@ -7,12 +7,19 @@ import numpy as np
 from mrash_cli.engine.design.eigen import decompose
 from mrash_cli.engine.design.interface import Design
 
+_BATCH = 16
+
 
 class Blocks(NamedTuple):
     """Each block's Gram matrix; or its eigenvectors, if there are eigenvalues."""
 
     matrices: np.ndarray
     eigenvalues: np.ndarray
+
+
+def batches(count: int) -> list[slice]:
+    """Of blocks: enough that threads seldom need the interpreter, and few enough for the cache."""
+    return [slice(at, min(at + _BATCH, count)) for at in range(0, count, _BATCH)]
 
 
 def gram_blocks(design: Design) -> Blocks:
@@ -23,10 +30,13 @@ def gram_blocks(design: Design) -> Blocks:
 def eigen_blocks(design: Design) -> Blocks:
     matrices = design.grams()
     eigenvalues, team = np.zeros(matrices.shape[:2], np.float32), design.team
-    matrices[np.arange(len(matrices)) % team.ranks != team.rank] = 0  # The ranks share the work.
+    parts = batches(len(matrices))
+    for number, part in enumerate(parts):  # The ranks share the work.
+        if number % team.ranks != team.rank:
+            matrices[part] = 0
 
-    def work(block: int) -> None:
-        eigenvalues[block], matrices[block] = decompose(matrices[block])
+    def work(part: slice) -> None:
+        eigenvalues[part], matrices[part] = decompose(matrices[part])
 
-    team.map(work, range(team.rank, len(matrices), team.ranks))
+    team.map(work, parts[team.rank :: team.ranks])
     return Blocks(team.sum(matrices), team.sum(eigenvalues))

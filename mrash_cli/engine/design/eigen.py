@@ -9,7 +9,7 @@ _eigh: Any = getattr(getattr(np.linalg, "_umath_linalg", None), "eigh_lo", None)
 
 
 def decompose(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rising eigenvalues, and float32 eigenvectors, of a positive semidefinite matrix."""
+    """Rising eigenvalues, and float32 eigenvectors, of positive semidefinite matrices."""
     values, vectors = _in_single_precision(matrix) or np.linalg.eigh(matrix)
     return np.maximum(values, 0).astype(np.float64), vectors.astype(np.float32, copy=False)
 

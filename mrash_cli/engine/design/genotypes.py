@@ -82,14 +82,12 @@ class GenotypeDesign(Design):
         everyone = np.ones(self.n) if roots is None else roots
         self.roots = self.localise(everyone[None].astype(np.float32))[0]
         self.loadings = np.ascontiguousarray(self._loadings().T)
-        # Weighted products cost far more than counts, so they are kept for other scales.
-        self._kept: tuple[np.ndarray, np.ndarray] | None = None
-        squares = self.lengths
-        if roots is not None:
-            self._kept = grams.from_floats(self), np.ones(self.width)
-            squares = np.einsum("bjj->bj", self._kept[0]).ravel().astype(np.float64)
-        self.d = squares - np.einsum("jc,jc->j", self.loadings, self.loadings)
-        absent = self.d <= (_COLLINEAR_IN_BYTES if in_bytes else _COLLINEAR) * squares
+        # They cost as much as several sweeps, so they are kept for other scales.
+        self._triangles: grams.Triangles | None = grams.triangles(self)
+        explained = np.einsum("jc,jc->j", self.loadings, self.loadings)
+        self.d = self.lengths - explained if roots is None else self._triangles.diagonal()
+        absent = self.d <= (_COLLINEAR_IN_BYTES if in_bytes else _COLLINEAR) * (self.d + explained)
+        self._triangles.factors[absent] = 0
         self.d[absent] = self.tables[absent] = self.loadings[absent] = 0
 
     def _loadings(self) -> np.ndarray:
@@ -107,11 +105,8 @@ class GenotypeDesign(Design):
 
     def subset(self, columns: np.ndarray) -> "GenotypeDesign":
         other = copy.copy(self)
-        other.p, other.width, other._kept = (
-            len(columns),
-            len(columns) + -len(columns) % self.block,
-            None,
-        )
+        other.p, other._triangles = len(columns), None
+        other.width = other.p + -other.p % self.block
         other.rows = self.rows[np.pad(columns, (0, other.width - other.p), "edge")]
         for name in ("tables", "lengths", "loadings", "d"):
             setattr(other, name, other.pad_columns(getattr(self, name)[columns]))
@@ -124,7 +119,8 @@ class GenotypeDesign(Design):
             self.loadings * column,
         )
         other.d, other.lengths = self.d * factors**2, self.lengths * factors**2
-        other._kept = self._kept and (self._kept[0], self._kept[1] * factors)
+        if kept := self._triangles:
+            other._triangles = kept._replace(factors=kept.factors * factors)
         return other
 
     def localise(self, vectors: np.ndarray) -> np.ndarray:
@@ -234,11 +230,4 @@ class GenotypeDesign(Design):
         return values[:, : max(self.store.n_samples - start, 0)]
 
     def grams(self) -> np.ndarray:
-        if self._kept:
-            factors = (self._kept[1] * (self.d > 0)).astype(np.float32).reshape(-1, self.block)
-            matrices = self._kept[0] * factors[:, :, None]
-            matrices *= factors[:, None, :]
-            return grams.less_covariates(self, matrices)
-        return (
-            grams.from_bytes if self.in_bytes and self.full_roots is None else grams.from_floats
-        )(self, projected=True)
+        return (self._triangles or grams.triangles(self)).matrices()

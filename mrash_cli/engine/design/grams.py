@@ -1,10 +1,11 @@
 """X'X within each block of genotypes, and other sums that take a block at a time."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from mrash_cli.engine.design.blocks import batches
 from mrash_cli.engine.kernels import byte_products
 from mrash_cli.engine.kernels.byte_products import GRAM_SAMPLES, LEVELS
 from mrash_cli.engine.kernels.columns import Columns
@@ -15,70 +16,91 @@ if TYPE_CHECKING:
 _FLOAT_SAMPLES = 1024  # Expanded at once, to stay in cache.
 
 
-def _for_each_block(design: "GenotypeDesign", work: Callable[[int, Columns], None]) -> None:
+class Triangles(NamedTuple):
+    """The lower half of each block's X'X, for columns since multiplied by ``factors``."""
+
+    halves: np.ndarray
+    factors: np.ndarray
+
+    def diagonal(self) -> np.ndarray:
+        size = len(self.factors) // len(self.halves)
+        return self.halves[:, np.diag(_places(size))].ravel() * self.factors**2
+
+    def matrices(self) -> np.ndarray:
+        factors = self.factors.astype(np.float32).reshape(len(self.halves), -1)
+        matrices = self.halves.take(_places(factors.shape[1]), axis=1)
+        matrices *= factors[:, :, None]
+        matrices *= factors[:, None, :]
+        return matrices
+
+
+def _places(size: int) -> np.ndarray:
+    rows, columns = np.indices((size, size))
+    longer = np.maximum(rows, columns)
+    return longer * (longer + 1) // 2 + np.minimum(rows, columns)
+
+
+def _for_each_batch(design: "GenotypeDesign", work: Callable[[slice, Columns], None]) -> None:
     for blocks, columns in design.chunks():
-        parts = (design.some_blocks(columns, slice(k, k + 1)) for k in range(len(blocks)))
-        design.team.map(lambda job: work(*job), zip(blocks, parts, strict=True))
+        jobs = [
+            (
+                slice(blocks[0] + part.start, blocks[0] + part.stop),
+                design.some_blocks(columns, part),
+            )
+            for part in batches(len(blocks))
+        ]
+        design.team.map(lambda job: work(*job), jobs)
 
 
-def _expanded(design: "GenotypeDesign", columns: Columns) -> Iterator[np.ndarray]:
-    for start in range(0, design.height, _FLOAT_SAMPLES):
-        yield design.expand(columns, start, start + _FLOAT_SAMPLES)
+def _expanded(design: "GenotypeDesign", columns: Columns) -> Iterator[tuple[int, np.ndarray]]:
+    """Each block's values, for some samples at a time."""
+    for block in range(len(columns.rows) // design.block):
+        own = design.some_blocks(columns, slice(block, block + 1))
+        for start in range(0, design.height, _FLOAT_SAMPLES):
+            yield block, design.expand(own, start, start + _FLOAT_SAMPLES)
 
 
-def _explained(design: "GenotypeDesign", number: int) -> np.ndarray:
-    """The part of a block's X'X that lies along the covariates."""
-    loadings = design.loadings[number * design.block : (number + 1) * design.block]
-    return loadings @ loadings.T
+def triangles(design: "GenotypeDesign") -> Triangles:
+    """After the covariates are taken out."""
+    size, lower = design.block, np.flatnonzero(np.tri(design.block))
+    halves = np.empty((design.width // size, len(lower)), np.float32)
+    products = _from_bytes if design.in_bytes and design.full_roots is None else _from_floats
+    loadings = design.loadings.reshape(len(halves), size, -1)
+
+    def fill(part: slice, columns: Columns) -> None:
+        grams = products(design, columns)
+        if design.team.rank == 0:
+            grams -= loadings[part] @ loadings[part].swapaxes(1, 2)
+        halves[part] = grams.reshape(len(grams), -1).take(lower, axis=1)
+
+    _for_each_batch(design, fill)
+    return Triangles(design.team.sum(halves), np.ones(design.width))
 
 
-def less_covariates(design: "GenotypeDesign", grams: np.ndarray) -> np.ndarray:
-    for number, gram in enumerate(grams):
-        gram -= _explained(design, number)
+def _from_floats(design: "GenotypeDesign", columns: Columns) -> np.ndarray:
+    grams = np.zeros((len(columns.rows) // design.block, design.block, design.block))
+    for block, values in _expanded(design, columns):
+        grams[block] += values @ values.T
     return grams
 
 
-def _summed(
-    design: "GenotypeDesign", own: Callable[[Columns], np.ndarray], projected: bool
-) -> np.ndarray:
-    """Add up over the ranks what ``own`` gives for each block."""
-    grams = np.empty((design.width // design.block, design.block, design.block), np.float32)
-
-    def fill(number: int, columns: Columns) -> None:
-        subtracts = projected and design.team.rank == 0
-        grams[number] = own(columns) - (_explained(design, number) if subtracts else 0)
-
-    _for_each_block(design, fill)
-    return design.team.sum(grams)
-
-
-def from_floats(design: "GenotypeDesign", projected: bool = False) -> np.ndarray:
-    def own(columns: Columns) -> np.ndarray:
-        gram = np.zeros((design.block, design.block))
-        for values in _expanded(design, columns):
-            gram += values @ values.T
-        return gram
-
-    return _summed(design, own, projected)
-
-
-def from_bytes(design: "GenotypeDesign", projected: bool = False) -> np.ndarray:
-    """For samples of equal weight."""
-    size, n = design.block, design.store.n_samples
-    below = np.tri(size, dtype=bool)
-
-    def own(columns: Columns) -> np.ndarray:
-        # Rows a multiple of 512 bytes apart would compete for the same few cache lines.
-        calls = np.empty((size + 2, min(GRAM_SAMPLES, design.height) + 64), np.uint8)
-        calls[size:], counts = 1, np.zeros((size + 2, size))
-        byte_products.add_gram(columns, design.height, calls, counts)
-        two, missing, _, none = columns.tables.astype(np.float64).T
-        unit = (two - none) / (2 * LEVELS)
-        gram = np.where(below, counts[:size], counts[:size].T) * unit * unit[:, None]
-        mixed = np.outer(counts[size] * unit + design.height / 2 * none, none)
-        return gram + mixed + mixed.T - np.outer((design.height - n) * missing, missing)
-
-    return _summed(design, own, projected)
+def _from_bytes(design: "GenotypeDesign", columns: Columns) -> np.ndarray:
+    """For samples of equal weight. Only the lower halves are right."""
+    size, height = design.block, design.height
+    # Rows a multiple of 512 bytes apart would compete for the same few cache lines.
+    calls = np.ones((size + 2, min(GRAM_SAMPLES, height) + 64), np.uint8)
+    counts = np.zeros((len(columns.rows) // size, size + 2, size))
+    for block, own in enumerate(counts):
+        byte_products.add_gram(
+            design.some_blocks(columns, slice(block, block + 1)), height, calls, own
+        )
+    two, missing, _, none = columns.tables.astype(np.float64).T.reshape(4, -1, size)
+    unit = (two - none) / (2 * LEVELS)
+    # A value is unit x call + none, and the padding samples count as missing.
+    sums, padding = counts[:, size] * unit + height / 2 * none, height - design.store.n_samples
+    grams = np.stack([sums, none, -padding * missing], 2) @ np.stack([none, sums, missing], 1)
+    grams += counts[:, :size] * unit[:, :, None] * unit[:, None, :]
+    return grams
 
 
 def standardised_powers(design: "GenotypeDesign", columns: np.ndarray) -> np.ndarray:
@@ -87,13 +109,14 @@ def standardised_powers(design: "GenotypeDesign", columns: np.ndarray) -> np.nda
     powers = np.zeros((3, design.width // design.block, design.block))
     lengths = np.sqrt(np.where(design.lengths > 0, design.lengths, 1)).astype(np.float32)
 
-    def fill(number: int, columns: Columns) -> None:
-        for values in _expanded(design, columns):
+    def fill(part: slice, columns: Columns) -> None:
+        for block, values in _expanded(design, columns):
+            number = part.start + block
             values /= lengths.reshape(-1, design.block, 1)[number]
             squares = values * values
             pairs = (values, values), (squares, values), (squares, squares)
             powers[:, number] += [np.einsum("ji,ji->j", *pair) for pair in pairs]
 
-    _for_each_block(design, fill)
+    _for_each_batch(design, fill)
     squares, cubes, fourths = design.team.sum(powers).reshape(3, -1)[:, : design.p]
     return np.array([cubes / squares**1.5, fourths / squares**2])

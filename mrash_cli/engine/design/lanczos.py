@@ -1,6 +1,7 @@
 """What can be learned of XX' from products alone."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from mrash_cli.engine.design.interface import Design
 _MAX_STEPS = 40
 _BRACKET = 0.02
 _PROBED = 5000  # Samples, times probes.
+_LARGE = 1e8  # Genotypes.
+_KEPT_STEPS = 12
+_RATIOS = np.array([0, 0.1, 0.4, 1.6, 6.4])  # Of the background to the noise.
 _SUBSPACE, _POWERS = 16, 2
 
 
@@ -20,21 +24,33 @@ def bisect(rising: Callable[[float], float], low: float, high: float) -> float:
     return low
 
 
-def quadrature(design: Design, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and multiplicities that give nearly the same traces as those of XX'."""
+class Probed(NamedTuple):
+    eigenvalues: np.ndarray  # With the multiplicities, they give nearly the traces of XX'.
+    multiplicities: np.ndarray
+    taus: np.ndarray  # Rising from 0.
+    precisions: np.ndarray  # For each τ, unbiased but very noisy estimates of the columns' d.
+
+
+def probe(design: Design, seed: int) -> Probed:
     dimension = design.probe_space
     mean = design.d.sum() / dimension
     # The trait is itself one random probe, so four add a quarter to the variance of τ. In a larger
     # problem that variance is too small to matter.
     probes = int(np.clip(np.ceil(_PROBED / min(design.n, design.p)), 1, 4))
     vectors = design.probes(probes, seed)
-    # Judged at a heritability of 0.9; lower ones converge sooner.
-    tau = 10 * (design.n - design.n_unshrunk) / dimension
+    # Judged at a heritability of 0.9, or 0.75 where passes are dear; lower ones converge sooner.
+    unit = (design.n - design.n_unshrunk) / dimension
+    tau, images = unit * (10 if design.n * design.p < _LARGE else 3), []
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
     previous, length = np.zeros_like(vectors), np.zeros(probes)
     tridiagonal = np.zeros((probes, _MAX_STEPS + 1, _MAX_STEPS + 1))
     for step in range(_MAX_STEPS):
-        ahead = design.spread(vectors, mean) - length[:, None] * previous
+        image = design.cross(vectors) if isinstance(design, GenotypeDesign) else vectors
+        if isinstance(design, GenotypeDesign):
+            ahead = design.times(image / mean) - length[:, None] * previous
+        else:
+            ahead = design.spread(vectors, mean) - length[:, None] * previous
+        images += [image.astype(np.float32)] * (step < _KEPT_STEPS)
         tridiagonal[:, step, step] = design.inner(ahead, vectors)
         ahead -= tridiagonal[:, step, step, None] * vectors
         length = np.sqrt(design.inner(ahead, ahead))
@@ -53,7 +69,26 @@ def quadrature(design: Design, seed: int) -> tuple[np.ndarray, np.ndarray]:
         return weighted / weighted.sum()
 
     shares = tilted(bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
-    return values * mean / (shares @ values), shares * dimension
+    taus, kept = unit * _RATIOS / mean, len(images)
+    precisions = _precisions(design, images, mean * tridiagonal[:, :kept, :kept], taus)
+    return Probed(values * mean / (shares @ values), shares * dimension, taus, precisions)
+
+
+def _precisions(
+    design: Design, images: list[np.ndarray], tridiagonal: np.ndarray, taus: np.ndarray
+) -> np.ndarray:
+    """For a probe z over samples, d is the mean of (x'V^(-1/2) z)². Over columns, Hutchinson's."""
+    values, vectors = np.linalg.eigh(tridiagonal)
+    values, is_by_sample = np.maximum(values, 0), isinstance(design, GenotypeDesign)
+    estimates = np.empty((len(taus), design.width))
+    for estimate, tau in zip(estimates, taus, strict=True):
+        function = (1 + tau * values) ** -0.5 if is_by_sample else values / (1 + tau * values)
+        terms = np.einsum("vsk,vk,vk->sv", vectors, function, vectors[:, 0]).astype(np.float32)
+        applied = sum(term[:, None] * image for term, image in zip(terms, images, strict=True))
+        estimate[:] = design.probe_space * np.mean(
+            applied * (applied if is_by_sample else images[0]), 0
+        )
+    return estimates
 
 
 def _bracketing_rules(tridiagonal: np.ndarray) -> list[np.ndarray]:

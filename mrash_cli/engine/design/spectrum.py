@@ -6,13 +6,13 @@ quadrature, and each column's weights from its own block, where most of its LD i
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from mrash_cli.engine.design import lanczos
-from mrash_cli.engine.design.blocks import Blocks
+from mrash_cli.engine.design.blocks import Blocks, batches
 from mrash_cli.engine.design.eigen import decompose
 from mrash_cli.engine.design.genotypes import GenotypeDesign
 from mrash_cli.engine.design.interface import Design
@@ -40,6 +40,8 @@ class Spectrum:
     nodes: np.ndarray  # A few values of λ that stand for all.
     weights: np.ndarray  # Columns x nodes: each column's sum of squares, spread over the nodes.
     directions: np.ndarray | None = None  # The eigenvectors of XX', where they are known.
+    taus: np.ndarray | None = None
+    errors: np.ndarray | None = None  # For each of these τ: see ``errors_at``.
 
     @cached_property
     def _node_totals(self) -> np.ndarray:
@@ -53,6 +55,18 @@ class Spectrum:
         return float(
             self.multiplicities @ (self.eigenvalues / (1 + tau * self.eigenvalues)) ** power
         )
+
+    def errors_at(self, tau: float) -> np.ndarray:
+        """τ times the error of each column's d. It is so noisy that only long sums tell anything.
+
+        LD between blocks is not the same for rare and common variants, so these sums are not 0.
+        """
+        if self.errors is None or self.taus is None:
+            return np.zeros(len(self.weights))
+        shares = [
+            np.interp(np.sqrt(tau), np.sqrt(self.taus), row) for row in np.eye(len(self.taus))
+        ]
+        return shares @ self.errors
 
     def _noise(self, tau: float) -> float:
         """The noise variance that a block sees, with the background of all other blocks in it.
@@ -95,13 +109,11 @@ def _interpolator(nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     unit, x = nodes[-1], nodes / nodes[-1]
 
     def unscaled(values: np.ndarray) -> np.ndarray:
-        ratios = (values[:, None] - x[1:]) / (values[:, None] + x[1:])
-        factors = np.column_stack([values, ratios])
-        # The product of all factors but one, with no division by a factor that may be 0.
-        ones = np.ones((len(values), 1))
-        before = np.cumprod(np.hstack([ones, factors[:, :-1]]), axis=1)
-        after = np.cumprod(np.hstack([ones, factors[:, :0:-1]]), axis=1)[:, ::-1]
-        return before * after / np.hstack([ones, values[:, None] + x[1:]])
+        poles = values + x[:, None]
+        poles[0] = 1
+        factors = (values - x[:, None]) / poles
+        factors[factors == 0] = 1e-30  # So that each can be divided out of their product.
+        return (factors.prod(0) / (factors * poles)).T
 
     at_nodes = np.diag(unscaled(x))
     return lambda values: (unscaled(values / unit) / at_nodes).astype(np.float32)
@@ -170,7 +182,7 @@ def _from_samples(design: GenotypeDesign) -> Spectrum:
 
 
 def estimated_spectrum(design: Design, blocks: Blocks, seed: int) -> Spectrum:
-    eigenvalues, multiplicities = lanczos.quadrature(design, seed)
+    eigenvalues, multiplicities, taus, probed = lanczos.probe(design, seed)
     nodes = _choose_nodes(design, max(eigenvalues.max(), float(blocks.eigenvalues.max())))
     onto_nodes = _interpolator(nodes)
     # Population structure is LD between all blocks, so its few directions are taken apart.
@@ -179,14 +191,30 @@ def estimated_spectrum(design: Design, blocks: Blocks, seed: int) -> Spectrum:
         spikes, loadings = lanczos.principal_components(design, seed)
     weights = (loadings**2).astype(np.float32) @ onto_nodes(np.clip(spikes, 0, nodes[-1]))
 
-    def add_own(block: int) -> None:
-        span = slice(block * design.block, (block + 1) * design.block)
-        vectors, values = blocks.matrices[block], blocks.eigenvalues[block].astype(np.float64)
+    def add_own(part: slice) -> None:
+        span = slice(part.start * design.block, part.stop * design.block)
+        vectors, values = blocks.matrices[part], blocks.eigenvalues[part]
         if len(spikes):
-            rest = (vectors * values) @ vectors.T - loadings[span] @ loadings[span].T
+            own = loadings[span].reshape(len(vectors), design.block, -1).astype(np.float32)
+            rest = (vectors * values[:, None]) @ vectors.swapaxes(1, 2) - own @ own.swapaxes(1, 2)
             values, vectors = decompose(rest)
-        weights[span] += (np.square(vectors) * values) @ onto_nodes(values)
+        onto = onto_nodes(values.ravel().astype(np.float64)).reshape(*values.shape, -1)
+        shares = np.square(vectors) * values[:, None].astype(np.float32)
+        weights[span] += (shares @ onto).reshape(-1, len(nodes))
 
-    design.team.map(add_own, range(len(blocks.matrices)))
+    design.team.map(add_own, batches(len(blocks.matrices)))
     weights[design.d == 0] = 0
-    return Spectrum(False, eigenvalues, multiplicities, nodes, weights)
+    spectrum = Spectrum(False, eigenvalues, multiplicities, nodes, weights)
+    return replace(spectrum, taus=taus, errors=_errors(spectrum, design.d, taus, probed))
+
+
+def _errors(spectrum: Spectrum, d: np.ndarray, taus: np.ndarray, probed: np.ndarray) -> np.ndarray:
+    """The probes' error at τ = 0 is known, and foretells much of it elsewhere."""
+    errors = np.zeros(probed.shape, np.float32)
+    known = np.divide(probed[0], d, out=np.ones(len(d)), where=d > 0) - 1
+    for error, tau, estimate in zip(errors[1:], taus[1:], probed[1:], strict=True):
+        own = spectrum.precisions(tau)[0]
+        difference, foretold = own - estimate, own * known
+        difference -= foretold * (foretold @ difference) / max(foretold @ foretold, 1e-300)
+        error[:] = tau * (difference - own * difference.sum() / own.sum())
+    return errors

@@ -29,10 +29,9 @@ from mrash_cli.engine.priors import grid as grids
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.effects import Plan
 
-ELBO_TOLERANCE = 3e-6  # Gain per sample and iteration.
+# The gain per sample and iteration that counts as settled, and the iterations it is averaged over.
+_PLAIN_RULE, _QUICK_RULE, _ROUGH_RULE = (3e-6, 5), (1e-5, 3), (3e-4, 2)
 PI_TOLERANCE = 1e-8  # Change in π per component: the paper's rule.
-_WINDOW = 5  # Iterations over which the gain is averaged.
-_ROUGH_WINDOW, _ROUGH_TOLERANCE = 3, 1e-4
 _ROUNDING = 1e-6  # Of the ELBO, per sample.
 
 
@@ -118,9 +117,10 @@ def _advance(problem: Problem, ascent: Ascent, swept: Swept) -> None:
 
 def _converged(problem: Problem, ascent: Ascent, start: Point) -> str:
     settings, trace = problem.settings, ascent.trace
-    tol, window = ELBO_TOLERANCE if settings.tol is None else settings.tol, _WINDOW
+    tol, window = _QUICK_RULE if settings.takes_newton_steps else _PLAIN_RULE
+    tol = tol if settings.tol is None else settings.tol
     if ascent.is_rough:
-        tol, window = _ROUGH_TOLERANCE, _ROUGH_WINDOW
+        tol, window = _ROUGH_RULE
     elif settings.stop_on == "pi" and settings.fixed_pi is None and len(ascent.grid) > 1:
         tol = PI_TOLERANCE if settings.tol is None else settings.tol
         return "pi" if np.abs(ascent.best.pi - start.pi).max() < tol * len(ascent.grid) else ""

@@ -7,6 +7,7 @@ import numpy as np
 
 from mrash_cli.engine.design.spectrum import MAX_VARIANCE_RATIO
 from mrash_cli.engine.inference.cavity import Cavity, cavity_at
+from mrash_cli.engine.inference.newton import lengthened
 from mrash_cli.engine.inference.state import Ascent, Point, Problem, Swept
 from mrash_cli.engine.sweeps.mixture import PI_FLOOR
 
@@ -54,6 +55,12 @@ def maximise(problem: Problem, ascent: Ascent, outcome: Swept) -> tuple[float, P
         next_tau, next_omega = _next_tau_and_omega(problem, best, cavity, variances)
         bolder.tau += ascent.stride * (next_tau - tau)
         bolder.omega += ascent.stride * (next_omega - start.omega)
+        if problem.settings.takes_newton_steps and len(pi) > 1:
+            assert problem.spectrum is not None
+            bolder = within_bounds(problem, bolder)
+            bolder = lengthened(
+                start, bolder, ascent.grid, swept.d, problem.spectrum, ascent.stride
+            )
     return float(elbo), best, within_bounds(problem, bolder)
 
 

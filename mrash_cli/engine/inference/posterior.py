@@ -7,7 +7,7 @@ import numpy as np
 from mrash_cli.engine.design.spectrum import MAX_VARIANCE_RATIO
 from mrash_cli.engine.inference.elbo import correction
 from mrash_cli.engine.inference.sampling import Averages
-from mrash_cli.engine.inference.state import Ascent, Problem
+from mrash_cli.engine.inference.state import Ascent, Point, Problem
 from mrash_cli.engine.priors import grid as grids
 from mrash_cli.engine.sweeps.mixture import summarise
 
@@ -51,9 +51,9 @@ def degrees_of_freedom(problem: Problem, ascent: Ascent) -> float:
     return float(min(background + last.d @ last.variance / last.sigma2, 0.95 * problem.dimension))
 
 
-def prior_variances(problem: Problem, ascent: Ascent) -> np.ndarray:
+def prior_variances(problem: Problem, ascent: Ascent, best: Point) -> np.ndarray:
     """Of each column's whole effect."""
-    best, slab = ascent.best, ascent.grid > 0
+    slab = ascent.grid > 0
     odds = 1.0 if problem.odds is None else problem.odds
     mixture = best.pi @ ascent.grid / (best.pi @ ~slab + odds * (best.pi @ slab))
     return best.sigma2 * (best.tau + mixture * ~ascent.barred) * (problem.design.d > 0)

@@ -1,7 +1,9 @@
-"""Averaging over what the variational fit commits to, by Gibbs sampling from its solution.
+"""Averaging over what the variational fit commits to, by Gibbs sampling.
 
-The chains draw the effects, and with them π, σ² and τ. What is averaged is each effect's mean given
-all others, which is far steadier than its draws. The background is then solved for exactly.
+The chains draw the effects, and with them π, σ² and τ. Under long LD they are slow to give up a
+large effect, so one starts from the variational solution and one from ridge regression. What is
+averaged is each effect's mean given all others, which is far steadier than its draws. The
+background is then solved for exactly.
 """
 
 from collections.abc import Callable
@@ -24,7 +26,9 @@ _THINNING = 4  # Sweeps between two draws that are kept.
 _BETWEEN_SCALINGS = 3
 _LARGE = 8.0  # In squared standard errors.
 _BACKGROUND_SWEEPS = 12
-TUNE = dict(hold=1.0, floor=0.3, tau=True, pi=True, sigma=True)
+_UNSEEN = 30.0  # Effects of less variance, in squared standard errors, pass for a background.
+_LEAST_DIFFUSE = 1e-3
+_ROOM, _MOST_ROOM = 0.5, 0.3
 
 
 @dataclass
@@ -36,6 +40,7 @@ class Chains:
     tallies: np.ndarray
     backgrounds: np.ndarray
     taus: float
+    pis: np.ndarray
     draws: np.ndarray
     length: int
     sweeps: int = 0
@@ -57,14 +62,17 @@ def sweeps_for(averaged: int, draws: int) -> int:
     return _BURN_IN + -(-max(averaged, draws * _THINNING) // CHAINS)
 
 
-def begin_chains(problem: Problem, ascent: Ascent, averaged: int, draws: int) -> Chains:
+def begin_chains(
+    problem: Problem, ascent: Ascent, ridge: Ascent | None, averaged: int, draws: int
+) -> Chains:
     width = problem.design.width
     return Chains(
-        [replace(ascent.best) for _ in range(CHAINS)],
+        [replace(start.best, pi=ascent.best.pi) for start in (ascent, ridge or ascent)],
         np.zeros((CHAINS, width), np.uint8),
         np.zeros((CHAINS, TALLIES, width), np.float32),
         np.zeros(width),
         0.0,
+        np.zeros(len(ascent.grid)),
         np.zeros((draws, width), np.float32),
         sweeps_for(averaged, draws),
     )
@@ -134,16 +142,19 @@ def sample(
         after_sweep()
 
 
+def _diffuse(problem: Problem, ascent: Ascent) -> float:
+    """The variance, over σ², of the background and of effects too small to be told from it."""
+    best, mean_d = ascent.best, problem.design.d.sum() / problem.design.p
+    small = best.pi @ (ascent.grid * (ascent.grid * mean_d < _UNSEEN))
+    return float(best.tau + small) / problem.tau_of(1.0) + _LEAST_DIFFUSE
+
+
 def _prior_counts(problem: Problem, ascent: Ascent) -> np.ndarray:
-    """Dirichlet's, for π: about the fitted weights, with some room in every component."""
-    design, pi = problem.design, ascent.best.pi
-    room = (
-        design.n
-        / design.d.mean()
-        / np.maximum(ascent.grid, ascent.grid[min(1, len(pi) - 1)] + 1e-300)
-        / len(pi)
-    )
-    return TUNE["hold"] * (np.count_nonzero(design.d) * pi + TUNE["floor"] * room)
+    """Dirichlet's, for π: about the fitted weights, with room for some diffuse variance in each."""
+    pi, grid = ascent.best.pi, ascent.grid
+    room = problem.tau_of(min(_ROOM * _diffuse(problem, ascent), _MOST_ROOM)) / len(grid)
+    pi = pi + np.divide(room, grid, out=np.zeros(len(grid)), where=grid > 0)
+    return np.count_nonzero(problem.design.d) * pi
 
 
 def _gamma(shape: np.ndarray | float, normal: np.ndarray) -> np.ndarray:
@@ -164,13 +175,12 @@ def _draw_prior(
     settings, size = problem.settings, len(point.pi)
     if size == 1:
         return
-    if settings.fixed_pi is None and TUNE["pi"]:
+    if settings.fixed_pi is None:
         drawn = _gamma(np.maximum(prior + counts[:size], 0.12), shocks[2 : 2 + size])
         point.pi = np.maximum(weights_under_odds(problem, ascent, point.pi, drawn), PI_FLOOR)
-    if ascent.learns_sigma2 and settings.polygenic == "auto" and TUNE["sigma"]:
-        sigma2 = max(
-            squares / (2 * float(_gamma(problem.dimension / 2, shocks[:1])[0])), MIN_SIGMA2
-        )
+    if ascent.learns_sigma2 and settings.polygenic == "auto":
+        drawn = max(float(_gamma(problem.dimension / 2, shocks[:1])[0]), problem.dimension / 20)
+        sigma2 = max(squares / (2 * drawn), MIN_SIGMA2)
         point.tau, point.sigma2 = point.tau * point.sigma2 / sigma2, sigma2
 
 
@@ -185,10 +195,11 @@ def _draw_backgrounds(
     own, before = design.explained(backgrounds, u), design.squares(without, beta)
     along = (before + own - design.squares(without - backgrounds, beta + u)) / 2
     for row, (ascent, point) in enumerate(zip(owners, points, strict=True)):
-        if len(ascent.grid) == 1 or own[row] <= 0 or not TUNE["tau"]:
+        if len(ascent.grid) == 1 or own[row] <= 0:
             continue
-        # The prior of the background's SD is normal, with that of the whole trait.
-        precision = own[row] + point.tau / problem.tau_of(1.0) * point.sigma2**2
+        # The background's SD has a normal prior, as wide as the variational fit makes plausible.
+        widest = problem.tau_of(2 * _diffuse(problem, ascent))
+        precision = own[row] + point.sigma2 * point.tau / widest
         factor = (along[row] + shocks[row % CHAINS] * np.sqrt(point.sigma2 * precision)) / precision
         tau = within_bounds(problem, replace(point, tau=point.tau * factor**2)).tau
         factor = np.copysign(np.sqrt(tau / point.tau), factor)
@@ -204,6 +215,7 @@ def _record(chains: Chains) -> None:
     for point in chains.points:
         chains.backgrounds += point.u
         chains.taus += point.tau
+        chains.pis += point.pi
     # The draws are spread evenly over the sweeps and the chains.
     count, done = len(chains.draws), chains.sweeps - _BURN_IN
     for k in range(*(count * at // (chains.length - _BURN_IN) for at in (done - 1, done))):
@@ -219,7 +231,9 @@ def averages(
     for ascent, y, own, (beta, *_) in zip(ascents, targets, chains, means, strict=True):
         u = own.backgrounds / count
         residual = y - design.times((beta + u)[None])[0]
-        points.append(replace(ascent.best, beta=beta, u=u, residual=residual, tau=own.taus / count))
+        points.append(
+            Point(beta, u, residual, own.pis / count, ascent.best.sigma2, own.taus / count)
+        )
     if problem.spectrum:
         none, groups = np.zeros((len(points), design.width)), [ascent.group for ascent in ascents]
         points = descend(problem, points, none, none, groups, _BACKGROUND_SWEEPS, 0)

@@ -1,7 +1,5 @@
 """Where the ascent begins."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from mrash_cli.engine.design.genotypes import MAX_GROUP
@@ -11,7 +9,7 @@ from mrash_cli.engine.inference.state import Ascent, Point, Problem, precisions
 from mrash_cli.engine.priors import grid as grids
 
 _STARTING_HERITABILITY = 0.5
-_SWEEPS, _PASSES = 10, 4
+_SWEEPS_WITH_BACKGROUND, _SWEEPS_ALONE, _PASSES = 7, 10, 4
 _LEAST_D = 0.01  # As a share of the typical one.
 # In standard errors. A background takes up the small effects, so its threshold can be low.
 _THRESHOLD_WITH_BACKGROUND, _THRESHOLD_ALONE = 1.0, 3.0
@@ -61,6 +59,7 @@ def choose_among_correlated(problem: Problem, ascents: list[Ascent]) -> None:
     sigma2 = np.array([[ascent.start.sigma2] for ascent in ascents])
     penalty = threshold * np.sqrt(np.maximum(d, least) * sigma2)
     starts, groups = [ascent.start for ascent in ascents], [ascent.group for ascent in ascents]
-    ends = descend(problem, starts, d, penalty, groups, _SWEEPS, _PASSES)
+    sweeps = _SWEEPS_WITH_BACKGROUND if has_background else _SWEEPS_ALONE
+    ends = descend(problem, starts, d, penalty, groups, sweeps, _PASSES)
     for ascent, end, group in zip(ascents, ends, groups, strict=True):
-        ascent.start, ascent.group = replace(end), group
+        ascent.start, ascent.group = end, group

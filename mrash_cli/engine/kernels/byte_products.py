@@ -49,7 +49,6 @@ def _look_ups(tables: np.ndarray, j: int) -> Any:
     return op.load_tables(_LOOK_UPS, 32 * fill)
 
 
-@kernel
 def dot(columns: ByteColumns, vectors: Vectors, start: int, stop: int, out: np.ndarray) -> None:
     data, rows, tables = columns
     digits, steps, width, size = vectors.operand, vectors.steps, data.shape[1], len(rows)
@@ -81,13 +80,11 @@ def dot(columns: ByteColumns, vectors: Vectors, start: int, stop: int, out: np.n
                 out[v, j] += total(sums)
 
 
-@helper
 def product(columns: ByteColumns, sums: np.ndarray, j: int) -> float:
     two, none = np.float64(columns.tables[j, 0]), np.float64(columns.tables[j, 3])
     return (two - none) / (2 * LEVELS) * sums[j] + none * sums[len(sums) - 1]
 
 
-@kernel
 def accumulate(
     columns: ByteColumns, weights: np.ndarray, start: int, stop: int, out: np.ndarray
 ) -> None:
@@ -129,7 +126,6 @@ def accumulate(
         op.flush(sums, step, BIAS * pairs, out, i + 2 * WORDS)
 
 
-@helper
 def take_operand(columns: ByteColumns, vectors: Vectors, v: int, start: int, stop: int) -> None:
     """Round one tile, which ``vectors.change`` holds for the moment."""
     values, zero = vectors.change[v], splat(np.float32(0))
@@ -179,7 +175,6 @@ def add_gram(columns: ByteColumns, height: int, calls: np.ndarray, out: np.ndarr
                 out[j + 1, k + 1] += total(op.to_floats(s11))
 
 
-@helper
 def block_of(columns: ByteColumns, block: int, size: int) -> ByteColumns:
     span = slice(block * size, (block + 1) * size)
     return ByteColumns(columns.data, columns.rows[span], columns.tables[span])

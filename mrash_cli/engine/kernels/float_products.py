@@ -91,7 +91,6 @@ def _dot_four(
             out[v + k, j + 1] += others[k]
 
 
-@kernel
 def dot(columns: FloatColumns, vectors: Vectors, start: int, stop: int, out: np.ndarray) -> None:
     count = len(out)
     for v in range(count):
@@ -105,12 +104,10 @@ def dot(columns: FloatColumns, vectors: Vectors, start: int, stop: int, out: np.
             _dot_one(columns, vectors.operand, v, tile, end, out)
 
 
-@helper
 def product(columns: FloatColumns, sums: np.ndarray, j: int) -> float:
     return sums[j]
 
 
-@kernel
 def accumulate(
     columns: FloatColumns, weights: np.ndarray, start: int, stop: int, out: np.ndarray
 ) -> None:
@@ -135,7 +132,6 @@ def accumulate(
             store(out, i + 8 * k, load(out, i + 8 * k) + sums[k])
 
 
-@helper
 def take_operand(columns: FloatColumns, vectors: Vectors, v: int, start: int, stop: int) -> None:
     change, operand = vectors.change[v], vectors.operand[v]
     for i in range(start, stop, LANES):
@@ -143,7 +139,6 @@ def take_operand(columns: FloatColumns, vectors: Vectors, v: int, start: int, st
         store(change, i, splat(np.float32(0)))
 
 
-@helper
 def block_of(columns: FloatColumns, block: int, size: int) -> FloatColumns:
     span = slice(block * size, (block + 1) * size)
     return FloatColumns(columns.data, columns.rows[span], columns.tables[span])

@@ -1,9 +1,10 @@
-"""The two decorators that compile code.
+"""The decorators that compile code.
 
 They use a few private parts of numba, for speed. Where one is absent, the public way is taken.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,12 +13,13 @@ import numba
 from mrash_cli.engine.kernels.cache import KernelCache, kernel_cache
 
 _NEWEST_NUMBA_TRIED = (0, 68)  # A later one might need more set up before its code can run.
+_in_use: list[Any] = []  # Code that is known only by its address, and must not be freed.
 
 
 def _options(**private: bool) -> dict[str, Any]:
     """The documented options, and those of the private ones that this numba knows."""
     # Kernels allocate nothing, so reference counts would only make threads fight over cache lines.
-    private |= {"_nrt": False, "no_cfunc_wrapper": True}
+    private = {"_nrt": False, "no_cfunc_wrapper": True} | private
     try:
         from numba.core.cpu import CPUTargetOptions as known
     except ImportError:
@@ -26,13 +28,13 @@ def _options(**private: bool) -> dict[str, Any]:
     return {"nogil": True, "error_model": "numpy"} | accepted
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def kernel(function: Callable[..., Any], **private: bool) -> Any:
     """Compile a function that Python calls, on first use, and cache the machine code."""
     if cache := kernel_cache():
         # The setting is global, and belongs to the program that imports us.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.folder)
         try:
-            compiled = numba.njit(**_options(), cache=True)(function)
+            compiled = numba.njit(**_options(**private), cache=True)(function)
         except RuntimeError:  # numba found no folder that it can write.
             pass
         else:
@@ -40,7 +42,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
             return compiled
         finally:
             numba.config.CACHE_DIR = theirs
-    return numba.njit(**_options())(function)
+    return numba.njit(**_options(**private))(function)
 
 
 def _adjust_cache(compiled: Any, shared: KernelCache) -> None:
@@ -62,6 +64,27 @@ def _ignoring_disk_errors(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+INLINED = _options(no_cpython_wrapper=True, forceinline=True)
+
+
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
-    return numba.njit(**_options(no_cpython_wrapper=True, forceinline=True))(function)
+    return numba.njit(**INLINED)(function)
+
+
+def detached(function: Callable[[Any], None], argument: Any) -> Callable[[], int]:
+    """What gives the address of a function that takes a pointer to this numba type.
+
+    numba copies into a kernel all that it calls by name, and compiles that again. A function that
+    is called by its address is compiled once, and only if it is needed.
+    """
+
+    @functools.cache
+    def address() -> int:
+        signature = numba.types.void(numba.types.CPointer(argument))
+        compiled = kernel(function, no_cpython_wrapper=True, no_cfunc_wrapper=False)
+        compiled.compile(signature)
+        _in_use.append(compiled)
+        return int(numba.types.CompileResultWAP(compiled.overloads[signature.args]).address)
+
+    return address

@@ -8,19 +8,21 @@ from numba.extending import overload
 
 from mrash_cli.engine.kernels import byte_products, float_products
 from mrash_cli.engine.kernels.columns import TILE, ByteColumns, Columns, FloatColumns, Vectors
-from mrash_cli.engine.kernels.jit import helper, kernel
+from mrash_cli.engine.kernels.jit import INLINED, helper, kernel
 from mrash_cli.engine.kernels.simd import LANES, load, narrow, store, widen
 
 _MODULES = {FloatColumns: float_products, ByteColumns: byte_products}
 
 
 def _by_kind(declared: Callable[..., Any]) -> Callable[..., Any]:
-    """In a kernel, a call goes to the function of this name in the columns' own module."""
+    """In a kernel, a call goes to the function of this name in the columns' own module.
 
-    @overload(declared, jit_options={"forceinline": True, "_nrt": False})
-    def choose(columns, *rest):  # type: ignore[no-untyped-def]  # Must match the lambda's.
-        function = getattr(_MODULES[columns.instance_class], declared.__name__)
-        return lambda columns, *rest: function(columns, *rest)
+    That function is compiled from here, and so has no decorator.
+    """
+
+    @overload(declared, jit_options=INLINED, strict=False)
+    def choose(columns: Any, *rest: Any) -> Any:
+        return getattr(_MODULES[columns.instance_class], declared.__name__)
 
     return declared
 

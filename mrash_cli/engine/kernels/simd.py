@@ -187,6 +187,19 @@ call_address = operation(
 )
 
 
+def caller(argument: Any) -> Any:
+    """An intrinsic that calls an address from ``jit.detached`` with a value of this type."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        room = cgutils.alloca_once(builder, context.get_data_type(argument))
+        context.pack_value(builder, argument, values[1], room)
+        kind = ir.FunctionType(ir.VoidType(), [room.type])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), [room])
+        return context.get_dummy_value()
+
+    return intrinsic(lambda _, address, value: (void(types.int64, argument), generate))
+
+
 def _define_arithmetic(function: Any, instruction: str) -> None:
     apply = operation(_same, lambda b, x, y: getattr(b, instruction)(x, y))
 

@@ -15,6 +15,7 @@ _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)
 _LEAST_WEIGHT = 1e-5
 _SETTLED = 0.02  # The change in the working response, in its own standard errors.
 _SAME_WEIGHTS = 0.15  # The relative change that is not worth setting up anew.
+_OVERSHOOT = 2.5  # A sample whose weight is too low by this factor throws its log odds too far.
 
 
 def _averaged(log_odds: np.ndarray, variance: float) -> np.ndarray:
@@ -58,7 +59,12 @@ class Binomial(Likelihood):
             mean = logistic_regression(self._unshrunk.basis, self._y, mean).log_odds
         slope, curvature = self._slope_and_curvature(mean, fit.leverage)
         weights = curvature / (1 - fit.leverage * curvature)
-        if np.abs(weights - working.weights).sum() < _SAME_WEIGHTS * weights.sum():
+        # At large log odds the curvature vanishes, though the evidence for them has not.
+        moved = mean - self._alone.log_odds
+        secant = np.abs(expit(mean) - expit(self._alone.log_odds)) / (np.abs(moved) + 1e-9)
+        weights = np.maximum(weights, secant / 2)
+        is_near = np.abs(weights - working.weights).sum() < _SAME_WEIGHTS * weights.sum()
+        if is_near and (weights < _OVERSHOOT * working.weights).all():
             weights = working.weights
         response = mean + slope * (fit.leverage + 1 / weights)
         change = np.sqrt(np.mean(weights * (response - working.response) ** 2))

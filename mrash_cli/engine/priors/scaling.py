@@ -37,6 +37,7 @@ class Scores(NamedTuple):
     background: np.ndarray
     size: np.ndarray
     odds: np.ndarray
+    correction: np.ndarray | None = None  # Noisy. To be added, where the d were estimated.
 
 
 def _known_mean(values: np.ndarray) -> float:
@@ -99,14 +100,22 @@ class Features:
         """
         p, count = len(self._places), len(self._annotations) + 4
         windows = min(p, max(_WINDOWS, 20 * count))
-        edges, sums = np.arange(windows + 1) * p // windows, np.empty((windows, count))
-        by_odds, by_size = scores.background + scores.odds, scores.background + scores.size
-        sums[:, -4:] = np.add.reduceat([self._logs * by_size, *scores], edges[:-1], axis=1).T
+        edges, sums = np.arange(windows + 1) * p // windows, np.zeros((2, windows, count))
+        background, size, odds, correction = scores
+        correction = np.zeros(p) if correction is None else correction
+        rows = [self._logs * (background + size), background, size, odds]
+        sums[0, :, -4:] = np.add.reduceat(rows, edges[:-1], axis=1).T
+        sums[1, :, -4] = np.add.reduceat(self._logs * correction, edges[:-1])
+        by_odds = np.array([background + odds, correction])
         for window in range(windows if count > 4 else 0):
             part = slice(edges[window], edges[window + 1])
-            sums[window, :-4] = self._centred(part) @ by_odds[part]
-        centred = sums - sums.mean(0)
-        return sums.sum(0), centred.T @ centred
+            sums[:, window, :-4] = by_odds[:, part] @ self._centred(part).T
+        (slope, bias), (centred, noise) = sums.sum(1), sums - sums.mean(1, keepdims=True)
+        information, noise = centred.T @ centred, (noise**2).sum(0)
+        # A correction counts as far as it stands out of its own noise, which it then brings along.
+        share = np.maximum(1 - 2 * noise / np.maximum(bias**2, 1e-300), 0)
+        kept = 1 / (1 + share**2 * noise / np.maximum(np.diag(information), 1e-300))
+        return kept * (slope + share * bias), information * np.sqrt(np.outer(kept, kept))
 
     def revised(self, now: Scaling, scores: Scores) -> tuple[Scaling, bool]:
         """The next values with their errors, and whether they have moved."""

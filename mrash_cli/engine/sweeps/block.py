@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.kernels.jit import helper, kernel
+from mrash_cli.engine.design.blocks import Blocks
+from mrash_cli.engine.kernels.jit import helper
 from mrash_cli.engine.kernels.simd import LANES, fma, load, splat, store, total
+from mrash_cli.engine.sweeps.effects import Effects
 
 ROWS = 8  # Of the room that a block needs.
 GRADIENT, CHANGE, _DAMPED, _CURVATURE, SPARE = range(5)
@@ -39,7 +41,7 @@ def _inner(a: np.ndarray, b: np.ndarray) -> float:
     return np.float64(total(even + odd))
 
 
-@kernel
+@helper
 def _rotate(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     size = len(matrix)
     for k in range(0, size, 4 * LANES):
@@ -53,7 +55,27 @@ def _rotate(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 
 
 @helper
-def take_out_background(block: Block, u: np.ndarray, tau: float) -> None:
+def open_block(effects: Effects, row: int, blocks: Blocks, number: int, room: np.ndarray) -> Block:
+    """Make a block ready for its updates, which takes out its background."""
+    block = Block(blocks.matrices[number], blocks.eigenvalues[number], room)
+    for j in range(len(block.matrix)):
+        room[CHANGE, j] = 0
+    if len(block.eigenvalues):
+        _take_out(block, effects.u[row, number * len(block.matrix) :], effects.tau[row])
+    return block
+
+
+@helper
+def put_back_background(block: Block, effects: Effects, row: int, first: int) -> None:
+    if len(block.eigenvalues):
+        noise, sigma2 = block.room[0, :0], 0.0
+        if len(effects.noise):
+            noise, sigma2 = effects.noise[row, first:], effects.sigma2[row]
+        _put_back(block, effects.u[row, first:], effects.tau[row], sigma2, noise)
+
+
+@helper
+def _take_out(block: Block, u: np.ndarray, tau: float) -> None:
     matrix, eigenvalues, room = block
     size, one = len(matrix), splat(np.float32(1))
     gradient, damped, own, slopes = room[GRADIENT], room[_DAMPED], room[SPARE], room[SPARE + 1]
@@ -75,9 +97,7 @@ def take_out_background(block: Block, u: np.ndarray, tau: float) -> None:
 
 
 @helper
-def put_back_background(
-    block: Block, u: np.ndarray, tau: float, sigma2: float, noise: np.ndarray
-) -> None:
+def _put_back(block: Block, u: np.ndarray, tau: float, sigma2: float, noise: np.ndarray) -> None:
     """Set u to its best value given beta or, if there is noise, to a draw."""
     matrix, eigenvalues, room = block
     best, shake = room[GRADIENT], room[SPARE]

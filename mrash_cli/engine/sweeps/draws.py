@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mrash_cli.engine.kernels.jit import helper, kernel
+from mrash_cli.engine.kernels.jit import helper
 from mrash_cli.engine.kernels.simd import (
     LANES,
     fma,
@@ -81,7 +81,7 @@ def _pick(weights: np.ndarray, last: int, share: float) -> int:
     return k
 
 
-@kernel
+@helper
 def draw_effects(
     effects: Effects, row: int, number: int, block: Block, order: np.ndarray, scratch: np.ndarray
 ) -> None:

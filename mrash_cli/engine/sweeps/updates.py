@@ -1,31 +1,30 @@
-"""The updates within one block, given the products of its columns with the residual."""
+"""The rules that update one block, given the products of its columns with the residual."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from mrash_cli.engine.design.blocks import Blocks
-from mrash_cli.engine.kernels.jit import helper, kernel
-from mrash_cli.engine.kernels.simd import LANES, fma, load, splat, store
+from mrash_cli.engine.kernels.jit import detached, helper
+from mrash_cli.engine.kernels.simd import LANES, caller, fma, load, splat, store
 from mrash_cli.engine.sweeps.block import (
-    CHANGE,
     ROWS,
-    Block,
     move,
+    open_block,
     put_back_background,
     slope_and_curvature,
-    take_out_background,
 )
 from mrash_cli.engine.sweeps.draws import draw_effects
-from mrash_cli.engine.sweeps.effects import DRAWS, LASSO, Effects, Plan
+from mrash_cli.engine.sweeps.effects import DRAWS, LASSO, MEANS, Effects, Plan
 from mrash_cli.engine.sweeps.mixture import solve_effect, widest_of
 
 
 class Worker(NamedTuple):
     """One thread's orders and room."""
 
-    rule: int
+    rule: int  # The address of its code.
     passes: int
     order: np.ndarray  # Of the columns in a block.
     room: np.ndarray  # The caller fills the row GRADIENT, and reads the row CHANGE.
@@ -33,51 +32,39 @@ class Worker(NamedTuple):
     single_scratch: np.ndarray
 
 
+def _worker(rule: int, passes: int, order: np.ndarray, components: int) -> Worker:
+    room, shape = np.zeros((ROWS, len(order)), np.float32), (4, components)
+    return Worker(rule, passes, order, room, np.empty(shape), np.empty(shape, np.float32))
+
+
 def worker_for(plan: Plan, order: np.ndarray, effects: Effects) -> Worker:
-    room, shape = np.zeros((ROWS, len(order)), np.float32), (4, effects.grid.shape[1])
-    return Worker(plan.rule, plan.passes, order, room, np.empty(shape), np.empty(shape, np.float32))
+    return _worker(_RULES[plan.rule](), plan.passes, order, effects.grid.shape[1])
 
 
-@kernel
-def update_block(effects: Effects, row: int, blocks: Blocks, number: int, worker: Worker) -> None:
-    """The one place that tells the rules apart, and knows whether there is a background."""
-    block = Block(blocks.matrices[number], blocks.eigenvalues[number], worker.room)
-    first = number * len(block.matrix)
-    for j in range(len(block.matrix)):
-        block.room[CHANGE, j] = 0
-    if len(block.eigenvalues):
-        take_out_background(block, effects.u[row, first:], effects.tau[row])
-    noise, sigma2 = block.room[0, :0], 0.0
-    if worker.rule == DRAWS:
-        draw_effects(effects, row, number, block, worker.order, worker.single_scratch)
-        noise, sigma2 = effects.noise[row, first:], effects.sigma2[row]
-    elif worker.rule == LASSO:
-        _threshold(effects, row, first, block, worker)
-    else:
-        _take_means(effects, row, number, block, worker)
-    if len(block.eigenvalues):
-        put_back_background(block, effects.u[row, first:], effects.tau[row], sigma2, noise)
-
-
-@helper
-def _threshold(effects: Effects, row: int, first: int, block: Block, worker: Worker) -> None:
-    beta, d, penalty = (
-        effects.beta[row, first:],
-        effects.d[row, first:],
-        effects.penalty[row, first:],
-    )
+def _threshold(task: Any) -> None:
+    effects, row, blocks, number, worker = task[0]
+    block, first = open_block(effects, row, blocks, number, worker.room), number * len(worker.order)
+    beta, d = effects.beta[row, first:], effects.d[row, first:]
     for _ in range(worker.passes):
         for j in worker.order:
             if d[j] > 0:
                 slope, curvature = slope_and_curvature(block, j, d[j])
                 pull = slope + curvature * beta[j]
-                size = max(abs(pull) - penalty[j], 0.0) / curvature
+                size = max(abs(pull) - effects.penalty[row, first + j], 0.0) / curvature
                 move(block, beta, j, math.copysign(size, pull))
+    put_back_background(block, effects, row, first)
 
 
-@helper
-def _take_means(effects: Effects, row: int, number: int, block: Block, worker: Worker) -> None:
-    first = number * len(block.matrix)
+def _draw(task: Any) -> None:
+    effects, row, blocks, number, worker = task[0]
+    block = open_block(effects, row, blocks, number, worker.room)
+    draw_effects(effects, row, number, block, worker.order, worker.single_scratch)
+    put_back_background(block, effects, row, number * len(worker.order))
+
+
+def _take_means(task: Any) -> None:
+    effects, row, blocks, number, worker = task[0]
+    block, first = open_block(effects, row, blocks, number, worker.room), number * len(worker.order)
     beta, d, t = effects.beta[row, first:], effects.d[row, first:], effects.t[row, first:]
     grid, pi, counts = effects.grid[row], effects.pi[row], effects.counts[row, number]
     sigma2, slack, widest, evidence = effects.sigma2[row], effects.slack[row], widest_of(pi), 0.0
@@ -98,3 +85,19 @@ def _take_means(effects: Effects, row: int, number: int, block: Block, worker: W
             store(counts, k, fma(load(worker.scratch[2], k), splat(1 / mass), load(counts, k)))
         move(block, beta, j, mean)
     effects.evidence[row, number] = evidence
+    put_back_background(block, effects, row, first)
+
+
+_NO_BLOCKS = Blocks(np.empty((0, 0, 0), np.float32), np.empty((0, 0), np.float32))
+_NO_EFFECTS = Effects(*np.empty((2, 0, 0)))
+_TASK = numba.typeof((_NO_EFFECTS, 0, _NO_BLOCKS, 0, _worker(0, 0, np.arange(0), 0)))
+_RULES = {
+    rule: detached(function, _TASK)
+    for rule, function in {MEANS: _take_means, LASSO: _threshold, DRAWS: _draw}.items()
+}
+_call_rule = caller(_TASK)
+
+
+@helper
+def update_block(effects: Effects, row: int, blocks: Blocks, number: int, worker: Worker) -> None:
+    _call_rule(worker.rule, (effects, row, blocks, number, worker))

@@ -111,6 +111,7 @@ def run_jobs(
         data += [array for start in cohort.starts or [] for array in start]
         data += [cohort.weights, *(part for loan in cohort.loans for part in loan[2:])]
         data += [cohort.annotations.names, cohort.annotations.values] if cohort.annotations else []
+        data += cohort.records.arrays() if cohort.records else []
         return fingerprint(options, cohort.variants, cohort.coding, *data)
 
     run.checkpoints = checkpoints = Checkpoints(run.command, options, team, find_fingerprint)
