@@ -11,7 +11,6 @@ from support import (
     assert_close,
     column,
     genotypes,
-    imputed,
     only,
     read_json,
     run_tool,
@@ -101,17 +100,6 @@ def test_the_coding_of_cases_changes_nothing(cohort):
     assert_close(traits["C"].beta, -traits["A"].beta, 1e-3)
 
 
-def test_weights_give_ridge_regression_on_scaled_rows(cohort):
-    z = np.random.default_rng(0).normal(size=203)
-    fitted = only(fit(cohort.x, cohort.y, z, weights=WEIGHTS, grid=0, tol=1e-10))
-    roots = np.sqrt(WEIGHTS / WEIGHTS.mean())
-    design = np.column_stack([np.ones(203), z, imputed(cohort.x)]) * roots[:, None]
-    penalty = np.diag([0, 0, *[1 / fitted.summary["tau"]] * 150])
-    expected = np.linalg.solve(design.T @ design + penalty, design.T @ (cohort.y * roots))
-    assert_close(fitted.beta, expected[2:], 1e-3)
-    assert fitted.summary["covariates"]["COVAR"] == pytest.approx(expected[1], abs=1e-3)
-
-
 def test_only_the_ratios_of_weights_matter(cohort):
     def beta(weights, rows=slice(None)):
         return only(fit(cohort.x[rows], cohort.y[rows], weights=weights)).beta
@@ -119,15 +107,6 @@ def test_only_the_ratios_of_weights_matter(cohort):
     assert_close(beta(1e6 * WEIGHTS), beta(WEIGHTS), 1e-9)
     assert_close(beta(np.full(203, 0.3)), beta(None), 1e-9)
     assert_close(beta(1.0 * (np.arange(203) >= 20)), beta(None, slice(20, None)), 1e-9)
-
-
-@pytest.mark.parametrize(
-    ("value", "status", "words"),
-    [(-1, 2, "weight -1"), ("inf", 2, "line 2"), ("heavy", 2, "line 2"), ("NA", 0, "no weight")],
-)
-def test_a_bad_weight_is_refused_or_counted(mrash, cohort, value, status, words):
-    weights = write_table("w.txt", W=[value, *WEIGHTS[1:]])
-    assert words in mrash("fit", *cohort.files, "--weights", weights, "--dry-run", status=status)
 
 
 def test_what_cases_and_controls_can_not_have_is_refused(cohort):

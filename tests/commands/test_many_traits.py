@@ -21,7 +21,9 @@ from support import (
     write_table,
 )
 
-from mrash_cli import fit, load_model
+from mrash_cli import fit, load_model, predict
+from mrash_cli.io.genotypes import Genotypes
+from mrash_cli.model import uncertainty
 
 CIS = ["--bfile", "g", "--pheno", "genes.bed", "--covar", "z.txt", "--cis-window", 1000]
 # Variant j stands at 100 (j + 1): on chromosome 1 up to variant 74, then on chromosome 2.
@@ -140,6 +142,32 @@ def test_predictdb_names_variants_by_place_and_warns_of_numeric_genes(mrash, gen
     with closing(sqlite3.connect("mrash.db")) as database:
         first = database.execute("SELECT rsid, varID FROM weights").fetchone()
     assert first == ("v9", "chr1_1000_G_A_b38")
+
+
+def test_each_genes_draws_are_scored_on_its_own_window(mrash, genes, monkeypatch):
+    mrash("fit", *CIS, "--draws", 10, "--average", "off")
+    monkeypatch.setattr(uncertainty, "_VARIANTS", 8)
+    found = predict("mrash", bfile="g").score_sd
+    for name, fitted in load_model("mrash").traits.items():
+        errors = np.nan_to_num(genes.x[:, WINDOWS[name]] - fitted.mean) @ fitted.draws.T
+        assert_close(found[name], np.sqrt(np.mean(errors**2, axis=1)))
+
+
+def test_predictdb_reads_no_more_for_more_genes(mrash, genes, monkeypatch):
+    rows = [["chr1", 1999, 2000, f"G{k}", *genes.genes["A"]] for k in range(4)]
+    write_rows("genes.bed", [["#chr", "start", "end", "phenotype_id", *sample_ids(203)], *rows])
+    mrash("fit", *CIS, "--average", "off")
+    blocks, counts = Genotypes.blocks, []
+
+    def counting(self, rows, max_bytes):
+        counts[-1] += len(rows)
+        return blocks(self, rows, max_bytes)
+
+    monkeypatch.setattr(Genotypes, "blocks", counting)
+    for chosen in (["--pheno-name", "G0"], []):
+        counts.append(0)
+        mrash("export", "--format", "predictdb", *chosen)
+    assert counts[0] == counts[1] > 0
 
 
 def test_predictdb_holds_the_weights_covariances_and_performance(mrash, genes):
