@@ -65,6 +65,10 @@ class Model:
             return Coding(haploid_share=0.0)
         return likeliest_coding(np.concatenate([[], *(t.mean for t in self.traits.values())]))
 
+    @property
+    def is_from_sumstats(self) -> bool:
+        return any("sumstats" in trait.summary for trait in self.traits.values())
+
     def choose(self, names: Sequence[str]) -> "Model":
         """The traits named, or all if none is."""
         if absent := [name for name in names if name not in self.traits]:

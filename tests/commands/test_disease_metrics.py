@@ -226,3 +226,18 @@ def test_log_odds_are_exported_as_such(mrash, cohort):
         assert f"#weight_type={kind}\n" in gzip.decompress(path.read_bytes()).decode()
         (score,) = read_score_file(str(path), False).values()
         assert_close(score.weights, fitted.beta[fitted.beta != 0])
+
+
+@pytest.mark.parametrize("prevalence", [[], ["--prevalence", 0.3]])
+def test_a_simulated_gwas_of_a_disease_goes_through_every_command(mrash, prevalence):
+    disease = ["--family", "binomial", "--prevalence", 0.3, "--sumstats", "--test-share", 0.4]
+    mrash("simulate", "--samples", 3000, "--variants", 300, *disease, "--out", "s")
+    panel = ["--ld", "s", "--keep", "s.test", "--trait-name", "Y", "--draws", 20]
+    mrash("fit", "--sumstats", "s.Y.gwas.tsv", *panel, *prevalence)
+    assert "sumstats" in plotted(mrash)[1]
+    mrash("predict", "--bfile", "s", "--keep", "s.test")
+    assert 0.3 < column("mrash.pred.tsv", "RELIABILITY").mean() < 1
+    found = evaluated(mrash, "--pheno", "s.pheno", "--bootstrap", 0)
+    assert found["auc"] > 0.75 and ("brier" in found) == bool(prevalence)
+    assert ("calibration" in plotted(mrash, "--pheno", "s.pheno")[1]) == bool(prevalence)
+    assert "log odds" in mrash("export", "--format", "plink")

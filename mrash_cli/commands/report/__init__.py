@@ -41,7 +41,7 @@ def report(options: ReportOptions) -> None:
                 figures = plots.figures(trait, comparisons.get(name))
                 pictures = _pictures(figures, f".{file_label(name)}", options.plots, outputs)
                 sections.append(page.section(name, trait, comparisons.get(name), pictures))
-            pictures = _pictures(plots.model_figures(model), "", options.plots, outputs)
+            pictures = _pictures(plots.model_figures(model, prefix), "", options.plots, outputs)
             html = page.whole(path.name, model, pictures, sections)
             outputs.path(".report.html").write_bytes(html.encode(errors="backslashreplace"))
         logger.info("Wrote %s.report.html.", outputs.prefix)
@@ -67,6 +67,8 @@ def _table_to_show(options: ReportOptions, model: Model, prefix: str) -> Predict
         return PredictionTable(predictions_path(options.pred))
     if options.pheno and os.path.isfile(prefix + ".pred.tsv"):
         return PredictionTable(prefix + ".pred.tsv")
+    if model.is_from_sumstats:  # It has no samples, so any such table is another fit's.
+        return None
     if (cv := PredictionTable(prefix + CV_TABLE)).is_cv_of(model):
         return cv
     return PredictionTable(prefix + FITTED) if os.path.isfile(prefix + FITTED) else None
@@ -75,9 +77,8 @@ def _table_to_show(options: ReportOptions, model: Model, prefix: str) -> Predict
 def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str, Comparison]:
     table = _table_to_show(options, model, prefix)
     if table is None:
-        has_samples = not model.run["options"].get("sumstats")
         logger.log(
-            logging.WARNING if has_samples else logging.INFO,
+            logging.INFO if model.is_from_sumstats else logging.WARNING,
             "No predictions were found beside the model. To plot some, give --pred.",
         )
         return {}

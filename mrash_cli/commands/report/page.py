@@ -53,6 +53,9 @@ _FACTS = {
     "repeatability": "Repeatability",
     "sigma2_permanent": "Permanent σ²",
     "sigma2_record": "Record σ²",
+    "heritability": "Heritability",
+    "heritability_liability": "On the liability scale",
+    "trust": "Trust in the panel",
     "maf_power": "Frequency power",
     "maf_power_se": "Its SE",
     "pve_borrowed": "Borrowed PVE",
@@ -101,7 +104,8 @@ def _figures(pictures: dict[str, bytes]) -> str:
 def _learned(trait: TraitModel) -> list[str]:
     """What the fit found beside the effects."""
     summary, parts = trait.summary, []
-    facts = {label: summary.get(key) for key, label in _FACTS.items()}
+    known = {**summary, **summary.get("sumstats", {})}
+    facts = {label: known.get(key) for key, label in _FACTS.items()}
     if facts := {label: value for label, value in facts.items() if value is not None}:
         parts += ["<h3>The fit</h3>", _table(list(facts), [list(facts.values())])]
     if trait.is_log_odds:

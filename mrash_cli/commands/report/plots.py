@@ -1,5 +1,7 @@
 """The report's plots. Their size does not grow with the number of variants or samples."""
 
+import os
+
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -7,8 +9,10 @@ from mrash_cli.commands.report.disease_plots import disease_figures
 from mrash_cli.commands.report.page import Comparison
 from mrash_cli.commands.report.prior_plots import correlation_figure, enrichment_figure
 from mrash_cli.commands.report.style import BLUE, GREY, HALF, LIGHT, ORANGE, WIDE
+from mrash_cli.commands.report.sumstats_plot import sumstats_figure
 from mrash_cli.engine.priors.shrinkage import shrinkage_and_penalty
 from mrash_cli.model.fitted import Model, TraitModel
+from mrash_cli.run.gwas.ledger import SUMSTATS_TABLE
 
 _PIXELS = (1000, 150)
 _MAX_LABELS = 30
@@ -28,9 +32,12 @@ def figures(trait: TraitModel, comparison: Comparison | None) -> dict[str, Figur
     return made
 
 
-def model_figures(model: Model) -> dict[str, Figure]:
+def model_figures(model: Model, prefix: str) -> dict[str, Figure]:
     """Those that belong to no one trait."""
-    return {"correlations": figure} if (figure := correlation_figure(model)) else {}
+    made = {"correlations": figure} if (figure := correlation_figure(model)) else {}
+    if model.is_from_sumstats and os.path.isfile(prefix + SUMSTATS_TABLE):
+        made["sumstats"] = sumstats_figure(prefix + SUMSTATS_TABLE)
+    return made
 
 
 def _visible(x: np.ndarray, y: np.ndarray) -> np.ndarray:
