@@ -92,6 +92,16 @@ def test_a_covariate_that_separates_gives_finite_risks_and_a_warning(cohort):
     assert pred[clinic == 0].mean() == pytest.approx(y[clinic == 0].mean(), abs=0.03)
 
 
+def test_a_rare_variant_that_separates_gets_a_modest_effect():
+    x = genotypes(800, 100)
+    y = disease(x, -2.5)[0]
+    x[:, 0] = 0
+    x[np.flatnonzero(y)[:4], 0] = 1
+    model = fit(x, y, family="binomial")
+    assert 0 < only(model).beta[0] < 5 and only(model).summary["converged"]
+    assert predict(model, x).pred["Y"].max() < 0.99
+
+
 def test_the_coding_of_cases_changes_nothing(cohort):
     y, options = disease(cohort.x, -1)[0], {"family": "auto", "average": "off"}
     traits = fit(cohort.x, {"A": y, "B": y + 1, "C": 1 - y, "D": cohort.y}, **options).traits

@@ -157,7 +157,8 @@ def test_a_model_without_a_distribution_has_no_percentiles(mrash):
 def test_percentiles_are_uniform_in_new_samples(shares):
     x = genotypes(2400, 600)
     ranks = predict(fit(x[:400], trait(x, **shares)[:400]), x[400:]).percentile["Y"]
-    assert np.abs(np.sort(ranks) - np.linspace(0, 100, 2000)).max() < 7
+    chance = 163 * (1 / 400 + 1 / 2000) ** 0.5  # Kolmogorov and Smirnov's 1% point.
+    assert np.abs(np.sort(ranks) - np.linspace(0, 100, 2000)).max() < chance
 
 
 def test_percentiles_rise_into_the_tails_and_bear_ties():
