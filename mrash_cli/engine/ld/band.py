@@ -110,9 +110,8 @@ def keep_columns(rows: np.ndarray, is_kept: np.ndarray, out: np.ndarray) -> None
 
 
 def dense(band: np.ndarray, part: slice) -> np.ndarray:
-    """The matrix of a run of variants, which may have a step."""
-    step = part.step or 1
-    rows = band[part, step - 1 :: step]
+    """The matrix of a run of variants."""
+    rows = band[part]
     size, width = len(rows), min(rows.shape)
     upper = np.zeros((size, size + width), np.float32)
     _skewed(upper, width)[:] = rows[:, :width]

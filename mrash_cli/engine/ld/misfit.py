@@ -8,7 +8,7 @@ one effect more than once, which a single factor for all effects takes back.
 import numpy as np
 
 from mrash_cli.engine.kernels.band_products import ONE, gather_later
-from mrash_cli.engine.kernels.team import Team, split
+from mrash_cli.engine.kernels.team import split
 
 KEPT_ROWS = 1 << 15
 _STRETCH = 512
@@ -23,18 +23,17 @@ class Misfit:
         stretches = split(count, -(-count // _STRETCH))
         self._parts = stretches[:: -(-count // KEPT_ROWS)]
         self._raw = [band[part].copy() for part in self._parts]
-        self._band, self._samples = band, samples or _USUAL_SAMPLES
+        self._samples = samples or _USUAL_SAMPLES
 
-    def noise(self, z: np.ndarray, trust: float, team: Team) -> np.ndarray:
+    def noise(self, z: np.ndarray, band: np.ndarray, trust: float) -> np.ndarray:
         """The variance of each z given the effects, which would be 1 with the study's own LD."""
-
-        def squares(number: int) -> list[float]:
-            raw = self._raw[number] / np.float32(ONE)
-            doubted = raw - self._band[self._parts[number]] * np.float32(trust / ONE)
-            return [len(raw), np.vdot(raw, raw), np.vdot(doubted, doubted)]
-
-        rows, raw, doubted = np.sum(team.map(squares, range(len(self._raw))), axis=0)
-        span = 2 * min(_TAPER_SQUARES * self._band.shape[1], len(z) / 2)
+        rows = raw = doubted = 0.0
+        for part, own in zip(self._parts, self._raw, strict=True):
+            r = own / np.float32(ONE)
+            rows, raw = rows + len(r), raw + float(np.vdot(r, r))
+            r -= band[part] * np.float32(trust / ONE)
+            doubted += float(np.vdot(r, r))
+        span = 2 * min(_TAPER_SQUARES * band.shape[1], len(z) / 2)
         chance = span / self._samples
         ld_score = 1 + max(2 * raw / rows - chance, 0)
         # Each is summed over a variant's neighbours. Chance is a part of what was doubted.
@@ -42,14 +41,14 @@ class Misfit:
         excess = _running_mean(_running_mean(z**2 - 1, int(span / 3)), int(span / 3))
         return 1 + error * np.maximum(excess, 0) / ld_score
 
-    def variance_ratio(self, effects: np.ndarray, trust: float) -> float:
+    def variance_ratio(self, effects: np.ndarray, band: np.ndarray, trust: float) -> float:
         """Of the score of standardised effects under the trusted LD, to that under the panel's."""
-        values = np.zeros(len(self._band) + self._band.shape[1], np.float32)
+        values = np.zeros(len(band) + band.shape[1], np.float32)
         values[: len(effects)] = effects / (np.abs(effects).max() or 1)
         trusted = raw = 0.0
         for part, rows in zip(self._parts, self._raw, strict=True):
             own = values[part].astype(np.float64)
-            trusted += own @ own + 2 * trust * own @ _later(self._band[part], values[part.start :])
+            trusted += own @ own + 2 * trust * own @ _later(band[part], values[part.start :])
             raw += own @ own + 2 * own @ _later(rows, values[part.start :])
         return float(np.clip(trusted / raw, 0.3, 1)) if raw > 0 else 1.0
 

@@ -16,7 +16,8 @@ _CORE, _FLANK = 64, 32
 _WINDOWS_AT_ONCE = 64
 FIRST_SHARE, _SHARES = 0.01, np.geomspace(1e-5, 0.2, 30)  # Of signs that are wrong.
 _DEGREES = 12  # Of Student's t: the errors of a panel have heavier tails than the normal.
-_OUTLYING = 50.0  # In chi-squared.
+_SUSPECT, _OUTLYING = 12.0, 50.0  # In chi-squared.
+_STARTS, _LONGEST = 6, 6  # Of chains of variants that are reversed together.
 _TIE = 1.5  # In log odds.
 _SURE = 0.5  # Log odds that a sign is wrong, for it to be reversed.
 
@@ -82,17 +83,50 @@ def _completed(
     return (z - lacking * (precision @ z)) / np.sqrt(shares * worth), worth
 
 
-def _evidence(precision: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The expected z, the log ratio for the other sign, and the chi-squared for an error."""
+class _Evidence(NamedTuple):
+    expected: np.ndarray
+    log_ratio: np.ndarray  # For the other sign.
+    misfit: np.ndarray  # Chi-squared, in units of the window's scale.
+    unexplained: np.ndarray  # What is left of that if the variant has an effect of its own.
+
+
+def _log_ratio(now: np.ndarray, otherwise: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    return (_DEGREES + 1) / 2 * np.log((_DEGREES * scale + now) / (_DEGREES * scale + otherwise))
+
+
+def _evidence(precision: np.ndarray, z: np.ndarray) -> _Evidence:
     pull, weight = precision @ z, np.maximum(precision.diagonal(), 1e-9)
     expected, misfit = z - pull / weight, pull**2 / weight
     scale = np.maximum((z @ pull - misfit) / max(len(z) - 1, 1), 1)
-    other = (z + expected) ** 2 * weight
-    log_ratio = (
-        (_DEGREES + 1) / 2 * np.log((_DEGREES * scale + misfit) / (_DEGREES * scale + other))
-    )
-    # An effect of its own would explain as much as z², and is no error.
-    return expected, log_ratio, (misfit - z**2) / scale
+    log_ratio = _log_ratio(misfit, (z + expected) ** 2 * weight, scale)
+    return _Evidence(expected, log_ratio, misfit / scale, (misfit - z**2) / scale)
+
+
+def _wrong_together(
+    precision: np.ndarray, z: np.ndarray, misfit: np.ndarray, is_open: np.ndarray, threshold: float
+) -> list[int]:
+    """Linked variants whose wrong signs vouch for each other. Those at the edge still misfit."""
+    best, found, whole = 0.0, [], z @ precision @ z
+    for j in np.argsort(-misfit)[:_STARTS].tolist():
+        chain: list[int] = []
+        tried, left, is_free = z.copy(), whole, is_open.copy()
+        while is_free[j] and len(chain) < _LONGEST:
+            left += 4 * tried[j] * (tried[j] * precision[j, j] - precision[j] @ tried)
+            tried[j], is_free[j], chain = -tried[j], False, [*chain, j]
+            scale = np.maximum(left / len(z), 1)
+            gain = (
+                _log_ratio(np.maximum(whole - left, 0), 0 * scale, scale) - len(chain) * threshold
+            )
+            if len(chain) > 1 and gain > best:
+                best, found = float(gain), chain
+            changes = tried * (tried * precision.diagonal() - precision @ tried)
+            # Only variants that lean on the chain can be wrong with it.
+            leaning = tried * (tried[chain] @ precision[chain])
+            is_next = is_free & (leaning > leaning[is_free].max(initial=0) / 4)
+            if not is_next.any():
+                break
+            j = int(np.where(is_next, changes, np.inf).argmin())
+    return found
 
 
 def judge_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> Verdicts:
@@ -102,26 +136,26 @@ def judge_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> Ve
     """
     z, threshold = z.copy(), np.log((1 - wrong_share) / wrong_share) + _SURE
     fate, last_expected = np.zeros(len(z), np.int8), np.zeros(len(z))
-    expected, log_ratio, outlying = _evidence(precision, z)
     while True:
-        is_open = fate == SOUND
-        wrong, far = np.where(is_open, log_ratio, -np.inf), np.where(is_open, outlying, 0)
+        seen, is_open = _evidence(precision, z), fate == SOUND
+        wrong, far = np.where(is_open, seen.log_ratio, -np.inf), seen.unexplained * is_open
+        turned, dropped = [], []
         if wrong.max() > threshold:
-            j, before = int(wrong.argmax()), log_ratio
-            z[j], fate[j] = -z[j], REVERSED
-            expected, log_ratio, outlying = _evidence(precision, z)
+            turned = [int(wrong.argmax())]
+        elif (seen.misfit * is_open).max() > _SUSPECT:
+            turned = _wrong_together(precision, z, seen.misfit * is_open, is_open, threshold)
+        z[turned], fate[turned] = -z[turned], REVERSED
+        if len(turned) == 1:
             # Of two variants that contradict only each other, either could be the wrong one.
-            rivals = is_open & (before > before[j] - _TIE) & (log_ratio < 0)
+            rivals = (wrong > wrong.max() - _TIE) & (_evidence(precision, z).log_ratio < 0)
             dropped = np.flatnonzero(rivals).tolist() if rivals.sum() > 1 else []
-        elif far.max() > _OUTLYING:
+        elif not turned and far.max() > _OUTLYING:
             dropped = [int(far.argmax())]
-        else:
+        elif not turned:
             is_dropped = fate == OUTLYING
-            log_ratio = np.where(fate == REVERSED, -log_ratio, log_ratio) * ~is_dropped
-            return Verdicts(fate, np.where(is_dropped, last_expected, expected), log_ratio)
+            log_ratio = np.where(fate == REVERSED, -1, 1) * seen.log_ratio * ~is_dropped
+            return Verdicts(fate, np.where(is_dropped, last_expected, seen.expected), log_ratio)
         for j in dropped:
-            last_expected[j], fate[j], z[j] = expected[j], OUTLYING, 0
+            last_expected[j], fate[j], z[j] = seen.expected[j], OUTLYING, 0
             precision -= np.outer(precision[j], precision[j] / precision[j, j])
             precision[j] = precision[:, j] = 0
-        if dropped:
-            expected, log_ratio, outlying = _evidence(precision, z)

@@ -1,6 +1,6 @@
 """How far a panel's LD can be trusted to describe a study.
 
-A panel errs most in its weak and distant correlations, so those can be trusted less than the rest.
+A panel errs most in its weak correlations, so those can be trusted less than the rest.
 The trust is that under which z is likeliest in a sample of windows, where z has the covariance
 s(R + gR²): noise, and effects of variance g.
 """
@@ -13,13 +13,12 @@ from mrash_cli.engine.design.eigen import decompose
 from mrash_cli.engine.kernels.band_products import ONE
 from mrash_cli.engine.kernels.team import Team, split
 from mrash_cli.engine.ld import neighbours
-from mrash_cli.engine.ld.band import dense, taper
+from mrash_cli.engine.ld.band import dense
 
 MOST = 0.99  # Leaves every eigenvalue above 0.01, which bounds the effects.
 _SIZE, _WINDOWS = 128, 48
 _OVERALL = 1 - np.geomspace(1 - MOST, 0.95, 41)
-_WEAK = (1.0, 0.75, 0.55, 0.35, 0.15)
-_REACHES = (0, 2 / 3, 0.4, 1 / 4)  # As shares of the band's width.
+_WEAK = (0.85, 0.7, 0.55, 0.4, 0.2)
 _LEAST_GAIN = 6.0  # In deviance, for trust to be lowered by a step.
 _SIGNALS = np.append(0, np.geomspace(0.03, 100, 8))
 _STRONG, _ENOUGH_PAIRS = 0.6, 200
@@ -29,51 +28,37 @@ Spectra = list[tuple[np.ndarray, np.ndarray]]
 
 
 class Trust(NamedTuple):
-    """A correlation r counts as overall · (weak · r + (1 - weak) · r³), tapered over ``reach``.
+    """A correlation r counts as overall · (weak · r + (1 - weak) · r³).
 
     Sums and entrywise products of positive semi-definite matrices are such matrices too.
     """
 
     overall: float
     weak: float = 1.0
-    reach: int = 0  # 0 for no further taper.
-    by_size: bool = False  # Whether variants with fewer samples have them from different people.
+    by_size: bool = False  # Whether variants with fewer samples lack different people.
 
-    def factors(self, r: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    def factors(self, r: np.ndarray) -> np.ndarray:
         """All but ``overall``, which the fit applies."""
-        factors = np.float32(self.weak) + np.float32(1 - self.weak) * r * r
-        if self.reach:
-            factors *= taper(np.arange(distances.max() + 1) / self.reach).astype(np.float32)[
-                distances
-            ]
-        return factors
+        return np.float32(self.weak) + np.float32(1 - self.weak) * r * r
 
     def reshape(self, band: np.ndarray, team: Team) -> None:
         def work(part: slice) -> None:
-            rows, distances = band[part], np.arange(1, band.shape[1] + 1)
-            rows[:] = np.rint(rows * self.factors(rows / np.float32(ONE), distances))
+            band[part] = np.rint(band[part] * self.factors(band[part] / np.float32(ONE)))
 
-        if self.weak < 1 or self.reach:
+        if self.weak < 1:
             team.map(work, split(len(band), -(-band.size // (1 << 17))))
 
 
 class Windows:
-    """Runs of variants from all over a band. Every other one is thinned, to span distant LD."""
+    """Runs of variants from all over a band."""
 
     def __init__(self, band: np.ndarray, z: np.ndarray, shares: np.ndarray, team: Team) -> None:
         """``shares`` are those of the study's samples that each variant has."""
-        self._width, self._team, count = band.shape[1], team, len(z)
-        self._are_uneven = bool(np.mean(shares < 0.95) > 0.02)
-        self._steps, self._matrices, self._z, self._shares = [], [], [], []
-        windows = min(_WINDOWS, -(-count // _SIZE))
-        for number in range(windows):
-            step = 1 + number % 2 * min(self._width // 256, count // (2 * _SIZE))
-            start = number * max(count - step * _SIZE, 0) // max(windows - 1, 1)
-            part = slice(start, min(start + step * _SIZE, count), step)
-            self._steps.append(step)
-            self._matrices.append(dense(band, part))
-            self._z.append(z[part])
-            self._shares.append(shares[part])
+        runs = split(len(z), -(-len(z) // _SIZE))
+        parts = [runs[k] for k in np.unique(np.linspace(0, len(runs) - 1, _WINDOWS).astype(int))]
+        self._matrices = [dense(band, part) for part in parts]
+        self._z, self._shares = ([values[part] for part in parts] for values in (z, shares))
+        self._are_uneven, self._team = bool(np.mean(shares < 0.95) > 0.02), team
 
     def agreement(self) -> float | None:
         """The correlation of z between variants in strong LD, as a share of what r predicts.
@@ -104,25 +89,19 @@ class Windows:
         return self._lowered(best, spectra, z), share
 
     def _lowered(self, best: Trust, spectra: Spectra, z: list[np.ndarray]) -> Trust:
-        """Doubt weak LD and distant LD by turns, for as long as z grows likelier."""
+        """Doubt weak LD more and more, for as long as z grows likelier."""
         least, overall = self._likeliest(spectra, z)
-        best, steps, open_ways = best._replace(overall=overall), [0, 0], [0, 1]
-        while open_ways:
-            way = open_ways.pop(0)
-            weak, reach = (step + (k == way) for k, step in enumerate(steps))
-            if weak < len(_WEAK) and reach < len(_REACHES):
-                tried = best._replace(weak=_WEAK[weak], reach=round(_REACHES[reach] * self._width))
-                deviance, overall = self._likeliest(self._spectra(tried), z)
-                if deviance < least - _LEAST_GAIN:
-                    least, best, steps = deviance, tried._replace(overall=overall), [weak, reach]
-                    open_ways.append(way)
+        best = best._replace(overall=overall)
+        for weak in _WEAK:
+            deviance, overall = self._likeliest(self._spectra(best._replace(weak=weak)), z)
+            if deviance > least - _LEAST_GAIN:
+                break
+            least, best = deviance, Trust(overall, weak, best.by_size)
         return best
 
     def _spectra(self, trust: Trust) -> Spectra:
         def spectrum(number: int) -> tuple[np.ndarray, np.ndarray]:
-            r = self._matrices[number]
-            places = np.arange(len(r)) * self._steps[number]
-            r = r * trust.factors(r, np.abs(places - places[:, None]))
+            r = self._matrices[number] * trust.factors(self._matrices[number])
             return decompose(neighbours.in_shares(r, self._shares[number]) if trust.by_size else r)
 
         return self._team.map(spectrum, range(len(self._matrices)))

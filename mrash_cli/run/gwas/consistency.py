@@ -57,10 +57,9 @@ def reconcile(
         )
     trust, share = windows.learn(overall)
     logger.info(
-        "Trust in the panel's LD: %.2f where it is strong, and %.2f where it is weak%s.",
+        "Trust in the panel's LD: %.2f where it is strong, and %.2f where it is weak.",
         trust.overall,
         trust.overall * trust.weak,
-        f", fading out over {trust.reach:,} variants" if trust.reach else "",
     )
     if share > _MANY_WRONG_SIGNS:
         doubts.append(

@@ -138,7 +138,7 @@ def _solve(
     overall = None if options.ld_trust == "auto" else options.ld_trust
     z, n, is_used, trust = reconcile(band, scaled.study, overall, ledger, doubts, team)
     logger.info("To fit: %s.", counted(int(is_used.sum()), "variant"))
-    noise = np.where(is_used, 1 if overall == 1 else misfit.noise(z, trust.overall, team), np.inf)
+    noise = np.where(is_used, 1 if overall == 1 else misfit.noise(z, band, trust.overall), np.inf)
     marginal = Marginal(z / np.sqrt(n - 2 + z**2), n, scaled.variance, scaled.study.mean, noise)
     is_whole = overall == 1 and reference.reach is None
     regression = SummaryRegression(
@@ -163,7 +163,7 @@ def _solve(
             "the effects grow without bound. Leave it out, so that the trust is learned."
         ) from error
     effects = explained.estimates.beta * np.sqrt(scaled.variance)
-    ratio = misfit.variance_ratio(effects, trust.overall)
+    ratio = misfit.variance_ratio(effects, band, trust.overall)
     return Solved(explained, is_used, trust, float(np.mean(noise[is_used])), ratio), checkpoints
 
 

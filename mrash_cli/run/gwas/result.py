@@ -11,6 +11,7 @@ from mrash_cli.engine.design.lanczos import bisect
 from mrash_cli.engine.ld.trust import Trust
 from mrash_cli.engine.likelihoods.logistic import expit
 from mrash_cli.engine.summary_regression import Explained
+from mrash_cli.errors import InputError
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.model.file import checksum
 from mrash_cli.model.fitted import TraitModel
@@ -22,6 +23,8 @@ logger = logging.getLogger(__name__)
 
 _NORMAL_UP_TO = 0.4  # The share of a score's variance that one variant may tag.
 _NORMAL_POINTS = 4000
+_IMPOSSIBLE = 4.0  # A heritability that a sample size three times too small does not explain.
+_RARE_DISEASE = 3.0  # How many times more a study of cases can show, at a prevalence of 0.001.
 
 
 class Solved(NamedTuple):
@@ -61,7 +64,6 @@ def trait_model(
             "n_used": int(used.sum()),
             "trust": solved.trust.overall,
             "trust_in_weak_ld": solved.trust.overall * solved.trust.weak,
-            "trust_window": solved.trust.reach or None,
             "noise": solved.noise,
             "calibration": solved.calibration,
         },
@@ -97,9 +99,12 @@ def _heritability(
         found["heritability_liability"] = liability
         scale += f", and {liability:.3g} on the liability scale"
     logger.info("Heritability of these variants: %.3g%s.", found["heritability"], scale)
-    if observed > 1 and effect_scale != "log_odds":
-        doubts.append(
+    if (excess := observed / (_RARE_DISEASE if effect_scale == "log_odds" else 1)) > 1:
+        doubt = (
             f"The variants seem to explain {observed:.1f} times the trait's variance. Check that "
-            "the sample size is not too small, and that the panel is of the study's ancestry."
+            "the sample size is not too small, and that the panel is of the study's population."
         )
+        if excess > _IMPOSSIBLE:
+            raise InputError(doubt)
+        doubts.append(doubt)
     return found

@@ -1,0 +1,158 @@
+import numpy as np
+import pytest
+from gwas_data import matrix_of
+from support import assert_close, genotypes
+
+from mrash_cli.engine.design.banded import BandedDesign
+from mrash_cli.engine.design.blocks import eigen_blocks
+from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.ld import neighbours
+from mrash_cli.engine.ld.band import Window, correlate, dense, empty_band, taper
+from mrash_cli.engine.ld.misfit import Misfit
+from mrash_cli.engine.ld.reach import best_reach, sampled_decay
+from mrash_cli.engine.ld.trust import Trust, Windows
+from mrash_cli.engine.sweeps import sweep
+from mrash_cli.engine.sweeps.effects import LASSO, Effects, Plan
+
+TEAM = Team()
+
+
+def standardised(x):
+    centred = (x - x.mean(0)).T
+    return (centred / np.linalg.norm(centred, axis=1, keepdims=True)).astype(np.float32)
+
+
+def band_of(x, reach, places=None):
+    window = Window(np.arange(x.shape[1]) if places is None else places, reach)
+    band, rows = empty_band(x.shape[1], window.width), standardised(x)
+    correlate(band, window, slice(0, len(rows)), rows.__getitem__, len(x), TEAM)
+    return band
+
+
+def null_z(x, seed=0):
+    return standardised(x) @ np.random.default_rng(seed).normal(size=len(x))
+
+
+def test_the_taper_is_the_autocorrelation_of_a_cosine():
+    arch = np.sin(np.pi * (np.arange(400) + 0.5) / 400)
+    expected = np.append(np.correlate(arch, arch, "full")[399:] / (arch @ arch), [0, 0])
+    np.testing.assert_allclose(taper(np.arange(402) / 400), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_band_is_the_tapered_matrix_and_has_no_negative_eigenvalue(seed):
+    rng = np.random.default_rng(seed)
+    x, reach = genotypes(30, 300, seed, linkage=0.98), int(rng.integers(5, 200))
+    places = np.cumsum(rng.integers(1, 2 + seed, 300))
+    expected = np.corrcoef(x.T) * taper(np.abs(places - places[:, None]) / reach)
+    band = band_of(x, reach, places)
+    assert_close(matrix_of(band, 300), expected, 1e-4)
+    assert_close(dense(band, slice(7, 250)), expected[7:250, 7:250], 1e-4)
+    assert np.linalg.eigvalsh(matrix_of(band, 300))[0] > -1e-3
+    Trust(0.9, 0.5).reshape(band, TEAM)
+    shaped = matrix_of(band, 300)
+    assert_close(shaped, (expected + expected**3) / 2, 2e-4)
+    assert np.linalg.eigvalsh(shaped)[0] > -1e-3
+
+
+@pytest.mark.parametrize(("count", "reach"), [(1, 5), (64, 20), (333, 100), (200, None)])
+def test_the_products_and_a_sweep_agree_with_dense_algebra(count, reach):
+    rng = np.random.default_rng(count)
+    band, lengths = band_of(genotypes(80, count, linkage=0.9), reach), rng.uniform(1, 9, count)
+    design = BandedDesign(band, 0.9, lengths, 80, TEAM)
+    gram = (0.9 * matrix_of(band, count) + 0.1 * np.eye(count)) * np.outer(lengths, lengths)
+    b, z = rng.normal(size=(2, count))
+    padded, target = design.pad_columns(b)[None], design.target(z)
+    assert_close(design.normal(padded)[0, :count], gram @ b)
+    assert_close(design.grams()[0][:count, :count], gram[:64, :64])
+    misfit = 80 - 2 * b @ (lengths * z) + b @ gram @ b
+    assert_close(design.squares(target - design.times(padded), padded), misfit)
+
+    zeros = np.zeros_like(padded)
+    effects = Effects(zeros.copy(), zeros, zeros.copy(), np.array([0.02]), zeros)
+    residuals, blocks = target[None].copy(), eigen_blocks(design)
+    for _ in range(60):
+        sweep(design, blocks, effects, residuals, Plan(LASSO, shuffle=rng))
+    assert_close(
+        effects.u[0, :count], np.linalg.solve(gram + 50 * np.eye(count), lengths * z), 1e-4
+    )
+
+
+def test_the_reach_grows_with_ld_and_with_the_panel():
+    def reach(n, linkage):
+        x = standardised(genotypes(n, 2000, linkage=linkage))
+        return best_reach(sampled_decay(np.zeros(2000), x.__getitem__, n), 4096)
+
+    assert reach(100, 0.0) == 32 < reach(100, 0.9) < reach(1000, 0.9) < reach(1000, 0.98)
+
+
+@pytest.mark.parametrize("truth", [0.5, 0.8, 0.95])
+def test_the_trust_is_that_with_which_z_was_made(truth):
+    x, rng = genotypes(1000, 1500, linkage=0.9), np.random.default_rng(1)
+    z = truth**0.5 * null_z(x) + (1 - truth) ** 0.5 * rng.normal(size=1500)
+    trust, wrong = Windows(band_of(x, 256), z, np.ones(1500), TEAM).learn(None)
+    assert 1 - trust.overall == pytest.approx(1 - truth, rel=0.3, abs=0.025)
+    assert wrong < 0.01 and not trust.by_size
+
+
+def test_the_expected_z_is_the_regression_on_the_others():
+    x = genotypes(300, 60, linkage=0.9)
+    band, z = band_of(x, None), null_z(x)
+    r = 0.95 * np.corrcoef(x.T) + 0.05 * np.eye(60)
+    others = [np.delete(np.arange(60), j) for j in range(60)]
+    expected = [
+        r[j, own] @ np.linalg.solve(r[np.ix_(own, own)], z[own]) for j, own in enumerate(others)
+    ]
+    judged = neighbours.judge(band, z, np.ones(60), 0.95, 1e-4, TEAM)
+    assert_close(judged.expected, expected, 1e-3)
+    assert not judged.fate.any() and np.array_equal(judged.z, z)
+
+
+def test_errors_are_found_and_true_effects_are_spared():
+    x = genotypes(2000, 200, linkage=0.9)
+    x[:, 150] = genotypes(2000, 1, seed=5)[:, 0]
+    x[:, 170] = x[:, 171] = genotypes(2000, 1, seed=6)[:, 0]
+    r = np.corrcoef(x.T)
+    z = null_z(x) + 12 * r[40] + 30 * r[150] + 8 * r[170] + 25 * r[10]
+    spoiled = z.copy()
+    spoiled[[41, 170]] *= -1
+    spoiled[100] += 9
+    judged = neighbours.judge(band_of(x, None), spoiled, np.ones(200), 0.98, 0.005, TEAM)
+    assert np.flatnonzero(judged.fate == neighbours.REVERSED).tolist() == [41]
+    # Nothing tells which of the twins is wrong.
+    assert np.flatnonzero(judged.fate == neighbours.OUTLYING).tolist() == [100, 170, 171]
+    assert judged.z[41] == pytest.approx(z[41])
+
+
+def test_linked_variants_with_wrong_signs_do_not_cover_for_each_other():
+    x = genotypes(2000, 128, linkage=0.95)
+    z = null_z(x) + 14 * np.corrcoef(x.T)[60]
+    spoiled = z.copy()
+    spoiled[62:65] *= -1
+    judged = neighbours.judge(band_of(x, None), spoiled, np.ones(128), 0.98, 0.005, TEAM)
+    assert np.flatnonzero(judged.fate).tolist() == [62, 63, 64]
+    assert_close(judged.z, z)
+
+
+def test_samples_that_a_variant_lacks_are_imputed_from_its_neighbours():
+    x, rng = genotypes(3000, 640, linkage=0.95), np.random.default_rng(2)
+    rows, y, shares = standardised(x), rng.normal(size=3000), rng.choice([0.5, 1], 640)
+    z = (rows * (rng.random(rows.shape) < shares[:, None])) @ y / shares**0.5
+    band = band_of(x, 320)
+    trust, _ = Windows(band, z, shares, TEAM).learn(None)
+    assert trust.by_size and trust.overall > 0.9
+    judged, part = neighbours.judge(band, z, shares, trust.overall, 1e-5, TEAM), shares < 1
+    assert np.var((judged.z - rows @ y)[part]) < 0.4 * np.var((z - rows @ y)[part])
+    assert_close(judged.z[~part], z[~part])
+
+
+def test_the_noise_follows_the_signal_and_the_calibration_is_a_ratio_of_variances():
+    x = genotypes(200, 900, linkage=0.9)
+    band, r = band_of(x, 96), np.corrcoef(genotypes(4000, 900, linkage=0.9).T)
+    raw, misfit = matrix_of(band, 900), Misfit(band, 900, 200)
+    noise = misfit.noise(np.sign(null_z(x)) + 30 * r[700] * (np.abs(r[700]) > 0.1), band, 0.8)
+    assert noise[:400].max() < 1.01 and noise[700] > 2
+    b = np.abs(null_z(x))
+    assert misfit.variance_ratio(b, band, 0.8) == pytest.approx(
+        0.8 + 0.2 * b @ b / (b @ raw @ b), 1e-4
+    )

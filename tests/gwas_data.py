@@ -1,0 +1,67 @@
+"""Made-up studies: a GWAS by plain least squares, and a panel from the same population."""
+
+from functools import cache
+from types import SimpleNamespace
+
+import numpy as np
+from support import genotypes, write_bed, write_rows
+
+
+def marginal(x, y):
+    """Each variant's slope and its standard error."""
+    x, y = x - x.mean(0), y - y.mean()
+    squares = (x * x).sum(0)
+    beta = y @ x / squares
+    return beta, np.sqrt((y @ y / squares - beta**2) / (len(y) - 2))
+
+
+def bim_of(p):
+    return [[1 + 2 * j // p, f"rs{j}", 0, 100 * (j + 1), "A", "G"] for j in range(p)]
+
+
+def gwas_of(x, y):
+    """The columns of a file, for the variants of ``bim_of``."""
+    chromosome, ids, _, position, a1, a2 = map(np.array, zip(*bim_of(x.shape[1]), strict=True))
+    beta, se = marginal(x, y)
+    listed = {"SNP": ids, "CHR": chromosome, "POS": position, "EA": a1, "NEA": a2}
+    return listed | {"BETA": beta, "SE": se, "EAF": x.mean(0) / 2, "N": np.full(len(se), len(y))}
+
+
+def write_gwas(path, columns, rows=slice(None)):
+    kept = {name: values[rows] for name, values in columns.items() if values is not None}
+    return write_rows(path, [list(kept), *zip(*kept.values(), strict=True)])
+
+
+def write_panel(prefix, x):
+    return write_bed(prefix, x, bim=bim_of(x.shape[1]))
+
+
+@cache
+def population(p=600, n=4000, seed=0):
+    """Genes explain 0.4 of a trait with an SD of 5. Its arrays are shared: don't change them."""
+    rng = np.random.default_rng(seed)
+    x = np.hstack([genotypes(n + 1000, p // 2, seed + k, linkage=0.93) for k in (0, 1)])
+    effects = rng.normal(size=p) * (rng.random(p) < 0.04)
+    effects *= 5 * 0.4**0.5 / (x @ effects).std()
+    y = x[:n] @ effects + 5 * 0.6**0.5 * rng.normal(size=n)
+    parts = {"x": x[:n], "panel": x[n : n + 500], "test": x[n + 500 :]}
+    return SimpleNamespace(**parts, y=y, effects=effects, gwas=gwas_of(x[:n], y))
+
+
+def scores_of(trait, x):
+    return x[:, [int(name[2:]) for name in trait.variants.id.to_pylist()]] @ trait.beta
+
+
+def accuracy(trait, people):
+    """The correlation of the scores with the genetic values, and the slope of those on them."""
+    scores, truth = scores_of(trait, people.test), people.test @ people.effects
+    return np.corrcoef(scores, truth)[0, 1], np.polyfit(scores, truth, 1)[0]
+
+
+def matrix_of(band, count):
+    """Entry by entry, from a band of 16-bit correlations."""
+    r = np.eye(count)
+    for j in range(count):
+        later = band[j, : count - j - 1] / 32767
+        r[j, j + 1 : j + 1 + len(later)] = r[j + 1 : j + 1 + len(later), j] = later
+    return r
