@@ -8,6 +8,7 @@ from mrash_cli.engine.design.banded import BandedDesign
 from mrash_cli.engine.inference import posterior
 from mrash_cli.engine.inference.state import Problem
 from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.ld.uneven import evened_z
 from mrash_cli.engine.likelihoods.interface import Working
 from mrash_cli.engine.priors.scaling import Annotated, Features
 from mrash_cli.engine.results import Estimates, FitSummary
@@ -15,7 +16,7 @@ from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.solver import Finished, Progress, Solver
 
 _EXACT_UP_TO = 1000  # Variants.
-_AVERAGED_SWEEPS = 200
+_AVERAGED_SWEEPS = 120
 _RUNAWAY = 30.0  # In standard deviations of the trait, for one of a variant.
 
 
@@ -66,7 +67,7 @@ class SummaryRegression(Solver[None, Explained]):
         n = round(float(np.median(marginal.n)))
         worth = marginal.n / marginal.noise
         self.design = BandedDesign(band, trust, np.sqrt(worth * variances), n, team)
-        self._z, self._is_whole = np.sqrt(worth) * marginal.correlation, is_whole
+        self._z, self._is_whole = evened_z(band, trust, marginal.correlation, worth), is_whole
         self._sd = self.design.pad_columns(np.sqrt(marginal.variance))
         self._noise = self.design.pad_columns(n / np.where(worth > 0, worth, np.inf))
 

@@ -87,13 +87,13 @@ def _with_sound_column(study: Study) -> Study:
 
 
 def _fst(study: Study, samples: int | None) -> float | None:
-    """Hudson's, less the panel's sampling error, and without the worst percent."""
+    """Hudson's, less the panel's sampling error, and without the worst 2%."""
     known = ~np.isnan(study.frequency + study.panel_frequency)
     if known.sum() < ENOUGH:
         return None
     own, panel = study.frequency[known], study.panel_frequency[known]
     squares = (own - panel) ** 2
-    kept = squares <= min(np.quantile(squares, 0.99), 150 * np.median(squares))
+    kept = squares <= np.quantile(squares, 0.98)
     excess = squares - (study.variance[known] / (4 * samples) if samples else 0)
     between = own * (1 - panel) + panel * (1 - own)
     return max(float(excess[kept].sum() / max(between[kept].sum(), 1e-12)), 0.0)

@@ -11,6 +11,7 @@ from mrash_cli.engine.ld.band import Window, correlate, dense, empty_band, taper
 from mrash_cli.engine.ld.misfit import Misfit
 from mrash_cli.engine.ld.reach import best_reach, sampled_decay
 from mrash_cli.engine.ld.trust import Trust, Windows
+from mrash_cli.engine.ld.uneven import evened_z
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.effects import LASSO, Effects, Plan
 
@@ -144,6 +145,12 @@ def test_samples_that_a_variant_lacks_are_imputed_from_its_neighbours():
     judged, part = neighbours.judge(band, z, shares, trust.overall, 1e-5, TEAM), shares < 1
     assert np.var((judged.z - rows @ y)[part]) < 0.4 * np.var((z - rows @ y)[part])
     assert_close(judged.z[~part], z[~part])
+
+
+def test_a_large_effect_shows_with_the_precision_of_its_own_variant():
+    band = band_of(genotypes(300, 200, linkage=0.97), 96)
+    r, worth = 0.9 * matrix_of(band, 200) + 0.1 * np.eye(200), np.linspace(8000, 9000, 200)
+    assert_close(evened_z(band, 0.9, 0.3 * r[120], worth), 0.3 * worth[120] ** 0.5 * r[120])
 
 
 def test_the_noise_follows_the_signal_and_the_calibration_is_a_ratio_of_variances():
