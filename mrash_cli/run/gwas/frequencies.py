@@ -67,16 +67,18 @@ def screen_frequencies(
 
 
 def _with_sound_column(study: Study) -> Study:
-    """Set aside a column of minor allele frequencies, and refuse one for the other allele."""
+    """Make sense of a column of minor allele frequencies, and refuse one for the other allele."""
     known = ~np.isnan(study.frequency + study.panel_frequency)
     if known.sum() < ENOUGH:
         return study
     own, panel = (
         study.sign[known] * (f[known] - 0.5) for f in (study.frequency, study.panel_frequency)
     )
-    if np.mean(own > 0.01) < 0.002 and min(np.mean(panel > 0.1), np.mean(panel < -0.1)) > 0.05:
-        logger.info("The file's frequencies seem to be the minor allele's, and are not used.")
-        return replace(study, frequency=np.full(len(known), np.nan))
+    as_named, as_minor = np.mean((own - panel) ** 2), np.mean((own + np.abs(panel)) ** 2)
+    if np.mean(own > 0.01) < 0.002 and as_minor < as_named / 3:
+        logger.info("The file's frequencies seem to be the minor allele's, and are taken as that.")
+        side = np.where(study.panel_frequency > 0.5, 1, -1)
+        return replace(study, frequency=0.5 + side * np.abs(study.frequency - 0.5))
     if own @ panel < -0.5 * np.linalg.norm(own) * np.linalg.norm(panel):
         raise InputError(
             "The frequencies of the effect alleles are the reverse of the panel's. If the effects "

@@ -62,8 +62,17 @@ def test_frequencies_settle_the_strand_of_palindromes(mrash):
     assert about["dropped"]["ambiguous"] < 100 and accuracy(found, people)[0] > 0.93
 
 
+def test_a_column_of_minor_allele_frequencies_does_no_harm(mrash):
+    people, is_turned = population(), np.arange(600) % 3 == 0
+    x, panel = (np.where(is_turned, 2 - part, part) for part in (people.x, people.panel))
+    gwas = gwas_of(x, people.y)
+    found = fit(gwas | {"EAF": np.minimum(gwas["EAF"], 1 - gwas["EAF"])}, panel)
+    assert (found.summary["warnings"], found.summary["n_variants"]) == ([], 600)
+
+
 def drifted(x):
-    return np.where((np.arange(600) % 2 == 0) & (np.arange(len(x)) % 2 == 0)[:, None], 2, x)
+    rng = np.random.default_rng(0)
+    return np.where(rng.random(x.shape) < rng.uniform(0, 0.6, 600), rng.choice([0, 2], 600), x)
 
 
 @pytest.mark.parametrize(
