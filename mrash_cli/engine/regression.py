@@ -13,7 +13,7 @@ from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.inference import borrowing, posterior
 from mrash_cli.engine.inference.lasso import cross_validated_lasso
 from mrash_cli.engine.inference.rare import RareVariants
-from mrash_cli.engine.inference.state import Problem
+from mrash_cli.engine.inference.state import Ascent, Problem
 from mrash_cli.engine.kernels.byte_products import LEVELS
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Likelihood, SampleFit, Working
@@ -225,9 +225,10 @@ class Regression(Solver[Trait, Fit]):
     def _is_revised(self, trait: Trait) -> bool:
         return self.features.are_learned or trait.likelihood.is_revised or bool(trait.borrowed)
 
-    def _kurtosis(self, problem: Problem, state: Progress, residual: np.ndarray) -> float:
-        if not (state.ascent and state.ascent.learns_sigma2):  # As for cases and controls.
+    def _kurtosis(self, problem: Problem, ridge: Ascent) -> float:
+        if not ridge.learns_sigma2:  # As for cases and controls, whose tails are no surprise.
             return 3.0
+        residual = ridge.best.residual
         squares = residual[None] ** 2
         variance = problem.design.inner(residual[None], residual[None])[0] / self._n
         return float(problem.design.inner(squares, squares)[0] / self._n / max(variance**2, 1e-300))

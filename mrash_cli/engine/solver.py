@@ -14,8 +14,9 @@ import numpy as np
 from mrash_cli.engine.design.blocks import eigen_blocks, gram_blocks
 from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.design.spectrum import estimated_spectrum, exact_spectrum
-from mrash_cli.engine.inference import hedge, posterior, sampling
+from mrash_cli.engine.inference import posterior, sampling
 from mrash_cli.engine.inference.ascent import climb
+from mrash_cli.engine.inference.hedge import Hedge, begin_ridge
 from mrash_cli.engine.inference.sampling import Averages, Chains
 from mrash_cli.engine.inference.start import begin, choose_among_correlated
 from mrash_cli.engine.inference.state import Ascent, Point, Problem
@@ -110,7 +111,7 @@ class Solver(ABC, Generic[Trait, Result]):
         """Change the working response or the worth of borrowed scores, if need be."""
         return False
 
-    def _kurtosis(self, problem: Problem, state: Progress, residual: np.ndarray) -> float:
+    def _kurtosis(self, problem: Problem, ridge: Ascent) -> float:
         """Of the noise, where the data show it."""
         return 3.0
 
@@ -225,26 +226,27 @@ class Solver(ABC, Generic[Trait, Result]):
         targets: list[np.ndarray],
         after_sweep: Callable[[], None],
     ) -> list[Averages]:
-        settings, sweeps = self.settings, self._averaged_sweeps()
-        if sweeps:
-            for state, ascent in zip(states, ascents, strict=True):
-                state.ridge = state.ridge or hedge.begin_ridge(problem, ascent)
-            climb(problem, [state.ridge for state in states if state.ridge], after_sweep)
-        if sweeps or settings.draws:
-            for state, ascent in zip(states, ascents, strict=True):
-                state.chains = state.chains or sampling.begin_chains(
-                    problem, ascent, state.ridge, sweeps, settings.draws
-                )
-            chains = [state.chains for state in states if state.chains]
+        sweeps, draws = self._averaged_sweeps(), self.settings.draws
+        for state, ascent in zip(states, ascents, strict=True):
+            state.ridge = state.ridge or (begin_ridge(problem, ascent) if sweeps else None)
+        climb(problem, [state.ridge for state in states if state.ridge], after_sweep)
+        hedges, chains = [], []
+        for state, ascent in zip(states, ascents, strict=True):
+            kurtosis = self._kurtosis(problem, state.ridge) if state.ridge else 3.0
+            hedges.append(Hedge.of(ascent, state.ridge, kurtosis))
+            if sweeps or draws:
+                starts = hedges[-1].starts(ascent.best)
+                state.chains = state.chains or sampling.begin_chains(starts, sweeps, draws)
+                chains.append(state.chains)
+        if chains:
             sampling.sample(problem, ascents, targets, chains, after_sweep)
         if not sweeps:
             return [posterior.variational(problem, ascent) for ascent in ascents]
         averages = sampling.averages(problem, ascents, targets, chains)
-        for k, (state, ascent) in enumerate(zip(states, ascents, strict=True)):
-            kurtosis = self._kurtosis(problem, state, (state.ridge or ascent).best.residual)
-            point = hedge.hedged(averages[k].point, ascent, state.ridge, kurtosis)
-            averages[k] = averages[k]._replace(point=point)
-        return averages
+        return [
+            own._replace(point=hedge.blend(own.point, ascent.best))
+            for own, hedge, ascent in zip(averages, hedges, ascents, strict=True)
+        ]
 
     def _averaged_sweeps(self) -> int:
         sweeps, is_worth_it = self._sweeps_worth_averaging()

@@ -29,7 +29,7 @@ _PANEL = 2048  # Columns expanded at once for the exact spectrum.
 
 def is_exact(choice: str, n: int, p: int) -> bool:
     """Whether the spectrum is computed exactly: if asked for, or by "auto" where that is cheap."""
-    return choice == "exact" or (choice == "auto" and n <= 2000 and n * n * p <= 1e11)
+    return choice == "exact" or (choice == "auto" and n <= 2000 and n * n * p <= 1e10)
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,7 @@ from mrash_cli.engine.sweeps.effects import Plan
 
 # The gain per sample and iteration that counts as settled, and the iterations it is averaged over.
 _PLAIN_RULE, _QUICK_RULE, _ROUGH_RULE = (3e-6, 5), (1e-5, 3), (3e-4, 2)
+_LEAST_GAIN = 0.02  # In all. In a small study the prior can drift for ever at less than this.
 PI_TOLERANCE = 1e-8  # Change in π per component: the paper's rule.
 _ROUNDING = 1e-6  # Of the ELBO, per sample.
 
@@ -118,6 +119,8 @@ def _advance(problem: Problem, ascent: Ascent, swept: Swept) -> None:
 def _converged(problem: Problem, ascent: Ascent, start: Point) -> str:
     settings, trace = problem.settings, ascent.trace
     tol, window = _QUICK_RULE if settings.takes_newton_steps else _PLAIN_RULE
+    if settings.takes_newton_steps and len(ascent.grid) > 1:
+        tol = max(tol, _LEAST_GAIN / problem.design.n)
     tol = tol if settings.tol is None else settings.tol
     if ascent.is_rough:
         tol, window = _ROUGH_RULE

@@ -56,11 +56,7 @@ def maximise(problem: Problem, ascent: Ascent, outcome: Swept) -> tuple[float, P
         bolder.tau += ascent.stride * (next_tau - tau)
         bolder.omega += ascent.stride * (next_omega - start.omega)
         if problem.settings.takes_newton_steps and len(pi) > 1:
-            assert problem.spectrum is not None
-            bolder = within_bounds(problem, bolder)
-            bolder = lengthened(
-                start, bolder, ascent.grid, swept.d, problem.spectrum, ascent.stride
-            )
+            bolder = lengthened(problem, ascent, within_bounds(problem, bolder), swept.d)
     return float(elbo), best, within_bounds(problem, bolder)
 
 

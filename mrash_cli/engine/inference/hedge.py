@@ -7,15 +7,17 @@ tails a few samples can decide it, so it then counts for less.
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mrash_cli.engine.inference.state import Ascent, Point, Problem
 
 _MOST = 0.7  # Ridge regression's share if the mixture adds no evidence.
-_SCALE = 3.0  # The gain in log evidence that divides that share by e, under normal noise.
+_SCALE = 4.0  # The gain in log evidence that divides that share by e, under normal noise.
 _HEAVIEST = 3.0
-_VARIATIONAL = 1 / 3  # Its share beside the two chains, whose noise it lacks.
+_VARIATIONAL = 0.4  # Its share beside the chains, whose noise it lacks.
+_PLAUSIBLE = 2e-4  # The least share at which ridge regression is a start for a chain.
 
 
 def begin_ridge(problem: Problem, ascent: Ascent) -> Ascent | None:
@@ -29,19 +31,27 @@ def begin_ridge(problem: Problem, ascent: Ascent) -> Ascent | None:
     return Ascent(np.zeros(1), nothing > 0, point, point, point, ascent.learns_sigma2, ascent.group)
 
 
-def _ridge_share(ascent: Ascent, ridge: Ascent, kurtosis: float) -> float:
-    gain = max(ascent.trace[-1] - ridge.trace[-1], 0.0)
-    tails = min(max((kurtosis - 1) / 2, 1.0), _HEAVIEST)  # The variance of a square, over normal.
-    return _MOST * math.exp(-gain / (_SCALE * tails**2))
+class Hedge(NamedTuple):
+    ridge: Point
+    share: float
 
+    @classmethod
+    def of(cls, ascent: Ascent, ridge: Ascent | None, kurtosis: float) -> "Hedge":
+        """``kurtosis`` is that of ridge regression's residuals."""
+        if ridge is None:
+            return cls(ascent.best, 0.0)
+        gain = max(ascent.trace[-1] - ridge.trace[-1], 0.0)
+        tails = min(max((kurtosis - 1) / 2, 1.0), _HEAVIEST)  # A square's variance, over normal.
+        return cls(ridge.best, _MOST * math.exp(-gain / (_SCALE * tails**2)))
 
-def hedged(sampled: Point, ascent: Ascent, ridge: Ascent | None, kurtosis: float) -> Point:
-    """The final weights. ``kurtosis`` is that of ridge regression's residuals.
+    def starts(self, variational: Point) -> list[Point]:
+        """For the chains. Under long LD they are slow to give up what they begin with."""
+        other = self.ridge if self.share > _PLAUSIBLE else variational
+        return [replace(variational), replace(other, pi=variational.pi)]
 
-    The sparse part stays the chains' own, as its SD and PIP are, so u takes the difference.
-    """
-    share = _ridge_share(ascent, ridge, kurtosis) if ridge else 0.0
-    points = sampled, ascent.best, (ridge or ascent).best
-    shares = np.array([(1 - share) * (1 - _VARIATIONAL), (1 - share) * _VARIATIONAL, share])
-    u = shares @ [point.beta + point.u for point in points] - sampled.beta
-    return replace(sampled, u=u, residual=shares @ [point.residual for point in points])
+    def blend(self, sampled: Point, variational: Point) -> Point:
+        """The sparse part stays the chains' own, as its SD and PIP are, so u takes the rest."""
+        points, rest = (sampled, variational, self.ridge), 1 - self.share
+        shares = np.array([rest * (1 - _VARIATIONAL), rest * _VARIATIONAL, self.share])
+        u = shares @ [point.beta + point.u for point in points] - sampled.beta
+        return replace(sampled, u=u, residual=shares @ [point.residual for point in points])

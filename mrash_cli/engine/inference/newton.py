@@ -8,8 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrash_cli.engine.design.spectrum import Spectrum
-from mrash_cli.engine.inference.state import Point
+from mrash_cli.engine.inference.state import Ascent, Point, Problem
 
 _DAMPING = 0.04  # A step grows by up to the inverse of this.
 _LONGEST = 0.7  # Of what is added to a step, in logs.
@@ -17,7 +16,7 @@ _PLACES = np.linspace(0, 1, 48)
 
 
 def _information(spreads: np.ndarray, pi: np.ndarray, own: float) -> np.ndarray:
-    """In log π and log τ, of one z from the mixture. ``own`` is the background's part of its noise."""
+    """In log π and log τ, of one z. ``own`` is the background's part of its noise."""
     z = np.sinh(_PLACES * np.arcsinh(4 * np.sqrt(spreads[-1])))[:, None]
     squares = z * z / spreads
     joint = pi / np.sqrt(spreads) * np.exp(-squares / 2)
@@ -29,10 +28,10 @@ def _information(spreads: np.ndarray, pi: np.ndarray, own: float) -> np.ndarray:
     return (scores * masses).T @ scores / masses.sum()
 
 
-def lengthened(
-    start: Point, plain: Point, grid: np.ndarray, d: np.ndarray, spectrum: Spectrum, boldness: float
-) -> Point:
-    """The step from ``start`` to ``plain``, made longer. ``boldness`` is at most 1."""
+def lengthened(problem: Problem, ascent: Ascent, plain: Point, d: np.ndarray) -> Point:
+    """The step from the last sweep's start to ``plain``, made longer."""
+    start, grid, spectrum = ascent.start, ascent.grid, problem.spectrum
+    assert spectrum is not None
     total, squares = d.sum(), d @ d
     typical, pi, tau = squares / total, start.pi, start.tau
     information = total / typical * _information(1 + typical * grid, pi, typical * tau)
@@ -43,7 +42,7 @@ def lengthened(
     information += shared * np.outer(variances, variances)
     # A plain step is a Newton step that takes the information to be this.
     roots = np.sqrt(np.append(np.count_nonzero(d) * pi, total * tau))
-    damping = 1 - boldness * (1 - _DAMPING)
+    damping = 1 - ascent.stride * (1 - _DAMPING)
     metric = (1 - damping) * information / np.outer(roots, roots) + damping * np.eye(len(roots))
     step = np.log(np.append(plain.pi / pi, plain.tau / tau))
     more = np.linalg.solve(metric, roots * step) / roots - step

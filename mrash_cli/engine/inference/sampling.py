@@ -1,9 +1,7 @@
 """Averaging over what the variational fit commits to, by Gibbs sampling.
 
-The chains draw the effects, and with them π, σ² and τ. Under long LD they are slow to give up a
-large effect, so one starts from the variational solution and one from ridge regression. What is
-averaged is each effect's mean given all others, which is far steadier than its draws. The
-background is then solved for exactly.
+The chains draw the effects, and with them π, σ² and τ. What is averaged is each effect's mean given
+all others, which is far steadier than its draws. The background is then solved for exactly.
 """
 
 from collections.abc import Callable
@@ -62,17 +60,15 @@ def sweeps_for(averaged: int, draws: int) -> int:
     return _BURN_IN + -(-max(averaged, draws * _THINNING) // CHAINS)
 
 
-def begin_chains(
-    problem: Problem, ascent: Ascent, ridge: Ascent | None, averaged: int, draws: int
-) -> Chains:
-    width = problem.design.width
+def begin_chains(starts: list[Point], averaged: int, draws: int) -> Chains:
+    width = len(starts[0].beta)
     return Chains(
-        [replace(start.best, pi=ascent.best.pi) for start in (ascent, ridge or ascent)],
+        starts,
         np.zeros((CHAINS, width), np.uint8),
         np.zeros((CHAINS, TALLIES, width), np.float32),
         np.zeros(width),
         0.0,
-        np.zeros(len(ascent.grid)),
+        np.zeros(len(starts[0].pi)),
         np.zeros((draws, width), np.float32),
         sweeps_for(averaged, draws),
     )
@@ -179,8 +175,8 @@ def _draw_prior(
         drawn = _gamma(np.maximum(prior + counts[:size], 0.12), shocks[2 : 2 + size])
         point.pi = np.maximum(weights_under_odds(problem, ascent, point.pi, drawn), PI_FLOOR)
     if ascent.learns_sigma2 and settings.polygenic == "auto":
-        drawn = max(float(_gamma(problem.dimension / 2, shocks[:1])[0]), problem.dimension / 20)
-        sigma2 = max(squares / (2 * drawn), MIN_SIGMA2)
+        halved = max(float(_gamma(problem.dimension / 2, shocks[:1])[0]), problem.dimension / 20)
+        sigma2 = max(squares / (2 * halved), MIN_SIGMA2)
         point.tau, point.sigma2 = point.tau * point.sigma2 / sigma2, sigma2
 
 
