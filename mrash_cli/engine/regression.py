@@ -23,13 +23,17 @@ from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.solver import Finished, Progress, Solver
 from mrash_cli.errors import InputError
 
-AVERAGED_UP_TO = 5000  # Samples. With more, averaging costs much and gains little.
 _MAX_SD_RATIO = 100.0  # Beyond this, one column would be the whole background.
 _COMMON_SD = 0.2  # Genotypes have some column that varies more.
 _SD_RANGE = (1e-14, 1e14)
 _BYTES_FROM = 1e6  # Genotypes. Fewer take no time in floats, which are more exact.
 _LEAST_GAIN = 0.25  # In log evidence, for the worth of borrowed scores to be changed.
 _AVERAGED_SWEEPS = 120
+
+
+def is_worth_averaging(n: int, has_annotations: bool) -> bool:
+    """With many samples it costs much and gains little. Annotations make a fit longer anyway."""
+    return n <= (20_000 if has_annotations else 5000)
 
 
 class UnfittableError(InputError):
@@ -158,7 +162,7 @@ class Regression(Solver[Trait, Fit]):
         return is_exact(self.settings.spectrum, self._n, len(self.varying))
 
     def _sweeps_worth_averaging(self) -> tuple[int, bool]:
-        return _AVERAGED_SWEEPS, self._n <= AVERAGED_UP_TO
+        return _AVERAGED_SWEEPS, is_worth_averaging(self._n, bool(self.features.names))
 
     def unit_of(self, working: Working) -> float:
         """The SD of what the covariates leave of a trait."""

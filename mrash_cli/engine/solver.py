@@ -29,7 +29,7 @@ from mrash_cli.engine.settings import Settings
 Trait = TypeVar("Trait")
 Result = TypeVar("Result")
 
-_MAX_REVISIONS = 10
+_MAX_REVISIONS = 12
 
 
 @dataclass
@@ -183,11 +183,14 @@ class Solver(ABC, Generic[Trait, Result]):
                 sigma2 = state.working.sigma2 and state.working.sigma2 / state.unit**2
                 state.ascent = begin(problem, y, beta, sigma2, barred)
                 state.ascent.is_rough = self._is_revised(trait)
+                state.ascent.can_widen = not state.working.is_log_odds
                 fresh.append(state.ascent)
             elif state.has_moved:
                 point, absent = state.ascent.best, problem.design.d == 0
                 point.beta[absent] = point.u[absent] = 0
                 point.residual = y - problem.design.times((point.beta + point.u)[None])[0]
+                if known := state.working.sigma2:
+                    point.sigma2 = known / state.unit**2
                 point.omega, state.has_moved = min(point.omega, problem.max_omega), False
             ascents.append(state.ascent)
         if fresh and self.settings.init == "auto":
@@ -275,7 +278,7 @@ class Solver(ABC, Generic[Trait, Result]):
         errors = (state.chains.draws - (point.beta + point.u).astype(np.float32)) * units.astype(
             np.float32
         )
-        prior_sd = np.sqrt(posterior.prior_variances(problem, ascent, point)) * units
+        prior_sd = np.sqrt(posterior.prior_variances(problem, ascent, finished.averages)) * units
         return replace(estimates, draws=self.by_variant(errors), prior_sd=self.by_variant(prior_sd))
 
     def _summary(self, finished: Finished, variances: posterior.Variances) -> FitSummary:

@@ -27,7 +27,8 @@ from mrash_cli.engine.kernels.columns import (
 )
 from mrash_cli.engine.kernels.team import Team, split
 
-MAX_GROUP = 16  # Blocks between two changes of a vector.
+_MAX_GROUP = 16
+_ROOM = 7  # Samples, and other variants, for each variant in a group.
 # Less of a column than this is left by the covariates only through rounding.
 _COLLINEAR, _COLLINEAR_IN_BYTES = 1e-5, 1e-4
 
@@ -35,6 +36,15 @@ _COLLINEAR, _COLLINEAR_IN_BYTES = 1e-5, 1e-4
 def block_size(n_samples: int) -> int:
     """Larger blocks hold more LD, but their algebra must stay cheap beside the products."""
     return 32 if n_samples < 1000 else 64
+
+
+def group_size(n_samples: int, n_variants: int) -> int:
+    """Blocks that are updated from the same residual, and so with one meeting of the threads.
+
+    Blocks from far apart are nearly independent, as long as there are few enough of them.
+    """
+    room = min(n_samples, n_variants) // (_ROOM * block_size(n_samples))
+    return max(1, min(room, _MAX_GROUP))
 
 
 def value_tables(
@@ -73,7 +83,7 @@ class GenotypeDesign(Design):
         self.n_unshrunk, self.n, self.p = *basis.shape, len(rows)
         self.probe_space, self.full_roots = self.n - self.n_unshrunk, roots
         self._share = team.place_of(store.n_samples)
-        self.block = block_size(self.n)
+        self.block, self.group = block_size(self.n), group_size(self.n, self.p)
         self.height = store.n_samples + -store.n_samples % STRIP
         self.width = self.p + -self.p % self.block
         self.rows = np.concatenate([rows, np.full(self.width - self.p, rows[-1])])
@@ -142,7 +152,7 @@ class GenotypeDesign(Design):
         return np.array([*edges, self.height])
 
     def chunks(
-        self, blocks: np.ndarray | None = None, group: int = MAX_GROUP
+        self, blocks: np.ndarray | None = None, group: int | None = None
     ) -> Iterator[tuple[np.ndarray, Columns]]:
         """Yield block numbers and their columns, in whole groups, for all blocks or for these."""
         rows, tables = self.rows, self.tables
@@ -152,7 +162,9 @@ class GenotypeDesign(Design):
             rows = rows.reshape(-1, self.block)[blocks].ravel()
             tables = tables.reshape(-1, self.block, 4)[blocks].reshape(-1, 4)
         kind = ByteColumns if self.in_bytes else FloatColumns
-        for part, data, index in self.store.fetch(rows, self.team, group * self.block):
+        for part, data, index in self.store.fetch(
+            rows, self.team, (group or self.group) * self.block
+        ):
             numbers = blocks[part.start // self.block : part.stop // self.block]
             yield numbers, kind(data, index, tables[part])
 
@@ -199,7 +211,7 @@ class GenotypeDesign(Design):
         for blocks, columns in self.chunks():
             part = by_block[blocks[0] : blocks[-1] + 1]
             jobs = [(columns, part, *edges[k : k + 2], out) for k in range(len(edges) - 1)]
-            self.team.map(lambda job: products.subtract_blocks(*job, MAX_GROUP), jobs)
+            self.team.map(lambda job: products.subtract_blocks(*job, self.group), jobs)
         return self.from_kernels(out)
 
     def normal(self, weights: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ class Design(ABC):
     n_unshrunk: int
     p: int
     block: int
+    group = 1  # Blocks that a sweep may update from the same residual.
     width: int
     d: np.ndarray  # The sum of squares of each column: the paper's d. Zero takes no part.
     probe_space: int  # The dimension in which ``probes`` lie.

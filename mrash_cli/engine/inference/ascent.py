@@ -143,7 +143,7 @@ def _drop_mixture(problem: Problem, ascent: Ascent) -> None:
 
 def _widen_if_needed(problem: Problem, ascent: Ascent) -> None:
     best = ascent.best
-    can_grow = 1 < len(ascent.grid) < grids.MAX_COMPONENTS
+    can_grow = ascent.can_widen and 1 < len(ascent.grid) < grids.MAX_COMPONENTS
     if can_grow and grids.top_holds_weight(best.pi, problem.design.d):
         odds = 1.0 if problem.odds is None else problem.odds
         ascent.grid, pi = grids.widen(

@@ -7,7 +7,7 @@ import numpy as np
 from mrash_cli.engine.design.spectrum import MAX_VARIANCE_RATIO
 from mrash_cli.engine.inference.elbo import correction
 from mrash_cli.engine.inference.sampling import Averages
-from mrash_cli.engine.inference.state import Ascent, Point, Problem
+from mrash_cli.engine.inference.state import Ascent, Problem
 from mrash_cli.engine.priors import grid as grids
 from mrash_cli.engine.sweeps.mixture import summarise
 
@@ -51,12 +51,11 @@ def degrees_of_freedom(problem: Problem, ascent: Ascent) -> float:
     return float(min(background + last.d @ last.variance / last.sigma2, 0.95 * problem.dimension))
 
 
-def prior_variances(problem: Problem, ascent: Ascent, best: Point) -> np.ndarray:
-    """Of each column's whole effect."""
-    slab = ascent.grid > 0
-    odds = 1.0 if problem.odds is None else problem.odds
-    mixture = best.pi @ ascent.grid / (best.pi @ ~slab + odds * (best.pi @ slab))
-    return best.sigma2 * (best.tau + mixture * ~ascent.barred) * (problem.design.d > 0)
+def prior_variances(problem: Problem, ascent: Ascent, averages: Averages) -> np.ndarray:
+    """Of each column's whole effect. The mixture's is that of the effects which it has found."""
+    point, d = averages.point, problem.design.d * ~ascent.barred
+    mixture = d @ (point.beta**2 + averages.sd**2) / d.sum()
+    return (point.sigma2 * point.tau + mixture * ~ascent.barred) * (problem.design.d > 0)
 
 
 def elbo_correction(problem: Problem, ascent: Ascent) -> float:
@@ -66,7 +65,7 @@ def elbo_correction(problem: Problem, ascent: Ascent) -> float:
 
 def doubts(problem: Problem, ascent: Ascent) -> list[str]:
     settings, best, warnings = problem.settings, ascent.best, []
-    is_learned = settings.fixed_pi is None and len(ascent.grid) > 1
+    is_learned = settings.fixed_pi is None and len(ascent.grid) > 1 and ascent.can_widen
     if is_learned and grids.top_holds_weight(best.pi, problem.design.d):
         warnings.append(
             "The top component of the grid holds weight, so the largest effects may be "

@@ -25,7 +25,7 @@ _BETWEEN_SCALINGS = 3
 _LARGE = 8.0  # In squared standard errors.
 _BACKGROUND_SWEEPS = 12
 _UNSEEN = 30.0  # Effects of less variance, in squared standard errors, pass for a background.
-_LEAST_DIFFUSE = 1e-3
+_LEAST_DIFFUSE = 3e-4
 _ROOM, _MOST_ROOM = 0.5, 0.3
 
 
@@ -38,7 +38,6 @@ class Chains:
     tallies: np.ndarray
     backgrounds: np.ndarray
     taus: float
-    pis: np.ndarray
     draws: np.ndarray
     length: int
     sweeps: int = 0
@@ -68,7 +67,6 @@ def begin_chains(starts: list[Point], averaged: int, draws: int) -> Chains:
         np.zeros((CHAINS, TALLIES, width), np.float32),
         np.zeros(width),
         0.0,
-        np.zeros(len(starts[0].pi)),
         np.zeros((draws, width), np.float32),
         sweeps_for(averaged, draws),
     )
@@ -211,7 +209,6 @@ def _record(chains: Chains) -> None:
     for point in chains.points:
         chains.backgrounds += point.u
         chains.taus += point.tau
-        chains.pis += point.pi
     # The draws are spread evenly over the sweeps and the chains.
     count, done = len(chains.draws), chains.sweeps - _BURN_IN
     for k in range(*(count * at // (chains.length - _BURN_IN) for at in (done - 1, done))):
@@ -227,9 +224,7 @@ def averages(
     for ascent, y, own, (beta, *_) in zip(ascents, targets, chains, means, strict=True):
         u = own.backgrounds / count
         residual = y - design.times((beta + u)[None])[0]
-        points.append(
-            Point(beta, u, residual, own.pis / count, ascent.best.sigma2, own.taus / count)
-        )
+        points.append(replace(ascent.best, beta=beta, u=u, residual=residual, tau=own.taus / count))
     if problem.spectrum:
         none, groups = np.zeros((len(points), design.width)), [ascent.group for ascent in ascents]
         points = descend(problem, points, none, none, groups, _BACKGROUND_SWEEPS, 0)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mrash_cli.engine.design.genotypes import MAX_GROUP
 from mrash_cli.engine.inference.descent import descend
 from mrash_cli.engine.inference.elbo import MIN_SIGMA2
 from mrash_cli.engine.inference.state import Ascent, Point, Problem, precisions
@@ -13,7 +12,6 @@ _SWEEPS_WITH_BACKGROUND, _SWEEPS_ALONE, _PASSES = 7, 10, 4
 _LEAST_D = 0.01  # As a share of the typical one.
 # In standard errors. A background takes up the small effects, so its threshold can be low.
 _THRESHOLD_WITH_BACKGROUND, _THRESHOLD_ALONE = 1.0, 3.0
-_ROOM = 7  # Samples, and other variants, for each variant that is updated from the same residual.
 
 
 def begin(
@@ -23,10 +21,8 @@ def begin(
     design, settings = problem.design, problem.settings
     grid, pi = grids.starting_prior(settings, design.d, design.n)
     beta = np.where((design.d > 0) & ~barred, beta, 0.0)
-    point, group = first_point(problem, y, beta, pi, sigma2), 1
-    if settings.order == "random" and settings.has_background:
-        # Blocks from far apart are nearly independent, as long as there are few enough of them.
-        group = int(np.clip(min(design.n, design.p) // (_ROOM * design.block), 1, MAX_GROUP))
+    point = first_point(problem, y, beta, pi, sigma2)
+    group = design.group if settings.order == "random" and settings.has_background else 1
     return Ascent(grid, barred, point, point, point, sigma2 is None, group)
 
 

@@ -31,7 +31,8 @@ class Problem:
         # The number of observations. With a background this is REML's. The paper centres the
         # data and still counts n.
         self.dimension = design.n - design.n_unshrunk + (settings.intercept and spectrum is None)
-        self.max_omega = float(MAX_MAGNIFICATION / design.d.max())
+        # A few well-annotated columns must not switch the correction off for all.
+        self.max_omega = float(MAX_MAGNIFICATION / np.max(design.d / (1 if odds is None else odds)))
         self._tau_unit = float(design.n / design.d.sum())
 
     def tau_of(self, variance_ratio: float) -> float:
@@ -94,6 +95,7 @@ class Ascent:
     leap: Point  # The same, with bolder steps for σ², τ and ω.
     learns_sigma2: bool = True
     group: int = 1  # Blocks updated from one residual. It is halved if they overshoot.
+    can_widen: bool = True  # Not for log odds, which a variant of cases alone would raise for ever.
     is_rough: bool = False  # Whether to stop early, as the problem itself may yet change.
     posterior: Posterior | None = None
     trace: list[float] = field(default_factory=list)

@@ -13,7 +13,7 @@ from mrash_cli.engine.likelihoods.logistic import expit, logistic_regression
 
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)
 _LEAST_WEIGHT = 1e-5
-_SETTLED = 0.02  # The change in the working response, in its own standard errors.
+_SETTLED = 0.01  # The change in σ², and in the working response in its own standard errors.
 _SAME_WEIGHTS = 0.15  # The relative change that is not worth setting up anew.
 _OVERSHOOT = 2.5  # A sample whose weight is too low by this factor throws its log odds too far.
 
@@ -50,26 +50,32 @@ class Binomial(Likelihood):
     def first(self) -> Working:
         log_odds = self._alone.log_odds
         slope, weights = self._slope_and_curvature(log_odds, 0.0)
-        return Working(log_odds + slope / weights, weights, 1.0)
+        return Working(log_odds + slope / weights, weights, 1.0, True)
 
     def revised(self, working: Working, fit: SampleFit) -> Working | None:
         assert working.weights is not None
         mean = working.response - fit.residual - fit.optimism(working)
         if self._alone.is_separated:  # The covariates' effects would grow with every revision.
             mean = logistic_regression(self._unshrunk.basis, self._y, mean).log_odds
-        slope, curvature = self._slope_and_curvature(mean, fit.leverage)
-        weights = curvature / (1 - fit.leverage * curvature)
+        variance = fit.leverage * fit.sigma2
+        slope, curvature = self._slope_and_curvature(mean, variance)
         # At large log odds the curvature vanishes, though the evidence for them has not.
         moved = mean - self._alone.log_odds
         secant = np.abs(expit(mean) - expit(self._alone.log_odds)) / (np.abs(moved) + 1e-9)
-        weights = np.maximum(weights, secant / 2)
-        is_near = np.abs(weights - working.weights).sum() < _SAME_WEIGHTS * weights.sum()
-        if is_near and (weights < _OVERSHOOT * working.weights).all():
-            weights = working.weights
-        response = mean + slope * (fit.leverage + 1 / weights)
+        precisions = np.maximum(curvature / (1 - variance * curvature), secant / 2)
+        # New weights need a new set-up. A change in their level does not: σ² takes it.
+        weights, sigma2 = working.weights, float(working.weights.sum() / precisions.sum())
+        ratios = precisions * sigma2 / weights
+        if (
+            np.average(np.abs(ratios - 1), weights=weights) > _SAME_WEIGHTS
+            or ratios.max() > _OVERSHOOT
+        ):
+            weights, sigma2 = precisions, 1.0
+        response = mean + slope * (variance + sigma2 / weights)
         change = np.sqrt(np.mean(weights * (response - working.response) ** 2))
         is_settled = weights is working.weights and change < _SETTLED
-        return None if is_settled else Working(response, weights, 1.0)
+        is_settled &= abs(sigma2 / fit.sigma2 - 1) < _SETTLED
+        return None if is_settled else Working(response, weights, sigma2, True)
 
     def baseline(self, working: Working, fit: SampleFit, scores: np.ndarray) -> Baseline:
         """Make the risks of new samples calibrated.
@@ -82,7 +88,7 @@ class Binomial(Likelihood):
         rest = unshrunk.unexplained(left_out)
         if fit.leverage > 0 and (length := np.linalg.norm(rest)) > 1e-9:
             mean = working.response - fit.residual - fit.optimism(working)
-            risks = _averaged(mean, fit.leverage) @ _MASSES / _MASSES.sum()
+            risks = _averaged(mean, fit.leverage * fit.sigma2) @ _MASSES / _MASSES.sum()
             basis = np.vstack([unshrunk.basis, rest / length])
             flattened = logistic_regression(basis, risks, np.zeros(len(y))).log_odds
             slope = float(np.clip(flattened @ rest / length**2, 0.2, 1.0))

@@ -6,12 +6,12 @@ import shutil
 import tempfile
 from dataclasses import dataclass
 
-from mrash_cli.engine.design.genotypes import MAX_GROUP, block_size
+from mrash_cli.engine.design.genotypes import block_size, group_size
 from mrash_cli.engine.design.spectrum import is_exact
 from mrash_cli.engine.design.store import CHUNK_BYTES, row_bytes
 from mrash_cli.engine.inference.lasso import FOLDS
 from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.regression import AVERAGED_UP_TO
+from mrash_cli.engine.regression import is_worth_averaging
 from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.io.genotypes.transpose import SLAB_BYTES
 from mrash_cli.options.fit import FitOptions
@@ -36,7 +36,7 @@ class Budget:
 
 def _job_bytes(options: FitOptions, n: int, p: int, covariates: int, threads: int) -> int:
     """The design, its blocks and its spectrum."""
-    total = p * (250 + 4 * block_size(n) + 24 * covariates) + n * (400 + 48 * covariates)
+    total = p * (300 + 6 * block_size(n) + 24 * covariates) + n * (400 + 48 * covariates)
     if options.settings.has_background and is_exact(options.spectrum, n, p):
         total += min(n, p) ** 2 * (40 + 4 * threads) + min(n, p) * 24576 * threads + 600 * n
     if "lasso" in (options.init, options.order):
@@ -62,17 +62,24 @@ def plan_budget(
         len(job.traits) * (kept_per_variant * len(job.variants) + 16 * len(job.training))
         for job in jobs
     )
-    buffers = team.threads * 2 * CHUNK_BYTES + MAX_GROUP * block_size(n) * row_bytes(local, bits)
+    buffers = team.threads * 2 * CHUNK_BYTES + group_size(n, p) * block_size(n) * row_bytes(
+        local, bits
+    )
     fixed = PROGRAM_BYTES + results + min(buffers, 16 * whole) + 3 * cohort.y.nbytes
     fixed += 0 if genotypes.packed else 4 * SLAB_BYTES
     fixed += 200 * len(genotypes.variants) + 400 * len(genotypes.samples)
     per_job = _job_bytes(options, n, p, len(cohort.terms) + 1, team.threads)
     fixed += cohort.annotations.values.nbytes if cohort.annotations else 0
-    is_weighted = cohort.weights is not None or any(cohort.is_binomial)
-    per_job += 4 * block_size(n) * p * is_weighted
+    per_job += 2 * block_size(n) * p * any(cohort.is_binomial)
     offered = len(cohort.loans) * (not cohort.windows) + 2 * (len(cohort.names) - 1) * options.joint
     per_trait = (180 + 4 * options.draws + 24 * offered) * p + (100 + 64 * offered) * n
-    per_trait += 250 * p * bool(options.draws or options.average == "on" or n <= AVERAGED_UP_TO)
+    per_trait += (
+        250
+        * p
+        * bool(
+            options.draws or options.average == "on" or is_worth_averaging(n, bool(options.annot))
+        )
+    )
     least = fixed + per_job + per_trait
     if least > limit:
         kind = InputError if options.memory else ResourceError
