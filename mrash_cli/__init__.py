@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         load_model,
         predict,
         save_model,
+        store_ld,
     )
 
 __all__ = [
@@ -28,6 +29,7 @@ __all__ = [
     "load_model",
     "predict",
     "save_model",
+    "store_ld",
 ]
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 from mrash_cli.commands import cv as cv_task
 from mrash_cli.commands import fit as fit_task
+from mrash_cli.commands import ld as ld_task
 from mrash_cli.commands import predict as predict_task
 from mrash_cli.commands.predict import Predictions
 from mrash_cli.errors import InputError
@@ -16,11 +17,21 @@ from mrash_cli.model.fitted import Model
 from mrash_cli.options import resolve
 from mrash_cli.options.cv import CvOptions
 from mrash_cli.options.fit import FitOptions
+from mrash_cli.options.ld import LdOptions
 from mrash_cli.options.parsing import Options
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.run.fitting.cohort import Arrays
 
-__all__ = ["Model", "Predictions", "cross_validate", "fit", "load_model", "predict", "save_model"]
+__all__ = [
+    "Model",
+    "Predictions",
+    "cross_validate",
+    "fit",
+    "load_model",
+    "predict",
+    "save_model",
+    "store_ld",
+]
 
 
 def _options(kind: type[Options], given: dict[str, Any]) -> Options:
@@ -49,6 +60,8 @@ def fit(genotypes: Any = None, y: Any = None, covariates: Any = None, **options:
     ``y``, ``covariates`` and ``weights`` have a row for each sample, in the genotypes' order: an
     array, a data frame or a dict of columns. NaN is missing.
 
+    For GWAS results give ``sumstats=`` and ``ld=`` instead, and no arrays.
+
     With ``out=``, the usual files are written too.
     """
     arrays = _arrays(genotypes, y, covariates, options)
@@ -76,6 +89,11 @@ def predict(
     predictions = predict_task.predict(chosen, loaded, wrapped, covariates)
     assert predictions is not None
     return predictions
+
+
+def store_ld(out: PathLike, **options: Any) -> None:
+    """Compute the LD of a panel, such as ``bfile=``, for fits with ``sumstats=`` and ``ld=out``."""
+    ld_task.store_ld(_options(LdOptions, options | {"out": out}))
 
 
 def load_model(prefix_or_file: PathLike) -> Model:

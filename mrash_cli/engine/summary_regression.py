@@ -16,7 +16,7 @@ from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.solver import Finished, Progress, Solver
 
 _EXACT_UP_TO = 1000  # Variants.
-_AVERAGED_SWEEPS = 120
+_SWEEPS, _UPDATES = (60, 200), 3e6  # More sweeps gain very little, so only small fits get them.
 _RUNAWAY = 30.0  # In standard deviations of the trait, for one of a variant.
 
 
@@ -79,7 +79,7 @@ class SummaryRegression(Solver[None, Explained]):
         return spectrum == "exact" or (spectrum == "auto" and self.count <= _EXACT_UP_TO)
 
     def _sweeps_worth_averaging(self) -> tuple[int, bool]:
-        return _AVERAGED_SWEEPS, True
+        return int(np.clip(_UPDATES / self.count, *_SWEEPS)), True
 
     def _first_state(self, trait: None) -> Progress:
         working = Working(np.empty(0), None, None if self._is_whole else 1.0)

@@ -296,6 +296,7 @@ def test_the_python_interface_is_small_and_writes_only_when_asked(mrash, cohort)
         "load_model",
         "predict",
         "save_model",
+        "store_ld",
     ]
     before = set(Path().iterdir())
     model = fit(bfile="g", y={"height": cohort.y})

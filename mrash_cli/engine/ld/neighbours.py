@@ -13,7 +13,7 @@ from mrash_cli.engine.ld.band import dense
 
 SOUND, REVERSED, OUTLYING = range(3)
 _CORE, _FLANK = 64, 32
-_WINDOWS_AT_ONCE = 64
+_WINDOWS_AT_ONCE = 8
 FIRST_SHARE, _SHARES = 0.01, np.geomspace(1e-5, 0.2, 30)  # Of signs that are wrong.
 _DEGREES = 12  # Of Student's t: the errors of a panel have heavier tails than the normal.
 _SUSPECT, _OUTLYING = 12.0, 50.0  # In chi-squared.
@@ -44,9 +44,23 @@ def share_of_wrong_signs(log_ratio: np.ndarray) -> float:
 def in_shares(r: np.ndarray, shares: np.ndarray, trust: float = 1.0) -> np.ndarray:
     """The correlations of z, if each variant has its own random share of the samples."""
     roots = np.sqrt(trust * shares)
-    r = r * roots * roots[:, None]
-    np.fill_diagonal(r, 1)
+    r = r * roots[..., None] * roots[..., None, :]
+    np.einsum("...ii->...i", r)[:] = 1
     return r
+
+
+def _inverses(stack: np.ndarray) -> np.ndarray:
+    """Of positive definite matrices. By halves, it is mostly products, and thrice as quick."""
+    half = stack.shape[-1] // 2
+    if half < 16:
+        return np.linalg.inv(stack)
+    first, side = _inverses(stack[:, :half, :half]), stack[:, :half, half:]
+    solved, out = first @ side, np.empty_like(stack)
+    out[:, half:, half:] = second = _inverses(stack[:, half:, half:] - side.swapaxes(1, 2) @ solved)
+    out[:, :half, half:] = corner = solved @ -second
+    out[:, half:, :half] = corner.swapaxes(1, 2)
+    out[:, :half, :half] = first - corner @ solved.swapaxes(1, 2)
+    return out
 
 
 def judge(
@@ -57,30 +71,45 @@ def judge(
     wrong_share: float,
     team: Team,
 ) -> Judged:
+    """Each variant is judged in the window in whose middle it lies."""
     judged = Judged(np.zeros(len(z), np.int8), *np.zeros((3, len(z))))
-    starts = range(0, len(z), _CORE)
+    cores, size = np.arange(0, len(z), _CORE), min(_CORE + 2 * _FLANK, len(z))
+    starts = np.clip(cores - _FLANK, 0, len(z) - size)
 
     def work(part: slice) -> None:
-        for start in starts[part]:
-            span = slice(max(start - _FLANK, 0), min(start + _CORE + _FLANK, len(z)))
-            precision = np.linalg.inv(in_shares(dense(band, span), shares[span], trust))
-            fate, expected, _ = judge_window(precision, z[span], wrong_share)
-            completed = _completed(precision, np.choose(fate, [z[span], -z[span], 0]), shares[span])
-            for whole, values in zip(judged, (fate, expected, *completed), strict=True):
-                whole[start : start + _CORE] = values[start - span.start :][:_CORE]
+        rows = starts[part, None] + np.arange(size)
+        r = np.array([dense(band, slice(start, start + size)) for start in starts[part]])
+        precision, own = _inverses(in_shares(r, shares[rows], trust)), z[rows]
+        seen, fate = _evidence(precision, own), np.zeros(rows.shape, np.int8)
+        is_suspect = (seen.misfit > _SUSPECT) | (seen.log_ratio > _threshold(wrong_share))
+        for k in np.flatnonzero(is_suspect.any(1)):
+            fate[k], seen.expected[k], _ = judge_window(precision[k], own[k], wrong_share)
+        completed = _completed(precision, np.choose(fate, [own, -own, 0]), shares[rows])
+        is_core = rows // _CORE == cores[part, None] // _CORE
+        for whole, values in zip(judged, (fate, seen.expected, *completed), strict=True):
+            whole[rows[is_core]] = values[is_core]
 
     team.map(work, split(len(starts), -(-len(starts) // _WINDOWS_AT_ONCE)))
     return judged
+
+
+def _threshold(wrong_share: float) -> float:
+    return float(np.log((1 - wrong_share) / wrong_share) + _SURE)
+
+
+def _pull_and_weight(precision: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Pz and the diagonal of P, for one window or a stack."""
+    return (precision @ z[..., None])[..., 0], np.maximum(precision.diagonal(0, -2, -1), 1e-9)
 
 
 def _completed(
     precision: np.ndarray, z: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each z with the samples that it lacks imputed from its neighbours, and its share then."""
-    lacking = 1 - shares
-    worth = 1 + lacking * (lacking * precision.diagonal() - 1) / shares
+    lacking, (pull, weight) = 1 - shares, _pull_and_weight(precision, z)
+    worth = 1 + lacking * (lacking * weight - 1) / shares
     worth = np.clip(worth, shares, 1)
-    return (z - lacking * (precision @ z)) / np.sqrt(shares * worth), worth
+    return (z - lacking * pull) / np.sqrt(shares * worth), worth
 
 
 class _Evidence(NamedTuple):
@@ -95,9 +124,10 @@ def _log_ratio(now: np.ndarray, otherwise: np.ndarray, scale: np.ndarray) -> np.
 
 
 def _evidence(precision: np.ndarray, z: np.ndarray) -> _Evidence:
-    pull, weight = precision @ z, np.maximum(precision.diagonal(), 1e-9)
+    pull, weight = _pull_and_weight(precision, z)
     expected, misfit = z - pull / weight, pull**2 / weight
-    scale = np.maximum((z @ pull - misfit) / max(len(z) - 1, 1), 1)
+    whole = (z * pull).sum(-1, keepdims=True)
+    scale = np.maximum((whole - misfit) / max(z.shape[-1] - 1, 1), 1)
     log_ratio = _log_ratio(misfit, (z + expected) ** 2 * weight, scale)
     return _Evidence(expected, log_ratio, misfit / scale, (misfit - z**2) / scale)
 
@@ -134,7 +164,7 @@ def judge_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> Ve
 
     What is dropped is taken out of ``precision``.
     """
-    z, threshold = z.copy(), np.log((1 - wrong_share) / wrong_share) + _SURE
+    z, threshold = z.copy(), _threshold(wrong_share)
     fate, last_expected = np.zeros(len(z), np.int8), np.zeros(len(z))
     while True:
         seen, is_open = _evidence(precision, z), fate == SOUND

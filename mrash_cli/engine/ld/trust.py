@@ -16,11 +16,11 @@ from mrash_cli.engine.ld import neighbours
 from mrash_cli.engine.ld.band import dense
 
 MOST = 0.99  # Leaves every eigenvalue above 0.01, which bounds the effects.
-_SIZE, _WINDOWS = 128, 48
+_SIZE, _WINDOWS = 128, 32
 _OVERALL = 1 - np.geomspace(1 - MOST, 0.95, 41)
 _WEAK = (0.85, 0.7, 0.55, 0.4, 0.2)
 _LEAST_GAIN = 6.0  # In deviance, for trust to be lowered by a step.
-_SIGNALS = np.append(0, np.geomspace(0.03, 100, 8))
+_SIGNALS = np.append(0, np.geomspace(0.03, 100, 8)).astype(np.float32)
 _STRONG, _ENOUGH_PAIRS = 0.6, 200
 _ROUNDS = 3  # Of putting signs right.
 
@@ -110,9 +110,9 @@ class Windows:
         """The least deviance, and the overall trust that has it."""
         deviance = np.zeros(len(_OVERALL))
         for z, (eigenvalues, vectors) in zip(zs, spectra, strict=True):
-            shrunk = 1 + _OVERALL[:, None, None] * (eigenvalues - 1)
+            shrunk = (1 + _OVERALL[:, None, None] * (eigenvalues - 1)).astype(np.float32)
             variances = shrunk * (1 + _SIGNALS[:, None] * shrunk)
-            scale = np.mean((z @ vectors) ** 2 / variances, axis=2) + 1e-12
+            scale = (1 / variances) @ ((z @ vectors) ** 2).astype(np.float32) / len(z) + 1e-12
             deviance += (len(z) * np.log(scale) + np.log(variances).sum(2)).min(1)
         # Of values that fit about as well, the highest: a panel without LD needs no doubting.
         return float(deviance.min()), float(_OVERALL[np.argmax(deviance < deviance.min() + 1)])

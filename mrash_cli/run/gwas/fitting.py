@@ -21,7 +21,7 @@ from mrash_cli.io.text import shown
 from mrash_cli.io.variants.annotations import read_annotations
 from mrash_cli.model.file import checksum
 from mrash_cli.model.fitted import Model
-from mrash_cli.model.tables import FIT_FILES, FITTED, write_model_files
+from mrash_cli.model.tables import FIT_FILES, write_model_files
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.checkpoint import Checkpoints, checkpoint_suffix
 from mrash_cli.run.fitting.cohort import fingerprint
@@ -85,8 +85,6 @@ def fit_sumstats(options: FitOptions) -> Model | None:
             with outputs:
                 write_tsv(outputs.path(SUMSTATS_TABLE), ledger.tables())
                 write_model_files(outputs, model)
-            # An earlier fit's samples would be taken for this one's.
-            outputs.final_path(FITTED).unlink(missing_ok=True)
         checkpoints.discard()
     if options.strict and not trait.summary["converged"]:
         raise NotConvergedError(

@@ -75,7 +75,8 @@ def _with_sound_column(study: Study) -> Study:
         study.sign[known] * (f[known] - 0.5) for f in (study.frequency, study.panel_frequency)
     )
     as_named, as_minor = np.mean((own - panel) ** 2), np.mean((own + np.abs(panel)) ** 2)
-    if np.mean(own > 0.01) < 0.002 and as_minor < as_named / 3:
+    # If the effect allele is always the major one, it may just as well be the wrong one.
+    if np.mean(own > 0.01) < 0.002 and np.mean(panel < -0.1) > 0.1 and as_minor < as_named / 3:
         logger.info("The file's frequencies seem to be the minor allele's, and are taken as that.")
         side = np.where(study.panel_frequency > 0.5, 1, -1)
         return replace(study, frequency=0.5 + side * np.abs(study.frequency - 0.5))

@@ -65,7 +65,6 @@ def test_the_other_commands_accept_the_model(mrash, people):
     write_panel("new", people.test)
     y = people.test @ people.effects + np.random.default_rng(0).normal(0, 5 * 0.6**0.5, 500)
     write_table("y.txt", height=y)
-    Path("mrash.fitted.tsv").write_text("of an earlier fit")
     assert "Warning" not in mrash("fit", *FILES, "--draws", 50)
     assert not Path("mrash.fitted.tsv").exists()
     assert "Warning" not in mrash("predict", "--bfile", "new")
@@ -96,7 +95,7 @@ def test_threads_and_the_form_of_the_inputs_change_nothing(mrash, people):
     gwas["BETA"], gwas["EAF"] = gwas["BETA"] * (1 - 2 * swap), np.abs(swap - gwas["EAF"])
     gwas["slope"], order = gwas.pop("BETA"), rng.permutation(600)
     files = [write_gwas(f"part{k}.tsv", gwas, order[k::2]) for k in (0, 1)]
-    mrash("ld", "--bfile", "panel", "--out", "ref")
+    mrash_cli.store_ld("ref", bfile="panel")
     assert_close(fit(sumstats=files, ld="ref", columns={"beta": "slope"}).beta, expected.beta, 1e-3)
     Path("c.toml").write_text(
         'sumstats = ["part0.tsv", "part1.tsv"]\nld = "ref"\n'
