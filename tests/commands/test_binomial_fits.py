@@ -167,6 +167,6 @@ def test_streaming_and_resuming_change_nothing(mrash, cohort, kind, monkeypatch)
     monkeypatch.setattr(worker, "progress", lambda *_, **__: None)
     monkeypatch.setattr(store, "CHUNK_BYTES", 1 << 13)
     monkeypatch.setattr(budget, "row_bytes", lambda *_: 1 << 23)  # As if the cohort were huge.
-    monkeypatch.setattr(budget, "MAX_GROUP", 0)
+    monkeypatch.setattr(budget, "group_size", lambda *_: 0)
     assert "Streaming" in mrash(*arguments, "--memory", "1G")
     assert_close(column("mrash.coef.tsv", "BETA"), column("straight.coef.tsv", "BETA"), 1e-5)
