@@ -156,9 +156,11 @@ def _solve(
         with checkpoints.catching_signals():
             (explained,) = regression.fit([None], checkpoints.running[1], after_sweep)
     except FloatingPointError as error:
+        fix = (
+            "Check the panel and the standard errors" if overall is None else "Leave out --ld-trust"
+        )
         raise InputError(
-            f"The panel's LD does not fit the study well enough for --ld-trust {options.ld_trust}: "
-            "the effects grow without bound. Leave it out, so that the trust is learned."
+            f"The panel's LD does not fit the study: the effects come out impossibly large. {fix}."
         ) from error
     effects = explained.estimates.beta * np.sqrt(scaled.variance)
     ratio = misfit.variance_ratio(effects, band, trust.overall)
