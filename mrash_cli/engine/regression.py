@@ -117,7 +117,7 @@ class Regression(Solver[Trait, Fit]):
         self.design = self._design_for(self._unshrunk)
         self._rare = None  # The paper's model is left as it is: it has no background for them.
         if settings.has_background:
-            self._rare = RareVariants(self.design, moments.squares)
+            self._rare = RareVariants(self.design, moments)
 
     def _choose_scale(self, sd: np.ndarray) -> np.ndarray:
         if self.settings.standardize:

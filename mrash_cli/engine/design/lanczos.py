@@ -14,11 +14,12 @@ _PROBED = 5000  # Samples, times probes.
 _LARGE = 1e8  # Genotypes.
 _KEPT_STEPS = 12
 _RATIOS = np.array([0, 0.1, 0.4, 1.6, 6.4])  # Of the background to the noise.
-_SUBSPACE, _POWERS = 16, 2
+_STRUCTURE = 0.02  # The share of all variance that one direction must hold to be taken apart.
+_MOST_COMPONENTS = 24
 
 
-def bisect(rising: Callable[[float], float], low: float, high: float) -> float:
-    for _ in range(48):
+def _bisect(rising: Callable[[float], float], low: float, high: float) -> float:
+    for _ in range(44):
         middle = (low + high) / 2
         low, high = (low, middle) if rising(middle) > 0 else (middle, high)
     return low
@@ -29,6 +30,8 @@ class Probed(NamedTuple):
     multiplicities: np.ndarray
     taus: np.ndarray  # Rising from 0.
     precisions: np.ndarray  # For each τ, unbiased but very noisy estimates of the columns' d.
+    spikes: np.ndarray  # The eigenvalues of population structure, if there is any,
+    loadings: np.ndarray  # and the columns' loadings on it.
 
 
 def probe(design: Design, seed: int) -> Probed:
@@ -40,7 +43,7 @@ def probe(design: Design, seed: int) -> Probed:
     vectors = design.probes(probes, seed)
     # Judged at a heritability of 0.9, or 0.75 where passes are dear; lower ones converge sooner.
     unit = (design.n - design.n_unshrunk) / dimension
-    tau, images = unit * (10 if design.n * design.p < _LARGE else 3), []
+    tau, basis, images = unit * (10 if design.n * design.p < _LARGE else 3), [], []
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
     previous, length = np.zeros_like(vectors), np.zeros(probes)
     tridiagonal = np.zeros((probes, _MAX_STEPS + 1, _MAX_STEPS + 1))
@@ -50,7 +53,9 @@ def probe(design: Design, seed: int) -> Probed:
             ahead = design.times(image / mean) - length[:, None] * previous
         else:
             ahead = design.spread(vectors, mean) - length[:, None] * previous
-        images += [image.astype(np.float32)] * (step < _KEPT_STEPS)
+        if step < _KEPT_STEPS:
+            basis.append(vectors)
+            images.append(image.astype(np.float32))
         tridiagonal[:, step, step] = design.inner(ahead, vectors)
         ahead -= tridiagonal[:, step, step, None] * vectors
         length = np.sqrt(design.inner(ahead, ahead))
@@ -68,10 +73,14 @@ def probe(design: Design, seed: int) -> Probed:
         weighted = shares * np.exp(tilt * values / values.max())
         return weighted / weighted.sum()
 
-    shares = tilted(bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
+    shares = tilted(_bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
     taus, kept = unit * _RATIOS / mean, len(images)
     precisions = _precisions(design, images, mean * tridiagonal[:, :kept, :kept], taus)
-    return Probed(values * mean / (shares @ values), shares * dimension, taus, precisions)
+    structure = np.empty(0), np.empty((design.width, 0), np.float32)
+    if isinstance(design, GenotypeDesign) and values.max() > _STRUCTURE * dimension:
+        structure = _principal_components(design, basis, images)
+    eigenvalues = values * mean / (shares @ values)
+    return Probed(eigenvalues, shares * dimension, taus, precisions, *structure)
 
 
 def _precisions(
@@ -106,13 +115,14 @@ def _bracketing_rules(tridiagonal: np.ndarray) -> list[np.ndarray]:
     ]
 
 
-def principal_components(design: GenotypeDesign, seed: int) -> tuple[np.ndarray, np.ndarray]:
-    """The largest eigenvalues of XX', and each column's loadings on their eigenvectors."""
-    loadings = design.cross(design.probes(_SUBSPACE, seed))
-    for _ in range(_POWERS):
-        vectors = design.times(loadings / np.abs(loadings).max())
-        squares, rotation = np.linalg.eigh(design.team.sum(vectors @ vectors.T))
-        spanned = squares > 1e-10 * squares[-1]
-        loadings = design.cross((rotation[:, spanned] / np.sqrt(squares[spanned])).T @ vectors)
-    values, rotation = np.linalg.eigh(loadings @ loadings.T)
-    return values, loadings.T @ rotation
+def _principal_components(
+    design: Design, basis: list[np.ndarray], images: list[np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The largest eigenvalues of XX' within the span of the steps, and the columns' loadings."""
+    vectors, loadings = np.vstack(basis), np.vstack(images)
+    squares, rotation = np.linalg.eigh(design.team.sum(vectors @ vectors.T))
+    spanned = squares > 1e-3 * squares[-1]
+    rotation = rotation[:, spanned] / np.sqrt(squares[spanned])
+    values, within = np.linalg.eigh(rotation.T @ (loadings @ loadings.T) @ rotation)
+    count = min(_MOST_COMPONENTS, max(len(values) // 2, 1))  # The rest have not converged.
+    return values[-count:], loadings.T @ (rotation @ within[:, -count:]).astype(np.float32)

@@ -23,7 +23,6 @@ from mrash_cli.engine.kernels.team import split
 
 MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise.
 _NODE_RATIO = 2.0  # Interpolates 1 / (1 + τλ) to about 1e-4.
-_STRUCTURE = 0.02  # The share of all variance that one direction must hold to be taken apart.
 _PANEL = 2048  # Columns expanded at once for the exact spectrum.
 
 
@@ -75,12 +74,15 @@ class Spectrum:
         """
         if self.exact:
             return 1.0
-        goal = self.trace(tau)
-        return lanczos.bisect(
-            lambda noise: goal - float(self._node_totals @ (1 / (noise + tau * self.nodes))),
-            1.0,
-            1.0 + self.trace(0.0) / goal,
-        )
+        goal, noise = self.trace(tau), 1.0
+        # The reciprocal of their sum is concave in the noise, so Newton's steps only rise.
+        for _ in range(30):
+            inverse = 1 / (noise + tau * self.nodes)
+            found, slope = self._node_totals @ inverse, self._node_totals @ inverse**2
+            if not found > goal * (1 + 1e-12):
+                break
+            noise += float((found / goal - 1) * found / slope)
+        return noise
 
     def precisions(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
         """Each column's d at τ, and how fast it falls as τ grows."""
@@ -182,25 +184,23 @@ def _from_samples(design: GenotypeDesign) -> Spectrum:
 
 
 def estimated_spectrum(design: Design, blocks: Blocks, seed: int) -> Spectrum:
-    eigenvalues, multiplicities, taus, probed = lanczos.probe(design, seed)
+    eigenvalues, multiplicities, taus, probed, spikes, loadings = lanczos.probe(design, seed)
     nodes = _choose_nodes(design, max(eigenvalues.max(), float(blocks.eigenvalues.max())))
     onto_nodes = _interpolator(nodes)
     # Population structure is LD between all blocks, so its few directions are taken apart.
-    spikes, loadings = np.empty(0), np.empty((design.width, 0))
-    if isinstance(design, GenotypeDesign) and eigenvalues.max() > _STRUCTURE * design.d.sum():
-        spikes, loadings = lanczos.principal_components(design, seed)
     weights = (loadings**2).astype(np.float32) @ onto_nodes(np.clip(spikes, 0, nodes[-1]))
 
     def add_own(part: slice) -> None:
         span = slice(part.start * design.block, part.stop * design.block)
         vectors, values = blocks.matrices[part], blocks.eigenvalues[part]
+        shares = np.square(vectors)
         if len(spikes):
-            own = loadings[span].reshape(len(vectors), design.block, -1).astype(np.float32)
-            rest = (vectors * values[:, None]) @ vectors.swapaxes(1, 2) - own @ own.swapaxes(1, 2)
-            values, vectors = decompose(rest)
+            own = loadings[span].reshape(len(vectors), design.block, -1)
+            values = np.maximum(values - np.square(vectors.swapaxes(1, 2) @ own).sum(2), 0)
+            left = np.maximum(design.d[span].reshape(values.shape) - np.square(own).sum(2), 0)
+            shares *= (left / np.maximum((shares @ values[..., None])[..., 0], 1e-30))[..., None]
         onto = onto_nodes(values.ravel().astype(np.float64)).reshape(*values.shape, -1)
-        shares = np.square(vectors) * values[:, None].astype(np.float32)
-        weights[span] += (shares @ onto).reshape(-1, len(nodes))
+        weights[span] += (shares @ (values[..., None] * onto)).reshape(-1, len(nodes))
 
     design.team.map(add_own, batches(len(blocks.matrices)))
     weights[design.d == 0] = 0
