@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -11,6 +12,7 @@ from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
 from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.engine.regression import Fit, Regression, Trait, UnfittableError
+from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.solver import Progress
 from mrash_cli.model.file import checksum
 from mrash_cli.model.percentiles import score_quantiles
@@ -26,6 +28,7 @@ from mrash_cli.wording import count_level, counted
 logger = logging.getLogger(__name__)
 
 _ROUNDING = 1e-12  # A frequency that equals a threshold passes it.
+_TINY_GENE = 1e5  # Genotypes.
 
 
 class TraitFitter:
@@ -57,12 +60,21 @@ class TraitFitter:
         known = cohort.annotations
         annotated = Annotated(known.names, known.values, self._variants) if known else None
         self.regression = Regression(
-            own, rows[passing], moments, self._unshrunk, options.settings, team, annotated
+            own, rows[passing], moments, self._unshrunk, self._settings(), team, annotated
         )
         sizes = counted(len(job.training), "training sample"), counted(len(passing), "variant")
         self._note(", ".join(sizes) + ".")
         constant = len(passing) - int(np.count_nonzero(self.regression.design.d))
         self._note_count(constant, "left without an effect for being constant")
+
+    def _settings(self) -> Settings:
+        """For a gene, averaging and an exact spectrum take five times as long and gain nothing."""
+        settings, job = self._options.settings, self._job
+        if self._cohort.windows and len(job.training) * len(job.variants) > _TINY_GENE:
+            average = "off" if settings.average == "auto" else settings.average
+            spectrum = "estimated" if settings.spectrum == "auto" else settings.spectrum
+            return replace(settings, average=average, spectrum=spectrum)
+        return settings
 
     def _note(self, message: str, level: int = logging.INFO) -> None:
         if not self._cohort.windows:  # Thousands of genes have their counts in the summary.
