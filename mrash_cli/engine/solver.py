@@ -4,6 +4,7 @@ What would change the design itself is learned between climbs: the scales of the
 weights of the samples, and the worth of borrowed scores.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +14,7 @@ import numpy as np
 
 from mrash_cli.engine.design.blocks import eigen_blocks, gram_blocks
 from mrash_cli.engine.design.interface import Design
+from mrash_cli.engine.design.lanczos import FULL_REACH, first_reach
 from mrash_cli.engine.design.spectrum import estimated_spectrum, exact_spectrum
 from mrash_cli.engine.inference import posterior, sampling
 from mrash_cli.engine.inference.ascent import climb
@@ -30,6 +32,7 @@ Trait = TypeVar("Trait")
 Result = TypeVar("Result")
 
 _MAX_REVISIONS = 12
+_NOTICED = 1.5e-4  # Log evidence for each sample.
 
 
 @dataclass
@@ -44,6 +47,7 @@ class Progress:
     ascent: Ascent | None = None
     ridge: Ascent | None = None
     chains: Chains | None = None
+    reach: float = 0.0  # The genetic variance, over σ², that an estimated spectrum must serve.
     revisions: int = 0
     has_moved: bool = False  # Whether the residual is still that of an earlier problem.
 
@@ -56,7 +60,7 @@ class Progress:
     def problem_key(self) -> Hashable:
         weights = self.working.weights
         own = None if weights is None else weights.tobytes()
-        return self.scaling.power, self.scaling.enrichment.tobytes(), own
+        return self.scaling.power, self.scaling.enrichment.tobytes(), own, self.reach
 
 
 class Finished(NamedTuple):
@@ -64,6 +68,12 @@ class Finished(NamedTuple):
     state: Progress
     ascent: Ascent
     averages: Averages
+
+
+def _may_outgrow(problem: Problem) -> bool:
+    """Whether the spectrum was estimated for a middling heritability only."""
+    is_estimated = problem.spectrum is not None and not problem.spectrum.exact
+    return is_estimated and first_reach(problem.design) < FULL_REACH
 
 
 class Solver(ABC, Generic[Trait, Result]):
@@ -131,7 +141,9 @@ class Solver(ABC, Generic[Trait, Result]):
             if settings.has_background and self._has_exact_spectrum():
                 spectrum = exact_spectrum(design)
             elif settings.has_background:
-                spectrum = estimated_spectrum(design, blocks, settings.seed)
+                spectrum = estimated_spectrum(
+                    design, blocks, settings.seed, max(state.reach, first_reach(design))
+                )
             self._posed = state.problem_key(), Problem(design, blocks, spectrum, settings, odds)
         return self._posed[1]
 
@@ -181,9 +193,8 @@ class Solver(ABC, Generic[Trait, Result]):
             if state.ascent is None:
                 beta, barred = self._start(problem, trait, state, y)
                 sigma2 = state.working.sigma2 and state.working.sigma2 / state.unit**2
-                state.ascent = begin(problem, y, beta, sigma2, barred)
-                state.ascent.is_rough = self._is_revised(trait)
-                state.ascent.can_widen = not state.working.is_log_odds
+                state.ascent = begin(problem, y, beta, sigma2, barred, state.working.widest)
+                state.ascent.is_rough = self._is_revised(trait) or _may_outgrow(problem)
                 fresh.append(state.ascent)
             elif state.has_moved:
                 point, absent = state.ascent.best, problem.design.d == 0
@@ -211,8 +222,16 @@ class Solver(ABC, Generic[Trait, Result]):
                 if problem.spectrum:
                     errors = problem.spectrum.errors_at(best.tau + best.omega)[:p]
                     scores = scores._replace(correction=errors / 2)
-                state.scaling, has_moved = self.features.revised(before, scores)
+                # Once learned, they are changed again only if predictions could notice.
+                is_new = before.power == self.features.first().power and not before.enrichment.any()
+                least = 1.0 if is_new else max(1.0, _NOTICED * problem.design.observations)
+                state.scaling, has_moved = self.features.revised(before, scores, least)
                 state.has_moved |= has_moved
+            needed = (best.tau + best.omega) / problem.tau_of(1.0)
+            if _may_outgrow(problem) and needed > 1.3 * max(
+                state.reach, first_reach(problem.design)
+            ):
+                state.reach, state.has_moved = 3.0 ** math.ceil(math.log(needed, 3)), True
         if state.has_moved:
             ratio = problem.design.pad_columns(self._factors(before) / self._factors(state.scaling))
             ascent.trace, state.revisions = [], state.revisions + 1

@@ -24,6 +24,11 @@ class Design(ABC):
     d: np.ndarray  # The sum of squares of each column: the paper's d. Zero takes no part.
     probe_space: int  # The dimension in which ``probes`` lie.
 
+    @property
+    def observations(self) -> int:
+        """The numbers that are fitted, to which tolerances refer: samples, or marginal effects."""
+        return min(self.n, self.probe_space + self.n_unshrunk)
+
     def pad_columns(self, values: np.ndarray) -> np.ndarray:
         padded = np.zeros((self.width, *values.shape[1:]), values.dtype)
         padded[: self.p] = values

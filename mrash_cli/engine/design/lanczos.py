@@ -8,11 +8,12 @@ import numpy as np
 from mrash_cli.engine.design.genotypes import GenotypeDesign
 from mrash_cli.engine.design.interface import Design
 
-_MAX_STEPS = 40
-_BRACKET = 0.02
+_LEAST_STEPS, _MAX_STEPS = 6, 40
+_BRACKET, _WIDE_BRACKET = 0.03, 0.12  # The error of the middle is about a tenth of this.
+FULL_REACH = 10.0
 _PROBED = 5000  # Samples, times probes.
 _LARGE = 1e8  # Genotypes.
-_KEPT_STEPS = 12
+_KEPT_VECTORS = 48
 _RATIOS = np.array([0, 0.1, 0.4, 1.6, 6.4])  # Of the background to the noise.
 _STRUCTURE = 0.02  # The share of all variance that one direction must hold to be taken apart.
 _MOST_COMPONENTS = 24
@@ -34,16 +35,22 @@ class Probed(NamedTuple):
     loadings: np.ndarray  # and the columns' loadings on it.
 
 
-def probe(design: Design, seed: int) -> Probed:
+def first_reach(design: Design) -> float:
+    """Where passes are dear, the estimate is at first made for a heritability of 0.6, not 0.9."""
+    return FULL_REACH if design.n * design.p < _LARGE else 1.5
+
+
+def probe(design: Design, seed: int, reach: float) -> Probed:
+    """``reach`` is the ratio of genetic variance to noise up to which the traces must be good."""
     dimension = design.probe_space
     mean = design.d.sum() / dimension
     # The trait is itself one random probe, so four add a quarter to the variance of τ. In a larger
     # problem that variance is too small to matter.
     probes = int(np.clip(np.ceil(_PROBED / min(design.n, design.p)), 1, 4))
     vectors = design.probes(probes, seed)
-    # Judged at a heritability of 0.9, or 0.75 where passes are dear; lower ones converge sooner.
     unit = (design.n - design.n_unshrunk) / dimension
-    tau, basis, images = unit * (10 if design.n * design.p < _LARGE else 3), [], []
+    tau, basis, images = unit * reach, [], []
+    bracket = _BRACKET if design.n * design.p < _LARGE else _WIDE_BRACKET
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
     previous, length = np.zeros_like(vectors), np.zeros(probes)
     tridiagonal = np.zeros((probes, _MAX_STEPS + 1, _MAX_STEPS + 1))
@@ -53,7 +60,7 @@ def probe(design: Design, seed: int) -> Probed:
             ahead = design.times(image / mean) - length[:, None] * previous
         else:
             ahead = design.spread(vectors, mean) - length[:, None] * previous
-        if step < _KEPT_STEPS:
+        if (step + 1) * probes <= _KEPT_VECTORS:
             basis.append(vectors)
             images.append(image.astype(np.float32))
         tridiagonal[:, step, step] = design.inner(ahead, vectors)
@@ -62,11 +69,12 @@ def probe(design: Design, seed: int) -> Probed:
         tridiagonal[:, step + 1, step] = length
         gauss, radau = _bracketing_rules(tridiagonal[:, : step + 2, : step + 2])
         above, below = (shares @ (values / (1 + tau * values)) for values, shares in (gauss, radau))
-        if above - below < _BRACKET * above:
+        if above - below < bracket * above and (step >= _LEAST_STEPS or bracket == _BRACKET):
             break
         previous, vectors = vectors, ahead / np.maximum(length, 1e-30)[:, None]
-    # Gauss's rule can only overstate log det V. To understate it would reward an endless τ.
-    values, shares = gauss
+    values, shares = np.hstack([gauss, radau]) / [[1], [2]]
+    # Radau's node at 0 understates log det V beyond the reach, which would reward an endless τ.
+    values = np.maximum(values, min(gauss[0].min(), 0.1 / tau))
 
     # The mean eigenvalue is known. Tilting the shares to match it removes most of the noise.
     def tilted(tilt: float) -> np.ndarray:

@@ -183,8 +183,8 @@ def _from_samples(design: GenotypeDesign) -> Spectrum:
     return Spectrum(True, eigenvalues, np.ones(design.n), nodes, weights, vectors)
 
 
-def estimated_spectrum(design: Design, blocks: Blocks, seed: int) -> Spectrum:
-    eigenvalues, multiplicities, taus, probed, spikes, loadings = lanczos.probe(design, seed)
+def estimated_spectrum(design: Design, blocks: Blocks, seed: int, reach: float) -> Spectrum:
+    eigenvalues, multiplicities, taus, probed, spikes, loadings = lanczos.probe(design, seed, reach)
     nodes = _choose_nodes(design, max(eigenvalues.max(), float(blocks.eigenvalues.max())))
     onto_nodes = _interpolator(nodes)
     # Population structure is LD between all blocks, so its few directions are taken apart.

@@ -118,9 +118,10 @@ def _advance(problem: Problem, ascent: Ascent, swept: Swept) -> None:
 
 def _converged(problem: Problem, ascent: Ascent, start: Point) -> str:
     settings, trace = problem.settings, ascent.trace
+    size = problem.design.observations
     tol, window = _QUICK_RULE if settings.takes_newton_steps else _PLAIN_RULE
     if settings.takes_newton_steps and len(ascent.grid) > 1:
-        tol = max(tol, _LEAST_GAIN / problem.design.n)
+        tol = max(tol, _LEAST_GAIN / size)
     tol = tol if settings.tol is None else settings.tol
     if ascent.is_rough:
         tol, window = _ROUGH_RULE
@@ -129,7 +130,7 @@ def _converged(problem: Problem, ascent: Ascent, start: Point) -> str:
         return "pi" if np.abs(ascent.best.pi - start.pi).max() < tol * len(ascent.grid) else ""
     if len(trace) - ascent.settled_from <= window:
         return ""
-    return "elbo" if abs(trace[-1] - trace[-1 - window]) < tol * window * problem.design.n else ""
+    return "elbo" if abs(trace[-1] - trace[-1 - window]) < tol * window * size else ""
 
 
 def _drop_mixture(problem: Problem, ascent: Ascent) -> None:

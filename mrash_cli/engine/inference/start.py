@@ -15,15 +15,23 @@ _THRESHOLD_WITH_BACKGROUND, _THRESHOLD_ALONE = 1.0, 3.0
 
 
 def begin(
-    problem: Problem, y: np.ndarray, beta: np.ndarray, sigma2: float | None, barred: np.ndarray
+    problem: Problem,
+    y: np.ndarray,
+    beta: np.ndarray,
+    sigma2: float | None,
+    barred: np.ndarray,
+    widest: float | None = None,
 ) -> Ascent:
-    """An ascent from ``beta`` for a target y. ``sigma2`` is given if it is known."""
+    """An ascent from ``beta`` for a target y. ``sigma2`` is given if it is known.
+
+    ``widest`` fixes the top of the grid: the variance that one variant may explain, over σ².
+    """
     design, settings = problem.design, problem.settings
-    grid, pi = grids.starting_prior(settings, design.d, design.n)
+    grid, pi = grids.starting_prior(settings, design.d, design.n, widest or 1.0)
     beta = np.where((design.d > 0) & ~barred, beta, 0.0)
     point = first_point(problem, y, beta, pi, sigma2)
     group = design.group if settings.order == "random" and settings.has_background else 1
-    return Ascent(grid, barred, point, point, point, sigma2 is None, group)
+    return Ascent(grid, barred, point, point, point, sigma2 is None, group, not widest)
 
 
 def first_point(

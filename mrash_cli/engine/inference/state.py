@@ -95,7 +95,7 @@ class Ascent:
     leap: Point  # The same, with bolder steps for σ², τ and ω.
     learns_sigma2: bool = True
     group: int = 1  # Blocks updated from one residual. It is halved if they overshoot.
-    can_widen: bool = True  # Not for log odds, which a variant of cases alone would raise for ever.
+    can_widen: bool = True
     is_rough: bool = False  # Whether to stop early, as the problem itself may yet change.
     posterior: Posterior | None = None
     trace: list[float] = field(default_factory=list)

@@ -5,6 +5,8 @@ given what all other samples say of them: expectation propagation. Plain reweigh
 the fitted log odds at their word, though they have seen the sample's own outcome.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from mrash_cli.engine.design.unshrunk import Unshrunk
@@ -13,6 +15,8 @@ from mrash_cli.engine.likelihoods.logistic import expit, logistic_regression
 
 _NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)
 _LEAST_WEIGHT = 1e-5
+# The prior variance in log odds that one variant may explain. One of cases alone would want no end.
+_WIDEST = 2.0
 _SETTLED = 0.01  # The change in σ², and in the working response in its own standard errors.
 _SAME_WEIGHTS = 0.15  # The relative change that is not worth setting up anew.
 _OVERSHOOT = 2.5  # A sample whose weight is too low by this factor throws its log odds too far.
@@ -50,7 +54,7 @@ class Binomial(Likelihood):
     def first(self) -> Working:
         log_odds = self._alone.log_odds
         slope, weights = self._slope_and_curvature(log_odds, 0.0)
-        return Working(log_odds + slope / weights, weights, 1.0, True)
+        return Working(log_odds + slope / weights, weights, 1.0, _WIDEST * float(weights.mean()))
 
     def revised(self, working: Working, fit: SampleFit) -> Working | None:
         assert working.weights is not None
@@ -59,10 +63,9 @@ class Binomial(Likelihood):
             mean = logistic_regression(self._unshrunk.basis, self._y, mean).log_odds
         variance = fit.leverage * fit.sigma2
         slope, curvature = self._slope_and_curvature(mean, variance)
-        # At large log odds the curvature vanishes, though the evidence for them has not.
-        moved = mean - self._alone.log_odds
-        secant = np.abs(expit(mean) - expit(self._alone.log_odds)) / (np.abs(moved) + 1e-9)
-        precisions = np.maximum(curvature / (1 - variance * curvature), secant / 2)
+        # At large log odds the curvature vanishes all at once, and the evidence would go with it.
+        least = working.weights / fit.sigma2 / 2
+        precisions = np.maximum(curvature / (1 - variance * curvature), least)
         # New weights need a new set-up. A change in their level does not: σ² takes it.
         weights, sigma2 = working.weights, float(working.weights.sum() / precisions.sum())
         ratios = precisions * sigma2 / weights
@@ -75,7 +78,11 @@ class Binomial(Likelihood):
         change = np.sqrt(np.mean(weights * (response - working.response) ** 2))
         is_settled = weights is working.weights and change < _SETTLED
         is_settled &= abs(sigma2 / fit.sigma2 - 1) < _SETTLED
-        return None if is_settled else Working(response, weights, sigma2, True)
+        return (
+            None
+            if is_settled
+            else replace(working, response=response, weights=weights, sigma2=sigma2)
+        )
 
     def baseline(self, working: Working, fit: SampleFit, scores: np.ndarray) -> Baseline:
         """Make the risks of new samples calibrated.

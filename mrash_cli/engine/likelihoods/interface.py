@@ -14,7 +14,7 @@ class Working:
     response: np.ndarray
     weights: np.ndarray | None = None  # None if they are all 1.
     sigma2: float | None = None  # If it is known.
-    is_log_odds: bool = False
+    widest: float | None = None  # A limit to the grid: what one variant explains, over σ².
 
 
 class SampleFit(NamedTuple):

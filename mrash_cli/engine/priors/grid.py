@@ -19,11 +19,15 @@ def typical(d: np.ndarray) -> float:
     return float(rising[np.searchsorted(np.cumsum(rising), rising.sum() / 2)])
 
 
-def starting_prior(settings: Settings, d: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
+def starting_prior(
+    settings: Settings, d: np.ndarray, n: int, widest: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
     """The grid and π for columns with sums of squares d."""
     if settings.grid == "auto":
-        # From an effect as large as its standard error to one that explains as much as the noise.
-        grid = np.concatenate([[0], np.geomspace(1, n, AUTO_COMPONENTS - 1)]) / typical(d)
+        # From an effect as large as its standard error to one that explains ``widest`` x σ².
+        grid = np.concatenate(
+            [[0], np.geomspace(1, max(n * widest, 2), AUTO_COMPONENTS - 1)]
+        ) / typical(d)
         # Each component starts with an equal share of the variance, a half of σ² in all.
         pi = np.concatenate([[1], 0.5 * n / (d.sum() * grid[1:] * len(grid))])
         pi[0] = max(1 - pi[1:].sum(), pi[1])

@@ -15,10 +15,11 @@ from mrash_cli.engine.priors.shared_variance import covariance, learned_variance
 
 USUAL_POWER, _POWER_SD = -0.25, 0.3  # The prior of the power.
 _POWER_RANGE, _POWER_STEP = (-1.5, 0.75), 0.125  # Traits with the same power share their set-up.
+_LEAST_POWER_MOVE = 0.15  # Less is not worth a new set-up.
+_CAUTION = 0.8  # A whole Newton step in the power overshoots.
 _LEAST_VARIANCE = 0.01  # Of the typical one. A learned power says nothing of rarer variants.
 _MAX_LOG_ODDS, _MAX_STEP = 5.0, 2.0
 _WINDOWS = 100  # At least. Each is long enough for most LD to stay inside it.
-_LEAST_GAIN = 1.0  # In log evidence, for a step to be taken.
 _WIDE = 1e4  # A prior variance that says nothing.
 _CHUNK = 1 << 15
 
@@ -117,8 +118,11 @@ class Features:
         kept = 1 / (1 + share**2 * noise / np.maximum(np.diag(information), 1e-300))
         return kept * (slope + share * bias), information * np.sqrt(np.outer(kept, kept))
 
-    def revised(self, now: Scaling, scores: Scores) -> tuple[Scaling, bool]:
-        """The next values with their errors, and whether they have moved."""
+    def revised(self, now: Scaling, scores: Scores, least_gain: float) -> tuple[Scaling, bool]:
+        """The next values with their errors, and whether they have moved.
+
+        They move only for a gain of ``least_gain`` in log evidence.
+        """
         slope, information = self._slope_and_information(scores)
         information, slope = without(information, slope, np.full(3, _WIDE))
         centre = USUAL_POWER if self._power is None else self._power
@@ -135,12 +139,14 @@ class Features:
         step = spread @ pull - current
         if count:
             step[:-1] /= max(1, np.quantile(np.abs(self._log_odds(step[:-1])), 0.999) / _MAX_STEP)
-        power = now.power
+        power, power_se = now.power, None
         if self._power is None:
-            power = _POWER_STEP * round(np.clip(now.power + step[-1], *_POWER_RANGE) / _POWER_STEP)
+            wanted = float(np.clip(now.power + _CAUTION * step[-1], *_POWER_RANGE))
+            power_se = float(np.hypot(np.sqrt(spread[-1, -1]), wanted - now.power))
+            if abs(wanted - now.power) > _LEAST_POWER_MOVE:
+                power = _POWER_STEP * round(wanted / _POWER_STEP)
         step[-1] = power - now.power
-        power_se = float(np.sqrt(spread[-1, -1])) if self._power is None else None
-        if step @ information @ step / 2 < _LEAST_GAIN:
+        if step @ information @ step / 2 < least_gain:
             return Scaling(now.power, now.enrichment, power_se, errors), False
         return Scaling(float(power), now.enrichment + step[:-1], power_se, errors), True
 
