@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from support import trait, write_bed, write_table
 
-from mrash_cli.run import scheduler, signals
+from mrash_cli.run import signals
+from mrash_cli.run.fitting import worker
 
 CHECKPOINT = Path("mrash.fit.checkpoint.npz")
 
@@ -23,7 +24,7 @@ def interrupt(monkeypatch):
                 action()
 
         state["count"] = 0
-        monkeypatch.setattr(scheduler, "progress", progress)
+        monkeypatch.setattr(worker, "progress", progress)
         return state
 
     return arrange

@@ -50,12 +50,12 @@ def patched(patch, rank=1):
 import itertools, os, signal
 from mpi4py import MPI
 from mrash_cli.cli.main import main
-from mrash_cli.run.fitting import scheduler
+from mrash_cli.run.fitting import worker
 count = itertools.count(1)
 def progress(*_, **__):
     if MPI.COMM_WORLD.rank == {rank} and next(count) == 5:
         {patch}
-scheduler.progress = progress
+worker.progress = progress
 main()
 """
     return [sys.executable, "-c", script]

@@ -87,6 +87,7 @@ def test_many_moderate_effects_are_not_taken_for_a_background():
 
 def test_an_estimated_spectrum_with_errors_does_not_stall_the_ascent():
     x = np.repeat(genotypes(1500, 140, linkage=0), 5, axis=1)
-    summary = only(fit(x, trait(x, causal=100, pve=0.999), spectrum="estimated")).summary
-    undone = summary["iterations"] - len(summary["elbo_trace"])
-    assert summary["converged"] and undone < 0.1 * summary["iterations"]
+    y = trait(x, causal=100, pve=0.999)
+    summary = only(fit(x, y, spectrum="estimated", maf_power=0)).summary
+    assert summary["converged"] and summary["iterations"] < 80
+    assert summary["sigma2"] == pytest.approx(0.001, rel=0.15)
