@@ -17,6 +17,7 @@ from mrash_cli.engine.solver import Finished, Progress, Solver
 
 _EXACT_UP_TO = 1000  # Variants.
 _SWEEPS, _UPDATES = (60, 200), 3e6  # More sweeps gain very little, so only small fits get them.
+_LEAST_ROOM = 1000  # In squared standard errors.
 _RUNAWAY = 30.0  # In standard deviations of the trait, for one of a variant.
 
 
@@ -64,8 +65,11 @@ class SummaryRegression(Solver[None, Explained]):
         self.scale = marginal.variance**-0.5 if settings.standardize else np.ones(self.count)
         variances = marginal.variance * self.scale**2
         self.features = Features(variances, settings.maf_power, annotated)
-        n = round(float(np.median(marginal.n)))
-        worth = marginal.n / marginal.noise
+        n, worth = round(float(np.median(marginal.n))), marginal.n / marginal.noise
+        if not is_whole:
+            # The start, the grid and the tolerances take n for the most that effects can explain.
+            # For one chromosome of a biobank, the statistics set a far lower limit.
+            n = min(n, round(max(worth @ marginal.correlation**2, self.count, _LEAST_ROOM)))
         self.design = BandedDesign(band, trust, np.sqrt(worth * variances), n, team)
         self._z, self._is_whole = evened_z(band, trust, marginal.correlation, worth), is_whole
         self._sd = self.design.pad_columns(np.sqrt(marginal.variance))
@@ -89,7 +93,7 @@ class SummaryRegression(Solver[None, Explained]):
         return self.design.target(self._z)
 
     def _variances(self, finished: Finished) -> posterior.Variances:
-        """The solver sees each column shortened by its noise, which the trait's parts are not."""
+        """As shares of the trait, which the solver's own n and noise must be taken out of."""
         sparse, background, noise = posterior.variances_of(finished.problem, finished.ascent)
         d, last = finished.problem.design.d, finished.ascent.posterior
         assert last is not None

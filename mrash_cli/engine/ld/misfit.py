@@ -13,6 +13,7 @@ from mrash_cli.engine.kernels.team import split
 KEPT_ROWS = 1 << 15
 _STRETCH = 512
 _TAPER_SQUARES = 0.293  # The mean square of the taper.
+_MOST_NOISE = 0.5  # The share of the excess of z² that may be put down to errors.
 _USUAL_SAMPLES = 500  # For a panel that does not say.
 
 
@@ -39,7 +40,7 @@ class Misfit:
         # Each is summed over a variant's neighbours. Chance is a part of what was doubted.
         error = float(np.hypot(chance, 2 * doubted / rows))
         excess = _running_mean(_running_mean(z**2 - 1, int(span / 3)), int(span / 3))
-        return 1 + error * np.maximum(excess, 0) / ld_score
+        return 1 + min(error / ld_score, _MOST_NOISE) * np.maximum(excess, 0)
 
     def variance_ratio(self, effects: np.ndarray, band: np.ndarray, trust: float) -> float:
         """Of the score of standardised effects under the trusted LD, to that under the panel's."""

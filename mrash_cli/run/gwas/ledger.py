@@ -28,6 +28,7 @@ _DROPPED = {
     "no_se": "for having no standard error",
     "p_contradicts_effect": "for a p-value that contradicts the effect",
     "n_not_positive": "for a sample size that is not positive",
+    "impossible_z": "for a z above 10,000",
     "not_in_panel": "for not being in the panel",
     "other_alleles": "for alleles that differ from the panel's",
     "ambiguous": "for an uncertain strand or partner in the panel",
@@ -37,7 +38,7 @@ _DROPPED = {
     "maf": "by --maf",
     "rare_in_panel": "for being too rare in the panel to measure LD",
     "frequency": "for a frequency far from the panel's",
-    "sample_size": "for a sample size far from the others'",
+    "sample_size": "for a sample size that is tiny, or far from the others'",
     "sd": "for a standard error that does not fit the frequency and sample size",
     "neighbours": "for a z that the neighbours contradict",
 }
@@ -53,11 +54,13 @@ class Ledger:
     def __init__(self, sumstats: Sumstats) -> None:
         self._variants = sumstats.variants
         numbers = {"Z": sumstats.z, "N": sumstats.n, "FREQ": sumstats.frequency}
-        self._numbers = {name: values.astype(np.float32) for name, values in numbers.items()}
+        self._numbers = {name: _single(values) for name, values in numbers.items()}
         self._codes = np.zeros(len(sumstats.z), np.int8)
         self._measures: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         for code, reason in enumerate(UNUSABLE_REASONS[1:], 1):
             self.mark(np.flatnonzero(sumstats.unusable == code), reason)
+        self.mark(np.flatnonzero(np.abs(sumstats.z) > 1e4), "impossible_z")
+        self.usable = np.flatnonzero(self._codes == 0)
 
     def mark(self, rows: np.ndarray, reason: str) -> None:
         self._codes[rows] = _REASONS.index(reason)
@@ -66,7 +69,7 @@ class Ledger:
 
     def note(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
         order = np.argsort(rows)
-        self._measures[name] = rows[order], values[order].astype(np.float32)
+        self._measures[name] = rows[order], _single(values[order])
 
     def counts(self) -> dict[str, dict[str, int]]:
         counts = dict(
@@ -98,6 +101,10 @@ class Ledger:
             for name, column in columns.items():
                 table = table.append_column(name, column)
             yield table
+
+
+def _single(values: np.ndarray) -> np.ndarray:
+    return values.clip(-1e30, 1e30).astype(np.float32)
 
 
 def _rounded(values: np.ndarray) -> pa.Array:

@@ -60,7 +60,7 @@ def line_up(
     doubts: list[str],
     team: Team,
 ) -> Study:
-    panel, usable = reference.variants, np.flatnonzero(sumstats.unusable == 0)
+    panel, usable = reference.variants, ledger.usable
     may_match = _may_match(sumstats.variants, panel)[usable]
     rows = _without_repeats(sumstats, usable[may_match], ledger)
     listed, chosen = sumstats.variants.take(rows), np.zeros(len(panel), bool)

@@ -107,6 +107,7 @@ def test_doubtful_studies_get_a_warning(mrash, fault, message):
         ("build", "Too little overlap.*genome build"),
         ("other allele", "reverse of the panel's"),
         ("signs", "do not follow the panel's LD"),
+        ("no LD", "times the trait's variance"),
         ("tiny panel", "5 samples, too few"),
         ("constant panel", "No variant is left.*too rare"),
     ],
@@ -119,6 +120,8 @@ def test_hopeless_studies_are_refused(mrash, fault, message):
         gwas["EA"], gwas["NEA"] = gwas["NEA"], gwas["EA"]
     elif fault == "signs":
         gwas["BETA"] *= np.random.default_rng(0).choice([-1, 1], 600)
+    elif fault == "no LD":
+        gwas, panel = gwas | {"N": gwas["N"] // 6}, np.random.default_rng(0).permuted(panel, axis=0)
     else:
         panel = panel[:5] if fault == "tiny panel" else 0 * panel
     with pytest.raises(InputError, match=message):

@@ -88,8 +88,10 @@ def test_the_other_commands_accept_the_model(mrash, people):
 
 
 def test_threads_and_the_form_of_the_inputs_change_nothing(mrash, people):
-    expected, rng = fit(threads=1), np.random.default_rng(0)
-    np.testing.assert_array_equal(fit(threads=3).beta, expected.beta)
+    # A short window, so that there are several stretches for the threads to share.
+    one, three = (fit(threads=k, ld_window=32, spectrum="estimated") for k in (1, 3))
+    np.testing.assert_array_equal(one.beta, three.beta)
+    expected, rng = fit(), np.random.default_rng(0)
     gwas, swap = dict(people.gwas), rng.random(600) < 0.5
     gwas["EA"], gwas["NEA"] = np.where(swap, "G", "A"), np.where(swap, "A", "G")
     gwas["BETA"], gwas["EAF"] = gwas["BETA"] * (1 - 2 * swap), np.abs(swap - gwas["EAF"])
@@ -103,6 +105,13 @@ def test_threads_and_the_form_of_the_inputs_change_nothing(mrash, people):
     )
     mrash("fit", "--config", "c.toml")
     assert_close(column("mrash.coef.tsv", "BETA", "T"), expected.beta, 1e-3)
+
+
+def test_the_sample_size_hardly_changes_the_weights(people):
+    write_gwas("huge.tsv", people.gwas | {"N": 1000 * people.gwas["N"]})
+    found, expected = fit(sumstats="huge.tsv"), fit()
+    assert accuracy(found, people) == pytest.approx(accuracy(expected, people), abs=0.08)
+    assert found.summary["sumstats"]["heritability"] == pytest.approx(0.4e-3, rel=0.25)
 
 
 def test_z_alone_gives_standard_deviations(people):
