@@ -19,7 +19,7 @@ _STRUCTURE = 0.02  # The share of all variance that one direction must hold to b
 _MOST_COMPONENTS = 24
 
 
-def _bisect(rising: Callable[[float], float], low: float, high: float) -> float:
+def bisect(rising: Callable[[float], float], low: float, high: float) -> float:
     for _ in range(44):
         middle = (low + high) / 2
         low, high = (low, middle) if rising(middle) > 0 else (middle, high)
@@ -81,7 +81,7 @@ def probe(design: Design, seed: int, reach: float) -> Probed:
         weighted = shares * np.exp(tilt * values / values.max())
         return weighted / weighted.sum()
 
-    shares = tilted(_bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
+    shares = tilted(bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
     taus, kept = unit * _RATIOS / mean, len(images)
     precisions = _precisions(design, images, mean * tridiagonal[:, :kept, :kept], taus)
     structure = np.empty(0), np.empty((design.width, 0), np.float32)
