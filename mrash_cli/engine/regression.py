@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrash_cli.engine.design.exact_spectrum import is_exact
 from mrash_cli.engine.design.genotypes import GenotypeDesign, value_tables
-from mrash_cli.engine.design.spectrum import is_exact
 from mrash_cli.engine.design.store import Moments, Store
 from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.inference import borrowing, posterior
@@ -96,7 +96,7 @@ class Regression(Solver[Trait, Fit]):
 
     def _use_columns(self, varying: np.ndarray) -> None:
         (rows, moments, annotated), settings, n = self._all, self.settings, self._n
-        self.varying, self.warnings, self._posed = varying, [], None
+        self.varying, self.warnings, self._posed, self._probed = varying, [], None, None
         moments, self._rows = moments.take(varying), rows[varying]
         self.scale = self._choose_scale(np.sqrt(moments.squares / n))
         is_large = self._store.packed and n * len(varying) >= _BYTES_FROM

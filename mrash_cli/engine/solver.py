@@ -12,10 +12,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from mrash_cli.engine.design.blocks import eigen_blocks, gram_blocks
+from mrash_cli.engine.design.blocks import Blocks, eigen_blocks, gram_blocks
+from mrash_cli.engine.design.estimated_spectrum import estimated_spectrum, rescaled_spectrum
+from mrash_cli.engine.design.exact_spectrum import exact_spectrum
 from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.design.lanczos import FULL_REACH, first_reach
-from mrash_cli.engine.design.spectrum import estimated_spectrum, exact_spectrum
+from mrash_cli.engine.design.spectrum import Spectrum
 from mrash_cli.engine.inference import posterior, sampling
 from mrash_cli.engine.inference.ascent import climb
 from mrash_cli.engine.inference.hedge import Hedge, begin_ridge
@@ -87,6 +89,7 @@ class Solver(ABC, Generic[Trait, Result]):
     mean: np.ndarray
     warnings: list[str]
     _posed: tuple[Hashable, Problem] | None = None
+    _probed: tuple[Hashable, Spectrum] | None = None
 
     @abstractmethod
     def _design(self, working: Working) -> Design:
@@ -129,23 +132,41 @@ class Solver(ABC, Generic[Trait, Result]):
         sizes, odds = self.features.sizes_and_odds(scaling)
         return np.sqrt(sizes if odds is None else sizes * odds)
 
+    def _scaled(self, state: Progress) -> Design:
+        design = self._design(state.working)
+        return design.rescaled(design.pad_columns(self._factors(state.scaling)))
+
     def pose(self, state: Progress) -> Problem:
         if not self._posed or self._posed[0] != state.problem_key():
             self._posed, settings = None, self.settings  # Its memory is needed for the next.
-            design = self._design(state.working)
-            design = design.rescaled(design.pad_columns(self._factors(state.scaling)))
-            _, odds = self.features.sizes_and_odds(state.scaling)
+            design, (_, odds) = self._scaled(state), self.features.sizes_and_odds(state.scaling)
             odds = None if odds is None else design.pad_columns(odds - 1) + 1
             blocks = (eigen_blocks if settings.has_background else gram_blocks)(design)
             spectrum = None
             if settings.has_background and self._has_exact_spectrum():
                 spectrum = exact_spectrum(design)
             elif settings.has_background:
-                spectrum = estimated_spectrum(
-                    design, blocks, settings.seed, max(state.reach, first_reach(design))
-                )
+                spectrum = self._estimated(state, design, blocks)
             self._posed = state.problem_key(), Problem(design, blocks, spectrum, settings, odds)
         return self._posed[1]
+
+    def _estimated(self, state: Progress, design: Design, blocks: Blocks) -> Spectrum:
+        """Probes take many passes, so those of the first power also serve the powers near it."""
+        reach, first = max(state.reach, first_reach(design)), self.features.first()
+        is_near = (
+            abs(state.scaling.power - first.power) < 0.3 and not state.scaling.enrichment.any()
+        )
+        base = replace(state, scaling=first) if is_near else state
+        is_base = base.problem_key() == state.problem_key()
+        if not self._probed or self._probed[0] != base.problem_key():
+            self._probed, own = None, design if is_base else self._scaled(base)
+            own_blocks = blocks if is_base else eigen_blocks(own)
+            spectrum = estimated_spectrum(own, own_blocks, self.settings.seed, reach)
+            self._probed = base.problem_key(), spectrum
+        if is_base:
+            return self._probed[1]
+        factors = design.pad_columns(self._factors(state.scaling) / self._factors(first))
+        return rescaled_spectrum(self._probed[1], design, blocks, factors)
 
     def fit(
         self,
@@ -157,8 +178,9 @@ class Solver(ABC, Generic[Trait, Result]):
         states = resumed or [self._first_state(trait) for trait in traits]
         results: dict[int, Result] = {}
         while waiting := [k for k in range(len(traits)) if k not in results]:
-            key = states[waiting[0]].problem_key()
-            batch = [k for k in waiting if states[k].problem_key() == key]
+            # After a resume, traits on one problem may have come unequally far in their chains.
+            keys = [(own.problem_key(), own.chains and own.chains.sweeps) for own in states]
+            batch = [k for k in waiting if keys[k] == keys[waiting[0]]]
             pairs = [(traits[k], states[k]) for k in batch]
             for place, result in self._advance(pairs, lambda: after_sweep(states)).items():
                 results[batch[place]] = result

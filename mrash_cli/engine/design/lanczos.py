@@ -9,7 +9,7 @@ from mrash_cli.engine.design.genotypes import GenotypeDesign
 from mrash_cli.engine.design.interface import Design
 
 _LEAST_STEPS, _MAX_STEPS = 6, 40
-_BRACKET, _WIDE_BRACKET = 0.03, 0.12  # The error of the middle is about a tenth of this.
+_BRACKET, _WIDE_BRACKET = 0.02, 0.1
 FULL_REACH = 10.0
 _PROBED = 5000  # Samples, times probes.
 _LARGE = 1e8  # Genotypes.
@@ -31,8 +31,7 @@ class Probed(NamedTuple):
     multiplicities: np.ndarray
     taus: np.ndarray  # Rising from 0.
     precisions: np.ndarray  # For each τ, unbiased but very noisy estimates of the columns' d.
-    spikes: np.ndarray  # The eigenvalues of population structure, if there is any,
-    loadings: np.ndarray  # and the columns' loadings on it.
+    loadings: np.ndarray  # Of the columns on population structure, if there is any.
 
 
 def first_reach(design: Design) -> float:
@@ -50,7 +49,8 @@ def probe(design: Design, seed: int, reach: float) -> Probed:
     vectors = design.probes(probes, seed)
     unit = (design.n - design.n_unshrunk) / dimension
     tau, basis, images = unit * reach, [], []
-    bracket = _BRACKET if design.n * design.p < _LARGE else _WIDE_BRACKET
+    is_large = design.n * design.p >= _LARGE
+    bracket, least = (_WIDE_BRACKET, _LEAST_STEPS) if is_large else (_BRACKET, 0)
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
     previous, length = np.zeros_like(vectors), np.zeros(probes)
     tridiagonal = np.zeros((probes, _MAX_STEPS + 1, _MAX_STEPS + 1))
@@ -69,12 +69,12 @@ def probe(design: Design, seed: int, reach: float) -> Probed:
         tridiagonal[:, step + 1, step] = length
         gauss, radau = _bracketing_rules(tridiagonal[:, : step + 2, : step + 2])
         above, below = (shares @ (values / (1 + tau * values)) for values, shares in (gauss, radau))
-        if above - below < bracket * above and (step >= _LEAST_STEPS or bracket == _BRACKET):
+        if above - below < bracket * above and step >= least:
             break
         previous, vectors = vectors, ahead / np.maximum(length, 1e-30)[:, None]
-    values, shares = np.hstack([gauss, radau]) / [[1], [2]]
-    # Radau's node at 0 understates log det V beyond the reach, which would reward an endless τ.
-    values = np.maximum(values, min(gauss[0].min(), 0.1 / tau))
+    # The middle is far nearer than either rule. But beyond the reach it understates log det V,
+    # which would reward an endless τ, and only a large problem is probed again if τ gets there.
+    values, shares = np.hstack([gauss, radau]) / [[1], [2]] if is_large else gauss
 
     # The mean eigenvalue is known. Tilting the shares to match it removes most of the noise.
     def tilted(tilt: float) -> np.ndarray:
@@ -84,11 +84,11 @@ def probe(design: Design, seed: int, reach: float) -> Probed:
     shares = tilted(bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
     taus, kept = unit * _RATIOS / mean, len(images)
     precisions = _precisions(design, images, mean * tridiagonal[:, :kept, :kept], taus)
-    structure = np.empty(0), np.empty((design.width, 0), np.float32)
+    structure = np.empty((design.width, 0), np.float32)
     if isinstance(design, GenotypeDesign) and values.max() > _STRUCTURE * dimension:
         structure = _principal_components(design, basis, images)
     eigenvalues = values * mean / (shares @ values)
-    return Probed(eigenvalues, shares * dimension, taus, precisions, *structure)
+    return Probed(eigenvalues, shares * dimension, taus, precisions, structure)
 
 
 def _precisions(
@@ -125,12 +125,12 @@ def _bracketing_rules(tridiagonal: np.ndarray) -> list[np.ndarray]:
 
 def _principal_components(
     design: Design, basis: list[np.ndarray], images: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The largest eigenvalues of XX' within the span of the steps, and the columns' loadings."""
+) -> np.ndarray:
+    """The columns' loadings on the largest eigenvectors of XX' within the span of the steps."""
     vectors, loadings = np.vstack(basis), np.vstack(images)
     squares, rotation = np.linalg.eigh(design.team.sum(vectors @ vectors.T))
     spanned = squares > 1e-3 * squares[-1]
     rotation = rotation[:, spanned] / np.sqrt(squares[spanned])
     values, within = np.linalg.eigh(rotation.T @ (loadings @ loadings.T) @ rotation)
     count = min(_MOST_COMPONENTS, max(len(values) // 2, 1))  # The rest have not converged.
-    return values[-count:], loadings.T @ (rotation @ within[:, -count:]).astype(np.float32)
+    return loadings.T @ (rotation @ within[:, -count:]).astype(np.float32)

@@ -32,7 +32,11 @@ def choose_samples(codes: np.ndarray, runs: np.ndarray, out: np.ndarray) -> None
     blank = np.full(words.shape[1], _LOW_BITS)
     np.bitwise_and.at(blank, runs[:, 3], ~(runs[:, 2] << runs[:, 4]))
     aligned = np.zeros(codes.shape[1] // 8 + 1, np.uint64)
-    _copy_runs(_read_only(codes), runs, blank, aligned, aligned.view(np.uint8), words)
+    # The first words are often all there is, and stay as they are.
+    is_whole = (runs[:, 0] == np.arange(len(runs))) & (runs[:, 2] == np.uint64(2**64 - 1))
+    kept = int(np.argmin(np.append(is_whole, False)))
+    out.view(np.uint8)[:, : 8 * kept] = codes[:, : 8 * kept]
+    _copy_runs(_read_only(codes), kept, runs, blank, aligned, aligned.view(np.uint8), words)
 
 
 def _read_only(codes: np.ndarray) -> np.ndarray:
@@ -45,6 +49,7 @@ def _read_only(codes: np.ndarray) -> np.ndarray:
 @kernel
 def _copy_runs(
     codes: np.ndarray,
+    kept: int,
     runs: np.ndarray,
     blank: np.ndarray,
     aligned: np.ndarray,
@@ -52,12 +57,12 @@ def _copy_runs(
     out: np.ndarray,
 ) -> None:
     for j in range(len(codes)):
-        source, target = codes[j], out[j]
+        source, copy, target = codes[j, 8 * kept :], aligned_bytes[8 * kept :], out[j]
         for i in range(len(source)):
-            aligned_bytes[i] = source[i]
-        for i in range(len(target)):
+            copy[i] = source[i]
+        for i in range(kept, len(target)):
             target[i] = blank[i]
-        for k in range(len(runs)):
+        for k in range(kept, len(runs)):
             target[runs[k, 3]] |= ((aligned[runs[k, 0]] >> runs[k, 1]) & runs[k, 2]) << runs[k, 4]
 
 
@@ -105,11 +110,11 @@ def add_scores(codes: np.ndarray, index: np.ndarray, values: np.ndarray, out: np
 
     ``out`` has four entries for each byte of a row.
     """
-    padding = -len(index) % 4
+    padding = -len(index) % 16
     index = np.concatenate([index, np.zeros(padding, np.int64)])
     values = np.concatenate([values, np.zeros((padding, 4))])
-    keys = np.empty(codes.shape[1], np.uint32)
-    _add_scores(_read_only(codes), index, values, np.empty(256), keys, keys.view(np.uint8), out)
+    keys, sums = np.empty((4, codes.shape[1]), np.uint32), np.empty((4, 256))
+    _add_scores(_read_only(codes), index, values, sums, keys, keys.view(np.uint8), out)
 
 
 @kernel
@@ -124,18 +129,21 @@ def _add_scores(
 ) -> None:
     # One sample's codes at four variants make a byte, so one look-up scores all four.
     for j in range(0, len(index), 4):
+        table, own = sums[j >> 2 & 3], keys[j >> 2 & 3]
         for high in range(16):
             upper = values[j + 2, high & 3] + values[j + 3, high >> 2]
             for low in range(16):
-                sums[16 * high + low] = values[j, low & 3] + values[j + 1, low >> 2] + upper
+                table[16 * high + low] = values[j, low & 3] + values[j + 1, low >> 2] + upper
         a, b = codes[index[j]], codes[index[j + 1]]
         c, d = codes[index[j + 2]], codes[index[j + 3]]
-        for i in range(len(keys)):
+        for i in range(len(own)):
             # Transpose a 4 x 4 matrix of 2-bit codes.
             word = np.uint32(np.uint32(a[i]) | b[i] << 8 | c[i] << 16 | d[i] << 24)
             swap = np.uint32((word ^ word >> 6) & 0x00CC00CC)
             word = np.uint32(word ^ swap ^ swap << 6)
             swap = np.uint32((word ^ word >> 12) & 0x0000F0F0)
-            keys[i] = word ^ swap ^ swap << 12
-        for i in range(len(key_of_sample)):
-            out[i] += sums[key_of_sample[i]]
+            own[i] = word ^ swap ^ swap << 12
+        if j % 16 == 12:
+            for i in range(key_of_sample.shape[1]):
+                first = sums[0, key_of_sample[0, i]] + sums[1, key_of_sample[1, i]]
+                out[i] += first + (sums[2, key_of_sample[2, i]] + sums[3, key_of_sample[3, i]])

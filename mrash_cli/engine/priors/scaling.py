@@ -144,7 +144,9 @@ class Features:
             wanted = float(np.clip(now.power + _CAUTION * step[-1], *_POWER_RANGE))
             power_se = float(np.hypot(np.sqrt(spread[-1, -1]), wanted - now.power))
             if abs(wanted - now.power) > _LEAST_POWER_MOVE:
-                power = _POWER_STEP * round(wanted / _POWER_STEP)
+                # A step is rough, so it pauses at the two conventions before it passes them.
+                ends = (-1 if now.power > -1 else -np.inf), (0 if now.power < 0 else np.inf)
+                power = _POWER_STEP * round(np.clip(wanted, *ends) / _POWER_STEP)
         step[-1] = power - now.power
         if step @ information @ step / 2 < least_gain:
             return Scaling(now.power, now.enrichment, power_se, errors), False

@@ -6,8 +6,8 @@ import shutil
 import tempfile
 from dataclasses import dataclass
 
+from mrash_cli.engine.design.exact_spectrum import is_exact
 from mrash_cli.engine.design.genotypes import block_size, group_size
-from mrash_cli.engine.design.spectrum import is_exact
 from mrash_cli.engine.design.store import CHUNK_BYTES, row_bytes
 from mrash_cli.engine.inference.lasso import FOLDS
 from mrash_cli.engine.kernels.team import Team

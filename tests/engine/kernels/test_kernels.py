@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support import assert_close, genotypes, imputed, trait
 
 from mrash_cli.engine.design import store
-from mrash_cli.engine.design.spectrum import exact_spectrum
+from mrash_cli.engine.design.exact_spectrum import exact_spectrum
 from mrash_cli.engine.design.store import Store
 from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.inference.lasso import _path, cross_validated_lasso
