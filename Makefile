@@ -13,6 +13,7 @@ define install
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "mrash needs Python 3.11 or newer: set PYTHON.")'
 	test -x $(1)/bin/pip || $(PYTHON) -m venv $(1)
 	$(1)/bin/pip install --quiet --disable-pip-version-check $(2)
+	@$(1)/bin/python -m compileall -q mrash_cli
 	@touch $@
 endef
 
@@ -54,7 +55,8 @@ test-workflows: .venv/.demo .venv-workflows/.ready
 docs: .venv/.demo
 	$(BIN)/python tests/refresh_docs.py
 
-# These use the environment of "make test", and whichever peers are on PATH. They install nothing.
+# These use the environment of "make test", and whichever peers are on PATH.
+# "make bench" also unpacks release 1.0.0 from the repository's history, into build/bench.
 bench paper:
 	@test -f .venv/.test || { echo "Run 'make test' first: it sets up the environment."; exit 2; }
 	PYTHONPATH=tests $(BIN)/python -m benchmarks.$@ $(ARGS)

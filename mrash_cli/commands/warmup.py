@@ -6,7 +6,11 @@ import numpy as np
 
 from mrash_cli.commands.fit import fit
 from mrash_cli.engine.kernels.cache import archive_paths, kernel_cache
+from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.kernels.vcf_calls import parse_calls
+from mrash_cli.engine.ld.band import empty_band
+from mrash_cli.engine.settings import Settings
+from mrash_cli.engine.summary_regression import Marginal, SummaryRegression
 from mrash_cli.errors import ResourceError
 from mrash_cli.io.genotypes import array_genotypes
 from mrash_cli.options.fit import FitOptions
@@ -15,17 +19,26 @@ from mrash_cli.run.fitting.cohort import Arrays
 logger = logging.getLogger(__name__)
 
 
-def warm_up() -> None:
+def _use_every_kernel() -> None:
     rng = np.random.default_rng(0)
-    calls, y = rng.integers(0, 3, (40, 8)), rng.standard_normal(40)
+    # Large data have kernels of their own: integers for calls, and 16 bits for dosages.
+    for shape, average in (((40, 8), "on"), ((5000, 2000), "off")):
+        calls, y = rng.integers(0, 3, shape, np.int8), rng.standard_normal(shape[0])
+        options = FitOptions(out=None, spectrum="estimated", max_iter=2, average=average)  # type: ignore[arg-type]
+        for genotypes in (calls, calls * np.float32(0.9)):
+            fit(options, Arrays(array_genotypes(genotypes), y))
+    ones = np.ones(8)
+    marginal = Marginal(y[:8] / 10, 100 * ones, ones, ones, ones)
+    SummaryRegression(marginal, empty_band(8, 32), 0.9, Settings(max_iter=2), Team()).fit([None])
     one_sample = np.empty((1, 1), np.float32), np.empty(1, np.uint8)
+    parse_calls(np.frombuffer(b"0/1\n", np.uint8), 0, -1, *one_sample)
+
+
+def warm_up() -> None:
     logger.info("Compiling the kernels.")
     logging.disable(logging.WARNING)
     try:
-        for genotypes in (calls, calls + rng.random(calls.shape)):
-            options = FitOptions(out=None, spectrum="estimated", max_iter=2)
-            fit(options, Arrays(array_genotypes(genotypes), y))
-        parse_calls(np.frombuffer(b"0/1\n", np.uint8), 0, -1, *one_sample)
+        _use_every_kernel()
     finally:
         logging.disable(logging.NOTSET)
     cache = kernel_cache()

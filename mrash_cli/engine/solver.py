@@ -4,7 +4,6 @@ What would change the design itself is learned between climbs: the scales of the
 weights of the samples, and the worth of borrowed scores.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +15,7 @@ from mrash_cli.engine.design.blocks import Blocks, eigen_blocks, gram_blocks
 from mrash_cli.engine.design.estimated_spectrum import estimated_spectrum, rescaled_spectrum
 from mrash_cli.engine.design.exact_spectrum import exact_spectrum
 from mrash_cli.engine.design.interface import Design
-from mrash_cli.engine.design.lanczos import FULL_REACH, first_reach
+from mrash_cli.engine.design.lanczos import QUICK_REACH, is_large
 from mrash_cli.engine.design.spectrum import Spectrum
 from mrash_cli.engine.inference import posterior, sampling
 from mrash_cli.engine.inference.ascent import climb
@@ -49,7 +48,7 @@ class Progress:
     ascent: Ascent | None = None
     ridge: Ascent | None = None
     chains: Chains | None = None
-    reach: float = 0.0  # The genetic variance, over σ², that an estimated spectrum must serve.
+    has_outgrown: bool = False  # Whether the heritability is too high for a quick spectrum.
     revisions: int = 0
     has_moved: bool = False  # Whether the residual is still that of an earlier problem.
 
@@ -62,7 +61,7 @@ class Progress:
     def problem_key(self) -> Hashable:
         weights = self.working.weights
         own = None if weights is None else weights.tobytes()
-        return self.scaling.power, self.scaling.enrichment.tobytes(), own, self.reach
+        return self.scaling.power, self.scaling.enrichment.tobytes(), own, self.has_outgrown
 
 
 class Finished(NamedTuple):
@@ -70,12 +69,6 @@ class Finished(NamedTuple):
     state: Progress
     ascent: Ascent
     averages: Averages
-
-
-def _may_outgrow(problem: Problem) -> bool:
-    """Whether the spectrum was estimated for a middling heritability only."""
-    is_estimated = problem.spectrum is not None and not problem.spectrum.exact
-    return is_estimated and first_reach(problem.design) < FULL_REACH
 
 
 class Solver(ABC, Generic[Trait, Result]):
@@ -142,17 +135,23 @@ class Solver(ABC, Generic[Trait, Result]):
             design, (_, odds) = self._scaled(state), self.features.sizes_and_odds(state.scaling)
             odds = None if odds is None else design.pad_columns(odds - 1) + 1
             blocks = (eigen_blocks if settings.has_background else gram_blocks)(design)
-            spectrum = None
+            spectrum, is_quick = None, False
             if settings.has_background and self._has_exact_spectrum():
                 spectrum = exact_spectrum(design)
             elif settings.has_background:
-                spectrum = self._estimated(state, design, blocks)
-            self._posed = state.problem_key(), Problem(design, blocks, spectrum, settings, odds)
+                is_quick = is_large(design) and not state.has_outgrown
+                spectrum = self._estimated(state, design, blocks, is_quick)
+            self._posed = (
+                state.problem_key(),
+                Problem(design, blocks, spectrum, settings, odds, is_quick),
+            )
         return self._posed[1]
 
-    def _estimated(self, state: Progress, design: Design, blocks: Blocks) -> Spectrum:
+    def _estimated(
+        self, state: Progress, design: Design, blocks: Blocks, is_quick: bool
+    ) -> Spectrum:
         """Probes take many passes, so those of the first power also serve the powers near it."""
-        reach, first = max(state.reach, first_reach(design)), self.features.first()
+        first = self.features.first()
         is_near = (
             abs(state.scaling.power - first.power) < 0.3 and not state.scaling.enrichment.any()
         )
@@ -161,7 +160,7 @@ class Solver(ABC, Generic[Trait, Result]):
         if not self._probed or self._probed[0] != base.problem_key():
             self._probed, own = None, design if is_base else self._scaled(base)
             own_blocks = blocks if is_base else eigen_blocks(own)
-            spectrum = estimated_spectrum(own, own_blocks, self.settings.seed, reach)
+            spectrum = estimated_spectrum(own, own_blocks, self.settings.seed, is_quick)
             self._probed = base.problem_key(), spectrum
         if is_base:
             return self._probed[1]
@@ -216,7 +215,7 @@ class Solver(ABC, Generic[Trait, Result]):
                 beta, barred = self._start(problem, trait, state, y)
                 sigma2 = state.working.sigma2 and state.working.sigma2 / state.unit**2
                 state.ascent = begin(problem, y, beta, sigma2, barred, state.working.widest)
-                state.ascent.is_rough = self._is_revised(trait) or _may_outgrow(problem)
+                state.ascent.is_rough = self._is_revised(trait) or problem.is_quick
                 fresh.append(state.ascent)
             elif state.has_moved:
                 point, absent = state.ascent.best, problem.design.d == 0
@@ -249,11 +248,8 @@ class Solver(ABC, Generic[Trait, Result]):
                 least = 1.0 if is_new else max(1.0, _NOTICED * problem.design.observations)
                 state.scaling, has_moved = self.features.revised(before, scores, least)
                 state.has_moved |= has_moved
-            needed = (best.tau + best.omega) / problem.tau_of(1.0)
-            if _may_outgrow(problem) and needed > 1.3 * max(
-                state.reach, first_reach(problem.design)
-            ):
-                state.reach, state.has_moved = 3.0 ** math.ceil(math.log(needed, 3)), True
+            if problem.is_quick and best.tau + best.omega > problem.tau_of(1.3 * QUICK_REACH):
+                state.has_outgrown = state.has_moved = True
         if state.has_moved:
             ratio = problem.design.pad_columns(self._factors(before) / self._factors(state.scaling))
             ascent.trace, state.revisions = [], state.revisions + 1

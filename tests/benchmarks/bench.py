@@ -4,41 +4,29 @@ import argparse
 import os
 import re
 import shutil
+import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
-from support import COMMAND, read_bed, read_json, read_tsv
+from support import COMMAND, read_bed, read_tsv, write_table
 
-from benchmarks import running
-from benchmarks.running import OUT, WORK, mrash, simulated, timed
+from benchmarks import release, running
+from benchmarks.running import (
+    HERE,
+    OUT,
+    WORK,
+    case,
+    mrash,
+    per_iteration,
+    row,
+    shape,
+    simulated,
+    timed,
+    training,
+)
 
-
-def row(work, measured, ratio=""):
-    print(f"| {work} | {measured} | {ratio} |", flush=True)
-
-
-def case(text, *size):
-    """A prefix and the options that choose its trait and samples, from PREFIX[:TRAIT]."""
-    prefix, _, name = (text or str(simulated(*size))).partition(":")
-    return prefix, ["--pheno-name", name] * bool(name)
-
-
-def fitted():
-    return next(iter(read_json(f"{OUT}.summary.json")["traits"].items()))
-
-
-def shape():
-    name, summary = fitted()
-    return f"{summary['n_samples']:,} × {summary['n_variants']:,}, {name}"
-
-
-def kernel(_):
-    done = timed(sys.executable, "-m", "benchmarks.sweep")
-    packed, dense = map(float, done.printed.split())
-    measured = f"{1e3 * packed:.1f} ms; dense float64 {1e3 * dense:.1f} ms"
-    row("One sweep of 10,000 × 5,000, one thread", measured, f"{dense / packed:.1f} times as fast")
+INSTRUMENTED = [sys.executable, "-m", "benchmarks.instrumented"]
 
 
 def training_data(prefix):
@@ -50,73 +38,104 @@ def training_data(prefix):
     return x[:, [line.split()[1] in used for line in bim]], np.array(table["Y"], float)
 
 
+def adelie_seconds(python, x, y):
+    np.save(WORK / "x.npy", np.nan_to_num(x, nan=-9).astype(np.int8))
+    np.save(WORK / "y.npy", y)
+    words = [python, HERE / "adelie_lasso.py", WORK / "x.npy", WORK / "y.npy", str(os.cpu_count())]
+    return float(subprocess.run(words, capture_output=True, check=True).stdout.split()[-1])
+
+
 def peers(arguments):
-    cases = [(arguments.small, (1400, 10_000), True)]
-    cases += [(text, (10_000, 30_000), False) for text in arguments.cohort or [None]]
-    for text, size, with_paper in cases:
+    small = case(arguments.small, 1400, 10_000)
+    prefix, options = case(arguments.cohort and arguments.cohort[0], 10_000, 30_000)
+    for own, choice in (small, (prefix, options + training(prefix))):
+        ours, work = mrash("fit", own, *choice), f"Default fit, {shape()}"
+        data, theirs = training_data(own), {}
+        if arguments.adelie:
+            theirs["adelie's lasso"] = adelie_seconds(arguments.adelie, *data)
+        if own == small[0] and running.has_glmnet():  # It takes minutes on the cohort.
+            theirs["`cv.glmnet`"] = running.glmnet_seconds(*data)
+        for peer, seconds in theirs.items():
+            row(
+                work,
+                f"{ours}; {peer} {seconds:.1f} s",
+                f"{seconds / ours.seconds:.1f} times as fast",
+            )
+    row(
+        f"`--preset paper`, {small[0].rpartition('/')[2]}",
+        str(mrash("fit", small[0], *small[1], "--preset", "paper")),
+        "",
+    )
+
+
+def likelihoods(arguments):
+    for text, size in (
+        (arguments.cohort and arguments.cohort[0], (10_000, 30_000)),
+        (arguments.tall, (60_000, 20_000)),
+    ):
         prefix, options = case(text, *size)
-        if not with_paper and os.path.exists(f"{prefix}.train"):
-            options += ["--keep", f"{prefix}.train"]
-        ours = {"Default fit": mrash("fit", prefix, *options)}
-        if with_paper:
-            ours["`--preset paper`"] = mrash("fit", prefix, *options, "--preset", "paper")
-        theirs = running.has_glmnet() and running.glmnet_seconds(*training_data(prefix))
-        for label, run in ours.items():
-            peer = f"`cv.glmnet` {theirs:.0f} s" if theirs else "`cv.glmnet` is not installed"
-            ratio = f"{theirs / run.seconds:.0f} times as fast" if theirs else ""
-            row(f"{label}, {shape()}", f"{run}; {peer}", ratio)
+        plain, table = mrash("fit", prefix, *options), read_tsv(f"{OUT}.fitted.tsv")
+        y, sizes = np.array(table["Y"], float), shape()
+        weights = np.random.default_rng(0).lognormal(sigma=0.5, size=len(y))
+        file = write_table(
+            WORK / "own.pheno", table["IID"], Y=y, CASE=1 * (y > np.quantile(y, 0.9)), W=weights
+        )
+        for label, own in {
+            "`--weights`": ["--pheno-name", "Y", "--weights", file, "--weights-name", "W"],
+            "`--family binomial`": ["--pheno-name", "CASE", "--family", "binomial"],
+        }.items():
+            run = mrash("fit", prefix, "--pheno", file, *own)
+            row(
+                f"{label}, {sizes}",
+                f"{run}; plain {plain}",
+                f"{run.seconds / plain.seconds:.2f} times the time",
+            )
 
 
 def threads(arguments):
-    prefix, options = case(arguments.tall, 60_000, 20_000)
-    one, two = (mrash("fit", prefix, *options, "--threads", count) for count in (1, 2))
-    measured = f"{two.seconds:.1f} s; one thread {one.seconds:.1f} s"
-    row(f"Two threads, {shape()}", measured, f"{one.seconds / two.seconds:.2f} times as fast")
-    bed = os.path.getsize(f"{prefix}.bed") / 2**20
-    row(
-        "Its peak memory", f"{two.megabytes:.0f} MB", f"the bed file + {two.megabytes - bed:.0f} MB"
-    )
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
-    if not mpiexec:
-        return row("Two MPI ranks", "`mpiexec` is not installed")
-    ranks = mrash("fit", prefix, *options, "--threads", 1, "--mpi", launcher=[mpiexec, "-n", 2])
-    traffic = re.search(r"(\d+) bytes in each sweep", ranks.printed)[1]
-    measured = f"{ranks} a rank; {int(traffic) / 1e3:.0f} kB summed a sweep"
-    row(
-        "Two MPI ranks of one thread",
-        measured,
-        f"{one.seconds / ranks.seconds:.2f} times one process",
-    )
+    for text, size in ((arguments.tall, (60_000, 20_000)), (arguments.big, (100_000, 100_000))):
+        prefix, options = case(text, *size)
+        one, two = (
+            mrash("fit", prefix, *options, "--threads", count, program=[*INSTRUMENTED, 0])
+            for count in (1, 2)
+        )
+        barriers = int(re.search(r"(\d+) barriers", two.printed)[1])
+        measured = f"{two.seconds:.1f} s, {barriers:,} barriers; one thread {one.seconds:.1f} s"
+        row(f"Two threads, {shape()}", measured, f"{one.seconds / two.seconds:.2f} times as fast")
+        if mpiexec:
+            program = [mpiexec, "-n", 2, *INSTRUMENTED, 100]
+            ranks = mrash("fit", prefix, *options, "--threads", 1, "--mpi", program=program)
+            messages = int(re.search(r"(\d+) messages", ranks.printed)[1])
+            ratio = f"{one.seconds / ranks.seconds:.2f} times as fast"
+            row(
+                "Two MPI ranks, with 100 µs added to each message",
+                f"{ranks} a rank, {messages:,} messages",
+                ratio,
+            )
 
 
 def streaming(arguments):
     prefix, options = case(arguments.big, 100_000, 100_000)
-    memory, disk = (mrash("fit", prefix, *options, *limit) for limit in ([], ["--memory", "1G"]))
-    measured = f"{disk}; in memory {memory}"
-    row(f"`--memory 1G`, {shape()}", measured, f"{memory.seconds / disk.seconds:.2f} of the speed")
-    ours = mrash("predict", prefix, "--model", OUT)
-    measured = str(ours)
-    if not shutil.which("plink2"):
-        return row("`predict` on it", f"{measured}; `plink2` is not installed")
-    score = ["--score", f"{OUT}.coef.tsv", 4, 5, 8, "header", "cols=+scoresums"]
-    theirs = timed("plink2", "--bfile", prefix, *score, "--out", OUT)
-    ratio = f"{theirs.seconds / ours.seconds:.1f} times as fast"
-    row("`predict` on it", f"{measured}; `plink2 --score` {theirs.seconds:.1f} s", ratio)
-
-
-def per_iteration(prefix, *options, iterations=100):
-    """Seconds, as the difference of a long and a short fit, and peak megabytes."""
-    short, long = (
-        mrash("fit", prefix, *options, "--tol", 0, "--max-iter", count)
-        for count in (1, 1 + iterations)
-    )
-    return (long.seconds - short.seconds) / iterations, long.megabytes
+    memory = mrash("fit", prefix, *options)
+    for label, program in (("cached", COMMAND), ("never cached", [*INSTRUMENTED, "cold"])):
+        disk = mrash("fit", prefix, *options, "--memory", "1G", program=program)
+        read = re.search(r"(\d+) megabytes", disk.printed)
+        measured = f"{disk}, {int(read[1]) / 1024:.0f} GB read" if read else str(disk)
+        ratio = f"{memory.seconds / disk.seconds:.2f} of the speed in memory"
+        row(f"`--memory 1G`, {label}, {shape()}", measured, ratio)
+    if shutil.which("plink2"):
+        ours = mrash("predict", prefix, "--model", OUT)
+        score = ["--score", f"{OUT}.coef.tsv", 4, 5, 8, "header", "cols=+scoresums"]
+        theirs = timed("plink2", "--bfile", prefix, *score, "--out", OUT).seconds
+        ratio = f"{theirs / ours.seconds:.1f} times as fast"
+        row("`predict` on it", f"{ours}; `plink2 --score` {theirs:.1f} s", ratio)
 
 
 def scaling(_):
     base = simulated(8_000, 10_000)
     seconds, megabytes = per_iteration(base, iterations=400)
-    row("One iteration, 8,000 × 10,000", f"{1e3 * seconds:.1f} ms, {megabytes:.0f} MB")
+    row("One iteration, 8,000 × 10,000", f"{1e3 * seconds:.1f} ms, {megabytes:.0f} MB", "")
     gaps, covariates = running.with_gaps_and_covariates(base)
     for label, (other, peak) in {
         "10 times the samples": per_iteration(simulated(80_000, 10_000)),
@@ -144,35 +163,10 @@ def traits(_):
     )
 
 
-def genes(arguments):
-    source, _ = case(arguments.cohort and arguments.cohort[0], 10_000, 30_000)
-    prefix, table, examples = running.expression(source, 1000)
-    ours = mrash("fit", prefix, "--pheno", table, "--cis-window", 1_500_000)
-    work, measured = (
-        "1,000 genes, 500 × 3,000 each",
-        f"{ours.seconds:.0f} ms a gene, {ours.megabytes:.0f} MB",
-    )
-    if not running.has_glmnet():
-        return row(work, f"{measured}; `cv.glmnet` is not installed")
-    theirs = np.mean([running.glmnet_seconds(*example) for example in examples])
-    measured += f"; `cv.glmnet` {theirs:.2f} s, from five"
-    row(work, measured, f"{1000 * theirs / ours.seconds:.0f} times as fast")
-
-
-def start(_):
-    row("`mrash --help`", f"{timed(*COMMAND, '--help').seconds:.2f} s")
-    prefix = simulated(200, 200)
-    words = [*COMMAND, "fit", "--bfile", prefix, "--pheno", f"{prefix}.pheno", "--out", OUT]
-    with tempfile.NamedTemporaryFile() as file:  # No cache can be made below a file.
-        cold = timed(*words, env={"MRASH_CACHE_DIR": f"{file.name}/cache"})
-    row("A tiny fit", f"{timed(*words).seconds:.1f} s; on a cold cache {cold.seconds:.1f} s")
-
-
 def main():
-    sections = {
-        run.__name__: run
-        for run in (kernel, start, threads, streaming, scaling, traits, genes, peers)
-    }
+    sections = (release.sweep, release.fits, release.big, release.genes, release.start)
+    sections += (threads, streaming, likelihoods, scaling, traits, peers)
+    sections = {run.__name__: run for run in sections}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)
     for name in ("small", "cohort", "tall", "big"):
@@ -182,6 +176,7 @@ def main():
             action="append" if name == "cohort" else "store",
             help="PLINK files and PREFIX.pheno, in place of a simulation",
         )
+    parser.add_argument("--adelie", metavar="PYTHON", help="of an environment that has adelie")
     arguments = parser.parse_args()
     WORK.mkdir(parents=True, exist_ok=True)
     timed(*COMMAND, "warmup")

@@ -1,5 +1,6 @@
 """Timing whole processes, and making the data that they run on."""
 
+import functools
 import os
 import shutil
 import statistics
@@ -11,11 +12,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from support import COMMAND, read_bed, write_bed, write_rows, write_table
+from support import COMMAND, read_bed, read_json, write_bed, write_rows, write_table
 
 HERE = Path(__file__).parent
 WORK = HERE.parents[1] / "build" / "bench"
 OUT = WORK / "out"
+_RELEASE = "ee81a59"
 # A fresh small process starts the command: a child's peak memory includes its parent's.
 _MEASURE = """
 import resource, subprocess, sys, time
@@ -60,9 +62,54 @@ def timed(*words, env=None):
     return next(run for run in runs if run.seconds == median)
 
 
-def mrash(command, prefix, *options, launcher=()):
+@functools.cache
+def release():
+    """The command of release 1.0.0, from the repository's history, on today's libraries."""
+    target, source = WORK / "1.0.0", WORK / "1.0.0-source"
+    if not target.exists():
+        archive = subprocess.check_output(["git", "archive", _RELEASE], cwd=HERE.parents[1])
+        source.mkdir(exist_ok=True)
+        subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+        install = ["pip", "install", "--quiet", "--no-deps", "--target", target, source]
+        subprocess.run([sys.executable, "-m", *install], check=True)
+    command = ["env", f"PYTHONPATH={target}", sys.executable, "-P", "-m", "mrash_cli"]
+    subprocess.run([*command, "warmup"], check=True, capture_output=True)
+    return command
+
+
+def row(work, *cells):
+    print(f"| {' | '.join([work, *cells])} |", flush=True)
+
+
+def case(text, *size):
+    """A prefix and the options that choose its trait, from PREFIX[:TRAIT] or else simulated."""
+    prefix, _, name = (text or str(simulated(*size))).partition(":")
+    return prefix, ["--pheno-name", name] * bool(name)
+
+
+def training(prefix):
+    return ["--keep", f"{prefix}.train"] * os.path.exists(f"{prefix}.train")
+
+
+def shape():
+    """Of the last fit."""
+    name, summary = next(iter(read_json(f"{OUT}.summary.json")["traits"].items()))
+    return f"{summary['n_samples']:,} × {summary['n_variants']:,}, {name}"
+
+
+def per_iteration(prefix, *options, iterations=100, program=COMMAND):
+    """Seconds, as the difference of a long and a short fit, and peak megabytes."""
+    options += ("--maf-power", 0, "--average", "off") * (program is COMMAND)
+    short, long = (
+        mrash("fit", prefix, *options, "--tol", 0, "--max-iter", count, program=program)
+        for count in (1, 1 + iterations)
+    )
+    return (long.seconds - short.seconds) / iterations, long.megabytes
+
+
+def mrash(command, prefix, *options, program=COMMAND):
     pheno = [] if command == "predict" or "--pheno" in options else ["--pheno", f"{prefix}.pheno"]
-    return timed(*launcher, *COMMAND, command, "--bfile", prefix, *pheno, "--out", OUT, *options)
+    return timed(*program, command, "--bfile", prefix, *pheno, "--out", OUT, *options)
 
 
 def simulated(samples, variants, traits=1):

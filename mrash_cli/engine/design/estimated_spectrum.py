@@ -14,8 +14,8 @@ from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.design.spectrum import Spectrum, choose_nodes, interpolator
 
 
-def estimated_spectrum(design: Design, blocks: Blocks, seed: int, reach: float) -> Spectrum:
-    eigenvalues, multiplicities, taus, probed, loadings = lanczos.probe(design, seed, reach)
+def estimated_spectrum(design: Design, blocks: Blocks, seed: int, is_quick: bool) -> Spectrum:
+    eigenvalues, multiplicities, taus, probed, loadings = lanczos.probe(design, seed, is_quick)
     nodes, weights = _by_block(design, blocks, eigenvalues.max(), loadings)
     spectrum = Spectrum(False, eigenvalues, multiplicities, nodes, weights, loadings=loadings)
     return replace(spectrum, taus=taus, errors=_errors(spectrum, design.d, taus, probed))

@@ -8,9 +8,9 @@ import numpy as np
 from mrash_cli.engine.design.genotypes import GenotypeDesign
 from mrash_cli.engine.design.interface import Design
 
-_LEAST_STEPS, _MAX_STEPS = 6, 40
-_BRACKET, _WIDE_BRACKET = 0.02, 0.1
-FULL_REACH = 10.0
+_MAX_STEPS = 40
+# The ratios of genetic variance to noise at which the traces are judged. Less converges sooner.
+QUICK_REACH, _FULL_REACH = 1.5, 10.0
 _PROBED = 5000  # Samples, times probes.
 _LARGE = 1e8  # Genotypes.
 _KEPT_VECTORS = 48
@@ -34,13 +34,12 @@ class Probed(NamedTuple):
     loadings: np.ndarray  # Of the columns on population structure, if there is any.
 
 
-def first_reach(design: Design) -> float:
-    """Where passes are dear, the estimate is at first made for a heritability of 0.6, not 0.9."""
-    return FULL_REACH if design.n * design.p < _LARGE else 1.5
+def is_large(design: Design) -> bool:
+    """Whether passes are so dear that a quick estimate should be tried first."""
+    return design.n * design.p >= _LARGE
 
 
-def probe(design: Design, seed: int, reach: float) -> Probed:
-    """``reach`` is the ratio of genetic variance to noise up to which the traces must be good."""
+def probe(design: Design, seed: int, is_quick: bool) -> Probed:
     dimension = design.probe_space
     mean = design.d.sum() / dimension
     # The trait is itself one random probe, so four add a quarter to the variance of τ. In a larger
@@ -48,9 +47,8 @@ def probe(design: Design, seed: int, reach: float) -> Probed:
     probes = int(np.clip(np.ceil(_PROBED / min(design.n, design.p)), 1, 4))
     vectors = design.probes(probes, seed)
     unit = (design.n - design.n_unshrunk) / dimension
+    reach, bracket, least = (QUICK_REACH, 0.1, 6) if is_quick else (_FULL_REACH, 0.02, 0)
     tau, basis, images = unit * reach, [], []
-    is_large = design.n * design.p >= _LARGE
-    bracket, least = (_WIDE_BRACKET, _LEAST_STEPS) if is_large else (_BRACKET, 0)
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
     previous, length = np.zeros_like(vectors), np.zeros(probes)
     tridiagonal = np.zeros((probes, _MAX_STEPS + 1, _MAX_STEPS + 1))
@@ -72,9 +70,9 @@ def probe(design: Design, seed: int, reach: float) -> Probed:
         if above - below < bracket * above and step >= least:
             break
         previous, vectors = vectors, ahead / np.maximum(length, 1e-30)[:, None]
-    # The middle is far nearer than either rule. But beyond the reach it understates log det V,
-    # which would reward an endless τ, and only a large problem is probed again if τ gets there.
-    values, shares = np.hstack([gauss, radau]) / [[1], [2]] if is_large else gauss
+    # The middle is far nearer than either rule. But well beyond the reach it understates
+    # log det V, which would reward an endless τ. Gauss's rule can only overstate it.
+    values, shares = np.hstack([gauss, radau]) / [[1], [2]] if is_quick else gauss
 
     # The mean eigenvalue is known. Tilting the shares to match it removes most of the noise.
     def tilted(tilt: float) -> np.ndarray:

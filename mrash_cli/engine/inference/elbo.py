@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrash_cli.engine.design.spectrum import MAX_VARIANCE_RATIO
 from mrash_cli.engine.inference.cavity import Cavity, cavity_at
 from mrash_cli.engine.inference.newton import lengthened
 from mrash_cli.engine.inference.state import Ascent, Point, Problem, Swept
@@ -112,7 +111,7 @@ def correction(problem: Problem, point: Point, variances: np.ndarray) -> float:
 def within_bounds(problem: Problem, point: Point) -> Point:
     if problem.settings.polygenic == "auto":
         unit = problem.tau_of(1.0)
-        point.tau = min(max(point.tau, _MIN_VARIANCE_RATIO * unit), MAX_VARIANCE_RATIO * unit)
+        point.tau = min(max(point.tau, _MIN_VARIANCE_RATIO * unit), problem.max_ratio * unit)
         point.omega = min(point.omega, problem.max_omega)
     if problem.settings.fixed_pi is None:
         point.pi = np.maximum(point.pi, PI_FLOOR)

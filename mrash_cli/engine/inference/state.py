@@ -7,7 +7,8 @@ import numpy as np
 
 from mrash_cli.engine.design.blocks import Blocks
 from mrash_cli.engine.design.interface import Design
-from mrash_cli.engine.design.spectrum import Spectrum
+from mrash_cli.engine.design.lanczos import QUICK_REACH
+from mrash_cli.engine.design.spectrum import MAX_VARIANCE_RATIO, Spectrum
 from mrash_cli.engine.inference.cavity import MAX_MAGNIFICATION, Cavity, cavity_at
 from mrash_cli.engine.kernels.simd import LANES
 from mrash_cli.engine.settings import Settings
@@ -25,6 +26,7 @@ class Problem:
         spectrum: Spectrum | None,
         settings: Settings,
         odds: np.ndarray | None = None,
+        is_quick: bool = False,
     ) -> None:
         self.design, self.blocks, self.spectrum = design, blocks, spectrum
         self.settings, self.odds = settings, odds
@@ -33,6 +35,11 @@ class Problem:
         self.dimension = design.n - design.n_unshrunk + (settings.intercept and spectrum is None)
         # A few well-annotated columns must not switch the correction off for all.
         self.max_omega = float(MAX_MAGNIFICATION / np.max(design.d / (1 if odds is None else odds)))
+        # A quick spectrum is replaced if τ outgrows it, and must not lead τ astray until then.
+        self.is_quick, self.max_ratio = (
+            is_quick,
+            3 * QUICK_REACH if is_quick else MAX_VARIANCE_RATIO,
+        )
         self._tau_unit = float(design.n / design.d.sum())
 
     def tau_of(self, variance_ratio: float) -> float:

@@ -43,9 +43,8 @@ def in_processes(
     try:
         for _ in range(min(team.threads, len(left))):
             ours, theirs = context.Pipe()
-            process = context.Process(
-                target=_serve, args=(work, theirs, [ours, *processes]), daemon=True
-            )
+            arguments = work, theirs, [ours, *processes], not processes
+            process = context.Process(target=_serve, args=arguments, daemon=True)
             with warnings.catch_warnings():  # The other threads are idle, and hold no locks.
                 warnings.simplefilter("ignore", DeprecationWarning)
                 process.start()
@@ -91,13 +90,15 @@ class _Keeping(logging.Handler):
         self.records.append(record)
 
 
-def _serve(work: Callable[[int], Any], pipe: Connection, others: list[Connection]) -> None:
+def _serve(
+    work: Callable[[int], Any], pipe: Connection, others: list[Connection], is_first: bool
+) -> None:
     """The parent alone logs and answers signals. If it dies, the pipe closes and this ends too."""
     for number in {signal.SIGINT, *checkpoint_signals(False)}:
         signal.signal(number, signal.SIG_IGN)
     for other in others:
         other.close()
-    if cache := kernel_cache():
+    if not is_first and (cache := kernel_cache()):  # One may save what it has to compile.
         cache.stop_saving()
     log = _Keeping()
     _package_logger.handlers, _package_logger.propagate = [log], False
