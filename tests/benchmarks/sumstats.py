@@ -88,10 +88,10 @@ def show(label, variants, figures):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--viprs", type=Path)
-    parser.add_argument("--variants", type=int, nargs="+", default=[50_000, 1_000_000])
+    parser.add_argument("--variants", type=int, nargs="+", default=[50_000, 200_000, 1_000_000])
     arguments, threads = parser.parse_args(), min(2, os.cpu_count())
     print("| Command | Variants | Seconds | CPU seconds | MB |\n|---|---:|---:|---:|---:|")
-    for number, variants in enumerate(arguments.variants):
+    for variants in arguments.variants:
         prefix, common = make_study(variants), ["--threads", threads]
         show(
             "mrash ld",
@@ -110,7 +110,7 @@ def main():
             *common,
         ]
         show("mrash fit", variants, measured(*fit))
-        if arguments.viprs and not number:
+        if arguments.viprs and variants <= 200_000:  # Its LD takes long.
             show("mrash fit --average off", variants, measured(*fit, "--average", "off"))
             (trait,) = json.loads(Path(f"{OUT}.summary.json").read_text())["traits"].values()
             window = ["--estimator", "windowed", "--ld-window", trait["sumstats"]["ld_window"]]
