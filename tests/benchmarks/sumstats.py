@@ -83,6 +83,8 @@ def measured(*words):
 def show(label, variants, figures):
     cells = "{:.1f} | {:.1f} | {:,.0f}".format(*figures) if figures else "failed | |"
     print(f"| {label} | {variants:,} | {cells} |", flush=True)
+    if not figures and label.startswith("mrash"):
+        sys.exit(f"See the log beside {OUT}.")
 
 
 def main():
@@ -115,8 +117,9 @@ def main():
             (trait,) = json.loads(Path(f"{OUT}.summary.json").read_text())["traits"].values()
             window = ["--estimator", "windowed", "--ld-window", trait["sumstats"]["ld_window"]]
             command = [arguments.viprs / "mgp_compute_ld", "--bfile", prefix, *window]
-            show("mgp_compute_ld", variants, measured(*command, "--output-dir", f"{prefix}.viprs"))
-            command = [arguments.viprs / "viprs_fit", "-l", f"{prefix}.viprs/chr_*", *common]
+            if not Path(folder := f"{prefix}.viprs").exists():
+                show("mgp_compute_ld", variants, measured(*command, "--output-dir", folder))
+            command = [arguments.viprs / "viprs_fit", "-l", f"{folder}/chr_*", *common]
             command += ["-s", f"{prefix}.tsv", "--sumstats-format", "ssf"]
             show("viprs_fit", variants, measured(*command, "--output-dir", f"{OUT}.viprs"))
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import logging
 import os
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,6 +22,9 @@ from mrash_cli.io.ld.reference import Dosages, Reference, chromosome_numbers, pl
 from mrash_cli.io.text import PathLike, examples, unreadable
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.version import __version__
+from mrash_cli.wording import counted
+
+logger = logging.getLogger(__name__)
 
 LD_SUFFIX = ".ld.arrow"
 FORMAT_VERSION = 1
@@ -93,6 +97,7 @@ class _File:
         self.starts = np.cumsum([0, *map(len, parts)])
         self.listing = pa.concat_tables(parts)
         self.variants = Variants.from_table(self.listing)
+        logger.info("%s: LD for %s.", path, counted(len(self.variants), "variant"))
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
