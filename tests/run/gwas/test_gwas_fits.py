@@ -150,12 +150,19 @@ def test_cases_and_controls_give_log_odds(people, sizes):
     assert about["heritability_liability"] == pytest.approx(factor * about["heritability"], 1e-3)
 
 
-def test_annotations_and_filters_work_as_for_genotypes(mrash, people):
+def test_annotations_are_learned(mrash):
+    rng, x = np.random.default_rng(0), genotypes(2000, 2000)
+    coding = rng.random(2000) < 0.1
+    genetic = x @ (rng.normal(size=2000) * coding * (rng.random(2000) < 0.5))
+    gwas = gwas_of(x, genetic + genetic.std() * rng.normal(size=2000))
+    write_gwas("height.tsv", gwas)
+    write_panel("panel", x[:500])
+    write_rows("annot.tsv", [["ID", "CODING"], *zip(gwas["SNP"], coding * 1, strict=True)])
+    assert fit(annot="annot.tsv").summary["enrichment"]["CODING"]["log_odds"] > 1
+
+
+def test_the_filters_choose_among_the_variants(people):
     ids = people.gwas["SNP"]
-    marked = (people.effects != 0) | (np.arange(600) % 9 == 0)
-    write_rows("annot.tsv", [["ID", "CODING"], *zip(ids, marked * 1, strict=True)])
-    found = fit(annot="annot.tsv")
-    assert found.summary["enrichment"]["CODING"]["log_odds"] > 0
     write_rows("list", [[name] for name in ids[::2]])
     found = fit(extract="list", chr=2, maf=0.3, standardize=True)
     kept = (
