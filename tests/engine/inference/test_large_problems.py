@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from designs import regression as regression_of
 from support import genotypes, only, trait
-from test_kernels import regression as regression_of
 
 from mrash_cli import fit
 from mrash_cli.engine.design import genotypes as designs

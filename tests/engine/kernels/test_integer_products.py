@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from designs import projected, stored
 from support import assert_close, genotypes, only, trait
-from test_kernels import projected, stored
 
 from mrash_cli import fit
 from mrash_cli.engine import regression

@@ -1,45 +1,21 @@
 import numpy as np
 import pytest
+from designs import projected, regression, stored
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import assert_close, genotypes, imputed, trait
 
 from mrash_cli.engine.design import store
 from mrash_cli.engine.design.exact_spectrum import exact_spectrum
-from mrash_cli.engine.design.store import Store
-from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.inference.lasso import _path, cross_validated_lasso
-from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.regression import Regression
-from mrash_cli.engine.settings import Settings
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
-
-
-def stored(x, packed=True, scratch=None):
-    result = Store(*x.shape, store.PACKED if packed else store.FLOAT, scratch)
-    if packed:
-        result.put_codes(0, codes.pack(x.T), codes.sample_runs(np.arange(len(x))))
-    else:
-        result.put_dosages(0, x.T)
-    return result
-
-
-def regression(x, z, team, **where):
-    data, rows = stored(x, **where), np.arange(x.shape[1])
-    unshrunk, settings = Unshrunk(z, intercept=True), Settings(maf_power=0)
-    return Regression(data, rows, data.moments(rows, team), unshrunk, settings, team)
 
 
 def target(fitter, y, z):
     left = projected(y, z)
     return fitter.design.localise(left[None] / left.std())[0]
-
-
-def projected(values, z):
-    design = np.column_stack([np.ones(len(z)), z])
-    return values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
 
 
 @seeded
