@@ -33,7 +33,7 @@ def _completer(metavar: str) -> Callable[[str], list[str]] | None:
     return complete if words else None
 
 
-def _parameter(field: Field) -> inspect.Parameter:
+def _parameter(field: Field, is_hidden: bool) -> inspect.Parameter:
     """Every value arrives as text, and as None if it is not given: ``resolve`` does the rest."""
     about = field.metadata
     is_switch = about["parse"] is parsing.switch
@@ -43,6 +43,7 @@ def _parameter(field: Field) -> inspect.Parameter:
         "metavar": about["metavar"] or None,
         "help": about["help"] + (f" Default: {default}." if shows_default else ""),
         "rich_help_panel": MAIN if about["common"] else about["panel"],
+        "hidden": is_hidden,
     }
     if about["metavar"].endswith("...") and "," not in about["metavar"]:
         declared = typer.Argument(None, **shown)
@@ -102,7 +103,7 @@ def add_command(app: typer.Typer, kind: type, run: Callable[[Any], None], *examp
         with screen.showing_log(options.quiet):
             run(options)
 
-    parameters = [_parameter(field) for field in fields]
+    parameters = [_parameter(field, field.name in getattr(kind, "REFUSED", ())) for field in fields]
     command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     app.command(run.__name__, cls=Command, help=run.__doc__, epilog=as_examples(*examples))(command)

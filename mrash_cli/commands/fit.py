@@ -35,8 +35,8 @@ def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
                 skipped[name] = outcome.reason
             elif isinstance(outcome, Fitted):
                 traits[name] = _trait_model(cohort, outcome)
-                values = {"Y": y[job.training], "PRED": outcome.pred, "SCORE": outcome.score}
-                fitted[name] = job.training, values
+                y, pred = y[job.training] + outcome.correction, outcome.pred + outcome.correction
+                fitted[name] = job.training, {"Y": y, "PRED": pred, "SCORE": outcome.score}
         if options.joint:
             relations = {
                 name: own[0][1].relations

@@ -17,10 +17,11 @@ from mrash_cli.engine.inference.state import Ascent, Problem
 from mrash_cli.engine.kernels.byte_products import LEVELS
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Likelihood, SampleFit, Working
+from mrash_cli.engine.posing import Progress
 from mrash_cli.engine.priors.scaling import Annotated, Features
 from mrash_cli.engine.results import Estimates, FitSummary, Unaided
 from mrash_cli.engine.settings import Settings
-from mrash_cli.engine.solver import Finished, Progress, Solver
+from mrash_cli.engine.solver import Finished, Solver
 from mrash_cli.errors import InputError
 
 _MAX_SD_RATIO = 100.0  # Beyond this, one column would be the whole background.

@@ -10,10 +10,11 @@ from mrash_cli.engine.inference.state import Problem
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.ld.uneven import evened_z
 from mrash_cli.engine.likelihoods.interface import Working
+from mrash_cli.engine.posing import Progress
 from mrash_cli.engine.priors.scaling import Annotated, Features
 from mrash_cli.engine.results import Estimates, FitSummary
 from mrash_cli.engine.settings import Settings
-from mrash_cli.engine.solver import Finished, Progress, Solver
+from mrash_cli.engine.solver import Finished, Solver
 
 _EXACT_UP_TO = 1000  # Variants.
 _SWEEPS, _UPDATES = (60, 200), 3e6  # More sweeps gain very little, so only small fits get them.

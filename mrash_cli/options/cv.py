@@ -1,15 +1,19 @@
 """Options of ``mrash cv``: those of a fit, and the folds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 from mrash_cli.errors import InputError
 from mrash_cli.options.common import INPUT
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.options.parsing import option, path, whole
+from mrash_cli.options.sumstats import SumstatsOptions
 
 
 @dataclass(frozen=True, kw_only=True)
 class CvOptions(FitOptions):
+    # Help leaves these out. They are accepted so that the refusal can say why.
+    REFUSED = ("draws", *(field.name for field in fields(SumstatsOptions)))
+
     folds: int | None = option(
         None,
         whole(2),

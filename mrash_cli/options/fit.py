@@ -185,7 +185,8 @@ class FitOptions(
         None,
         number(0),
         "T",
-        "How little change counts as settled. Default: 3e-6 of ELBO per sample, or 1e-8 of π per "
+        "How little change counts as settled. Default: about 1e-5 of ELBO per sample, or 1e-8 of "
+        "π per "
         "component.",
         SOLVER,
     )

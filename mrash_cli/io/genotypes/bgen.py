@@ -1,5 +1,6 @@
 """BGEN files, read as dosages of each allele but the first through the ``bgen`` package."""
 
+import logging
 import os
 import sqlite3
 import threading
@@ -33,6 +34,16 @@ FROM Variant ORDER BY file_start_position
 """
 
 
+def _open_quietly(package: Any, path: str) -> Any:
+    """The package logs to the root logger, which would start to print for the whole program."""
+    root, handler = logging.getLogger(), logging.NullHandler()
+    root.addHandler(handler)
+    try:
+        return package.BgenReader(path, delay_parsing=True)
+    finally:
+        root.removeHandler(handler)
+
+
 class BgenSource(Source):
     def __init__(self, path: PathLike, sample: PathLike | None, reading: Reading) -> None:
         package = import_extra("bgen", "bgen", "Reading a BGEN file")
@@ -41,7 +52,7 @@ class BgenSource(Source):
         self._lock = threading.Lock()
         self._check_header()
         with self._translating_errors("the header"):
-            self._open = partial(package.BgenReader, os.path.abspath(path), delay_parsing=True)
+            self._open = partial(_open_quietly, package, os.path.abspath(path))
             self._reader = self._open()
             header = self._reader.header
             self._has_checksums = (header.layout, header.compression) == (2, "zlib")

@@ -17,7 +17,7 @@ _FORMATS = {
 
 def wrong_flag(path: str, given: str) -> InputError | None:
     """The error for a path that could not be read under ``--given``, if another flag is right."""
-    found = _format_of(path, given)
+    found = format_of(path, given)
     if found in (None, given):
         return None
     return InputError(
@@ -26,7 +26,7 @@ def wrong_flag(path: str, given: str) -> InputError | None:
     )
 
 
-def _format_of(path: str, given: str) -> str | None:
+def format_of(path: str, given: str) -> str | None:
     if given in ("bfile", "pfile") and os.path.isfile(path + _FORMATS[given][1][0]):
         return _by_content(path + _FORMATS[given][1][0], guess_text=False)
     if os.path.isdir(path):

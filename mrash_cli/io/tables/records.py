@@ -177,16 +177,3 @@ def sample_means(
         for rows in (np.nan_to_num(values) * shares, shares)
     )
     return sums / np.where(totals > 0, totals, np.nan)
-
-
-def read_sample_means(
-    path: PathLike,
-    samples: Samples,
-    names: Sequence[str] = (),
-    skip: Sequence[str] = (),
-    missing_codes: Sequence[str] | None = None,
-) -> Phenotypes:
-    """As ``read_phenotypes``, with the plain mean of each sample's rows."""
-    records = RecordTable(path, samples)
-    traits = records.phenotypes(names, skip, missing_codes)
-    return Phenotypes(traits.names, sample_means(traits.values, records.owners, len(samples)))

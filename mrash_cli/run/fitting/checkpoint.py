@@ -19,9 +19,9 @@ from mrash_cli.engine.inference.sampling import Chains
 from mrash_cli.engine.inference.state import Ascent, Point, Posterior
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Working
+from mrash_cli.engine.posing import Progress
 from mrash_cli.engine.priors.scaling import Scaling
 from mrash_cli.engine.results import Estimates, Unaided
-from mrash_cli.engine.solver import Progress
 from mrash_cli.errors import InputError, Terminated
 from mrash_cli.io.output import Outputs
 from mrash_cli.options.fit import FitOptions

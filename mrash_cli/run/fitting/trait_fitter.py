@@ -10,10 +10,10 @@ import numpy as np
 from mrash_cli.engine.design.store import Moments, Store
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
+from mrash_cli.engine.posing import Progress
 from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.engine.regression import Fit, Regression, Trait, UnfittableError
 from mrash_cli.engine.settings import Settings
-from mrash_cli.engine.solver import Progress
 from mrash_cli.model.file import checksum
 from mrash_cli.model.percentiles import score_quantiles
 from mrash_cli.model.summary import Summary

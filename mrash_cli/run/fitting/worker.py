@@ -7,8 +7,8 @@ from typing import cast
 
 from mrash_cli.engine.design.store import Store
 from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.posing import Progress
 from mrash_cli.engine.regression import UnfittableError
-from mrash_cli.engine.solver import Progress
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.progress import progress
 from mrash_cli.run.fitting.budget import Budget
@@ -96,7 +96,7 @@ class Worker:
 
             def after_sweep(states: list[Progress], keys: list[str] = keys) -> None:
                 if team is self.team:  # Jobs that run side by side are saved only when finished.
-                    _show_progress(states)
+                    show_progress(states)
                     self.checkpoints.after_sweep(keys, states)
                     self.bytes_per_sweep = team.bytes_summed - self._bytes_before
                     self._bytes_before = team.bytes_summed
@@ -106,7 +106,7 @@ class Worker:
             finish(dict(zip(keys, outcomes, strict=True)))
 
 
-def _show_progress(states: list[Progress]) -> None:
+def show_progress(states: list[Progress]) -> None:
     if sampled := [state.chains for state in states if state.chains and not state.chains.is_done]:
         progress("Sampling", sampled[0].sweeps, sampled[0].length)
     elif ascents := [state.ascent for state in states if state.ascent]:

@@ -25,7 +25,7 @@ from mrash_cli.model.tables import FIT_FILES, write_model_files
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.checkpoint import Checkpoints, checkpoint_suffix
 from mrash_cli.run.fitting.cohort import fingerprint
-from mrash_cli.run.fitting.worker import _show_progress
+from mrash_cli.run.fitting.worker import show_progress
 from mrash_cli.run.gwas.consistency import check_selection, reconcile
 from mrash_cli.run.gwas.frequencies import screen_frequencies
 from mrash_cli.run.gwas.ledger import SUMSTATS_TABLE, Ledger
@@ -148,7 +148,7 @@ def _solve(
         return fingerprint(options, reference.variants.take(rows), *data)
 
     def after_sweep(states: list[Any]) -> None:
-        _show_progress(states)
+        show_progress(states)
         checkpoints.after_sweep(["trait"], states)
 
     checkpoints = Checkpoints("fit", options, team, find_fingerprint)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.genotypes.sniffing import _format_of
+from mrash_cli.io.genotypes.sniffing import format_of
 from mrash_cli.io.ld.blocks import BlockReference
 from mrash_cli.io.ld.prscs import PrscsReference, is_prscs_folder
 from mrash_cli.io.ld.reference import Reference
@@ -51,7 +51,7 @@ def _kind_of(name: str) -> str:
         return _STORED
     if is_prscs_folder(name):
         return _PRSCS
-    if found := _format_of(name, "bfile") or _format_of(name, "pfile"):
+    if found := format_of(name, "bfile") or format_of(name, "pfile"):
         return found
     cause = "not a kind of reference that mrash knows" if os.path.exists(name) else "no such panel"
     raise InputError(

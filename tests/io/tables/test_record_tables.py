@@ -7,7 +7,7 @@ import pytest
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.phenotypes import read_phenotypes
-from mrash_cli.io.tables.records import RecordTable, read_sample_means
+from mrash_cli.io.tables.records import RecordTable, sample_means
 from mrash_cli.io.tables.samples import Samples
 
 SAMPLES = Samples(["f", "f", "g", "g"], ["007", "7", "a b", "none"], "g.fam")
@@ -26,8 +26,9 @@ def records(tmp_path):
 
 @pytest.mark.parametrize("header", ["IID,ENV,A,B", "\ufeffLine,ENV,A,B", '"id","ENV","A","B"'])
 def test_means_skip_each_traits_own_gaps(tmp_path, header):
-    means = read_sample_means(written(tmp_path, f"{header}\n{ROWS}"), SAMPLES, ["A", "B"])
-    np.testing.assert_array_equal(means.values, [[2, 2.5, np.nan, np.nan], [5, 7, 3, np.nan]])
+    records = RecordTable(written(tmp_path, f"{header}\n{ROWS}"), SAMPLES)
+    means = sample_means(records.phenotypes(["A", "B"], (), None).values, records.owners, 4)
+    np.testing.assert_array_equal(means, [[2, 2.5, np.nan, np.nan], [5, 7, 3, np.nan]])
 
 
 def test_a_plain_reading_names_the_sample_and_the_option(tmp_path):
