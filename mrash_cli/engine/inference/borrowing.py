@@ -16,6 +16,9 @@ from mrash_cli.engine.inference.state import Ascent, Problem
 from mrash_cli.engine.priors.shared_variance import covariance, learned_variances, without
 from mrash_cli.engine.results import Unaided
 
+# The groups of scores. Those of other traits come scaled so that their worth is like a correlation.
+STUDY, TRAIT, NOISE = range(3)
+
 _CLEAR, _MOST_CLEAR = 20.0, 20  # The squared z of an effect that the prior does not hold back.
 _MAX_STEPS, _ENOUGH = 30, 2e-3
 
@@ -73,7 +76,8 @@ def evidence_for(
 
 
 def shrunk_worth(evidence: Evidence, groups: np.ndarray) -> np.ndarray:
-    return covariance(evidence.information, learned_variances(*evidence, groups)) @ evidence.pull
+    variances = learned_variances(*evidence, groups, bounded=(TRAIT, NOISE))
+    return covariance(evidence.information, variances) @ evidence.pull
 
 
 def unaided(

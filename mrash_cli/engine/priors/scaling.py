@@ -6,6 +6,7 @@ effects, so it goes with both. Both are learned by Newton steps on the marginal 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _LEAST_VARIANCE = 0.01  # Of the typical one. A learned power says nothing of ra
 _MAX_LOG_ODDS, _MAX_STEP = 5.0, 2.0
 _WINDOWS = 100  # At least. Each is long enough for most LD to stay inside it.
 _WIDE = 1e4  # A prior variance that says nothing.
+UNKNOWN_SE = 1e30  # Of an annotation that is constant among the variants of a fit.
 _CHUNK = 1 << 15
 
 
@@ -113,10 +115,32 @@ class Features:
             sums[:, window, :-4] = by_odds[:, part] @ self._centred(part).T
         (slope, bias), (centred, noise) = sums.sum(1), sums - sums.mean(1, keepdims=True)
         information, noise = centred.T @ centred, (noise**2).sum(0)
+        if count > 4:
+            information = self._steadied(information, centred[:, -3] + centred[:, -1])
         # A correction counts as far as it stands out of its own noise, which it then brings along.
         share = np.maximum(1 - 2 * noise / np.maximum(bias**2, 1e-300), 0)
         kept = 1 / (1 + share**2 * noise / np.maximum(np.diag(information), 1e-300))
         return kept * (slope + share * bias), information * np.sqrt(np.outer(kept, kept))
+
+    @cached_property
+    def _correlations(self) -> np.ndarray:
+        values = self._centred(slice(None, None, 1 + len(self._places) // _CHUNK)).astype(float)
+        values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
+        correlations = values @ values.T
+        np.fill_diagonal(correlations, 1)
+        return correlations
+
+    def _steadied(self, information: np.ndarray, signals: np.ndarray) -> np.ndarray:
+        """Lean to the annotations' own correlations, as far as few windows hold all the signal.
+
+        With more annotations than loci, some mix of useless ones would pick out every locus.
+        """
+        count, squares = len(self._annotations), signals**2
+        loci = squares.sum() ** 2 / max(squares @ squares, 1e-300)
+        sd, plain = np.sqrt(np.diag(information)[:count]), np.zeros_like(information)
+        plain[:count, :count] = np.outer(sd, sd) * self._correlations
+        plain[count:, count:] = information[count:, count:]
+        return (loci * information + count * plain) / (loci + count)
 
     def revised(self, now: Scaling, scores: Scores, least_gain: float) -> tuple[Scaling, bool]:
         """The next values with their errors, and whether they have moved.
@@ -132,11 +156,13 @@ class Features:
         errors = None
         if count := len(now.enrichment):
             own = without(information, pull, variances)
-            wide = _WIDE / np.maximum(np.diag(own[0]), 1e-12)
-            errors = np.sqrt(np.diag(covariance(own[0], wide)))
+            known = np.diag(own[0]) > 0
+            wide = np.divide(_WIDE, np.diag(own[0]), out=np.zeros(count), where=known)
+            errors = np.where(known, np.sqrt(np.diag(covariance(own[0], wide))), UNKNOWN_SE)
             variances = np.append(learned_variances(*own, np.zeros(count)), variances)
         spread = covariance(information, variances)
-        step = spread @ pull - current
+        whole = spread @ pull - current
+        step = whole.copy()
         if count:
             step[:-1] /= max(1, np.quantile(np.abs(self._log_odds(step[:-1])), 0.999) / _MAX_STEP)
         power, power_se = now.power, None
@@ -147,8 +173,8 @@ class Features:
                 # A step is rough, so it pauses at the two conventions before it passes them.
                 ends = (-1 if now.power > -1 else -np.inf), (0 if now.power < 0 else np.inf)
                 power = _POWER_STEP * round(np.clip(wanted, *ends) / _POWER_STEP)
-        step[-1] = power - now.power
-        if step @ information @ step / 2 < least_gain:
+        step[-1] = whole[-1] = power - now.power
+        if step @ information @ (whole - step / 2) < least_gain:
             return Scaling(now.power, now.enrichment, power_se, errors), False
         return Scaling(float(power), now.enrichment + step[:-1], power_se, errors), True
 

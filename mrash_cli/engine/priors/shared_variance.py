@@ -4,6 +4,8 @@ The likelihood is exp(h'c - c'Ic / 2), for the information I. Coefficients of a 
 prior, whose variance is 0 unless they need more. One that stands out gets a variance of its own.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 _SHARED = np.geomspace(0.02, 2000, 16)  # In units of a coefficient's own squared error.
@@ -33,28 +35,39 @@ def _evidence(information: np.ndarray, pull: np.ndarray, variances: np.ndarray) 
     return float(fit - np.linalg.slogdet(precision)[1]) / 2
 
 
-def learned_variances(information: np.ndarray, pull: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The prior variance of each coefficient. ``groups`` has a label for each."""
+def learned_variances(
+    information: np.ndarray, pull: np.ndarray, groups: np.ndarray, bounded: Collection[int] = ()
+) -> np.ndarray:
+    """The prior variance of each coefficient. ``groups`` has a label for each.
+
+    Units do not matter, except in the groups that are ``bounded``. Their coefficients are like
+    correlations: one that is badly measured has no more room than the others, and none over 1.
+    """
     diagonal = np.diag(information)
-    units = np.divide(1, diagonal, out=np.zeros(len(pull)), where=diagonal > 1e-12)
+    typical, widest = diagonal.copy(), np.full(len(pull), np.inf)
+    for members in (groups == group for group in bounded if group in groups):
+        typical[members], widest[members] = diagonal[members].mean(), 1
+    units = np.divide(1, typical, out=np.zeros(len(pull)), where=diagonal > 0)
     shared, own = np.zeros((2, len(pull)))
     threshold = 1 + 2 * np.log(len(pull))  # What the largest of so many squared z can be by chance.
 
     def share() -> None:
         for group in np.unique(groups):
             members = groups == group
-            choices = [np.where(members, size * units, shared) for size in (0, *_SHARED)]
+            sizes = np.minimum(np.outer([0, *_SHARED], units), widest / members.sum())
+            choices = np.where(members, sizes, shared)
             gains = np.array([_evidence(information, pull, own + choice) for choice in choices])
             gains[0] += _LEAST_GAIN
             shared[:] = choices[np.argmax(gains)]
 
     while True:
         through = information @ covariance(information, own)
-        precision = np.maximum(diagonal - np.einsum("ij,ji->i", through, information), 1e-12)
+        left = diagonal - np.einsum("ij,ji->i", through, information)
+        precision = np.maximum(left, np.maximum(1e-9 * diagonal, 1e-300))
         squares = (pull - through @ pull) ** 2 / precision * (own == 0) * (units > 0)
         if squares[best := np.argmax(squares)] <= threshold:
             break
-        own[best] = (squares[best] - 1) / precision[best]
+        own[best] = min((squares[best] - 1) / precision[best], widest[best])
     share()
     # Many middling coefficients are better served by their shared variance alone.
     first = own + shared

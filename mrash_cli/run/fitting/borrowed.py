@@ -1,16 +1,28 @@
 """The scores that a trait may borrow, from other studies and traits, and what comes of it."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.inference.borrowing import NOISE, STUDY, TRAIT
+from mrash_cli.engine.likelihoods.interface import Likelihood
 from mrash_cli.engine.regression import Borrowed, Fit
+from mrash_cli.engine.results import FitSummary
 from mrash_cli.run.fitting.outcome import Alone
 
-_STUDY, _TRAIT, _NOISE = range(3)
+_NOTHING_NEW = 1e-8  # A score of which the covariates leave less variance is one of them.
+_HEDGE = 0.6  # The separate fit's share of the weights, if other traits bring no new samples.
+
+
+class Lenders(NamedTuple):
+    """The first round of --joint, as one trait sees it."""
+
+    own: Alone
+    others: Mapping[str, Alone]
 
 
 class Offers:
@@ -23,57 +35,101 @@ class Offers:
     def __init__(
         self,
         studies: Mapping[str, np.ndarray],
-        traits: Mapping[str, Alone],
+        lenders: Lenders | None,
         variants: np.ndarray,
         training: np.ndarray,
         unshrunk: Unshrunk,
         score: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        self._studies, self._traits, self._unshrunk = list(studies), traits, unshrunk
-        self._weights = [*studies.values()]
+        self._studies, self._unshrunk = list(studies), unshrunk
+        self._variants, self._training = variants, training
+        self._own = lenders.own if lenders else None
+        self._traits: Mapping[str, Alone] = lenders.others if lenders else {}
+        self._weights, others = [*studies.values()], self._traits.values()
         scores = [score(weights)[training] for weights in self._weights]
-        self._optimism = [np.zeros(len(training))] * len(scores)
-        for other in traits.values():
+        for other in others:
             self._weights.append(weights := other.weights[variants])
             is_whole = np.count_nonzero(weights) == np.count_nonzero(other.weights)
             scores.append((other.scores if is_whole else score(weights))[training])
-            self._optimism.append(other.optimism[training])
-        scores += [other.noise[training] / unshrunk.roots for other in traits.values()]
-        groups = np.repeat([_STUDY, _TRAIT, _NOISE], [len(studies), len(traits), len(traits)])
-        self.borrowed = Borrowed(np.array(scores), groups) if scores else None
+        scores += [other.noise[training] / unshrunk.roots for other in others]
+        squares = [1.0] * len(studies)
+        if own := self._own:
+            total = own.genetic + own.noise_variance
+            squares += [own.variance / other.variance for other in others]
+            squares += [total / (other.genetic + other.noise_variance) for other in others]
+        is_new = [self._variance(row) > _NOTHING_NEW * np.mean(row**2) for row in scores]
+        self._units = np.sqrt(squares) * is_new  # What each row is multiplied by.
+        groups = np.repeat([STUDY, TRAIT, NOISE], [len(studies), len(others), len(others)])
+        self.borrowed = Borrowed(self._units[:, None] * scores, groups) if scores else None
 
-    def added_to(self, fit: Fit) -> tuple[Fit, np.ndarray | float]:
-        """The fit of the whole trait, and how far the other traits' scores flatter its samples."""
+    def added_to(self, fit: Fit) -> tuple[Fit, np.ndarray]:
+        """The fit of the whole trait, and how far its scores flatter the training samples."""
+        optimism, count = fit.samples.optimism(fit.working), len(self._weights)
         if self.borrowed is None:
-            return fit, 0.0
-        count, scores, summary = len(self._weights), self.borrowed.scores, fit.summary
-        worth, noise_worth = fit.worth[:count], fit.worth[count:]
+            return fit, optimism
+        worth = (fit.worth * self._units)[:count]
         beta = fit.estimates.beta + worth @ self._weights
-        genetic, noise = (
-            self._variance(worth @ scores[:count]),
-            self._variance(noise_worth @ scores[count:]),
-        )
-        own = fit.variance
-        whole, names = own + genetic + noise, [*self._studies, *self._traits]
+        if self._own:
+            return self._hedged(fit, self._own, beta, optimism)
+        genetic, summary = self._variance(fit.worth @ self.borrowed.scores), fit.summary
+        whole = fit.variance + genetic
         more: dict[str, Any] = {
-            key: summary[key] * own / whole for key in ("pve_sparse", "pve_polygenic")
-        }
-        more |= {
+            "pve_sparse": summary["pve_sparse"] * fit.variance / whole,
+            "pve_polygenic": summary["pve_polygenic"] * fit.variance / whole,
             "pve_borrowed": genetic / whole,
-            "borrowed": dict(zip(names, worth.tolist(), strict=True)),
+            "borrowed": dict(zip(self._studies, worth.tolist(), strict=True)),
+            "warnings": summary["warnings"] + self._too_good(fit),
         }
-        more["warnings"] = summary["warnings"] + self._too_good(fit)
         prior_sd = fit.estimates.prior_sd
         if prior_sd is not None:  # What is borrowed counts as known, and as part of the variance.
-            prior_sd = np.sqrt(prior_sd**2 + self._variance_added(fit, genetic))
+            own = fit.variance * (summary["pve_sparse"] + summary["pve_polygenic"])
+            prior_sd = prior_sd * np.sqrt(1 + genetic / max(own, 1e-12 * fit.variance))
         estimates = replace(fit.estimates, beta=beta, prior_sd=prior_sd)
-        return fit._replace(estimates=estimates, summary=summary | more), worth @ self._optimism  # type: ignore[arg-type]
+        summary = cast(FitSummary, summary | more)
+        return fit._replace(estimates=estimates, summary=summary, variance=whole), optimism
 
-    @staticmethod
-    def _variance_added(fit: Fit, genetic: float) -> np.ndarray:
-        assert fit.estimates.prior_sd is not None
-        own = fit.variance * (fit.summary["pve_sparse"] + fit.summary["pve_polygenic"])
-        return fit.estimates.prior_sd**2 * genetic / max(own, 1e-12 * fit.variance)
+    def _hedged(
+        self, fit: Fit, own: Alone, beta: np.ndarray, optimism: np.ndarray
+    ) -> tuple[Fit, np.ndarray]:
+        """Only the weights and their errors are joint. All else is the trait's separate fit's.
+
+        The second fit is of what the other traits leave, so its PIPs and variances say little of
+        this one. And on the same samples it can be worse, as when one trait is a ratio of others.
+        """
+        others, first, training = self._traits.values(), len(self._studies), self._training
+        worth = fit.worth * self._units
+        genetic, noise = worth[first:].reshape(2, -1)
+        taken = (fit.worth[first:].reshape(2, -1) ** 2).sum(0)
+        common = np.array([np.count_nonzero(other.noise[training]) for other in others])
+        sizes = np.array([max(np.count_nonzero(other.noise), 1) for other in others])
+        share = _HEDGE * np.average(common / sizes, weights=taken) if taken.any() else 1.0
+
+        def blend(joint: Any, alone: Any) -> Any:
+            return (1 - share) * joint + share * alone
+
+        # A trait's residuals hold the errors of its scores, which the second fit can't see.
+        error = fit.samples.leverage * fit.samples.sigma2
+        error += (noise**2 * common / len(training)) @ [other.error for other in others]
+        kept = math.sqrt(min(blend(error, own.error) / own.error, 1)) if own.error else 1.0
+        estimates = own.estimates or fit.estimates
+        draws = None if estimates.draws is None else estimates.draws * np.float32(kept)
+        estimates = replace(estimates, beta=blend(beta, own.weights[self._variants]), draws=draws)
+
+        before: Mapping[str, float] = cast(Any, own.summary).get("borrowed", {})
+        names = [*self._studies, *self._traits]
+        more: dict[str, Any] = {
+            "borrowed": {
+                name: float(blend(value, before.get(name, 0)))
+                for name, value in zip(names, worth, strict=False)
+            }
+        }
+        if own.summary["converged"] and not fit.summary["converged"]:
+            warning = "Not converged in the second round of --joint. Raise --max-iter."
+            more |= {"converged": False, "stop_reason": fit.summary["stop_reason"]}
+            more["warnings"] = [*own.summary["warnings"], warning]
+        optimism = optimism + genetic @ [other.optimism[training] for other in others]
+        fit = fit._replace(estimates=estimates, summary=cast(FitSummary, own.summary | more))
+        return fit, blend(optimism, own.optimism[training])
 
     def _variance(self, values: np.ndarray) -> float:
         return float(np.mean(self._unshrunk.unexplained(values) ** 2))
@@ -81,36 +137,41 @@ class Offers:
     def _too_good(self, fit: Fit) -> list[str]:
         """No honest score explains more of a trait than all its variants together can."""
         assert self.borrowed is not None
-        if not self._studies or not fit.alone:
+        if not fit.alone:
             return []
         y = self._unshrunk.unexplained(fit.working.response)
         limit = fit.alone.heritability + 0.05 + 3 * fit.alone.heritability_se
         warnings = []
-        for name, score in zip(self._studies, self.borrowed.scores, strict=False):
+        for name, score in zip(self._studies, self.borrowed.scores, strict=True):
             own = self._unshrunk.unexplained(score)
             if (share := (own @ y) ** 2 / max((own @ own) * (y @ y), 1e-300)) > limit:
                 warnings.append(
                     f"The weights of {name} explain {share:.0%} of the trait, though its "
                     f"heritability is about {fit.alone.heritability:.0%}. They were probably "
-                    "trained "
-                    "on these samples, and will predict others worse than they seem to."
+                    "trained on these samples, and will predict others worse than they seem to."
                 )
         return warnings
 
-    def relations(self, fit: Fit) -> dict[str, list[float]]:
+    def relations(self, fit: Fit, likelihood: Likelihood) -> dict[str, list[float]]:
         """With each other trait: the genetic and the noise correlation, each with its precision."""
-        relations, own, count = {}, fit.alone, len(self._traits)
-        for k, (name, other) in enumerate(self._traits.items() if own else ()):
-            assert own is not None
+        relations: dict[str, list[float]] = {}
+        if not self._own or not fit.alone:
+            return relations
+        # The evidence is of the first working response, and its variances carry that one's weights.
+        evidence, count, weights = fit.alone, len(self._traits), likelihood.first().weights
+        own = np.array([evidence.genetic, evidence.noise]) / np.mean(
+            1 if weights is None else weights
+        )
+        for k, (name, other) in enumerate(self._traits.items()):
             pair = len(self._studies) + k + np.array([0, count])
+            ratios = own / np.maximum([other.genetic, other.noise_variance], 1e-9 * other.variance)
+            # The worth of a row if the correlation is 1. A row that is all 0 tells nothing.
+            units = np.sqrt(ratios) / np.where(self._units[pair], self._units[pair], np.inf)
+            information = evidence.information[np.ix_(pair, pair)] * np.outer(units, units)
             # A wide prior on each correlation settles what the data leave open.
-            units = np.sqrt(
-                [own.genetic / max(other.genetic, 1e-300), own.noise / other.noise_variance]
-            )
-            information = own.information[np.ix_(pair, pair)] * np.outer(units, units)
             covariance = np.linalg.inv(information + np.eye(2))
             (genetic, noise), precisions = (
-                covariance @ (own.pull[pair] * units),
+                covariance @ (evidence.pull[pair] * units),
                 1 / np.diag(covariance),
             )
             relations[name] = [float(v) for v in (genetic, precisions[0], noise, precisions[1])]

@@ -26,7 +26,7 @@ from mrash_cli.model.tables import file_checksum
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.fit import RUNNING_ONLY, FitOptions
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
-from mrash_cli.run.fitting.lending import Loan, read_loans, warn_of_shared_samples
+from mrash_cli.run.fitting.lending import Genes, Loan, read_loans, warn_of_shared_samples
 from mrash_cli.run.fitting.observations import (
     Arrays,
     CohortRecords,
@@ -109,7 +109,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     coding = find_coding(genotypes, variant_rows)
     logger.info("%s", _coding_note(coding))
 
-    shard = None
+    shard, all_names = None, traits.names
     if options.shard:
         probes = np.unique(variant_rows[:: 1 + len(variant_rows) // 64])
         data: list[Any] = [block.values.copy() for block in genotypes.blocks(probes, 1 << 22)]
@@ -123,7 +123,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         observed = observed.of_traits(_share(traits.names, index, count))
         traits = observed.traits
 
-    windows = None
+    windows, selected = None, variant_rows
     if options.cis_window is not None:
         if traits.loci is None:
             raise InputError("--cis-window needs an expression BED as --pheno, for the positions.")
@@ -145,9 +145,14 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     if options.annot and len(variant_rows):
         from mrash_cli.io.variants.annotations import read_annotations
 
-        cohort.annotations = read_annotations(options.annot, cohort.variants)
+        # Every shard of genes must keep the same annotations, whatever lies in its windows.
+        found = read_annotations(options.annot, genotypes.variants.take(selected))
+        if windows is not None:
+            found = dataclasses.replace(found, values=found.values[:, used])
+        cohort.annotations = found
     if options.borrow and len(variant_rows):
-        cohort.loans = read_loans(options.borrow, cohort.variants, windows is not None)
+        genes = None if windows is None else Genes(all_names, traits.names)
+        cohort.loans = read_loans(options.borrow, cohort.variants, genes)
         warn_of_shared_samples(options.borrow, cohort.samples)
     if records:
         warn_of_extreme_values(traits.names, records.values, cohort.samples.take(records.owners))

@@ -12,6 +12,7 @@ from mrash_cli.io.tables.samples import NoSampleInCommonError, Samples, match_sa
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.matching import match_variants
+from mrash_cli.io.variants.score_files import Score
 from mrash_cli.model.coefficients import read_weights_file
 from mrash_cli.model.file import model_path, model_prefix
 from mrash_cli.model.tables import FITTED
@@ -33,19 +34,30 @@ class Loan(NamedTuple):
         return np.bincount(self.places, self.weights, count)
 
 
-def read_loans(files: tuple[str, ...], variants: Variants, is_per_gene: bool) -> list[Loan]:
+class Genes(NamedTuple):
+    of_run: list[str]
+    of_shard: list[str]
+
+
+def read_loans(
+    files: tuple[str, ...], variants: Variants, genes: Genes | None = None
+) -> list[Loan]:
     """Every score of every file, on the alleles that the cohort counts."""
     loans: list[Loan] = []
     for file in dict.fromkeys(files):
         scores, found = read_weights_file(file), []
+        if not any(score.weights.any() for score in scores.values()):
+            raise InputError(f"--borrow {file}: all of its weights are 0. Check the file.")
+        names = {trait: file if len(scores) == 1 else f"{file}:{trait}" for trait in scores}
+        if genes and not (scores := _of_genes(file, scores, genes)):
+            continue
         for trait, score in scores.items():
-            match = match_variants(score.variants, variants, warn=not is_per_gene)
+            match = match_variants(score.variants, variants, warn=not genes)
             used, sizes = (match.rows >= 0) & (score.weights != 0), np.abs(score.weights)
             found.append(sizes[used].sum() / max(sizes.sum(), 1e-300))
             if used.any():
                 weights = np.where(match.swapped, -score.weights, score.weights)[used]
-                name = file if len(scores) == 1 else f"{file}:{trait}"
-                loans.append(Loan(name, trait, match.rows[used], weights))
+                loans.append(Loan(names[trait], trait, match.rows[used], weights))
         if not any(found):
             ids = [str(label) for score in scores.values() for label in score.variants.id[:4]]
             raise InputError(
@@ -58,9 +70,19 @@ def read_loans(files: tuple[str, ...], variants: Variants, is_per_gene: bool) ->
             "--borrow %s: %s, with %.1f%% of the weight found among the variants to fit.",
             *(file, counted(len(scores), "score"), 100 * share),
         )
-    if len(loans) > _MAX_SCORES and not is_per_gene:
+    if len(loans) > _MAX_SCORES and not genes:
         raise InputError(f"--borrow takes up to {_MAX_SCORES} scores, not {len(loans):,}.")
     return loans
+
+
+def _of_genes(file: str, scores: dict[str, Score], genes: Genes) -> dict[str, Score]:
+    if scores.keys().isdisjoint(genes.of_run):
+        raise InputError(
+            f"--borrow {file}: with --cis-window a gene borrows the score of its own name, but "
+            f"none of these ({examples(list(scores))}) is named as a gene "
+            f"({examples(genes.of_run)}). Give a model of genes, or a table with a column TRAIT."
+        )
+    return {gene: scores[gene] for gene in genes.of_shard if gene in scores}
 
 
 def warn_of_shared_samples(files: tuple[str, ...], samples: Samples) -> None:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mrash_cli.engine.results import Estimates
+from mrash_cli.engine.results import Estimates, FitSummary
 from mrash_cli.model.summary import Summary
 
 
@@ -46,9 +46,13 @@ class Alone:
     weights: np.ndarray
     scores: np.ndarray
     optimism: np.ndarray  # How far each score has moved towards its own sample's value.
-    noise: np.ndarray  # Residuals times root weights, and 0 outside training.
+    noise: np.ndarray  # Residuals times root relative weights, and 0 outside training.
     genetic: float  # Variances.
     noise_variance: float
+    variance: float  # Of the whole trait, which for a disease is on the logistic scale.
+    error: float  # Of a new sample's score.
+    summary: FitSummary
+    estimates: Estimates | None  # For the trait's own variants. A fold has no use for them.
 
 
 Ending = Skipped | Fitted | HeldOut

@@ -11,14 +11,14 @@ from mrash_cli.engine.design.store import Moments, Store
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
 from mrash_cli.engine.posing import Progress
-from mrash_cli.engine.priors.scaling import Annotated
+from mrash_cli.engine.priors.scaling import UNKNOWN_SE, Annotated
 from mrash_cli.engine.regression import Fit, Regression, Trait, UnfittableError
 from mrash_cli.engine.settings import Settings
 from mrash_cli.model.file import checksum
 from mrash_cli.model.percentiles import score_quantiles
 from mrash_cli.model.summary import Summary
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.fitting.borrowed import Offers
+from mrash_cli.run.fitting.borrowed import Lenders, Offers
 from mrash_cli.run.fitting.cohort import Cohort
 from mrash_cli.run.fitting.fixed_effects import fixed_effects
 from mrash_cli.run.fitting.jobs import Job
@@ -132,8 +132,9 @@ class TraitFitter:
             loan.name: loan.spread(len(cohort.variant_rows))[self._variants] for loan in loans
         }
         others = {other: alone for other, alone in lenders.items() if other != name}
+        joint = Lenders(lenders[name], others) if others else None
         return Offers(
-            studies, others, self._variants, self._job.training, self._unshrunk, self._scores
+            studies, joint, self._variants, self._job.training, self._unshrunk, self._scores
         )
 
     def _start(self, trait: int) -> np.ndarray | None:
@@ -161,28 +162,40 @@ class TraitFitter:
         outcomes: list[Outcome] = []
         for trait, own, given, part in zip(traits, offers, posed, fits, strict=True):
             fit, optimism = own.added_to(part)
-            scores, optimism = (
-                self._scores(fit.estimates.beta),
-                optimism + fit.samples.optimism(fit.working),
-            )
+            scores = self._scores(fit.estimates.beta)
             if lenders is None:
                 outcomes.append(self._alone(fit, scores, optimism))
             else:
                 outcomes.append(
                     self._outcome(
-                        trait, given.likelihood, fit, scores, optimism, own.relations(fit)
+                        trait,
+                        given.likelihood,
+                        fit,
+                        scores,
+                        optimism,
+                        own.relations(fit, given.likelihood),
                     )
                 )
         return outcomes
 
     def _alone(self, fit: Fit, scores: np.ndarray, optimism: np.ndarray) -> Alone:
-        training, weights = self._job.training, fit.working.weights
+        job, samples, weights = self._job, fit.samples, fit.working.weights
         beta = np.bincount(self._variants, fit.estimates.beta, len(self._cohort.variant_rows))
-        noise = fit.samples.residual * (1 if weights is None else np.sqrt(weights))
-        genetic = fit.variance * (fit.summary["pve_sparse"] + fit.summary["pve_polygenic"])
-        genetic += float(np.var(scores[training])) * bool(self._cohort.loans and fit.worth.any())
-        optimism, noise = (np.bincount(training, v, len(scores)) for v in (optimism, noise))
-        return Alone(beta, scores, optimism, noise, genetic, fit.samples.sigma2)
+        level = 1.0 if weights is None else float(weights.mean())
+        noise = samples.residual * (1 if weights is None else np.sqrt(weights / level))
+        shares = ("pve_sparse", "pve_polygenic", "pve_borrowed")
+        return Alone(
+            weights=beta,
+            scores=scores,
+            optimism=np.bincount(job.training, optimism, len(scores)),
+            noise=np.bincount(job.training, noise, len(scores)),
+            genetic=fit.variance * sum(cast(Any, fit.summary).get(key, 0) for key in shares),
+            noise_variance=samples.sigma2 / level,
+            variance=fit.variance,
+            error=samples.leverage * samples.sigma2,
+            summary=fit.summary,
+            estimates=fit.estimates if job.held_out is None else None,
+        )
 
     def _outcome(
         self,
@@ -194,7 +207,10 @@ class TraitFitter:
         relations: dict[str, list[float]],
     ) -> Outcome:
         job, y = self._job, self._cohort.y[trait, self._job.training]
-        baseline = likelihood.baseline(fit.working, fit.samples, scores[job.training])
+        seen = scores[job.training]
+        if likelihood.latent_noise:  # It calibrates on scores less the last fit's own optimism.
+            seen = seen - optimism + fit.samples.optimism(fit.working)
+        baseline = likelihood.baseline(fit.working, fit.samples, seen)
         scores, shown = (
             baseline.slope * scores,
             job.training if job.held_out is None else job.held_out,
@@ -218,7 +234,7 @@ class TraitFitter:
     def _summary(self, fit: Fit, baseline: Baseline, y: np.ndarray) -> Summary:
         terms = self._fixed.described(baseline)
         warnings = self._fixed.warnings() + self._warnings + fit.summary["warnings"]
-        return {
+        summary: Summary = {
             "n_samples": len(self._job.training),
             "intercept": baseline.intercept,
             "covariates": {label: term["effect"] for label, term in terms.items()},
@@ -229,3 +245,8 @@ class TraitFitter:
             "y_checksum": checksum(y),
             **cast(Any, baseline.summary),
         }
+        for entry in summary["enrichment"].values():
+            entry["se"] = None if entry["se"] == UNKNOWN_SE else entry["se"]
+        if worth := summary.get("borrowed"):
+            summary["borrowed"] = {name: baseline.slope * value for name, value in worth.items()}
+        return summary
