@@ -1,0 +1,171 @@
+"""--joint, as users give it."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import assert_close, column, genotypes, read_tsv, write_bed, write_table
+
+from mrash_cli import InputError, cross_validate, fit, predict
+
+N, P = 900, 300
+X, NEW = np.split(genotypes(N + 3000, P, linkage=0.3), [N])
+ROWS = np.arange(N)
+QUICK = {"average": "off", "threads": 1}
+
+
+def correlated(genetic, noise, count=2, seed=0):
+    """Traits of heritability 0.5 and their effects, in rows, with exactly these correlations."""
+    rng = np.random.default_rng(seed)
+
+    def mixed(size, correlation):
+        root = np.linalg.cholesky(correlation + (1 - correlation) * np.eye(count))
+        return root @ np.linalg.qr(rng.normal(size=(size, count)))[0].T
+
+    beta = mixed(P, genetic)
+    beta /= (beta @ X.T).std(1, keepdims=True)
+    return beta @ X.T + mixed(N, noise) * N**0.5, beta
+
+
+def errors(y, beta, **options):
+    """Of the first trait's genetic values, separately and jointly, and the joint summary."""
+    apart = fit(X, {"A": y[0]}, **QUICK | options).traits["A"]
+    joint = fit(X, dict(zip("ABCDEF", y, strict=False)), joint=True, **QUICK | options).traits["A"]
+    return *(np.var(X @ (own.beta - beta[0])) for own in (apart, joint)), joint.summary
+
+
+@pytest.mark.parametrize(
+    ("first_of_b", "noise"), [(200, 0.5), (100, 0.5), (0, 0.7), (0, -0.5)], ids=str
+)
+def test_a_scarce_trait_gains_whatever_the_samples_share(first_of_b, noise):
+    y, beta = correlated(0.8, noise)
+    y[0, 200:], y[1, :first_of_b] = np.nan, np.nan
+    apart, joint, summary = errors(y, beta)
+    assert joint < 0.85 * apart
+    assert (
+        abs(summary["genetic_correlations"]["B"] - 0.8) < 2 * summary["genetic_correlation_se"]["B"]
+    )
+    found = summary["noise_correlations"]["B"]
+    assert found is None if first_of_b == 200 else found == pytest.approx(noise, abs=0.35)
+
+
+@pytest.mark.parametrize("noise", [0, 0.8])
+def test_a_genetically_unrelated_trait_does_no_harm(noise):
+    y, beta = correlated(0, noise)
+    apart, joint, summary = errors(y, beta)
+    assert joint < 1.02 * apart
+    assert summary["genetic_correlations"]["B"] == pytest.approx(0, abs=0.12)
+    assert summary["noise_correlations"]["B"] == pytest.approx(noise, abs=0.1)
+
+
+def test_the_errors_of_genetic_correlations_match_their_scatter():
+    y, _ = correlated(0.5, -0.1, count=8)
+    y[np.random.default_rng(1).random(y.shape) < 0.4] = np.nan
+    summaries = [own.summary for own in fit(X, y.T, joint=True, **QUICK).traits.values()]
+    found, se = (
+        np.array([list(summary[key].values()) for summary in summaries])
+        for key in ("genetic_correlations", "genetic_correlation_se")
+    )
+    assert found.mean() == pytest.approx(0.5, abs=0.07)
+    assert 0.5 < np.sqrt(np.mean(((found - 0.5) / se) ** 2)) < 1.4
+
+
+def test_the_units_of_the_traits_do_not_matter():
+    y, _ = correlated(0.8, 0.3)
+    y[0, 200:] = np.nan
+    plain, scaled = (fit(X, y.T * units, joint=True, **QUICK).traits for units in (1, [1e6, -1e-6]))
+    for one, other, unit in zip(plain.values(), scaled.values(), [1e6, -1e-6], strict=True):
+        assert_close(other.beta / unit, one.beta, 1e-3)
+
+
+def test_copies_and_sums_of_traits_do_no_harm():
+    y, beta = correlated(0.3, 0.3)
+    for traits in ([y[0], y[0]], [y[0], y[1], y[0] + y[1]]):
+        apart, joint, _ = errors(traits, beta)
+        assert joint < 1.1 * apart
+
+
+def test_a_disease_borrows_from_a_measurement_and_stays_calibrated():
+    y, beta = correlated(0.8, 0.6)
+    cases = y[0] > np.quantile(y[0], 0.7)
+    traits = {"D": np.where(ROWS < 400, cases, np.nan), "M": y[1]}
+    apart, joint = (
+        fit(X, traits, family="auto", joint=own, **QUICK).traits["D"] for own in (False, True)
+    )
+    liability = NEW @ beta[0] + np.random.default_rng(1).normal(size=len(NEW))
+    truth, losses = liability > np.quantile(y[0], 0.7), []
+    for own in (apart, joint):
+        risk = 1 / (1 + np.exp(-own.summary["intercept"] - NEW @ own.beta))
+        losses.append(-np.mean(np.log(np.where(truth, risk, 1 - risk))))
+    assert losses[1] < losses[0] - 0.02
+    assert np.polyfit(risk, truth, 1)[0] == pytest.approx(1, abs=0.25)
+
+
+def test_pips_and_variances_are_the_separate_fits_and_score_sd_is_honest():
+    y, beta = correlated(0.95, 0.95)
+    y[0, 250:] = np.nan
+    models = [fit(X, {"A": y[0], "B": y[1]}, joint=own, draws=60) for own in (False, True)]
+    apart, joint = (model.traits["A"] for model in models)
+    assert np.array_equal(joint.pip, apart.pip) and not np.allclose(joint.beta, apart.beta)
+    assert all(joint.summary[key] == apart.summary[key] for key in ("sigma2", "pve_polygenic"))
+    before, after = (np.mean(predict(model, NEW).score_sd["A"] ** 2) for model in models)
+    assert after < before
+    assert after == pytest.approx(np.var(NEW @ (joint.beta - beta[0])), rel=0.35)
+
+
+def test_in_cv_a_held_out_sample_gives_none_of_its_traits(mrash):
+    y, _ = correlated(0.8, 0.8, count=3)
+    folds = ROWS % 2
+    y[0, 300:], y[2, folds == 0] = np.nan, np.nan
+    y[2, :200:2] = y[1, :200:2]
+    write_bed("g", X)
+    write_table("folds.txt", FOLD=folds)
+    options = ["--bfile", "g", "--pheno", "y.txt", "--fold-file", "folds.txt", "--average", "off"]
+    for name, values in (("plain", y), ("changed", np.where(folds, y, -y))):
+        write_table("y.txt", **dict(zip("ABC", values, strict=True)))
+        mrash("cv", *options, "--joint", "--out", name)
+    plain, changed = (column(f"{name}.cv.tsv", "PRED") for name in ("plain", "changed"))
+    is_held_out = column("plain.cv.tsv", "FOLD") == 0
+    assert np.array_equal(plain[is_held_out], changed[is_held_out])
+    assert not np.allclose(plain[~is_held_out], changed[~is_held_out], atol=0.1)
+
+
+def test_cv_gains_for_a_scarce_trait():
+    y, _ = correlated(0.8, 0.3)
+    y[0, 240:] = np.nan
+    apart, joint = (
+        cross_validate(X, {"A": y[0], "B": y[1]}, folds=3, joint=own, **QUICK)["traits"]["A"]
+        for own in (False, True)
+    )
+    assert joint["pooled"]["r2"] > apart["pooled"]["r2"] + 0.05
+
+
+def test_dozens_of_traits_and_their_files(mrash):
+    y, beta = correlated(0.6, 0.2, count=46)
+    write_bed("g", X[:200])
+    write_table("y.txt", **{f"T{k}": own[:200] for k, own in enumerate(y)})
+    found = []
+    for more in ([], ["--joint"]):
+        printed = mrash(
+            "fit", "--bfile", "g", "--pheno", "y.txt", "--average", "off", "--maf-power", 0, *more
+        )
+        found.append(
+            np.var((column("mrash.coef.tsv", "BETA").reshape(46, P) - beta) @ X.T, 1).mean()
+        )
+    assert found[1] < 0.98 * found[0] and "Warning" not in printed
+    assert len(read_tsv("mrash.correlations.tsv")["OTHER"]) == 46 * 45
+    genetic, noise = (column("mrash.correlations.tsv", name) for name in ("GENETIC", "NOISE"))
+    assert [np.nanmean(genetic), np.nanmean(noise)] == pytest.approx([0.6, 0.2], abs=0.12)
+    mrash("predict", "--bfile", "g")
+    assert_close(column("mrash.pred.tsv", "PRED"), column("mrash.fitted.tsv", "PRED"))
+    pytest.importorskip("matplotlib")
+    mrash("report", "--pheno-name", "T0", "--plots", "svg")
+    assert list(Path().glob("mrash*correlations.svg"))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"), [({}, "two traits"), ({"shard": "1/2"}, "all traits together")]
+)
+def test_what_makes_no_sense_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        fit(X, X[:, 0] + ROWS, joint=True, **options)
