@@ -274,7 +274,11 @@ class Regression(Solver[Trait, Fit]):
         problem, state, ascent, averages = finished
         variances = posterior.variances_of(problem, ascent)
         if noise := trait.likelihood.latent_noise:
-            variances = variances._replace(noise=noise / state.unit**2)
+            level = 1.0 if state.working.weights is None else float(state.working.weights.mean())
+            sparse, background, _ = variances
+            variances = posterior.Variances(
+                sparse / level, background / level, noise / state.unit**2
+            )
         return Fit(
             self._estimates(finished),
             self._summary(finished, variances),

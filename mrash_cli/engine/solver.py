@@ -133,6 +133,7 @@ class Solver(Poser, Generic[Trait, Result]):
                 if known := state.working.sigma2:
                     point.sigma2 = known / state.unit**2
                 point.omega, state.has_moved = min(point.omega, problem.max_omega), False
+                state.ascent.continue_from(point)  # A checkpoint has made three points of one.
             ascents.append(state.ascent)
         if fresh and self.settings.init == "auto":
             choose_among_correlated(problem, fresh)

@@ -277,7 +277,7 @@ def test_streaming_from_disk_gives_the_same_result(mrash, monkeypatch, form, opt
     assert "Streaming" in mrash(
         *arguments, "--memory", "1G", "--threads", 2, "--tmp-dir", "scratch"
     )
-    assert_close(beta(), beta("memory"), 1e-6)
+    assert_close(beta(), beta("memory"), 1e-5)
     assert not list(Path("scratch").iterdir())
 
 

@@ -15,7 +15,8 @@ import pytest
 
 from mrash_cli.engine.design import eigen
 from mrash_cli.engine.kernels import cache, jit
-from mrash_cli.run import checkpoint, ranks, resources
+from mrash_cli.run import ranks, resources
+from mrash_cli.run.fitting import checkpoint
 
 
 def test_a_processor_that_does_not_list_its_features(monkeypatch):
@@ -25,7 +26,7 @@ def test_a_processor_that_does_not_list_its_features(monkeypatch):
     assert len(cache.build_key.__wrapped__()) == len(usual)
 
 
-def test_an_edit_anywhere_in_the_engine_changes_the_cache_key(tmp_path, monkeypatch):
+def test_an_edit_of_any_kernel_changes_the_cache_key(tmp_path, monkeypatch):
     shutil.copytree(
         cache._ENGINE, tmp_path / "engine", ignore=shutil.ignore_patterns("__pycache__")
     )
@@ -35,7 +36,7 @@ def test_an_edit_anywhere_in_the_engine_changes_the_cache_key(tmp_path, monkeypa
     for source in sources:
         source.write_bytes(source.read_bytes() + b"\n")
         keys.add(cache.build_key.__wrapped__())
-    assert len(keys) == len(sources) + 1 and (tmp_path / "engine/settings.py") in sources
+    assert len(keys) == len(sources) + 1 > 5
 
 
 @pytest.mark.parametrize(
@@ -59,7 +60,7 @@ def test_kernels_are_compiled_and_cached_without_numbas_private_parts(tmp_path, 
     monkeypatch.delattr("numba.core.cpu.CPUTargetOptions")
     assert jit._options(forceinline=True) == {"nogil": True, "error_model": "numpy"}
     adjust = jit._adjust_cache
-    monkeypatch.setattr(jit, "_adjust_cache", lambda _: adjust(object()))
+    monkeypatch.setattr(jit, "_adjust_cache", lambda _, cache: adjust(object(), cache))
     first, second = jit.kernel(triple), jit.kernel(triple)
     assert (first(2), second(3)) == (6, 9)
     assert not first.stats.cache_hits and second.stats.cache_hits

@@ -92,13 +92,17 @@ class GenotypeDesign(Design):
         everyone = np.ones(self.n) if roots is None else roots
         self.roots = self.localise(everyone[None].astype(np.float32))[0]
         self.loadings = np.ascontiguousarray(self._loadings().T)
-        # They cost as much as several sweeps, so they are kept for other scales.
-        self._triangles: grams.Triangles | None = grams.triangles(self)
+        # The blocks' X'X cost several sweeps, so rescaled copies take them from their original.
+        self._original: GenotypeDesign | None = None
+        self._factors = np.ones(self.width)
         explained = np.einsum("jc,jc->j", self.loadings, self.loadings)
-        self.d = self.lengths - explained if roots is None else self._triangles.diagonal()
+        self.d = self.lengths - explained if roots is None else grams.diagonal(self._halves)
         absent = self.d <= (_COLLINEAR_IN_BYTES if in_bytes else _COLLINEAR) * (self.d + explained)
-        self._triangles.factors[absent] = 0
         self.d[absent] = self.tables[absent] = self.loadings[absent] = 0
+
+    @cached_property
+    def _halves(self) -> np.ndarray:
+        return grams.lower_halves(self)
 
     def _loadings(self) -> np.ndarray:
         """X'basis. Two products in bytes are as exact as one in floats, which d needs."""
@@ -115,11 +119,13 @@ class GenotypeDesign(Design):
 
     def subset(self, columns: np.ndarray) -> "GenotypeDesign":
         other = copy.copy(self)
-        other.p, other._triangles = len(columns), None
+        vars(other).pop("_halves", None)
+        other.p, other._original = len(columns), None
         other.width = other.p + -other.p % self.block
         other.rows = self.rows[np.pad(columns, (0, other.width - other.p), "edge")]
         for name in ("tables", "lengths", "loadings", "d"):
             setattr(other, name, other.pad_columns(getattr(self, name)[columns]))
+        other._factors = np.ones(other.width)
         return other
 
     def rescaled(self, factors: np.ndarray) -> "GenotypeDesign":
@@ -129,8 +135,7 @@ class GenotypeDesign(Design):
             self.loadings * column,
         )
         other.d, other.lengths = self.d * factors**2, self.lengths * factors**2
-        if kept := self._triangles:
-            other._triangles = kept._replace(factors=kept.factors * factors)
+        other._original, other._factors = self._original or self, self._factors * factors
         return other
 
     def localise(self, vectors: np.ndarray) -> np.ndarray:
@@ -242,4 +247,4 @@ class GenotypeDesign(Design):
         return values[:, : max(self.store.n_samples - start, 0)]
 
     def grams(self) -> np.ndarray:
-        return (self._triangles or grams.triangles(self)).matrices()
+        return grams.whole((self._original or self)._halves, self._factors * (self.d > 0))

@@ -1,7 +1,7 @@
 """X'X within each block of genotypes, and other sums that take a block at a time."""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,22 +16,18 @@ if TYPE_CHECKING:
 _FLOAT_SAMPLES = 1024  # Expanded at once, to stay in cache.
 
 
-class Triangles(NamedTuple):
-    """The lower half of each block's X'X, for columns since multiplied by ``factors``."""
+def diagonal(halves: np.ndarray) -> np.ndarray:
+    size = int(np.sqrt(2 * halves.shape[1]))
+    return halves[:, np.diag(_places(size))].ravel().astype(np.float64)
 
-    halves: np.ndarray
-    factors: np.ndarray
 
-    def diagonal(self) -> np.ndarray:
-        size = len(self.factors) // len(self.halves)
-        return self.halves[:, np.diag(_places(size))].ravel() * self.factors**2
-
-    def matrices(self) -> np.ndarray:
-        factors = self.factors.astype(np.float32).reshape(len(self.halves), -1)
-        matrices = self.halves.take(_places(factors.shape[1]), axis=1)
-        matrices *= factors[:, :, None]
-        matrices *= factors[:, None, :]
-        return matrices
+def whole(halves: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The matrices of ``lower_halves``, for columns that are multiplied by these factors."""
+    factors = factors.astype(np.float32).reshape(len(halves), -1)
+    matrices = halves.take(_places(factors.shape[1]), axis=1)
+    matrices *= factors[:, :, None]
+    matrices *= factors[:, None, :]
+    return matrices
 
 
 def _places(size: int) -> np.ndarray:
@@ -60,11 +56,12 @@ def _expanded(design: "GenotypeDesign", columns: Columns) -> Iterator[tuple[int,
             yield block, design.expand(own, start, start + _FLOAT_SAMPLES)
 
 
-def triangles(design: "GenotypeDesign") -> Triangles:
-    """After the covariates are taken out."""
+def lower_halves(design: "GenotypeDesign") -> np.ndarray:
+    """Of each block's X'X, after the covariates are taken out."""
     size, lower = design.block, np.flatnonzero(np.tri(design.block))
     halves = np.empty((design.width // size, len(lower)), np.float32)
-    products = _from_bytes if design.in_bytes and design.full_roots is None else _from_floats
+    is_even = design.full_roots is None or not np.ptp(design.full_roots)
+    products = _from_bytes if design.in_bytes and is_even else _from_floats
     loadings = design.loadings.reshape(len(halves), size, -1)
 
     def fill(part: slice, columns: Columns) -> None:
@@ -74,7 +71,7 @@ def triangles(design: "GenotypeDesign") -> Triangles:
         halves[part] = grams.reshape(len(grams), -1).take(lower, axis=1)
 
     _for_each_batch(design, fill)
-    return Triangles(design.team.sum(halves), np.ones(design.width))
+    return design.team.sum(halves)
 
 
 def _from_floats(design: "GenotypeDesign", columns: Columns) -> np.ndarray:
@@ -100,7 +97,7 @@ def _from_bytes(design: "GenotypeDesign", columns: Columns) -> np.ndarray:
     sums, padding = counts[:, size] * unit + height / 2 * none, height - design.store.n_samples
     grams = np.stack([sums, none, -padding * missing], 2) @ np.stack([none, sums, missing], 1)
     grams += counts[:, :size] * unit[:, :, None] * unit[:, None, :]
-    return grams
+    return grams if design.full_roots is None else grams * design.full_roots[0] ** 2
 
 
 def standardised_powers(design: "GenotypeDesign", columns: np.ndarray) -> np.ndarray:
