@@ -145,6 +145,15 @@ def test_log_odds_serve_a_disease_and_borrowed_says_what_beta_holds(mrash, study
     assert beta()[7] == pytest.approx(worth * 1.5 * study.weights[7], rel=1e-5)
 
 
+def test_even_the_true_effects_on_a_disease_get_no_warning(mrash, study):
+    liabilities = ALL @ study.effects + np.random.default_rng(1).normal(size=(6, len(ALL)))
+    write_bed("g", ALL[:700])
+    cases = {f"D{k}": 1 * (own > own.mean() + 0.7)[:700] for k, own in enumerate(liabilities)}
+    write_table("y.txt", **cases)
+    file = write_weights("w.txt", study.effects)
+    assert "Warning" not in mrash("fit", *FILES, "--family", "binomial", "--borrow", file)
+
+
 def test_cv_predict_export_and_report_include_what_is_borrowed(mrash, study):
     borrow, r2 = ["--borrow", write_weights("w.txt", study.weights)], []
     for more in ([], borrow):

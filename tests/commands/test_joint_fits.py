@@ -99,6 +99,8 @@ def test_a_disease_borrows_from_a_measurement_and_stays_calibrated():
         losses.append(-np.mean(np.log(np.where(truth, risk, 1 - risk))))
     assert losses[1] < losses[0] - 0.02
     assert np.polyfit(risk, truth, 1)[0] == pytest.approx(1, abs=0.25)
+    assert joint.summary["genetic_correlations"]["M"] == pytest.approx(0.8, abs=0.25)
+    assert 0.2 < joint.summary["noise_correlations"]["M"] < 0.6  # Less than the liability's.
 
 
 def test_pips_and_variances_are_the_separate_fits_and_score_sd_is_honest():

@@ -1,5 +1,9 @@
 """However a fit with annotations, borrowed weights and joint traits is run, its numbers agree."""
 
+import os
+import signal
+from pathlib import Path
+
 import numpy as np
 import pytest
 from support import (
@@ -15,7 +19,7 @@ from support import (
 from test_mpi import MPIEXEC
 
 from mrash_cli.engine.design import store
-from mrash_cli.run.fitting import budget
+from mrash_cli.run.fitting import budget, worker
 
 N, P = 400, 300
 FIT = ["fit", "--bfile", "g", "--pheno", "y.txt", "--annot", "a.txt", "--borrow", "w.txt"]
@@ -58,6 +62,28 @@ def test_a_trait_by_itself_and_another_seed(mrash):
     assert_close(column("mrash.coef.tsv", "BETA"), together, 1e-6)
     mrash(*FIT, "--pheno-name", "B", "--seed", 2)
     assert 0.98 < np.corrcoef(column("mrash.coef.tsv", "BETA"), together)[0, 1] < 1 - 1e-9
+
+
+def test_stopping_again_and_again_while_revising_and_sampling(mrash, monkeypatch):
+    arguments = [*FIT, "--joint", "--threads", 1, "--draws", 4]
+    stages, stops = [], set()
+
+    def progress(stage, *_, **__):
+        if stage != "Fits":
+            stages.append(stage)
+            if len(stages) in stops:
+                os.kill(os.getpid(), signal.SIGTERM)
+
+    monkeypatch.setattr(worker, "progress", progress)
+    mrash(*arguments, "--out", "one")
+    stops.update(range(5, len(stages) - 10, 71))
+    assert {"Iteration", "Sampling"} <= {stages[stop - 1] for stop in stops}
+    stages.clear()
+    for _ in stops:
+        mrash(*arguments, "--resume", status=143)
+    mrash(*arguments, "--resume")
+    for table in ("coef", "correlations", "enrichment", "fitted"):
+        assert Path(f"mrash.{table}.tsv").read_bytes() == Path(f"one.{table}.tsv").read_bytes()
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.inference.borrowing import NOISE, STUDY, TRAIT
-from mrash_cli.engine.likelihoods.interface import Likelihood
+from mrash_cli.engine.likelihoods.interface import Likelihood, Working
 from mrash_cli.engine.regression import Borrowed, Fit
 from mrash_cli.engine.results import FitSummary
 from mrash_cli.run.fitting.outcome import Alone
@@ -62,7 +62,7 @@ class Offers:
         groups = np.repeat([STUDY, TRAIT, NOISE], [len(studies), len(others), len(others)])
         self.borrowed = Borrowed(self._units[:, None] * scores, groups) if scores else None
 
-    def added_to(self, fit: Fit) -> tuple[Fit, np.ndarray]:
+    def added_to(self, fit: Fit, likelihood: Likelihood) -> tuple[Fit, np.ndarray]:
         """The fit of the whole trait, and how far its scores flatter the training samples."""
         optimism, count = fit.samples.optimism(fit.working), len(self._weights)
         if self.borrowed is None:
@@ -78,7 +78,7 @@ class Offers:
             "pve_polygenic": summary["pve_polygenic"] * fit.variance / whole,
             "pve_borrowed": genetic / whole,
             "borrowed": dict(zip(self._studies, worth.tolist(), strict=True)),
-            "warnings": summary["warnings"] + self._too_good(fit),
+            "warnings": summary["warnings"] + self._too_good(fit, likelihood.first()),
         }
         prior_sd = fit.estimates.prior_sd
         if prior_sd is not None:  # What is borrowed counts as known, and as part of the variance.
@@ -134,21 +134,25 @@ class Offers:
     def _variance(self, values: np.ndarray) -> float:
         return float(np.mean(self._unshrunk.unexplained(values) ** 2))
 
-    def _too_good(self, fit: Fit) -> list[str]:
+    def _too_good(self, fit: Fit, first: Working) -> list[str]:
         """No honest score explains more of a trait than all its variants together can."""
         assert self.borrowed is not None
         if not fit.alone:
             return []
-        y = self._unshrunk.unexplained(fit.working.response)
-        limit = fit.alone.heritability + 0.05 + 3 * fit.alone.heritability_se
+        # A later working response has moved towards the scores.
+        unshrunk = self._unshrunk.reweighted(first.weights)
+        y = unshrunk.unexplained(first.response)
+        # A disease's noise is first taken to be all of its variance, which halves what is found.
+        limit = fit.alone.heritability * (2 if first.sigma2 else 1)
+        limit += 0.05 + 3 * fit.alone.heritability_se
         warnings = []
         for name, score in zip(self._studies, self.borrowed.scores, strict=True):
-            own = self._unshrunk.unexplained(score)
+            own = unshrunk.unexplained(score)
             if (share := (own @ y) ** 2 / max((own @ own) * (y @ y), 1e-300)) > limit:
                 warnings.append(
-                    f"The weights of {name} explain {share:.0%} of the trait, though its "
-                    f"heritability is about {fit.alone.heritability:.0%}. They were probably "
-                    "trained on these samples, and will predict others worse than they seem to."
+                    f"The weights of {name} explain {share:.0%} of the trait, which is more than "
+                    "its heritability allows. They were probably trained on these samples, and "
+                    "will predict others worse than they seem to."
                 )
         return warnings
 

@@ -161,7 +161,7 @@ class TraitFitter:
             self._note(f"the background alone fits up to {counted(barred, 'rare variant')}.")
         outcomes: list[Outcome] = []
         for trait, own, given, part in zip(traits, offers, posed, fits, strict=True):
-            fit, optimism = own.added_to(part)
+            fit, optimism = own.added_to(part, given.likelihood)
             scores = self._scores(fit.estimates.beta)
             if lenders is None:
                 outcomes.append(self._alone(fit, scores, optimism))
