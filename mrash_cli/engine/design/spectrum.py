@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mrash_cli.engine.design import lanczos
 from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.kernels.float_products import weigh_twice
 from mrash_cli.engine.kernels.simd import LANES
@@ -61,15 +62,12 @@ class Spectrum:
         """
         if self.exact:
             return 1.0
-        goal, noise = self.trace(tau), 1.0
-        # The reciprocal of their sum is concave in the noise, so Newton's steps only rise.
-        for _ in range(30):
-            inverse = 1 / (noise + tau * self.nodes)
-            found, slope = self.node_totals @ inverse, self.node_totals @ inverse**2
-            if not found > goal * (1 + 1e-12):
-                break
-            noise += float((found / goal - 1) * found / slope)
-        return noise
+        goal = self.trace(tau)
+        return lanczos.bisect(
+            lambda noise: goal - float(self.node_totals @ (1 / (noise + tau * self.nodes))),
+            1.0,
+            1.0 + self.trace(0.0) / goal,
+        )
 
     def precisions(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
         """Each column's d at τ, and how fast it falls as τ grows."""

@@ -83,9 +83,9 @@ def sample(
     design, seed = problem.design, problem.settings.seed
     owners = [ascent for ascent in ascents for _ in range(CHAINS)]
     d = np.array([design.d * ~ascent.barred for ascent in owners])
-    signs = np.repeat([np.copysign(1, design.marginal(y)) for y in targets], CHAINS, 0).astype(
-        np.float32
-    )
+    # X'y alone can be exactly 0 for a discrete trait, which would leave its sign to rounding.
+    leanings = design.normal(np.array([design.marginal(y) for y in targets]) / design.d.sum())
+    signs = np.repeat(np.copysign(1, leanings).astype(np.float32), CHAINS, 0)
     typical = [grids.typical(a.posterior.d) if a.posterior else 0.0 for a in owners]
     large = np.array(
         [np.searchsorted(a.grid * d, _LARGE) for a, d in zip(owners, typical, strict=True)]
