@@ -96,7 +96,16 @@ def add_command(app: typer.Typer, kind: type, run: Callable[[Any], None], *examp
 
     class Command(Sectioned):
         def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-            return super().parse_args(ctx, _with_lists_joined(args, fields))
+            args = _with_lists_joined(args, fields)
+            given, extra, _ = self.make_parser(ctx).parse_args(list(args))
+            if extra or "help" in given or ctx.resilient_parsing:
+                return super().parse_args(ctx, args)
+            # Typer would load a validator for values that stay text: a tenth of a small fit's time.
+            ctx.params = {
+                name: value if isinstance(value, bool | list | tuple) else None
+                for name, value in (dict.fromkeys(field.name for field in fields) | given).items()
+            }
+            return []
 
     def command(**given: Any) -> None:
         options: Any = resolve(kind, {f.name: _value(f, given[f.name]) for f in fields})

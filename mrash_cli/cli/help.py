@@ -20,7 +20,7 @@ def as_examples(*commands: str) -> str:
 
 def _write_sections(parameters: list[Any], formatter: Any, otherwise: str) -> None:
     sections: dict[str, list[tuple[str, str]]] = {}
-    for parameter in parameters:
+    for parameter in (parameter for parameter in parameters if not parameter.hidden):
         flags = sorted((flag for flag in parameter.opts if flag.startswith("-")), key=len)
         usage = f"{', '.join(flags)} {parameter.metavar or ''}".strip()
         name = parameter.rich_help_panel or otherwise

@@ -20,7 +20,7 @@ from mrash_cli.engine.inference.start import begin, choose_among_correlated
 from mrash_cli.engine.inference.state import Ascent, Problem
 from mrash_cli.engine.posing import Poser, Progress
 from mrash_cli.engine.priors import grid as grids
-from mrash_cli.engine.priors.scaling import scores_of
+from mrash_cli.engine.priors.scaling import UNKNOWN_SE, scores_of
 from mrash_cli.engine.results import Estimates, FitSummary
 
 Trait = TypeVar("Trait")
@@ -259,7 +259,10 @@ class Solver(Poser, Generic[Trait, Result]):
             maf_power_se=state.scaling.power_se,
             averaged_sweeps=self._averaged_sweeps(),
             enrichment={
-                name: {"log_odds": float(value), "se": None if errors is None else float(errors[k])}
+                name: {
+                    "log_odds": float(value),
+                    "se": None if errors is None or errors[k] == UNKNOWN_SE else float(errors[k]),
+                }
                 for k, (name, value) in enumerate(
                     zip(self.features.names, state.scaling.enrichment, strict=True)
                 )

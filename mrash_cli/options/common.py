@@ -7,7 +7,7 @@ from mrash_cli.options.parsing import names, option, path, switch, whole
 INPUT, FILTERS, RUN = "Input", "Filters", "Running"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RunOptions:
     out: str | None = option(
         "mrash", path, "PREFIX", "Start the output files' names with this.", RUN, common=True
@@ -26,7 +26,7 @@ class RunOptions:
     quiet: bool = option(False, switch, "", "Show only warnings and errors.", RUN)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CovariateOptions:
     covar: str | None = option(
         None,
@@ -55,7 +55,7 @@ class CovariateOptions:
         return self.covar_missing_code or self.missing_code
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class _TraitOptions:
     pheno: str | None = option(
         None,
@@ -70,14 +70,14 @@ class _TraitOptions:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PhenotypeOptions(CovariateOptions, _TraitOptions):
     categorical: tuple[str, ...] = option(
         (), names, "A,B", "Treat these covariates' numbers as categories, as for herds.", INPUT
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ModelOptions:
     model: str = option(
         "mrash",

@@ -9,7 +9,7 @@ from mrash_cli.options.parsing import option, path, whole
 from mrash_cli.options.sumstats import SumstatsOptions
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CvOptions(FitOptions):
     # Help leaves these out. They are accepted so that the refusal can say why.
     REFUSED = ("draws", *(field.name for field in fields(SumstatsOptions)))

@@ -8,7 +8,7 @@ from mrash_cli.options.observations import TRAITS
 from mrash_cli.options.parsing import names, number, option, path, paths, switch, whole
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ObservedOptions:
     """What evaluate and report compare predictions with."""
 
@@ -45,7 +45,7 @@ class ObservedOptions:
             raise InputError("--repeated needs a --pheno file to read the records from.")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EvaluateOptions(RunOptions, ObservedOptions, PhenotypeOptions):
     pred: str = option(
         "mrash",

@@ -19,7 +19,7 @@ from mrash_cli.options.parsing import (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ExportOptions(RunOptions, GenotypeOptions, ModelOptions):
     format: str | None = option(
         None,

@@ -37,7 +37,7 @@ _WITH_SUMSTATS = (RUNNING_ONLY - {"shard", "mpi", "preset"}) | {
 }
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CallFilterOptions(VariantFilterOptions):
     maf: float = option(
         0.0,
@@ -56,7 +56,7 @@ class CallFilterOptions(VariantFilterOptions):
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MemoryOptions:
     dry_run: bool = option(False, switch, "", "Check the inputs and the memory, then stop.", RUN)
     memory: int | None = option(
@@ -69,7 +69,7 @@ class MemoryOptions:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FitOptions(
     MemoryOptions,
     RunOptions,

@@ -11,7 +11,7 @@ FORMAT_OPTIONS = ("bfile", "parquet", "pfile", "vcf", "bgen", "matrix")
 READING_OPTIONS = (*FORMAT_OPTIONS, "sample", "vcf_field", "geno_missing_code", "ploidy")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class GenotypeOptions:
     bfile: tuple[str, ...] = option(
         (),
@@ -86,7 +86,7 @@ class GenotypeOptions:
             )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class VariantFilterOptions:
     extract: tuple[str, ...] = option((), paths, "FILE", "Use only these variants.", FILTERS)
     exclude: tuple[str, ...] = option((), paths, "FILE", "Leave out these variants.", FILTERS)

@@ -8,6 +8,6 @@ from mrash_cli.options.genotypes import GenotypeOptions
 from mrash_cli.options.sumstats import WindowOptions
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LdOptions(MemoryOptions, RunOptions, WindowOptions, CallFilterOptions, GenotypeOptions):
     pass

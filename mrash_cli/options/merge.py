@@ -6,7 +6,7 @@ from mrash_cli.options.common import RunOptions
 from mrash_cli.options.parsing import option, paths
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MergeOptions(RunOptions):
     shards: tuple[str, ...] = option(
         (),

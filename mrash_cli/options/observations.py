@@ -9,7 +9,7 @@ from mrash_cli.options.parsing import choice, names, number, option, path, switc
 TRAITS = "Traits"
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ObservationOptions:
     family: Literal["gaussian", "binomial", "auto"] = option(
         "gaussian",

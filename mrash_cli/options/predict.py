@@ -22,7 +22,7 @@ from mrash_cli.options.parsing import (
 )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PredictOptions(
     RunOptions, VariantFilterOptions, CovariateOptions, GenotypeOptions, ModelOptions
 ):

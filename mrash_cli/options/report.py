@@ -7,7 +7,7 @@ from mrash_cli.options.evaluate import ObservedOptions
 from mrash_cli.options.parsing import choice, names, option, path
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ReportOptions(RunOptions, ObservedOptions, ModelOptions):
     pred: str | None = option(
         None,

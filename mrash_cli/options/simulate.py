@@ -19,7 +19,7 @@ from mrash_cli.options.parsing import (
 NOISES = ("normal", "uniform", "laplace", "t1", "t2", "t4", "t8")
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SimulateOptions(RunOptions, GenotypeOptions):
     design: str | None = option(
         None,

@@ -25,7 +25,7 @@ def given_options(options: Any) -> list[str]:
     return [f.name for f in dataclasses.fields(options) if getattr(options, f.name) != f.default]
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class WindowOptions:
     ld_window: Literal["auto", "all"] | int = option(
         "auto",
@@ -37,7 +37,7 @@ class WindowOptions:
     )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SumstatsOptions(WindowOptions):
     sumstats: tuple[str, ...] = option(
         (),

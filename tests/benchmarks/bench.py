@@ -17,6 +17,7 @@ from benchmarks.running import (
     OUT,
     WORK,
     case,
+    in_turn,
     mrash,
     per_iteration,
     row,
@@ -24,6 +25,7 @@ from benchmarks.running import (
     simulated,
     timed,
     training,
+    words,
 )
 
 INSTRUMENTED = [sys.executable, "-m", "benchmarks.instrumented"]
@@ -41,8 +43,14 @@ def training_data(prefix):
 def adelie_seconds(python, x, y):
     np.save(WORK / "x.npy", np.nan_to_num(x, nan=-9).astype(np.int8))
     np.save(WORK / "y.npy", y)
-    words = [python, HERE / "adelie_lasso.py", WORK / "x.npy", WORK / "y.npy", str(os.cpu_count())]
-    return float(subprocess.run(words, capture_output=True, check=True).stdout.split()[-1])
+    command = [
+        python,
+        HERE / "adelie_lasso.py",
+        WORK / "x.npy",
+        WORK / "y.npy",
+        str(os.cpu_count()),
+    ]
+    return float(subprocess.run(command, capture_output=True, check=True).stdout.split()[-1])
 
 
 def peers(arguments):
@@ -96,16 +104,20 @@ def threads(arguments):
     mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     for text, size in ((arguments.tall, (60_000, 20_000)), (arguments.big, (100_000, 100_000))):
         prefix, options = case(text, *size)
-        one, two = (
-            mrash("fit", prefix, *options, "--threads", count, program=[*INSTRUMENTED, 0])
+        commands = [
+            words("fit", prefix, *options, "--threads", count, program=[*INSTRUMENTED, 0])
             for count in (1, 2)
-        )
+        ]
+        if mpiexec:
+            program = [mpiexec, "-n", 2, *INSTRUMENTED, 100]
+            commands.append(
+                words("fit", prefix, *options, "--threads", 1, "--mpi", program=program)
+            )
+        one, two, *others = in_turn(*commands)
         barriers = int(re.search(r"(\d+) barriers", two.printed)[1])
         measured = f"{two.seconds:.1f} s, {barriers:,} barriers; one thread {one.seconds:.1f} s"
         row(f"Two threads, {shape()}", measured, f"{one.seconds / two.seconds:.2f} times as fast")
-        if mpiexec:
-            program = [mpiexec, "-n", 2, *INSTRUMENTED, 100]
-            ranks = mrash("fit", prefix, *options, "--threads", 1, "--mpi", program=program)
+        for ranks in others:
             messages = int(re.search(r"(\d+) messages", ranks.printed)[1])
             ratio = f"{one.seconds / ranks.seconds:.2f} times as fast"
             row(

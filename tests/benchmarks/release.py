@@ -1,5 +1,6 @@
 """This tree beside release 1.0.0."""
 
+import itertools
 import os
 import tempfile
 import timeit
@@ -8,27 +9,45 @@ import numpy as np
 from support import COMMAND
 
 from benchmarks import running
-from benchmarks.running import OUT, case, mrash, per_iteration, release, row, shape, timed, training
+from benchmarks.running import (
+    OUT,
+    case,
+    in_turn,
+    per_iteration,
+    release,
+    row,
+    shape,
+    timed,
+    training,
+    words,
+)
 from mrash_cli.engine.kernels.instruction_sets import NAME
 
 
+def programs():
+    return release(), COMMAND
+
+
+def show(label, ours, theirs):
+    row(label, f"{ours}; 1.0.0 {theirs}", f"{theirs.seconds / ours.seconds:.1f} times as fast")
+
+
 def compare(label, command, *arguments):
-    theirs, ours = (mrash(command, *arguments, program=own) for own in (release(), COMMAND))
-    ratio = f"{theirs.seconds / ours.seconds:.1f} times as fast"
-    row(label or f"Default fit, {shape()}", f"{ours}; 1.0.0 {theirs}", ratio)
+    theirs, ours = in_turn(*(words(command, *arguments, program=own) for own in programs()))
+    show(label or f"Default fit, {shape()}", ours, theirs)
     return ours
 
 
 def sweep(arguments):
     prefix, options = case(arguments.tall, 60_000, 20_000)
     theirs, ours = (
-        per_iteration(prefix, *options, "--threads", 1, iterations=60, program=own)[0]
-        for own in (release(), COMMAND)
+        per_iteration(prefix, *options, "--threads", 1, iterations=40, program=own)[0]
+        for own in programs()
     )
     measured = f"{1e3 * ours:.0f} ms; 1.0.0 {1e3 * theirs:.0f} ms"
     row(f"One sweep, one thread, {NAME}, {shape()}", measured, f"{theirs / ours:.1f} times as fast")
-    words, size = np.ones(1 << 27, np.uint64), os.path.getsize(f"{prefix}.bed")
-    limit = words.nbytes / min(timeit.repeat(words.max, number=1, repeat=5))
+    memory, size = np.ones(1 << 27, np.uint64), os.path.getsize(f"{prefix}.bed")
+    limit = memory.nbytes / min(timeit.repeat(memory.max, number=1, repeat=5))
     measured = f"{size / ours / 1e9:.1f} GB/s; only reading {limit / 1e9:.1f} GB/s"
     row("Its packed bytes", measured, f"{size / ours / limit:.0%} of the limit")
 
@@ -45,20 +64,12 @@ def fits(arguments):
 
 def big(arguments):
     prefix, options = case(arguments.big, 100_000, 100_000)
-    compare("", "fit", prefix, *options)
-    mrash(
-        "fit",
-        prefix,
-        *options,
-        "--max-iter",
-        1,
-        "--polygenic",
-        "off",
-        "--init",
-        "null",
-        program=release(),
+    theirs, ours = in_turn(
+        words("fit", prefix, *options, "--out", f"{OUT}.old", program=release()),
+        words("fit", prefix, *options),
     )
-    compare("`predict` on it", "predict", prefix, "--model", OUT)
+    show(f"Default fit, {shape()}", ours, theirs)
+    compare("`predict` on it", "predict", prefix, "--model", f"{OUT}.old")
 
 
 def genes(arguments):
@@ -75,11 +86,8 @@ def genes(arguments):
 def start(arguments):
     row("`mrash --help`", f"{timed(*COMMAND, '--help').seconds:.2f} s", "")
     prefix, options = case(arguments.small, 1400, 10_000)
-    words = ["fit", "--bfile", prefix, "--pheno", f"{prefix}.pheno", *options, "--out", OUT]
     with tempfile.NamedTemporaryFile() as file:  # No cache can be made below a file.
-        theirs, ours = (
-            timed(*own, *words, env={"MRASH_CACHE_DIR": f"{file.name}/cache"}).seconds
-            - timed(*own, *words).seconds
-            for own in (release(), COMMAND)
-        )
+        kinds = itertools.product(programs(), (["env", f"MRASH_CACHE_DIR={file.name}/cache"], []))
+        runs = in_turn(*(words("fit", prefix, *options, program=cold + own) for own, cold in kinds))
+    theirs, ours = (runs[k].seconds - runs[k + 1].seconds for k in (0, 2))
     row("Compiling, in the first run", f"{ours:.1f} s; 1.0.0 {theirs:.1f} s", "")

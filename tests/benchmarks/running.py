@@ -3,11 +3,9 @@
 import functools
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,27 +37,28 @@ class Timing:
         return f"{self.seconds:.1f} s, {self.megabytes:.0f} MB"
 
 
-def timed(*words, env=None):
-    """The median of three runs, or one run if it is long."""
-    runs, began = [], time.monotonic()
-    while len(runs) < 3 and (len(runs) != 1 or time.monotonic() - began < 8):
-        with tempfile.NamedTemporaryFile("r") as figures:
-            command = [sys.executable, "-c", _MEASURE, figures.name, *map(str, words)]
-            done = subprocess.run(
-                command, capture_output=True, text=True, env=os.environ | (env or {})
-            )
-            if done.returncode:
-                sys.exit(f"{' '.join(map(str, words))} failed:\n{done.stderr}")
-            seconds, peak = map(float, figures.read().split())
-        runs.append(
-            Timing(
-                seconds,
-                peak / (2**20 if sys.platform == "darwin" else 2**10),
-                done.stdout + done.stderr,
-            )
-        )
-    median = statistics.median_low(run.seconds for run in runs)
-    return next(run for run in runs if run.seconds == median)
+def _once(words):
+    with tempfile.NamedTemporaryFile("r") as figures:
+        command = [sys.executable, "-c", _MEASURE, figures.name, *map(str, words)]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            sys.exit(f"{' '.join(map(str, words))} failed:\n{done.stderr}")
+        seconds, peak = map(float, figures.read().split())
+    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    return Timing(seconds, megabytes, done.stdout + done.stderr)
+
+
+def in_turn(*commands):
+    """The median of three runs of each, or one if they are long. A machine's speed drifts."""
+    rounds = [[_once(words) for words in commands]]
+    if sum(run.seconds for run in rounds[0]) < 24:
+        rounds += [[_once(words) for words in commands] for _ in range(2)]
+    columns = [sorted(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
+    return [runs[len(runs) // 2] for runs in columns]
+
+
+def timed(*words):
+    return in_turn(words)[0]
 
 
 @functools.cache
@@ -97,19 +96,25 @@ def shape():
     return f"{summary['n_samples']:,} × {summary['n_variants']:,}, {name}"
 
 
+def words(command, prefix, *options, program=COMMAND):
+    pheno = [] if command == "predict" or "--pheno" in options else ["--pheno", f"{prefix}.pheno"]
+    return [*program, command, "--bfile", prefix, *pheno, "--out", OUT, *options]
+
+
+def mrash(*arguments, program=COMMAND):
+    return timed(*words(*arguments, program=program))
+
+
 def per_iteration(prefix, *options, iterations=100, program=COMMAND):
     """Seconds, as the difference of a long and a short fit, and peak megabytes."""
-    options += ("--maf-power", 0, "--average", "off") * (program is COMMAND)
-    short, long = (
-        mrash("fit", prefix, *options, "--tol", 0, "--max-iter", count, program=program)
-        for count in (1, 1 + iterations)
+    options += ("--maf-power", 0, "--average", "off") * (program is COMMAND) + ("--tol", 0)
+    short, long = in_turn(
+        *(
+            words("fit", prefix, *options, "--max-iter", count, program=program)
+            for count in (1, 1 + iterations)
+        )
     )
     return (long.seconds - short.seconds) / iterations, long.megabytes
-
-
-def mrash(command, prefix, *options, program=COMMAND):
-    pheno = [] if command == "predict" or "--pheno" in options else ["--pheno", f"{prefix}.pheno"]
-    return timed(*program, command, "--bfile", prefix, *pheno, "--out", OUT, *options)
 
 
 def simulated(samples, variants, traits=1):

@@ -122,7 +122,7 @@ def _converged(problem: Problem, ascent: Ascent, start: Point) -> str:
     tol, window = _QUICK_RULE if settings.takes_newton_steps else _PLAIN_RULE
     if settings.takes_newton_steps and len(ascent.grid) > 1:
         # The last steps in a large study only trade effects between neighbours.
-        tol = max(tol * min(max(size / 10_000, 1), 6), _LEAST_GAIN / size)
+        tol = max(tol * min(max(size / 10_000, 1) ** 1.3, 10), _LEAST_GAIN / size)
     tol = tol if settings.tol is None else settings.tol
     if ascent.is_rough:
         tol, window = _ROUGH_RULE

@@ -50,8 +50,14 @@ class Hedge(NamedTuple):
         return [replace(variational), replace(other, pi=variational.pi)]
 
     def blend(self, sampled: Point, variational: Point) -> Point:
-        """The sparse part stays the chains' own, as its SD and PIP are, so u takes the rest."""
+        """The sparse part stays the chains' own, as its SD and PIP are, if u can take the rest."""
         points, rest = (sampled, variational, self.ridge), 1 - self.share
         shares = np.array([rest * (1 - _VARIATIONAL), rest * _VARIATIONAL, self.share])
-        u = shares @ [point.beta + point.u for point in points] - sampled.beta
-        return replace(sampled, u=u, residual=shares @ [point.residual for point in points])
+        whole = shares @ [point.beta + point.u for point in points]
+        beta = sampled.beta if sampled.tau else whole
+        return replace(
+            sampled,
+            beta=beta,
+            u=whole - beta,
+            residual=shares @ [point.residual for point in points],
+        )

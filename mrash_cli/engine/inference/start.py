@@ -9,6 +9,7 @@ from mrash_cli.engine.priors import grid as grids
 
 _STARTING_HERITABILITY = 0.5
 _SWEEPS_WITH_BACKGROUND, _SWEEPS_ALONE, _PASSES = 7, 10, 4
+_MANY = 20_000  # Samples, with which the data tell linked variants apart sooner.
 _LEAST_D = 0.01  # As a share of the typical one.
 # In standard errors. A background takes up the small effects, so its threshold can be low.
 _THRESHOLD_WITH_BACKGROUND, _THRESHOLD_ALONE = 1.0, 3.0
@@ -64,6 +65,7 @@ def choose_among_correlated(problem: Problem, ascents: list[Ascent]) -> None:
     penalty = threshold * np.sqrt(np.maximum(d, least) * sigma2)
     starts, groups = [ascent.start for ascent in ascents], [ascent.group for ascent in ascents]
     sweeps = _SWEEPS_WITH_BACKGROUND if has_background else _SWEEPS_ALONE
+    sweeps -= 2 * (has_background and problem.design.observations > _MANY)
     ends = descend(problem, starts, d, penalty, groups, sweeps, _PASSES)
     for ascent, end, group in zip(ascents, ends, groups, strict=True):
         ascent.start, ascent.group = end, group

@@ -16,6 +16,25 @@ _NEWEST_NUMBA_TRIED = (0, 68)  # A later one might need more set up before its c
 _in_use: list[Any] = []  # Code that is known only by its address, and must not be freed.
 
 
+class _Compiler(numba.core.compiler.Compiler):
+    """numba optimises each function, then its module, and then both again inside each caller.
+
+    Once is enough, and saves a quarter of the time. Where these steps have other names, they run.
+    """
+
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        with contextlib.suppress(AttributeError):
+            state = self.state
+            codegen, is_helper = state.targetctx.codegen(), state.flags.forceinline
+            layout, library = codegen._data_layout, codegen.create_library("kernel")
+            library.enable_object_caching()
+            library._optimize_functions = lambda module: setattr(module, "data_layout", layout)
+            if is_helper:
+                library._optimize_final_module = lambda: None
+            state.library = state.library or library
+
+
 def _options(**private: bool) -> dict[str, Any]:
     """The documented options, and those of the private ones that this numba knows."""
     # Kernels allocate nothing, so reference counts would only make threads fight over cache lines.
@@ -34,7 +53,9 @@ def kernel(function: Callable[..., Any], **private: bool) -> Any:
         # The setting is global, and belongs to the program that imports us.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.folder)
         try:
-            compiled = numba.njit(**_options(**private), cache=True)(function)
+            compiled = numba.njit(**_options(**private), cache=True, pipeline_class=_Compiler)(
+                function
+            )
         except RuntimeError:  # numba found no folder that it can write.
             pass
         else:
@@ -42,7 +63,7 @@ def kernel(function: Callable[..., Any], **private: bool) -> Any:
             return compiled
         finally:
             numba.config.CACHE_DIR = theirs
-    return numba.njit(**_options(**private))(function)
+    return numba.njit(**_options(**private), pipeline_class=_Compiler)(function)
 
 
 def _adjust_cache(compiled: Any, shared: KernelCache) -> None:
@@ -64,7 +85,7 @@ def _ignoring_disk_errors(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-INLINED = _options(no_cpython_wrapper=True, forceinline=True)
+INLINED = _options(no_cpython_wrapper=True, forceinline=True) | {"pipeline_class": _Compiler}
 
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -5,15 +5,12 @@ Without a background, ``matrix`` is the block's Gram matrix G and ``gradient`` i
 background is integrated out, which turns G into (G⁻¹ + τ)⁻¹, with the eigenvalues ``damped``.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.design.blocks import Blocks
 from mrash_cli.engine.kernels.jit import helper
-from mrash_cli.engine.kernels.simd import LANES, fma, load, splat, store, total
-from mrash_cli.engine.sweeps.effects import Effects
+from mrash_cli.engine.kernels.simd import LANES, fma, load, splat, sqrt, store, total
 
 ROWS = 8  # Of the room that a block needs.
 GRADIENT, CHANGE, _DAMPED, _CURVATURE, SPARE = range(5)
@@ -55,37 +52,22 @@ def _rotate(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 
 
 @helper
-def open_block(effects: Effects, row: int, blocks: Blocks, number: int, room: np.ndarray) -> Block:
+def open_block(block: Block, u: np.ndarray, tau: np.ndarray, row: int, first: int) -> None:
     """Make a block ready for its updates, which takes out its background."""
-    block = Block(blocks.matrices[number], blocks.eigenvalues[number], room)
-    for j in range(len(block.matrix)):
-        room[CHANGE, j] = 0
-    if len(block.eigenvalues):
-        _take_out(block, effects.u[row, number * len(block.matrix) :], effects.tau[row])
-    return block
-
-
-@helper
-def put_back_background(block: Block, effects: Effects, row: int, first: int) -> None:
-    if len(block.eigenvalues):
-        noise, sigma2 = block.room[0, :0], 0.0
-        if len(effects.noise):
-            noise, sigma2 = effects.noise[row, first:], effects.sigma2[row]
-        _put_back(block, effects.u[row, first:], effects.tau[row], sigma2, noise)
-
-
-@helper
-def _take_out(block: Block, u: np.ndarray, tau: float) -> None:
     matrix, eigenvalues, room = block
     size, one = len(matrix), splat(np.float32(1))
+    for j in range(size):
+        room[CHANGE, j] = 0
+    if not len(eigenvalues):
+        return
     gradient, damped, own, slopes = room[GRADIENT], room[_DAMPED], room[SPARE], room[SPARE + 1]
     for j in range(size):
-        damped[j] = u[j]
+        damped[j] = u[row, first + j]
     _rotate(matrix, damped, own)
     _rotate(matrix, gradient, slopes)
     for k in range(0, size, LANES):
         values = load(eigenvalues, k)
-        damping = one / fma(splat(np.float32(tau)), values, one)
+        damping = one / fma(splat(np.float32(tau[row])), values, one)
         store(gradient, k, fma(values, load(own, k), load(slopes, k)) * damping)
         store(damped, k, values * damping)
     for j in range(size):
@@ -97,21 +79,24 @@ def _take_out(block: Block, u: np.ndarray, tau: float) -> None:
 
 
 @helper
-def _put_back(block: Block, u: np.ndarray, tau: float, sigma2: float, noise: np.ndarray) -> None:
-    """Set u to its best value given beta or, if there is noise, to a draw."""
+def close_block(block: Block, u: np.ndarray, tau: np.ndarray, row: int, first: int) -> None:
+    """Set u to its best value given beta, or to a draw after ``shake``."""
     matrix, eigenvalues, room = block
-    best, shake = room[GRADIENT], room[SPARE]
-    for k in range(len(matrix)):
-        best[k] *= np.float32(tau)
-    if len(noise):  # Rotating it in and out makes a draw the same for any choice of eigenvectors.
-        _rotate(matrix, noise, shake)
-        variance, tau32 = np.float32(sigma2 * tau), np.float32(tau)
-        for k in range(len(matrix)):
-            best[k] += shake[k] * math.sqrt(variance / (np.float32(1) + tau32 * eigenvalues[k]))
-    for j in range(len(matrix)):
-        value = _inner(matrix[j], best)
-        room[CHANGE, j] += value - u[j]
-        u[j] = value
+    for j in range(len(eigenvalues)):
+        value = tau[row] * _inner(matrix[j], room[GRADIENT])
+        room[CHANGE, j] += value - u[row, first + j]
+        u[row, first + j] = value
+
+
+@helper
+def shake(block: Block, noise: np.ndarray, tau: float, sigma2: float) -> None:
+    """Rotating the noise in and out makes a draw the same for any choice of eigenvectors."""
+    matrix, eigenvalues, room = block
+    _rotate(matrix, noise, room[SPARE])
+    variance, one = splat(np.float32(sigma2 / tau)), splat(np.float32(1))
+    for k in range(0, len(matrix), LANES):
+        sd = sqrt(variance / fma(splat(np.float32(tau)), load(eigenvalues, k), one))
+        store(room, k, fma(load(room[SPARE], k), sd, load(room, k)))
 
 
 @helper

@@ -18,13 +18,20 @@ from mrash_cli.engine.kernels.simd import (
     store,
     total,
 )
-from mrash_cli.engine.sweeps.block import SPARE, Block, move, slope_and_curvature
-from mrash_cli.engine.sweeps.effects import Effects
+from mrash_cli.engine.sweeps.block import (
+    SPARE,
+    Block,
+    close_block,
+    move,
+    open_block,
+    shake,
+    slope_and_curvature,
+)
 from mrash_cli.engine.sweeps.mixture import widest_of
 
 PI_FLOOR = 1e-12  # With the floor in _exp, this keeps the weights within float32.
 _MOVES = 2  # Of large effects, in a block.
-_USES = np.uint64(8)  # Random numbers for each column: see ``_uniform``.
+_USES = 8  # Random numbers for each column: see ``_uniform``.
 _GRID, _PI, _WEIGHTS = range(3)
 _MEAN, _SQUARE, _NULL = range(SPARE, SPARE + 3)
 _ROUNDER = 1.5 * 2.0**23 + 127
@@ -48,28 +55,18 @@ def _exp(x: Any) -> Any:
 
 
 @helper
-def _uniform(key: int, column: int, use: int) -> float:
-    """SplitMix64 at a place of its own for each use, so that no draw depends on the order."""
-    z = key + (np.uint64(column) * _USES + np.uint64(use)) * np.uint64(0x9E3779B97F4A7C15)
+def _uniform(key: int, place: int) -> float:
+    """SplitMix64. Each use has a place of its own, so that no draw depends on the order."""
+    z = key + np.uint64(place) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
     return (np.int64((z ^ z >> np.uint64(31)) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @helper
-def _draw(
-    effects: Effects, row: int, column: int, use: int, pull: float, precision: float
-) -> float:
-    """From the normal with mean pull / precision and variance σ² / precision."""
-    key = effects.keys[row]
-    radius = math.sqrt(-2 * math.log(_uniform(key, column, use)) * effects.sigma2[row] / precision)
-    angle = 2 * math.pi * _uniform(key, column, use + 1)
-    return pull / precision + effects.signs[row, column] * radius * math.cos(angle)
-
-
-@helper
-def _odds(effects: Effects, row: int, column: int) -> float:
-    return effects.odds[row, column] if len(effects.odds) else 1.0
+def _normal(key: int, place: int, variance: float) -> float:
+    radius = math.sqrt(-2 * math.log(_uniform(key, place)) * variance)
+    return radius * math.cos(2 * math.pi * _uniform(key, place + 1))
 
 
 @helper
@@ -81,12 +78,17 @@ def _pick(weights: np.ndarray, last: int, share: float) -> int:
     return k
 
 
-@helper
-def draw_effects(
-    effects: Effects, row: int, number: int, block: Block, order: np.ndarray, scratch: np.ndarray
-) -> None:
-    first, room = number * len(order), block.room
-    beta, d, grid = effects.beta[row, first:], effects.d[row, first:], effects.grid[row]
+def draw_effects(task: Any) -> None:
+    effects, row, blocks, number, worker = task[0]
+    order, room, scratch = worker.order, worker.room, worker.single_scratch
+    block, first = (
+        Block(blocks.matrices[number], blocks.eigenvalues[number], room),
+        number * len(order),
+    )
+    open_block(block, effects.u, effects.tau, row, first)
+    beta, d, signs = effects.beta[row, first:], effects.d[row, first:], effects.signs[row, first:]
+    odds = effects.odds[row, first:] if len(effects.odds) else d[:0]
+    component, grid, key = effects.component[row, first:], effects.grid[row], effects.keys[row]
     widest, sigma2, one = widest_of(effects.pi[row]), effects.sigma2[row], _all(1.0)
     for k in range(len(grid)):
         scratch[_GRID, k], scratch[_PI, k] = grid[k], effects.pi[row, k]
@@ -95,7 +97,7 @@ def draw_effects(
         if d[j] <= 0:
             continue
         slope, curvature = slope_and_curvature(block, j, d[j])
-        pull, per_odds = slope + curvature * beta[j], 1 / _odds(effects, row, first + j)
+        pull, per_odds = slope + curvature * beta[j], 1 / odds[j] if len(odds) else 1.0
         t, scaled = pull / curvature, curvature * per_odds
         z, least = _all(0.5 * pull * t / sigma2), _all(1 / (1 + scaled * grid[widest]))
         masses = firsts = seconds = _all(0.0)
@@ -112,16 +114,24 @@ def draw_effects(
         room[_MEAN, j] = t * kept_mean
         room[_SQUARE, j] = t * t * kept_square + kept_mean * sigma2 / curvature
         room[_NULL, j] = 0 if grid[0] else scratch[_WEIGHTS, 0] / mass
-        k = _pick(scratch[_WEIGHTS], widest, mass * _uniform(effects.keys[row], first + j, 0))
-        effects.component[row, first + j] = k
+        k = _pick(scratch[_WEIGHTS], widest, mass * _uniform(key, _USES * (first + j)))
+        component[j] = k
         effects.counts[row, number, k] += 1
         value = 0.0
         if grid[k]:
-            value = _draw(effects, row, first + j, 1, pull, curvature + 1 / (grid[k] * per_odds))
+            precision = curvature + 1 / (grid[k] * per_odds)
+            noise = _normal(key, _USES * (first + j) + 1, sigma2 / precision)
+            value = pull / precision + signs[j] * noise
         move(block, beta, j, value)
     _tally(room, effects.tallies[row], first)
     if not grid[0]:
-        _move_large_effects(effects, row, first, block)
+        columns = beta, d, odds, signs, component
+        _move_large_effects(
+            block, columns, grid, effects.large[row], sigma2, key, _USES * first + 3
+        )
+    if len(block.eigenvalues):
+        shake(block, effects.noise[row, first:], effects.tau[row], sigma2)
+    close_block(block, effects.u, effects.tau, row, first)
 
 
 @helper
@@ -140,39 +150,36 @@ def _tally(room: np.ndarray, tallies: np.ndarray, first: int) -> None:
 
 
 @helper
-def _move_large_effects(effects: Effects, row: int, first: int, block: Block) -> None:
+def _move_large_effects(
+    block: Block, columns: tuple, grid: np.ndarray, large: int, sigma2: float, key: int, place: int
+) -> None:
     """Draw anew which variant carries an effect. One at a time, it could hardly change hands."""
-    size, key, large = len(block.matrix), effects.keys[row], effects.large[row]
-    beta, d = effects.beta[row, first:], effects.d[row, first:]
-    component, weights, count = effects.component[row, first:], block.room[SPARE], 0
+    beta, d, odds, signs, component = columns
+    size, count, room = len(block.matrix), 0, block.room
     for j in range(size):
         count += component[j] >= large
-    for turn in range(min(count, _MOVES)):
-        chosen, j = int(count * _uniform(key, first + turn, 3)), -1
+    for at in range(place, place + _USES * min(count, _MOVES), _USES):
+        chosen, j = int(count * _uniform(key, at)), -1
         while chosen >= 0:
             j += 1
             chosen -= component[j] >= large
         k, component[j] = component[j], 0
-        variance, top, mass, last = effects.grid[row, k], np.float32(-np.inf), 0.0, j
+        top, mass, last = -np.inf, 0.0, j
         move(block, beta, j, 0.0)
         for j in range(size):
-            weights[j] = -np.inf
+            room[SPARE, j] = -np.inf
             if d[j] > 0 and not component[j]:
                 pull, curvature = slope_and_curvature(block, j, d[j])
-                odds = _odds(effects, row, first + j)
-                precision = curvature + odds / variance
-                fit = pull * pull / (effects.sigma2[row] * precision)
-                weights[j] = 0.5 * (fit + math.log(odds**3 / precision))
-                top, last = max(top, weights[j]), j
+                own = odds[j] if len(odds) else 1.0
+                precision = curvature + own / grid[k]
+                fit = pull * pull / (sigma2 * precision)
+                room[SPARE, j] = 0.5 * (fit + math.log(own * own * own / precision))
+                top, last = max(top, np.float64(room[SPARE, j])), j
         for j in range(size):
-            weights[j] = math.exp(weights[j] - top)
-            mass += weights[j]
-        j = _pick(weights, last, mass * _uniform(key, first + turn, 4))
+            room[SPARE, j] = math.exp(room[SPARE, j] - top)
+            mass += room[SPARE, j]
+        j = _pick(room[SPARE], last, mass * _uniform(key, at + 1))
         pull, curvature = slope_and_curvature(block, j, d[j])
-        precision = curvature + _odds(effects, row, first + j) / variance
-        # Other uses than the first draw's, and for each turn a column of its own.
-        value = (
-            _draw(effects, row, first + turn, 5, 0.0, precision) * effects.signs[row, first + turn]
-        )
+        precision = curvature + (odds[j] if len(odds) else 1.0) / grid[k]
         component[j] = k
-        move(block, beta, j, pull / precision + value * effects.signs[row, first + j])
+        move(block, beta, j, pull / precision + signs[j] * _normal(key, at + 2, sigma2 / precision))

@@ -11,9 +11,10 @@ from mrash_cli.engine.kernels.jit import detached, helper
 from mrash_cli.engine.kernels.simd import LANES, caller, fma, load, splat, store
 from mrash_cli.engine.sweeps.block import (
     ROWS,
+    Block,
+    close_block,
     move,
     open_block,
-    put_back_background,
     slope_and_curvature,
 )
 from mrash_cli.engine.sweeps.draws import draw_effects
@@ -43,7 +44,9 @@ def worker_for(plan: Plan, order: np.ndarray, effects: Effects) -> Worker:
 
 def _threshold(task: Any) -> None:
     effects, row, blocks, number, worker = task[0]
-    block, first = open_block(effects, row, blocks, number, worker.room), number * len(worker.order)
+    block = Block(blocks.matrices[number], blocks.eigenvalues[number], worker.room)
+    first = number * len(worker.order)
+    open_block(block, effects.u, effects.tau, row, first)
     beta, d = effects.beta[row, first:], effects.d[row, first:]
     for _ in range(worker.passes):
         for j in worker.order:
@@ -52,19 +55,14 @@ def _threshold(task: Any) -> None:
                 pull = slope + curvature * beta[j]
                 size = max(abs(pull) - effects.penalty[row, first + j], 0.0) / curvature
                 move(block, beta, j, math.copysign(size, pull))
-    put_back_background(block, effects, row, first)
-
-
-def _draw(task: Any) -> None:
-    effects, row, blocks, number, worker = task[0]
-    block = open_block(effects, row, blocks, number, worker.room)
-    draw_effects(effects, row, number, block, worker.order, worker.single_scratch)
-    put_back_background(block, effects, row, number * len(worker.order))
+    close_block(block, effects.u, effects.tau, row, first)
 
 
 def _take_means(task: Any) -> None:
     effects, row, blocks, number, worker = task[0]
-    block, first = open_block(effects, row, blocks, number, worker.room), number * len(worker.order)
+    block = Block(blocks.matrices[number], blocks.eigenvalues[number], worker.room)
+    first = number * len(worker.order)
+    open_block(block, effects.u, effects.tau, row, first)
     beta, d, t = effects.beta[row, first:], effects.d[row, first:], effects.t[row, first:]
     grid, pi, counts = effects.grid[row], effects.pi[row], effects.counts[row, number]
     sigma2, slack, widest, evidence = effects.sigma2[row], effects.slack[row], widest_of(pi), 0.0
@@ -85,7 +83,7 @@ def _take_means(task: Any) -> None:
             store(counts, k, fma(load(worker.scratch[2], k), splat(1 / mass), load(counts, k)))
         move(block, beta, j, mean)
     effects.evidence[row, number] = evidence
-    put_back_background(block, effects, row, first)
+    close_block(block, effects.u, effects.tau, row, first)
 
 
 _NO_BLOCKS = Blocks(np.empty((0, 0, 0), np.float32), np.empty((0, 0), np.float32))
@@ -93,7 +91,7 @@ _NO_EFFECTS = Effects(*np.empty((2, 0, 0)))
 _TASK = numba.typeof((_NO_EFFECTS, 0, _NO_BLOCKS, 0, _worker(0, 0, np.arange(0), 0)))
 _RULES = {
     rule: detached(function, _TASK)
-    for rule, function in {MEANS: _take_means, LASSO: _threshold, DRAWS: _draw}.items()
+    for rule, function in {MEANS: _take_means, LASSO: _threshold, DRAWS: draw_effects}.items()
 }
 _call_rule = caller(_TASK)
 

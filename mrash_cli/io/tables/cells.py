@@ -82,7 +82,7 @@ class Grid:
 
     def _probe(self, records: list[Record]) -> list[str]:
         """Some lines from the second half of the file, which is past any title."""
-        lines = [line for _, line in records if not self._is_comment(line)]
+        lines = [line for _, line in records if "#" not in line or not self._is_comment(line)]
         lines = lines[len(lines) // 2 :]
         longest = max(map(len, lines), default=1)
         count = min(_PROBE_LINES, max(5, _PROBE_BYTES // longest))
@@ -269,7 +269,7 @@ class Grid:
         for number, line in records:
             cells = split(line, self._delimiter)
             # Files that were joined end to end repeat their header.
-            if cells == header or self._is_comment(line):
+            if cells == header or ("#" in line and self._is_comment(line)):
                 skipped += 1
                 continue
             self.lines.append(number)

@@ -28,7 +28,8 @@ def filled_records(records: Iterable[Record], path: PathLike) -> list[Record]:
     """The records that hold more than delimiters. A row of empty cells counts as blank."""
     filled = [record for record in records if record[1].strip(_FILLER)]
     for number, line in filled:
-        check_width(line, number, path)
+        if len(line) >= limits.MAX_COLUMNS:
+            check_width(line, number, path)
     return filled
 
 

@@ -28,11 +28,13 @@ class Pedigree:
 
 def males(sexes: Sequence[str]) -> NDArray[np.bool_] | None:
     """Who is male. None if no sample's sex is given."""
-    codes = [sex.upper().removesuffix(".0") for sex in sexes]
-    male, female = np.isin(codes, ["1", "M", "MALE"]), np.isin(codes, ["2", "F", "FEMALE"])
-    if "0" in codes and not female.any():  # Coded 0/1, it might be either way round.
+    codes = {sex: sex.upper().removesuffix(".0") for sex in set(sexes)}
+    male = {sex for sex, code in codes.items() if code in ("1", "M", "MALE")}
+    has_females = not {"2", "F", "FEMALE"}.isdisjoint(codes.values())
+    # Coded 0/1, it might be either way round.
+    if not has_females and (not male or "0" in codes.values()):
         return None
-    return male if male.any() or female.any() else None
+    return np.array([sex in male for sex in sexes], bool)
 
 
 def read_pedigree(path: PathLike) -> Pedigree:

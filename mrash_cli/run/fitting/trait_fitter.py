@@ -11,7 +11,7 @@ from mrash_cli.engine.design.store import Moments, Store
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
 from mrash_cli.engine.posing import Progress
-from mrash_cli.engine.priors.scaling import UNKNOWN_SE, Annotated
+from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.engine.regression import Fit, Regression, Trait, UnfittableError
 from mrash_cli.engine.settings import Settings
 from mrash_cli.model.file import checksum
@@ -245,8 +245,6 @@ class TraitFitter:
             "y_checksum": checksum(y),
             **cast(Any, baseline.summary),
         }
-        for entry in summary["enrichment"].values():
-            entry["se"] = None if entry["se"] == UNKNOWN_SE else entry["se"]
         if worth := summary.get("borrowed"):
             summary["borrowed"] = {name: baseline.slope * value for name, value in worth.items()}
         return summary
