@@ -18,11 +18,12 @@ from mrash_cli.options.report import ReportOptions
 from mrash_cli.options.simulate import SimulateOptions
 from mrash_cli.version import __version__
 
+CONTEXT = {"help_option_names": ["-h", "--help"]}
 app = typer.Typer(
     cls=Group,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    context_settings=CONTEXT,
     epilog=as_examples(
         "mrash fit --bfile geno --pheno y.txt", "mrash predict --bfile new", "mrash fit --help"
     ),

@@ -6,12 +6,12 @@ import signal
 import sys
 import traceback
 from collections.abc import Sequence
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import typer
 
 from mrash_cli.cli import screen
-from mrash_cli.cli.app import app
+from mrash_cli.cli.app import CONTEXT, app
 from mrash_cli.errors import MrashError, NotConvergedError
 from mrash_cli.run import ranks, signals
 
@@ -24,9 +24,12 @@ class _Ending(NamedTuple):
 
 
 def _attempt(arguments: Sequence[str]) -> _Ending:
-    command = typer.main.get_command(app)
+    command: Any = typer.main.get_command(app)
+    words, name = list(arguments) or ["--help"], "mrash"
+    if words[0] in command.commands:  # The group has nothing to do, and is slow to find that out.
+        command, words, name = command.commands[words[0]], words[1:], f"mrash {words[0]}"
     try:
-        status = command.main(list(arguments) or ["--help"], "mrash", standalone_mode=False)
+        status = command.main(words, name, standalone_mode=False, **CONTEXT)
     except MrashError as error:
         return _Ending(error.exit_status, str(error))
     except (KeyboardInterrupt, typer.Abort):

@@ -47,7 +47,7 @@ def probe(design: Design, seed: int, is_quick: bool) -> Probed:
     probes = int(np.clip(np.ceil(_PROBED / min(design.n, design.p)), 1, 4))
     vectors = design.probes(probes, seed)
     unit = (design.n - design.n_unshrunk) / dimension
-    reach, bracket, least = (QUICK_REACH, 0.15, 6) if is_quick else (_FULL_REACH, 0.02, 0)
+    reach, bracket, least = (QUICK_REACH, 0.15, 5) if is_quick else (_FULL_REACH, 0.02, 0)
     tau, basis, images = unit * reach, [], []
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
     previous, length = np.zeros_like(vectors), np.zeros(probes)

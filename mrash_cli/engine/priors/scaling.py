@@ -190,8 +190,8 @@ def scores_of(
 ) -> Scores:
     """From each column's normal means problem, in which 1 / d includes its own background."""
     out, slab = np.zeros((3, len(t))), variances > 0
-    for at in range(0, len(t), _CHUNK // 8):
-        part = slice(at, at + _CHUNK // 8)
+    for at in range(0, len(t), _CHUNK // 32):
+        part = slice(at, at + _CHUNK // 32)
         own_odds = np.ones((len(t[part]), 1)) if odds is None else odds[part, None]
         prior, own = pi * np.where(slab, own_odds, 1), variances / own_odds
         kept = 1 / (1 + d[part, None] * own)

@@ -20,13 +20,11 @@ from mrash_cli.io.tables.phenotypes import Locus, warn_of_extreme_values
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants.listing import Variants, select_variants
-from mrash_cli.model.coefficients import read_start
 from mrash_cli.model.file import model_path
 from mrash_cli.model.tables import file_checksum
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.fit import RUNNING_ONLY, FitOptions
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
-from mrash_cli.run.fitting.lending import Genes, Loan, read_loans, warn_of_shared_samples
 from mrash_cli.run.fitting.observations import (
     Arrays,
     CohortRecords,
@@ -36,8 +34,9 @@ from mrash_cli.run.fitting.observations import (
 from mrash_cli.version import __version__
 from mrash_cli.wording import counted
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Their readers are slow to import, and most runs need none.
     from mrash_cli.io.variants.annotations import Annotations
+    from mrash_cli.run.fitting.lending import Loan
 
 __all__ = ["Arrays", "Cohort", "fingerprint", "read_cohort"]
 
@@ -70,7 +69,7 @@ class Cohort:
     weights: np.ndarray | None  # As y. Positive wherever y has a value.
     records: CohortRecords | None = None  # Then y and covariates are means, and weights are sums.
     annotations: "Annotations | None" = None
-    loans: list[Loan] = dataclasses.field(default_factory=list)
+    loans: list["Loan"] = dataclasses.field(default_factory=list)
 
     @cached_property
     def samples(self) -> Samples:
@@ -151,6 +150,8 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
             found = dataclasses.replace(found, values=found.values[:, used])
         cohort.annotations = found
     if options.borrow and len(variant_rows):
+        from mrash_cli.run.fitting.lending import Genes, read_loans, warn_of_shared_samples
+
         genes = None if windows is None else Genes(all_names, traits.names)
         cohort.loans = read_loans(options.borrow, cohort.variants, genes)
         warn_of_shared_samples(options.borrow, cohort.samples)
@@ -159,6 +160,8 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     else:
         warn_of_extreme_values(traits.names, y, cohort.samples)
     if options.starts_from_file:
+        from mrash_cli.model.coefficients import read_start
+
         cohort.starts = read_start(
             options.init,
             traits.names,
