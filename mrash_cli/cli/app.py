@@ -56,12 +56,15 @@ def fit(options: FitOptions) -> None:
             "Variants": "n_variants",
             "Sparse PVE": "pve_sparse",
             "Background PVE": "pve_polygenic",
+            "Borrowed PVE": "pve_borrowed",
             "Sigma2": "sigma2",
             "Iterations": "iterations",
             "Converged": "converged",
         }
         if options.sumstats:
             del columns["Sigma2"]
+        if not options.borrow:
+            del columns["Borrowed PVE"]
         rows = []
         for name, trait in model.traits.items():
             summary = trait.summary

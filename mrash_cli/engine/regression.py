@@ -23,6 +23,7 @@ from mrash_cli.engine.results import Estimates, FitSummary, Unaided
 from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.solver import Finished, Solver
 from mrash_cli.errors import InputError
+from mrash_cli.wording import counted
 
 _MAX_SD_RATIO = 100.0  # Beyond this, one column would be the whole background.
 _COMMON_SD = 0.2  # Genotypes have some column that varies more.
@@ -125,8 +126,9 @@ class Regression(Solver[Trait, Fit]):
             flat = np.count_nonzero(sd < 0.5 / np.sqrt(self._n))  # Half that of one carrier.
             if flat and _COMMON_SD < sd.max() <= 1:
                 self.warnings.append(
-                    f"{flat} variants are all but constant. --standardize lets them have huge "
-                    "effects, which can ruin the prediction for a carrier. Use --maf."
+                    f"{counted(int(flat), 'variant is', 'variants are')} all but constant. "
+                    "--standardize allows such variants huge effects, which can ruin the "
+                    "prediction for a carrier. Use --maf."
                 )
             return 1 / sd
         typical = np.median(sd)
@@ -136,9 +138,10 @@ class Regression(Solver[Trait, Fit]):
         limit = max(_MAX_SD_RATIO * typical, 1.0 if sd.max() <= 1 else 0.0)
         if not self.settings.has_background or sd.max() <= limit:
             return np.ones_like(sd)
+        wide = counted(int(np.count_nonzero(sd > limit)), "variant has", "variants have")
         self.warnings.append(
-            f"{np.count_nonzero(sd > limit)} variants have over {_MAX_SD_RATIO:g} times the "
-            "typical SD, and were scaled down to that for the prior. Consider --standardize."
+            f"{wide} over {_MAX_SD_RATIO:g} times the typical SD, which the prior takes as the "
+            "limit. Consider --standardize."
         )
         return np.minimum(1, limit / sd)
 

@@ -39,6 +39,7 @@ class Outputs:
         self.prefix = os.fspath(prefix)
         self._inputs = {identity: path for path in inputs if (identity := _identity(path))}
         self._temporary: dict[Path, Path] = {}
+        self._outdated: list[Path] = []
         if os.path.basename(self.prefix) in ("", ".", ".."):
             example = os.path.join(self.prefix, "mrash")
             raise InputError(f"--out {self.prefix!r} is a folder. Add a name, as in {example}.")
@@ -76,6 +77,11 @@ class Outputs:
                 raise _write_failed(final, error) from error
         return self._temporary[final]
 
+    def outdate(self, suffixes: Iterable[str]) -> None:
+        """Earlier files of these kinds go when the new ones arrive, unless they are inputs."""
+        paths = (Path(self.prefix + suffix) for suffix in suffixes)
+        self._outdated = [p for p in paths if p.is_file() and _identity(p) not in self._inputs]
+
     def __enter__(self) -> "Outputs":
         self._token = _formulas.set([])
         return self
@@ -110,6 +116,9 @@ class Outputs:
             for final in self._temporary:
                 with open(self._temporary[final], "rb+") as file:
                     os.fsync(file.fileno())
+            for final in self._outdated:
+                if final not in self._temporary:
+                    final.unlink(missing_ok=True)
             for final, temporary in self._temporary.items():
                 os.replace(temporary, final)
         except OSError as error:

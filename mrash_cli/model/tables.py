@@ -15,6 +15,7 @@ logger = logging.getLogger(__name__)
 
 FITTED, CV_TABLE, CV_RESULTS = ".fitted.tsv", ".cv.tsv", ".cv.json"
 ENRICHMENT, CORRELATIONS = ".enrichment.tsv", ".correlations.tsv"
+SUMSTATS_TABLE = ".sumstats.tsv"
 FIT_FILES = [
     FITTED,
     ENRICHMENT,
@@ -39,6 +40,7 @@ def write_model_files(outputs: Outputs, model: Model) -> None:
     for suffix, rows in ((ENRICHMENT, _enrichment(model)), (CORRELATIONS, _correlations(model))):
         if rows:
             write_tsv(outputs.path(suffix), [pa.Table.from_pylist(rows)])
+    outputs.outdate([FITTED, ENRICHMENT, CORRELATIONS, SUMSTATS_TABLE])
     write_json(outputs.path(".summary.json"), model.summary())
     # The model takes its name last, so that a workflow that sees it has all the rest.
     write_model(outputs.path(MODEL_SUFFIX), model)

@@ -29,20 +29,21 @@ img { width: 100% } figcaption, .note { color: #566; font-size: 13px }
 """
 _CAPTIONS = {
     "genome": "Effects and local false sign rates. Under LD, a signal goes to one of the variants "
-    "that tag it: read a peak as a region.",
+    "that tag it, or is shared among them: read a peak as a region.",
     "prediction": "Observed against predicted values. Training samples overstate the accuracy.",
-    "prior": "The learned mixture prior, as the expected number of variants in each component.",
+    "prior": "The learned mixture prior, as the expected number of variants in each component. "
+    "The variances are those of the average variant: frequency and annotations change each one's.",
     "shrinkage": "How the mixture shrinks the estimate of a typical variant, and the penalty that "
     "would do the same. The lasso's threshold is where the mixture keeps half of an estimate; "
     "ridge has the variance of the whole prior, background included.",
     "elbo": "Convergence: how far the ELBO, which the fit maximises, was from its final value at "
-    "each accepted iteration.",
+    "each accepted iteration since the fit last revised its prior's scales or its weights.",
     "roc": "Cases found against controls wrongly called, as the threshold on PRED falls.",
     "deciles": "The share of cases in each tenth of the scores, with 95% intervals.",
     "calibration": "Observed against predicted risk in each tenth of PRED, with 95% intervals. "
     "Risks can be taken at face value if the points lie along the line.",
-    "enrichment": "How each annotation changes a variant's prior, with 95% intervals. They are "
-    "shrunk towards 0, and each is adjusted for the others.",
+    "enrichment": "How each annotation changes a variant's prior. The estimates are shrunk towards "
+    "0, and each is adjusted for the others. The bars are 1.96 standard errors before shrinkage.",
     "correlations": "Genetic correlations between the traits. Grey marks those that are unknown.",
     "sumstats": "The summary statistics against the LD panel, and what became of each variant.",
 }

@@ -12,7 +12,7 @@ from mrash_cli.commands.report.style import BLUE, GREY, HALF, LIGHT, ORANGE, WID
 from mrash_cli.commands.report.sumstats_plot import sumstats_figure
 from mrash_cli.engine.priors.shrinkage import shrinkage_and_penalty
 from mrash_cli.model.fitted import Model, TraitModel
-from mrash_cli.run.gwas.ledger import SUMSTATS_TABLE
+from mrash_cli.model.tables import SUMSTATS_TABLE
 
 _PIXELS = (1000, 150)
 _MAX_LABELS = 30

@@ -10,6 +10,7 @@ from mrash_cli.engine.inference.sampling import Averages
 from mrash_cli.engine.inference.state import Ascent, Problem
 from mrash_cli.engine.priors import grid as grids
 from mrash_cli.engine.sweeps.mixture import summarise
+from mrash_cli.wording import counted
 
 
 class Variances(NamedTuple):
@@ -79,5 +80,6 @@ def doubts(problem: Problem, ascent: Ascent) -> list[str]:
     if settings.polygenic == "auto" and best.tau > problem.tau_of(MAX_VARIANCE_RATIO / 2):
         warnings.append("The background explains nearly all of the trait: σ² is unreliable.")
     if ascent.stop_reason == "max_iter":
-        warnings.append(f"Not converged after {ascent.iterations} iterations. Raise --max-iter.")
+        done = counted(ascent.iterations, "iteration")
+        warnings.append(f"Not converged after {done}. Raise --max-iter.")
     return warnings

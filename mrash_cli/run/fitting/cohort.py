@@ -108,6 +108,8 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     coding = find_coding(genotypes, variant_rows)
     logger.info("%s", _coding_note(coding))
 
+    # Before the shards part, so that each refuses what the whole run would.
+    is_binomial = binomial_traits(options, observed)
     shard, all_names = None, traits.names
     if options.shard:
         probes = np.unique(variant_rows[:: 1 + len(variant_rows) // 64])
@@ -119,7 +121,8 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         data += [file_checksum(file) for file in _prior_files(options)]
         run = fingerprint(options, genotypes.variants, coding, *data)
         shard = {"index": index, "count": count, "run": run}
-        observed = observed.of_traits(_share(traits.names, index, count))
+        part = _share(traits.names, index, count)
+        observed, is_binomial = observed.of_traits(part), is_binomial[part]
         traits = observed.traits
 
     windows, selected = None, variant_rows
@@ -134,7 +137,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         places = np.cumsum(used) - 1
         variant_rows, windows = variant_rows[used], [places[window] for window in windows]
 
-    y, records, is_binomial = traits.values, observed.records, binomial_traits(options, observed)
+    y, records = traits.values, observed.records
     if options.joint and len(y) < 2:
         raise InputError("--joint needs two traits or more.")
     cohort = Cohort(

@@ -21,14 +21,14 @@ from mrash_cli.io.text import shown
 from mrash_cli.io.variants.annotations import read_annotations
 from mrash_cli.model.file import checksum
 from mrash_cli.model.fitted import Model
-from mrash_cli.model.tables import FIT_FILES, write_model_files
+from mrash_cli.model.tables import FIT_FILES, SUMSTATS_TABLE, write_model_files
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.checkpoint import Checkpoints, checkpoint_suffix
 from mrash_cli.run.fitting.cohort import fingerprint
 from mrash_cli.run.fitting.worker import show_progress
 from mrash_cli.run.gwas.consistency import check_selection, reconcile
 from mrash_cli.run.gwas.frequencies import screen_frequencies
-from mrash_cli.run.gwas.ledger import SUMSTATS_TABLE, Ledger
+from mrash_cli.run.gwas.ledger import Ledger
 from mrash_cli.run.gwas.memory import fit_bytes, require_memory
 from mrash_cli.run.gwas.references import describe, open_reference
 from mrash_cli.run.gwas.result import Solved, trait_model

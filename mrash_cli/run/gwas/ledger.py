@@ -13,7 +13,6 @@ from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
 
-SUMSTATS_TABLE = ".sumstats.tsv"
 _CORRECTED = {
     "other_strand": "taken from the other strand",
     "sign_reversed": "reversed for a sign that the neighbours contradict",
