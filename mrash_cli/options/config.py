@@ -17,7 +17,8 @@ def read_config(kind: type, path: str) -> dict[str, Any]:
             f'{path} is not valid TOML: {error}. Write each option as name = "text" or name = 1.'
         ) from error
     try:
-        if tables := [key for key, value in values.items() if isinstance(value, dict)]:
+        tables = [key for key in values if isinstance(values[key], dict) and key != "columns"]
+        if tables:
             raise InputError(f"Options stand at the top level. Remove the line [{tables[0]}].")
         parsed = parse_values(kind, values)
         if "config" in parsed:

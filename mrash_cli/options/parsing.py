@@ -15,6 +15,7 @@ from mrash_cli.errors import InputError
 
 Parser = Callable[[Any], Any]
 Options = TypeVar("Options")
+_LONGEST_SHOWN = 200
 
 
 def option(
@@ -54,8 +55,17 @@ def parse_values(kind: type, values: Mapping[str, Any]) -> dict[str, Any]:
             try:
                 parsed[name] = fields[name].metadata["parse"](value)
             except ValueError as error:
-                raise InputError(f"{flag_of(name)} must be {error}, not {value!r}.") from error
+                raise InputError(
+                    f"{flag_of(name)} must be {error}, not {_described(value)}."
+                ) from error
     return parsed
+
+
+def _described(value: Any) -> str:
+    """A model or an array from Python would fill the screen."""
+    shown = repr(value)
+    is_long = len(shown) > _LONGEST_SHOWN or "\n" in shown
+    return f"this {type(value).__name__}" if is_long and not isinstance(value, str) else shown
 
 
 def switch(value: Any) -> bool:
@@ -142,7 +152,7 @@ def choice(*words: str, otherwise: Parser | None = None) -> Parser:
         if isinstance(value, str) and value.lower() in words:
             return value.lower()
         if otherwise is None:
-            raise ValueError(" or ".join(words))
+            raise ValueError(" or ".join(filter(None, [", ".join(words[:-1]), words[-1]])))
         try:
             return otherwise(value)
         except ValueError as error:

@@ -3,7 +3,10 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 from support import read_json, write_rows, write_table
+
+from mrash_cli import InputError, fit
 
 
 def test_a_new_model_leaves_no_table_of_the_last(mrash, cohort):
@@ -54,3 +57,27 @@ def test_the_screen_shows_the_share_that_was_borrowed(mrash, cohort):
     printed = mrash("fit", *cohort.files, "--borrow", "first")
     share = read_json("mrash.summary.json")["traits"]["Y"]["pve_borrowed"]
     assert "Borrowed PVE" in printed and f" {share:.4g} " in printed
+
+
+def test_draws_refuse_units_that_they_can_not_hold(cohort):
+    for unit in (1e-50, 1e50):
+        with pytest.raises(InputError, match="--draws needs other units"):
+            fit(cohort.x, unit * cohort.y, draws=10)
+
+
+def test_a_wrong_python_argument_gets_a_short_message(cohort):
+    with pytest.raises(InputError, match=r"^--borrow must be a path, not this Model\.$"):
+        fit(cohort.x, cohort.y, borrow=fit(cohort.x, cohort.y))
+    with pytest.raises(InputError, match="must be auto, on or off, not False"):
+        fit(cohort.x, cohort.y, average=False)
+
+
+def test_a_gwas_takes_its_columns_from_toml_and_exports_only_with_genotypes(mrash):
+    mrash("simulate", "--samples", 300, "--variants", 250, "--sumstats", "--out", "s")
+    gwas = Path("s.Y.gwas.tsv")
+    gwas.write_text(gwas.read_text().replace("\tEA\t", "\tODD\t"))
+    Path("c.toml").write_text(f'sumstats = "{gwas}"\nld = "s"\ncolumns = {{a1 = "ODD"}}\n')
+    assert "column ODD" in mrash("fit", "--config", "c.toml")
+    export = ["export", "--model", "mrash", "--format", "predictdb"]
+    assert "the fit read no file" in mrash(*export, status=2)
+    mrash(*export, "--bfile", "s")

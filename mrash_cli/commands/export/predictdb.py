@@ -31,7 +31,7 @@ from mrash_cli.model.fitted import Model
 from mrash_cli.model.overlap import match_model
 from mrash_cli.model.recoding import find_recoding
 from mrash_cli.options.export import ExportOptions
-from mrash_cli.options.genotypes import READING_OPTIONS
+from mrash_cli.options.genotypes import FORMAT_OPTIONS, READING_OPTIONS
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.progress import progress
 from mrash_cli.run import inputs
@@ -128,6 +128,11 @@ def _reference(model: Model, options: ExportOptions) -> Genotypes:
         return genotypes_of(options, model=model)
     fitted = model.run["options"]
     used = {name: fitted[name] for name in READING_OPTIONS if fitted.get(name)}
+    if not any(used.get(name) for name in FORMAT_OPTIONS):
+        raise InputError(
+            "The covariances need genotypes, and the fit read no file of them: give --bfile, "
+            "or genotypes in another format."
+        )
     used = {name: tuple(v) if isinstance(v, list) else v for name, v in used.items()}
     logger.info("No genotypes are given, so the covariances come from those of the fit.")
     try:

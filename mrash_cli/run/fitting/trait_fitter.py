@@ -29,6 +29,7 @@ logger = logging.getLogger(__name__)
 
 _ROUNDING = 1e-12  # A frequency that equals a threshold passes it.
 _TINY_GENE = 1e5  # Genotypes.
+_DRAWN_SD = (1e-25, 1e32)  # Draws are held in single precision.
 
 
 class TraitFitter:
@@ -118,7 +119,9 @@ class TraitFitter:
 
     def check(self, trait: int) -> None:
         """Raise UnfittableError if the covariates leave nothing of a trait."""
-        self.regression.unit_of(self._fixed.likelihood(trait).first())
+        unit = self.regression.unit_of(self._fixed.likelihood(trait).first())
+        if self._options.draws and not _DRAWN_SD[0] < unit < _DRAWN_SD[1]:
+            raise UnfittableError(f"its SD is {unit:g}, and --draws needs other units")
 
     def _scores(self, beta: np.ndarray) -> np.ndarray:
         """For the whole cohort."""
