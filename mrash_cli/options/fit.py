@@ -69,7 +69,7 @@ class MemoryOptions:
     )
 
 
-@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class FitOptions(
     MemoryOptions,
     RunOptions,

@@ -12,7 +12,18 @@ from support import read_json, run_process, write_rows, write_table
 from mrash_cli.options import parsing, resolve
 from mrash_cli.options.fit import FitOptions
 
-COMMANDS = ["fit", "predict", "cv", "evaluate", "report", "simulate", "export", "merge", "warmup"]
+COMMANDS = [
+    "fit",
+    "predict",
+    "cv",
+    "evaluate",
+    "report",
+    "simulate",
+    "export",
+    "merge",
+    "warmup",
+    "ld",
+]
 
 
 @pytest.fixture
