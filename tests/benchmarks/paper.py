@@ -9,19 +9,19 @@ import zlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import designs
 import numpy as np
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from mrash_cli import fit
 from mrash_cli.commands.simulate import random_data
-from mrash_cli.engine.design.store import Store
 from mrash_cli.engine.inference.lasso import cross_validated_lasso
 from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.regression import Regression
 from mrash_cli.engine.settings import Settings
 
 DOCS = Path(__file__).parents[2] / "docs"
+_TABLE = r"(?m)^\| Experiment .*(\n\|.*)*"
 METHODS = ["default", "paper", "lasso", "ridge"]
 STARTS = {
     "null start, random order": {"init": "null", "order": "random"},
@@ -118,15 +118,9 @@ def data_set(setting, number):
 
 
 def lasso(x, y):
-    store, rows, team = Store(*x.shape, packed=False), np.arange(x.shape[1]), Team()
-    store.put_dosages(0, x.T)
-    basis = np.full((1, len(y)), len(y) ** -0.5)
-    regression = Regression(store, rows, store.moments(rows, team), basis, Settings("off"), team)
-    target, unit = regression.unexplained(y)
-    beta = np.zeros(len(rows))
-    solved = cross_validated_lasso(regression.design, target, Settings.seed).beta
-    beta[regression.varying] = unit * solved[: len(regression.varying)]
-    return beta
+    design = designs.regression(x, x[:, :0], Team(), packed=False).design
+    target = design.localise((y - y.mean())[None] / y.std())[0]
+    return y.std() * cross_validated_lasso(design, target, Settings.seed).beta[: x.shape[1]]
 
 
 def ridge(x, y):
@@ -143,7 +137,7 @@ def ridge(x, y):
 
 
 def scaled_errors(job):
-    setting, number = job
+    setting, number, default_only = job
     logging.disable(logging.WARNING)
     with threadpool_limits(1):
         x, y, scale = data_set(setting, number)
@@ -151,11 +145,12 @@ def scaled_errors(job):
         variants = {"default": {}, "paper": {"preset": "paper"}}
         if setting.panel.startswith("Starts"):
             variants |= {name: {"preset": "paper", **options} for name, options in STARTS.items()}
+        variants = {"default": {}} if default_only else variants
         betas = {
             name: fit(*train, threads=1, **options).traits["Y"].beta
             for name, options in variants.items()
         }
-        betas |= {"lasso": lasso(*train), "ridge": ridge(*train)}
+        betas |= {} if default_only else {"lasso": lasso(*train), "ridge": ridge(*train)}
         centred, left = x[setting.n :] - train[0].mean(0), y[setting.n :] - train[1].mean()
         return {
             name: np.sqrt(np.mean((left - centred @ beta) ** 2)) / scale
@@ -163,7 +158,19 @@ def scaled_errors(job):
         }
 
 
-def table(results):
+def on_the_page():
+    """By setting: the other methods' means, and the last column."""
+    rows = re.search(_TABLE, (DOCS / "experiments.md").read_text())[0].splitlines()[2:]
+    means, notes = {}, {}
+    for setting, row in zip(settings(), rows, strict=True):
+        *cells, _, notes[setting] = (cell.strip() for cell in row.split("|")[4:-1])
+        cells += notes[setting].split(" / ") * setting.panel.startswith("Starts")
+        names = [*METHODS[1:], *STARTS]
+        means[setting] = {name: [float(cell)] for name, cell in zip(names, cells, strict=False)}
+    return means, notes
+
+
+def table(results, notes):
     lines = [
         "| Experiment | Level | Default | Paper preset | Lasso | Ridge | Gap | For comparison |"
     ]
@@ -172,7 +179,9 @@ def table(results):
     for setting, errors in results.items():
         mean = {name: np.mean(values) for name, values in errors.items()}
         note = " / ".join(f"{mean[name]:.3f}" for name in STARTS if name in mean)
-        if setting.panel.startswith("1.") and setting.rho is not None:
+        if setting in notes:
+            note = notes[setting]
+        elif setting.panel.startswith("1.") and setting.rho is not None:
             theirs, their_error = np.array(AUTHORS[setting.rho, setting.p][setting.s]) / 1000
             error = np.hypot(
                 their_error, np.std(errors["paper"], ddof=1) / len(errors["paper"]) ** 0.5
@@ -213,16 +222,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=20, help="data sets for each setting")
     parser.add_argument("--only", default="", help="print only experiments whose name holds this")
+    parser.add_argument("--default-only", action="store_true", help="keep the page's other columns")
     arguments = parser.parse_args()
-    results = {}
+    results, (kept, notes) = {}, on_the_page() if arguments.default_only else ({}, {})
     with multiprocessing.get_context("spawn").Pool(os.cpu_count()) as pool:
         for setting in (s for s in settings() if arguments.only in s.panel):
-            runs = pool.map(scaled_errors, [(setting, k) for k in range(arguments.repeats)], 1)
+            jobs = [(setting, k, arguments.default_only) for k in range(arguments.repeats)]
+            runs = pool.map(scaled_errors, jobs, 1)
             results[setting] = {name: [run[name] for run in runs] for name in runs[0]}
-            print(table({setting: results[setting]}).splitlines()[-1], flush=True)
+            results[setting] |= kept.get(setting, {})
+            print(table({setting: results[setting]}, notes).splitlines()[-1], flush=True)
     if not arguments.only and arguments.repeats == parser.get_default("repeats"):
         page = DOCS / "experiments.md"
-        page.write_text(re.sub(r"(?m)^\| Experiment .*(\n\|.*)*", table(results), page.read_text()))
+        page.write_text(re.sub(_TABLE, table(results, notes), page.read_text()))
         draw(results, DOCS / "experiments.png")
 
 
