@@ -30,7 +30,7 @@ _COMMON_SD = 0.2  # Genotypes have some column that varies more.
 _SD_RANGE = (1e-14, 1e14)
 _BYTES_FROM = 1e6  # Genotypes. Fewer take no time in floats, which are more exact.
 _LEAST_GAIN = 0.25  # In log evidence, for the worth of borrowed scores to be changed.
-_AVERAGED_SWEEPS = 120
+_SWEEPS, _UPDATES = (120, 320), 1.6e6  # Fits of few variants can afford more sweeps.
 
 
 def is_worth_averaging(n: int, has_annotations: bool) -> bool:
@@ -166,7 +166,8 @@ class Regression(Solver[Trait, Fit]):
         return is_exact(self.settings.spectrum, self._n, len(self.varying))
 
     def _sweeps_worth_averaging(self) -> tuple[int, bool]:
-        return _AVERAGED_SWEEPS, is_worth_averaging(self._n, bool(self.features.names))
+        sweeps = int(np.clip(_UPDATES / len(self.varying), *_SWEEPS))
+        return sweeps, is_worth_averaging(self._n, bool(self.features.names))
 
     def unit_of(self, working: Working) -> float:
         """The SD of what the covariates leave of a trait."""

@@ -31,7 +31,7 @@ from mrash_cli.engine.sweeps.effects import Plan
 
 # The gain per sample and iteration that counts as settled, and the iterations it is averaged over.
 _PLAIN_RULE, _QUICK_RULE, _ROUGH_RULE = (3e-6, 5), (1e-5, 3), (3e-4, 2)
-_LEAST_GAIN = 0.02  # In all. In a small study the prior can drift for ever at less than this.
+_LEAST_GAIN = 0.01  # In all. In a small study the prior can drift for ever at less than this.
 PI_TOLERANCE = 1e-8  # Change in π per component: the paper's rule.
 _ROUNDING = 1e-6  # Of the ELBO, per sample.
 

@@ -14,9 +14,9 @@ import numpy as np
 from mrash_cli.engine.inference.state import Ascent, Point, Problem
 
 _MOST = 0.7  # Ridge regression's share if the mixture adds no evidence.
-_SCALE = 4.0  # The gain in log evidence that divides that share by e, under normal noise.
-_HEAVIEST = 3.0
-_VARIATIONAL = 0.4  # Its share beside the chains, whose noise it lacks.
+_SCALE = 1.8  # The gain in log evidence that divides that share by e, under normal noise.
+_HEAVIEST = 2.7
+_VARIATIONAL = 0.5  # Its share beside the chains, whose noise it lacks.
 _PLAUSIBLE = 2e-4  # The least share at which ridge regression is a start for a chain.
 
 
@@ -42,7 +42,7 @@ class Hedge(NamedTuple):
             return cls(ascent.best, 0.0)
         gain = max(ascent.trace[-1] - ridge.trace[-1], 0.0)
         tails = min(max((kurtosis - 1) / 2, 1.0), _HEAVIEST)  # A square's variance, over normal.
-        return cls(ridge.best, _MOST * math.exp(-gain / (_SCALE * tails**2)))
+        return cls(ridge.best, _MOST * math.exp(-gain / (_SCALE * tails**3)))
 
     def starts(self, variational: Point) -> list[Point]:
         """For the chains. Under long LD they are slow to give up what they begin with."""
