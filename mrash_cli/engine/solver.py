@@ -193,10 +193,12 @@ class Solver(Poser, Generic[Trait, Result]):
         if not sweeps:
             return [posterior.variational(problem, ascent) for ascent in ascents]
         averages = sampling.averages(problem, ascents, targets, chains)
-        return [
-            own._replace(point=hedge.blend(own.point, ascent.best))
-            for own, hedge, ascent in zip(averages, hedges, ascents, strict=True)
-        ]
+        for k, (hedge, ascent) in enumerate(zip(hedges, ascents, strict=True)):
+            early = hedge.early(problem, ascent, targets[k], states[k].working.widest)
+            averages[k] = averages[k]._replace(
+                point=hedge.blend(averages[k].point, ascent.best, early)
+            )
+        return averages
 
     def _averaged_sweeps(self) -> int:
         sweeps, is_worth_it = self._sweeps_worth_averaging()

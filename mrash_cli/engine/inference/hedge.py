@@ -1,7 +1,7 @@
-"""Averaging over the mixture and a background alone.
+"""Averaging with two cautious fits: ridge regression, and a mixture that is stopped early.
 
-Where a trait is nearly polygenic, the mixture still finds a few large effects, and ridge regression
-predicts better. Their evidence tells the two apart, but it takes the noise to be normal. With heavy
+Where a trait is nearly polygenic, the mixture still finds a few large effects, and these
+predict better. Its evidence over ridge regression tells such traits, but it takes the noise to be normal. With heavy
 tails a few samples can decide it, so it then counts for less.
 """
 
@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrash_cli.engine.inference.ascent import iterate
+from mrash_cli.engine.inference.start import begin, choose_among_correlated
 from mrash_cli.engine.inference.state import Ascent, Point, Problem
 
-_MOST = 0.7  # Ridge regression's share if the mixture adds no evidence.
+_MOST = 0.85  # The cautious fits' share if the mixture adds no evidence.
 _SCALE = 1.8  # The gain in log evidence that divides that share by e, under normal noise.
-_HEAVIEST = 2.7
-_VARIATIONAL = 0.5  # Its share beside the chains, whose noise it lacks.
+_HEAVIEST = 5.0
+_EARLY_ITERATIONS, _EARLY_FROM = 5, 0.01  # The early fit is made from this share on.
 _PLAUSIBLE = 2e-4  # The least share at which ridge regression is a start for a chain.
 
 
@@ -49,10 +51,21 @@ class Hedge(NamedTuple):
         other = self.ridge if self.share > _PLAUSIBLE else variational
         return [replace(variational), replace(other, pi=variational.pi)]
 
-    def blend(self, sampled: Point, variational: Point) -> Point:
+    def early(self, problem: Problem, ascent: Ascent, y: np.ndarray, widest: float | None) -> Point:
+        """The mixture while its prior is still broad, and before it has chosen its variants."""
+        if self.share < _EARLY_FROM:
+            return self.ridge
+        sigma2 = None if ascent.learns_sigma2 else ascent.best.sigma2
+        fresh = begin(problem, y, np.zeros(problem.design.width), sigma2, ascent.barred, widest)
+        choose_among_correlated(problem, [fresh])
+        for _ in range(_EARLY_ITERATIONS):
+            iterate(problem, [fresh])
+        return fresh.best
+
+    def blend(self, sampled: Point, variational: Point, early: Point) -> Point:
         """The sparse part stays the chains' own, as its SD and PIP are, if u can take the rest."""
-        points, rest = (sampled, variational, self.ridge), 1 - self.share
-        shares = np.array([rest * (1 - _VARIATIONAL), rest * _VARIATIONAL, self.share])
+        points = sampled, variational, early, self.ridge
+        shares = np.repeat([1 - self.share, self.share], 2) / 2
         whole = shares @ [point.beta + point.u for point in points]
         beta = sampled.beta if sampled.tau else whole
         return replace(
