@@ -1,8 +1,9 @@
 """Averaging with two cautious fits: ridge regression, and a mixture that is stopped early.
 
-Where a trait is nearly polygenic, the mixture still finds a few large effects, and these
-predict better. Its evidence over ridge regression tells such traits, but it takes the noise to be normal. With heavy
-tails a few samples can decide it, so it then counts for less.
+Where a trait is nearly polygenic, the mixture still finds a few large effects, and ridge regression
+predicts better. Their evidence tells the two apart, but it takes the noise to be normal. With heavy
+tails a few samples can decide it, and which variants the mixture chooses. The evidence then counts
+for less, and a mixture that has not yet chosen takes some of ridge regression's place.
 """
 
 import math
@@ -18,7 +19,8 @@ from mrash_cli.engine.inference.state import Ascent, Point, Problem
 _MOST = 0.85  # The cautious fits' share if the mixture adds no evidence.
 _SCALE = 1.8  # The gain in log evidence that divides that share by e, under normal noise.
 _HEAVIEST = 5.0
-_EARLY_ITERATIONS, _EARLY_FROM = 5, 0.01  # The early fit is made from this share on.
+_EARLY_ITERATIONS, _MOST_EARLY = 5, 0.75
+_EARLY_FROM = 0.01  # A smaller share is not worth the fit.
 _PLAUSIBLE = 2e-4  # The least share at which ridge regression is a start for a chain.
 
 
@@ -35,7 +37,8 @@ def begin_ridge(problem: Problem, ascent: Ascent) -> Ascent | None:
 
 class Hedge(NamedTuple):
     ridge: Point
-    share: float
+    share: float  # Of both cautious fits,
+    early_share: float = 0.0  # and of the early one alone.
 
     @classmethod
     def of(cls, ascent: Ascent, ridge: Ascent | None, kurtosis: float) -> "Hedge":
@@ -44,7 +47,8 @@ class Hedge(NamedTuple):
             return cls(ascent.best, 0.0)
         gain = max(ascent.trace[-1] - ridge.trace[-1], 0.0)
         tails = min(max((kurtosis - 1) / 2, 1.0), _HEAVIEST)  # A square's variance, over normal.
-        return cls(ridge.best, _MOST * math.exp(-gain / (_SCALE * tails**3)))
+        share = _MOST * math.exp(-gain / (_SCALE * tails**3))
+        return cls(ridge.best, share, share * _MOST_EARLY * (1 - 1 / tails))
 
     def starts(self, variational: Point) -> list[Point]:
         """For the chains. Under long LD they are slow to give up what they begin with."""
@@ -53,7 +57,7 @@ class Hedge(NamedTuple):
 
     def early(self, problem: Problem, ascent: Ascent, y: np.ndarray, widest: float | None) -> Point:
         """The mixture while its prior is still broad, and before it has chosen its variants."""
-        if self.share < _EARLY_FROM:
+        if self.early_share < _EARLY_FROM:
             return self.ridge
         sigma2 = None if ascent.learns_sigma2 else ascent.best.sigma2
         fresh = begin(problem, y, np.zeros(problem.design.width), sigma2, ascent.barred, widest)
@@ -65,7 +69,8 @@ class Hedge(NamedTuple):
     def blend(self, sampled: Point, variational: Point, early: Point) -> Point:
         """The sparse part stays the chains' own, as its SD and PIP are, if u can take the rest."""
         points = sampled, variational, early, self.ridge
-        shares = np.repeat([1 - self.share, self.share], 2) / 2
+        half = (1 - self.share) / 2
+        shares = np.array([half, half, self.early_share, self.share - self.early_share])
         whole = shares @ [point.beta + point.u for point in points]
         beta = sampled.beta if sampled.tau else whole
         return replace(
