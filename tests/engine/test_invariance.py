@@ -7,6 +7,8 @@ from support import assert_close, genotypes, imputed, only, trait
 from mrash_cli import InputError, fit, predict
 
 MODES = [{}, {"spectrum": "estimated"}, {"preset": "paper"}]
+# For changes that move the last digits, which now and then turn a draw of the chains.
+STEADY = [options | {"average": "off"} for options in MODES]
 
 
 @pytest.fixture(scope="module")
@@ -22,7 +24,7 @@ def test_the_number_of_threads(data, options):
         assert_close(other.beta, one.beta, 1e-6)
 
 
-@pytest.mark.parametrize("options", MODES)
+@pytest.mark.parametrize("options", STEADY)
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e8, 0), (1, 1e9)])
 def test_the_units_of_the_trait(data, options, scale, shift):
     x, y = data
@@ -33,7 +35,7 @@ def test_the_units_of_the_trait(data, options, scale, shift):
         assert moved.summary["iterations"] == plain.summary["iterations"]
 
 
-@pytest.mark.parametrize("options", MODES)
+@pytest.mark.parametrize("options", STEADY)
 @pytest.mark.parametrize(("scale", "shift"), [(1e-8, 0), (1e8, 0), (1, 1e9)])
 def test_the_units_of_a_column_under_standardize(data, options, scale, shift):
     x, y = data
@@ -48,7 +50,18 @@ def test_the_units_of_a_column_under_standardize(data, options, scale, shift):
 @pytest.mark.parametrize("scale", [1e-8, 1e8])
 def test_the_units_of_all_columns(data, scale):
     x, y = data
-    assert_close(only(fit(x * scale, y)).beta * scale, only(fit(x, y)).beta, 1e-3)
+    moved, plain = (only(fit(own, y, average="off")) for own in (x * scale, x))
+    assert_close(moved.beta * scale, plain.beta, 1e-3)
+
+
+def test_averaging_keeps_its_draws_when_only_the_rounding_changes():
+    def is_kept(seed):
+        x = genotypes(200, 100, seed)
+        y = trait(x, causal=20)
+        plain, turned = only(fit(x, y)).beta, only(fit(1 - x / 2, -3 * y)).beta / 6
+        return np.abs(plain - turned).max() < 1e-4 * np.abs(plain).max()
+
+    assert sum(map(is_kept, range(8))) >= 6
 
 
 @pytest.mark.parametrize("options", [{}, {"order": "lasso"}, {"spectrum": "estimated"}])

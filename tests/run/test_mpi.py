@@ -72,6 +72,7 @@ main()
     ],
 )
 def test_ranks_give_the_one_process_result(mrash, ranks, options):
+    options = [*options, "--average", "off"]  # Ranks round differently, which can turn a draw.
     mrash("fit", *INPUT, *options, "--out", "one")
     done = on_ranks(ranks, "fit", *INPUT, *options)
     assert done.returncode == 0, done.stderr
@@ -87,6 +88,7 @@ def test_ranks_agree_on_wide_structured_data_with_rare_variants(mrash, spectrum)
     write_bed("g", rng.binomial(2, frequencies[np.arange(300) % 2]))
     write_table("y.txt", Y=1 * (rng.random(300) < 0.08))
     arguments = ["fit", "--bfile", "g", "--pheno", "y.txt", "--spectrum", spectrum]
+    arguments += ["--average", "off"]
     assert "rare variants" in mrash(*arguments, "--out", "one")
     assert on_ranks(2, *arguments).returncode == 0
     assert_close(column("mrash.coef.tsv", "BETA"), column("one.coef.tsv", "BETA"), 1e-3)

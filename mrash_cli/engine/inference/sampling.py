@@ -130,7 +130,7 @@ def sample(
                 problem, ascent, point, squares[row], counts[row], prior, shocks[row % CHAINS]
             )
         if step % _BETWEEN_SCALINGS == 0 and problem.settings.polygenic == "auto":
-            _draw_backgrounds(problem, owners, points, np.repeat(targets, CHAINS, 0), shocks[:, 1])
+            _draw_backgrounds(problem, owners, points, shocks[:, 1])
         for own in chains:
             _record(own)
         after_sweep()
@@ -179,13 +179,13 @@ def _draw_prior(
 
 
 def _draw_backgrounds(
-    problem: Problem, owners: list[Ascent], points: list[Point], y: np.ndarray, shocks: np.ndarray
+    problem: Problem, owners: list[Ascent], points: list[Point], shocks: np.ndarray
 ) -> None:
     """Draw τ by scaling the whole background: given u itself, τ could hardly move."""
     design = problem.design
     beta, u = np.array([point.beta for point in points]), np.array([point.u for point in points])
-    without = y - design.times(beta)
-    backgrounds = without - [point.residual for point in points]
+    backgrounds = design.times(u)  # As a difference, a tiny one would be all rounding.
+    without = backgrounds + [point.residual for point in points]
     own, before = design.explained(backgrounds, u), design.squares(without, beta)
     along = (before + own - design.squares(without - backgrounds, beta + u)) / 2
     for row, (ascent, point) in enumerate(zip(owners, points, strict=True)):
