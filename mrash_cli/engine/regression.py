@@ -234,10 +234,10 @@ class Regression(Solver[Trait, Fit]):
     def _is_revised(self, trait: Trait) -> bool:
         return self.features.are_learned or trait.likelihood.is_revised or bool(trait.borrowed)
 
-    def _kurtosis(self, problem: Problem, ridge: Ascent) -> float:
-        if not ridge.learns_sigma2:  # As for cases and controls, whose tails are no surprise.
+    def _kurtosis(self, problem: Problem, ascent: Ascent) -> float:
+        if not ascent.learns_sigma2:  # As for cases and controls, whose tails are no surprise.
             return 3.0
-        residual = ridge.best.residual
+        residual = ascent.best.residual
         squares = residual[None] ** 2
         variance = problem.design.inner(residual[None], residual[None])[0] / self._n
         return float(problem.design.inner(squares, squares)[0] / self._n / max(variance**2, 1e-300))

@@ -7,6 +7,7 @@ weights of the samples, and the worth of borrowed scores.
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -72,7 +73,7 @@ class Solver(Poser, Generic[Trait, Result]):
         """Change the working response or the worth of borrowed scores, if need be."""
         return False
 
-    def _kurtosis(self, problem: Problem, ridge: Ascent) -> float:
+    def _kurtosis(self, problem: Problem, ascent: Ascent) -> float:
         """Of the noise, where the data show it."""
         return 3.0
 
@@ -182,8 +183,7 @@ class Solver(Poser, Generic[Trait, Result]):
         climb(problem, [state.ridge for state in states if state.ridge], after_sweep)
         hedges, chains = [], []
         for state, ascent in zip(states, ascents, strict=True):
-            kurtosis = self._kurtosis(problem, state.ridge) if state.ridge else 3.0
-            hedges.append(Hedge.of(ascent, state.ridge, kurtosis))
+            hedges.append(Hedge.of(ascent, state.ridge, partial(self._kurtosis, problem)))
             if sweeps or draws:
                 starts = hedges[-1].starts(ascent.best)
                 state.chains = state.chains or sampling.begin_chains(starts, sweeps, draws)

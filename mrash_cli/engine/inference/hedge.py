@@ -7,6 +7,7 @@ for less, and a mixture that has not yet chosen takes some of ridge regression's
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ _SCALE = 1.8  # The gain in log evidence that divides that share by e, under nor
 _HEAVIEST = 5.0
 _EARLY_ITERATIONS, _MOST_EARLY = 5, 0.75
 _EARLY_FROM = 0.01  # A smaller share is not worth the fit.
+_STANDING_OUT = (1.2, 1.7)
 _PLAUSIBLE = 2e-4  # The least share at which ridge regression is a start for a chain.
 
 
@@ -41,12 +43,16 @@ class Hedge(NamedTuple):
     early_share: float = 0.0  # and of the early one alone.
 
     @classmethod
-    def of(cls, ascent: Ascent, ridge: Ascent | None, kurtosis: float) -> "Hedge":
-        """``kurtosis`` is that of ridge regression's residuals."""
+    def of(
+        cls, ascent: Ascent, ridge: Ascent | None, kurtosis: Callable[[Ascent], float]
+    ) -> "Hedge":
+        """``kurtosis`` gives that of a fit's residuals."""
         if ridge is None:
             return cls(ascent.best, 0.0)
-        gain = max(ascent.trace[-1] - ridge.trace[-1], 0.0)
-        tails = min(max((kurtosis - 1) / 2, 1.0), _HEAVIEST)  # A square's variance, over normal.
+        gain, own = max(ascent.trace[-1] - ridge.trace[-1], 0.0), kurtosis(ridge)
+        tails = min(max((own - 1) / 2, 1.0), _HEAVIEST)  # A square's variance, over normal.
+        # If the outliers stand out all the more under the mixture, they gave it no evidence.
+        tails = float(np.interp(kurtosis(ascent) / max(own, 1.0), _STANDING_OUT, (tails, 1.0)))
         share = _MOST * math.exp(-gain / (_SCALE * tails**3))
         return cls(ridge.best, share, share * _MOST_EARLY * (1 - 1 / tails))
 

@@ -151,3 +151,14 @@ def test_the_seed_decides_the_result():
     first, again, other = (only(fit(x, y, z, spectrum="estimated", seed=s)) for s in (3, 3, 4))
     assert np.array_equal(first.beta, again.beta) and first.summary == again.summary
     assert not np.array_equal(first.beta, other.beta)
+
+
+def test_outliers_in_the_noise_do_not_hedge_a_sparse_trait_away():
+    rng, x = np.random.default_rng(0), genotypes(1000, 600, linkage=0)
+    genetic, noise = trait(x, causal=10, pve=1.0) - 3, rng.standard_t(2, 400)
+    y = genetic[:400] + noise / noise.std()
+    averaged, plain = (
+        np.std(x[400:] @ only(fit(x[:400], y, average=choice)).beta - genetic[400:])
+        for choice in ("on", "off")
+    )
+    assert averaged < 1.1 * plain
