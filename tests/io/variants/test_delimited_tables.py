@@ -3,6 +3,7 @@ import gzip
 import lzma
 import os
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ import pytest
 from mrash_cli import InputError
 from mrash_cli.io.variants import delimited
 from mrash_cli.io.variants.delimited import TableFile
+
+gzipped = partial(gzip.compress, mtime=0)  # The bytes are in test IDs, which must not vary.
 
 
 def read(path):
@@ -39,7 +42,7 @@ def disguised(rows, rng):
         numbers.append(len(lines))
     text = end.join(lines) + rng.choice([end, ""])
     data = text.encode(rng.choice(["utf-8", "utf-8", "utf-8-sig", "utf-16"]))
-    return rng.choice([bytes, gzip.compress, bz2.compress, lzma.compress])(data), numbers
+    return rng.choice([bytes, gzipped, bz2.compress, lzma.compress])(data), numbers
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -89,7 +92,7 @@ def test_a_pipe_is_read_once(tmp_path):
     [
         (b"", "no table"),
         (b"## nothing\n\n", "no table"),
-        (gzip.compress(b"ID POS V\n" + b"a 1 2\n" * 99)[:-9], "cut short"),
+        (gzipped(b"ID POS V\n" + b"a 1 2\n" * 99)[:-9], "cut short"),
         (b"PK\x03\x04\0\0", "Excel"),
         (b"ID POS V\n" + b"a 1 2\n" * 99 + b"\0", "not a table in text"),
     ],
