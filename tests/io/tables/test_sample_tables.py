@@ -3,6 +3,7 @@ import gzip
 import lzma
 import os
 import unicodedata
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +28,7 @@ ROWS = [
     ("g", "1e5", "3e-08", "30"),
 ]
 EXPECTED = [[1.5, -2.25, 3e-8, 4, 5.5, NAN], [10, NAN, 30, 40.5, 50, NAN]]
+gzipped = partial(gzip.compress, mtime=0)  # The bytes are in test IDs, which must not vary.
 
 
 def table(header="FID IID A B", row="{0} {1} {2} {3}", delimiter=" "):
@@ -78,7 +80,7 @@ FORMS = {
         name: TABS.encode(name)
         for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1")
     },
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzipped(CLEAN.encode()),
     "bzip2": bz2.compress(CLEAN.encode()),
     "xz": lzma.compress(CLEAN.encode()),
     "zstd": pa.compress(CLEAN.encode(), "zstd", asbytes=True),
@@ -213,7 +215,7 @@ def test_choice_of_traits(write, caplog):
         ("", "no rows"),
         (b"PK\x03\x04\x00", "Excel"),
         (b"IID y\n7 \x00\n", "line 2: binary"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        (gzipped(CLEAN.encode())[:-9], "cut short"),
     ],
 )
 def test_bad_tables_name_the_cause(write, content, message):
@@ -241,7 +243,7 @@ def test_an_absent_file_or_a_folder_is_bad_input(tmp_path):
 def test_limits_hold_after_decompression(write, monkeypatch, limit, content):
     monkeypatch.setattr(limits, limit, 100)
     with pytest.raises(InputError, match="limit of"):
-        read_table(write(gzip.compress(content.encode())))
+        read_table(write(gzipped(content.encode())))
 
 
 def test_long_tables_keep_every_row_and_minus_nine(write):
@@ -299,7 +301,7 @@ def test_fam_and_psam_phenotypes(write):
 def test_expression_bed(write):
     bed = "#chr start end phenotype_id 7 z 007\nchr1 9 10 g1 1.5 0 NA\nchrX 0 1 g2 2 0 3\n"
     bed = bed.replace(" ", "\t")
-    traits = read_phenotypes(write(gzip.compress(bed.encode())), SAMPLES)
+    traits = read_phenotypes(write(gzipped(bed.encode())), SAMPLES)
     assert traits.names == ["g1", "g2"]
     assert traits.loci == [Locus("chr1", 9, 10), Locus("chrX", 0, 1)]
     assert_array_equal(traits.values[:, :3], [[NAN, 1.5, NAN], [3, 2, NAN]])
