@@ -51,7 +51,7 @@ def _once(words):
 def in_turn(*commands):
     """The median of three runs of each, or one if they are long. A machine's speed drifts."""
     rounds = [[_once(words) for words in commands]]
-    if sum(run.seconds for run in rounds[0]) < 24:
+    if sum(run.seconds for run in rounds[0]) < 20:
         rounds += [[_once(words) for words in commands] for _ in range(2)]
     columns = [sorted(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]
     return [runs[len(runs) // 2] for runs in columns]

@@ -22,7 +22,7 @@ _SCALE = 1.8  # The gain in log evidence that divides that share by e, under nor
 _HEAVIEST = 5.0
 _EARLY_ITERATIONS, _MOST_EARLY = 5, 0.75
 _EARLY_FROM = 0.01  # A smaller share is not worth the fit.
-_STANDING_OUT = (1.2, 1.7)
+_LEFT, _STANDING_OUT = 4.0, (1.2, 1.7)
 _PLAUSIBLE = 2e-4  # The least share at which ridge regression is a start for a chain.
 
 
@@ -49,10 +49,12 @@ class Hedge(NamedTuple):
         """``kurtosis`` gives that of a fit's residuals."""
         if ridge is None:
             return cls(ascent.best, 0.0)
-        gain, own = max(ascent.trace[-1] - ridge.trace[-1], 0.0), kurtosis(ridge)
-        tails = min(max((own - 1) / 2, 1.0), _HEAVIEST)  # A square's variance, over normal.
+        gain = max(ascent.trace[-1] - ridge.trace[-1], 0.0)
+        own, left = kurtosis(ridge), kurtosis(ascent)
+        # A square's variance, over normal. Tails that the mixture removes were real effects.
+        tails = max(min((own - 1) / 2, 1 + _LEFT * (left - 3) / 2, _HEAVIEST), 1.0)
         # If the outliers stand out all the more under the mixture, they gave it no evidence.
-        tails = float(np.interp(kurtosis(ascent) / max(own, 1.0), _STANDING_OUT, (tails, 1.0)))
+        tails = float(np.interp(left / max(own, 1.0), _STANDING_OUT, (tails, 1.0)))
         share = _MOST * math.exp(-gain / (_SCALE * tails**3))
         return cls(ridge.best, share, share * _MOST_EARLY * (1 - 1 / tails))
 
