@@ -102,7 +102,8 @@ class Regression(Solver[Trait, Fit]):
         moments, self._rows = moments.take(varying), rows[varying]
         self.scale = self._choose_scale(np.sqrt(moments.squares / n))
         is_large = self._store.packed and n * len(varying) >= _BYTES_FROM
-        self._in_bytes = is_large and settings.has_background and not settings.is_exacting
+        needs_digits = settings.is_exacting and settings.tol != 0  # 0 only counts iterations.
+        self._in_bytes = is_large and settings.has_background and not needs_digits
         fill = np.rint(moments.mean * LEVELS) / LEVELS if self._in_bytes else moments.mean
         centre = moments.mean if settings.intercept else np.zeros(len(varying))
         self._tables = value_tables(self._store, self._rows, fill, centre, self.scale)
