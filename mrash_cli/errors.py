@@ -20,6 +20,10 @@ class InputError(MrashError, ValueError):
     exit_status = 2
 
 
+class AbsentColumnError(InputError):
+    """A table lacks a column that was asked for by name."""
+
+
 class NotConvergedError(MrashError):
     """A fit did not converge under ``strict``."""
 

@@ -11,7 +11,8 @@ from mrash_cli.io.tables.predictions import Predicted, Rows, sample_tables
 from mrash_cli.io.tables.sample_tables import read_folds
 from mrash_cli.model.file import checksum
 from mrash_cli.model.fitted import family_of
-from mrash_cli.model.tables import CV_RESULTS, CV_TABLE, file_checksum
+from mrash_cli.model.optional_tables import file_checksum
+from mrash_cli.model.tables import CV_RESULTS, CV_TABLE
 from mrash_cli.options.cv import CvOptions
 from mrash_cli.run.fitting.cohort import Arrays, Cohort
 from mrash_cli.run.fitting.outcome import HeldOut, Skipped

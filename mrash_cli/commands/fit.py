@@ -7,7 +7,8 @@ from mrash_cli.io.output import write_tsv
 from mrash_cli.io.tables.predictions import Rows, sample_tables
 from mrash_cli.io.text import shown
 from mrash_cli.model.fitted import Model, TraitModel
-from mrash_cli.model.tables import FIT_FILES, FITTED, file_checksum, write_model_files
+from mrash_cli.model.optional_tables import FITTED, file_checksum
+from mrash_cli.model.tables import fit_files, write_model_files
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.borrowed import correlations
 from mrash_cli.run.fitting.cohort import Arrays, Cohort
@@ -23,7 +24,8 @@ def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
         from mrash_cli.run.gwas.fitting import fit_sumstats
 
         return fit_sumstats(options)
-    with started("fit", options, arrays or Arrays(), FIT_FILES) as run:
+    files = fit_files(sumstats=False, annot=options.annot, joint=options.joint)
+    with started("fit", options, arrays or Arrays(), files) as run:
         cohort = run.cohort
         results = run_jobs(run)
         if results is None:

@@ -11,14 +11,8 @@ from mrash_cli.io.output import write_json
 from mrash_cli.io.text import unreadable
 from mrash_cli.model.file import model_path, model_prefix, read_model
 from mrash_cli.model.fitted import Model
-from mrash_cli.model.tables import (
-    CV_RESULTS,
-    CV_TABLE,
-    FIT_FILES,
-    FITTED,
-    file_checksum,
-    write_model_files,
-)
+from mrash_cli.model.optional_tables import ENRICHMENT, FITTED, file_checksum, refuse_to_overwrite
+from mrash_cli.model.tables import CV_RESULTS, CV_TABLE, fit_files, write_model_files
 from mrash_cli.options.merge import MergeOptions
 from mrash_cli.run.provenance import read_results
 from mrash_cli.run.session import session
@@ -36,7 +30,7 @@ def merge(options: MergeOptions) -> None:
         else:
             paths = [model_path(name) for name in options.shards]
             prefixes = [model_prefix(path) for path in paths]
-            table, files = FITTED, FIT_FILES
+            table, files = FITTED, fit_files(sumstats=False, annot=False, joint=False)
         tables = [Path(prefix + table) for prefix in prefixes]
         outputs = current.required_outputs(files, [*paths, *tables])
         runs = [_read(path, of_cv) for path in paths]
@@ -50,6 +44,8 @@ def merge(options: MergeOptions) -> None:
             merged[key] = {name: value for k in order for name, value in runs[k][key].items()}
         if not merged["traits"]:
             raise InputError("No shard holds a fitted trait. Their logs give the reasons.")
+        if merged["options"].get("annot") and not of_cv:
+            refuse_to_overwrite(outputs, [ENRICHMENT])
         with outputs:
             _join_tables([tables[k] for k in order], outputs.path(table))
             if of_cv:

@@ -77,10 +77,14 @@ class Outputs:
                 raise _write_failed(final, error) from error
         return self._temporary[final]
 
-    def outdate(self, suffixes: Iterable[str]) -> None:
-        """Earlier files of these kinds go when the new ones arrive, unless they are inputs."""
-        paths = (Path(self.prefix + suffix) for suffix in suffixes)
-        self._outdated = [p for p in paths if p.is_file() and _identity(p) not in self._inputs]
+    def is_writing(self, suffix: str) -> bool:
+        return Path(self.prefix + suffix) in self._temporary
+
+    def remove(self, suffix: str) -> None:
+        """An earlier run's file goes when the new ones arrive, unless it is an input."""
+        path = Path(self.prefix + suffix)
+        if _identity(path) not in self._inputs:
+            self._outdated.append(path)
 
     def __enter__(self) -> "Outputs":
         self._token = _formulas.set([])
@@ -117,8 +121,8 @@ class Outputs:
                 with open(self._temporary[final], "rb+") as file:
                     os.fsync(file.fileno())
             for final in self._outdated:
-                if final not in self._temporary:
-                    final.unlink(missing_ok=True)
+                final.unlink(missing_ok=True)
+                logger.info("Removed %s, which an earlier run wrote.", final)
             for final, temporary in self._temporary.items():
                 os.replace(temporary, final)
         except OSError as error:

@@ -50,7 +50,8 @@ def _checksum(summary: bytes, model: Model) -> bytes:
     return checksum(*arrays).encode()
 
 
-def write_model(path: PathLike, model: Model) -> None:
+def write_model(path: PathLike, model: Model, tables: dict[str, str] | None = None) -> None:
+    """``tables`` are the checksums of files that go with the model, by their suffixes."""
     import pyarrow.parquet as pq
 
     summary = json.dumps(model.summary(), allow_nan=False).encode()
@@ -58,9 +59,10 @@ def write_model(path: PathLike, model: Model) -> None:
         b"mrash.format_version": b"%d" % FORMAT_VERSION,
         b"mrash.summary": summary,
         b"mrash.checksum": _checksum(summary, model),
+        b"mrash.tables": json.dumps(tables or {}).encode(),
     }
-    tables = model.tables(for_model_file=True)
-    first = next(tables)
+    parts = model.tables(for_model_file=True)
+    first = next(parts)
     with (
         open(path, "wb") as file,
         pq.ParquetWriter(
@@ -72,8 +74,19 @@ def write_model(path: PathLike, model: Model) -> None:
         ) as writer,
     ):
         writer.write_table(first, _ROWS_PER_GROUP)
-        for table in tables:
-            writer.write_table(table, _ROWS_PER_GROUP)
+        for part in parts:
+            writer.write_table(part, _ROWS_PER_GROUP)
+
+
+def recorded_tables(path: PathLike) -> dict[str, str]:
+    """What ``write_model`` was given. Empty if the file is absent, damaged or has no record."""
+    import pyarrow.parquet as pq
+
+    try:
+        with open(path, "rb") as file:
+            return dict(json.loads(pq.read_metadata(file).metadata[b"mrash.tables"]))
+    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError):
+        return {}
 
 
 def read_model(prefix_or_file: PathLike) -> Model:

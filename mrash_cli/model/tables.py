@@ -1,30 +1,35 @@
 """The files that describe a model, which fit and merge both write."""
 
-import hashlib
 import logging
 import math
-from pathlib import Path
 
 import pyarrow as pa
 
 from mrash_cli.io.output import Outputs, write_json, write_tsv
 from mrash_cli.model.file import MODEL_SUFFIX, write_model
 from mrash_cli.model.fitted import Model
+from mrash_cli.model.optional_tables import (
+    CORRELATIONS,
+    ENRICHMENT,
+    FITTED,
+    SUMSTATS_TABLE,
+    remove_outdated,
+)
 
 logger = logging.getLogger(__name__)
 
-FITTED, CV_TABLE, CV_RESULTS = ".fitted.tsv", ".cv.tsv", ".cv.json"
-ENRICHMENT, CORRELATIONS = ".enrichment.tsv", ".correlations.tsv"
-SUMSTATS_TABLE = ".sumstats.tsv"
-FIT_FILES = [
-    FITTED,
-    ENRICHMENT,
-    CORRELATIONS,
-    ".coef.tsv",
-    ".prior.tsv",
-    ".summary.json",
-    MODEL_SUFFIX,
-]
+CV_TABLE, CV_RESULTS = ".cv.tsv", ".cv.json"
+
+
+def fit_files(sumstats: object, annot: object, joint: object) -> list[str]:
+    """The suffixes of the files of a fit, given whether it has each of these options."""
+    suffixes = [".coef.tsv", ".prior.tsv", ".summary.json", MODEL_SUFFIX]
+    suffixes.append(SUMSTATS_TABLE if sumstats else FITTED)
+    if annot:
+        suffixes.append(ENRICHMENT)
+    if joint:
+        suffixes.append(CORRELATIONS)
+    return suffixes
 
 
 def write_model_files(outputs: Outputs, model: Model) -> None:
@@ -40,10 +45,10 @@ def write_model_files(outputs: Outputs, model: Model) -> None:
     for suffix, rows in ((ENRICHMENT, _enrichment(model)), (CORRELATIONS, _correlations(model))):
         if rows:
             write_tsv(outputs.path(suffix), [pa.Table.from_pylist(rows)])
-    outputs.outdate([FITTED, ENRICHMENT, CORRELATIONS, SUMSTATS_TABLE])
+    checksums = remove_outdated(outputs)
     write_json(outputs.path(".summary.json"), model.summary())
     # The model takes its name last, so that a workflow that sees it has all the rest.
-    write_model(outputs.path(MODEL_SUFFIX), model)
+    write_model(outputs.path(MODEL_SUFFIX), model, checksums)
     logger.info("Wrote %s%s and its tables.", outputs.prefix, MODEL_SUFFIX)
 
 
@@ -73,8 +78,3 @@ def _correlations(model: Model) -> list[dict[str, object]]:
         for name, trait in model.traits.items()
         for other, genetic in trait.summary.get("genetic_correlations", {}).items()
     ]
-
-
-def file_checksum(path: Path) -> str:
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

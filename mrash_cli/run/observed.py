@@ -1,13 +1,15 @@
 """A table of predictions, joined with what was observed of its samples."""
 
+import logging
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from mrash_cli.errors import InputError
+from mrash_cli.errors import AbsentColumnError, InputError
 from mrash_cli.io.tables.covariates import Covariates
-from mrash_cli.io.tables.phenotypes import read_phenotypes
+from mrash_cli.io.tables.phenotypes import Phenotypes, read_phenotypes
 from mrash_cli.io.tables.predictions import Predicted, read_predictions
 from mrash_cli.io.tables.records import RecordTable, sample_means
 from mrash_cli.io.tables.samples import Samples
@@ -15,6 +17,8 @@ from mrash_cli.io.text import examples, shown
 from mrash_cli.options.evaluate import ObservedOptions
 from mrash_cli.run.fitting.weights import drop_unweighted, read_weights
 from mrash_cli.run.provenance import PredictionTable
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -40,14 +44,21 @@ def observed_and_predicted(
     """The traits named, or all, with ``y`` from --pheno or else from the table itself."""
     path = table.path
     samples, traits = read_predictions(path)
-    if absent := [name for name in names if name not in traits]:
+    is_single = bool(options.pheno) and len(traits) == 1 and len(set(names)) <= 1
+    if not is_single and (absent := [name for name in names if name not in traits]):
         raise InputError(f"{path} has no trait {examples(absent)}, only {examples(list(traits))}.")
-    chosen, codes = list(dict.fromkeys(names or traits)), options.missing_code
+    chosen = list(traits if is_single else dict.fromkeys(names or traits))
     records = RecordTable(str(options.pheno), samples) if options.repeated else None
-    if records:
-        y = records.phenotypes(chosen, (), codes).values
+
+    def read(columns: Sequence[str]) -> Phenotypes:
+        if records:
+            return records.phenotypes(columns, (), options.missing_code)
+        return read_phenotypes(str(options.pheno), samples, columns, (), options.missing_code)
+
+    if is_single:
+        y = _paired_values(read, chosen[0], names[0] if names else chosen[0])
     elif options.pheno:
-        y = read_phenotypes(options.pheno, samples, chosen, (), codes).values
+        y = read(chosen).values
     elif traits[chosen[0]].y is None:
         raise InputError(f"{path} holds no observed values. Give them with --pheno.")
     else:
@@ -71,6 +82,29 @@ def observed_and_predicted(
     _check_prevalence(options.prevalence, joined)
     joined = table.comparable_across_folds(joined)
     return Observed(samples, joined, records, dict(zip(chosen, values, strict=True)))
+
+
+def _paired_values(
+    read: Callable[[Sequence[str]], Phenotypes], score: str, column: str
+) -> np.ndarray:
+    """The trait for a table's only score: that of this column, or else the file's only one.
+
+    The names may differ, since a model from a GWAS is named after its file.
+    """
+    try:
+        found = read([column])
+    except AbsentColumnError as error:
+        if column != score:
+            raise
+        found = read([])
+        if len(found.names) != 1:
+            raise InputError(
+                f"{error} To compare the score {shown(score)} with one of them, give that as "
+                "--pheno-name to evaluate, or as --trait-name to a fit from summary statistics."
+            ) from error
+    if found.names != [score]:
+        logger.info("The score %s is compared with %s.", shown(score), shown(found.names[0]))
+    return found.values
 
 
 def _weighted(

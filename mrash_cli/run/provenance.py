@@ -15,7 +15,8 @@ from mrash_cli.io.tables.samples import NoSampleInCommonError, Samples, match_sa
 from mrash_cli.io.text import examples, read_utf8
 from mrash_cli.model.file import checksum, model_prefix
 from mrash_cli.model.fitted import Model
-from mrash_cli.model.tables import CV_RESULTS, FITTED
+from mrash_cli.model.optional_tables import FITTED, has_table
+from mrash_cli.model.tables import CV_RESULTS
 from mrash_cli.options.fit import RUNNING_ONLY
 from mrash_cli.options.parsing import flag_of
 from mrash_cli.wording import count_level, counted
@@ -144,7 +145,7 @@ def training_masks(
 
     An ID is not enough, since every herd may number its animals from 1: the scores must agree too.
     """
-    if not os.path.isfile(fitted):
+    if not fitted or not has_table(fitted.removesuffix(FITTED), FITTED):
         return {}
     training, fitted_traits = read_predictions(fitted)
     try:

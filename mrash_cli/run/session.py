@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from mrash_cli.errors import InputError
 from mrash_cli.io.output import Outputs
 from mrash_cli.model.file import model_path
+from mrash_cli.model.optional_tables import refuse_to_overwrite
 from mrash_cli.options import parsing
 from mrash_cli.options.common import RunOptions
 from mrash_cli.options.fit import FitOptions
@@ -62,13 +63,14 @@ class Session:
         self._writes = writes and options.out is not None
         self._log = _LogFile()
 
-    def outputs(self, suffixes: Iterable[str], inputs: Iterable[Any] = ()) -> Outputs | None:
+    def outputs(self, suffixes: list[str], inputs: Iterable[Any] = ()) -> Outputs | None:
         """Check the output files and start the log. None if this process writes no files."""
         if not self._writes:
             return None
         suffix = f".{self.command}.log"
         prefix = str(self.options.out)
         outputs = Outputs(prefix, [*named_files(self.options), *inputs], [suffix, *suffixes])
+        refuse_to_overwrite(outputs, suffixes)
         if not self._log.file and not getattr(self.options, "dry_run", False):
             mode = "ab" if getattr(self.options, "resume", False) else "wb"
             try:
@@ -79,7 +81,7 @@ class Session:
                 ) from error
         return outputs
 
-    def required_outputs(self, suffixes: Iterable[str], inputs: Iterable[Any] = ()) -> Outputs:
+    def required_outputs(self, suffixes: list[str], inputs: Iterable[Any] = ()) -> Outputs:
         """For the commands whose files are their only result."""
         outputs = self.outputs(suffixes, inputs)
         assert outputs is not None

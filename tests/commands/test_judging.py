@@ -240,3 +240,17 @@ def test_another_herd_with_the_same_ids_is_held_out(mrash, cohort):
         mrash("predict", "--bfile", "herd", *options)
         printed = mrash("evaluate", "--pheno", "y.txt", "--bootstrap", 0)
         assert f"Up to {shared} of these" in printed if shared else "Warning" not in printed
+
+
+def test_a_single_score_is_paired_with_a_trait_of_another_name(mrash, cohort):
+    mrash("fit", *cohort.files)
+    mrash("predict", *cohort.files[:2])
+    mrash("evaluate", "--pheno", "y.txt")
+    expected = read_json("mrash.evaluate.json")["traits"]
+    write_table("one.txt", HEIGHT=cohort.y)
+    write_table("two.txt", AGE=cohort.y[::-1], HEIGHT=cohort.y)
+    for options in (["one.txt"], ["two.txt", "--pheno-name", "HEIGHT"]):
+        assert "'Y' is compared with 'HEIGHT'" in mrash("evaluate", "--pheno", *options)
+        assert read_json("mrash.evaluate.json")["traits"] == expected
+    assert "--pheno-name" in mrash("evaluate", "--pheno", "two.txt", status=2)
+    assert "no column 'Z'" in mrash("evaluate", "--pheno", "one.txt", "--pheno-name", "Z", status=2)

@@ -5,6 +5,8 @@ import pickle
 import platform
 import shutil
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -64,6 +66,21 @@ def test_kernels_are_compiled_and_cached_without_numbas_private_parts(tmp_path, 
     first, second = jit.kernel(triple), jit.kernel(triple)
     assert (first(2), second(3)) == (6, 9)
     assert not first.stats.cache_hits and second.stats.cache_hits
+
+
+def test_threads_that_declare_kernels_at_once_write_only_to_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "kernel_cache", lambda: SimpleNamespace(folder=tmp_path))
+    before, njit, seen = numba.config.CACHE_DIR, numba.njit, []
+
+    def slow_njit(**options):
+        time.sleep(0.02)  # Lets every other thread run in the midst of a declaration.
+        seen.append(numba.config.CACHE_DIR)
+        return njit(**options)
+
+    monkeypatch.setattr(numba, "njit", slow_njit)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(jit.kernel, [triple] * 8))
+    assert seen == [str(tmp_path)] * 8 and before == numba.config.CACHE_DIR
 
 
 @pytest.fixture

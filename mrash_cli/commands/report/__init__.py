@@ -14,7 +14,8 @@ from mrash_cli.io.output import Outputs, file_label
 from mrash_cli.io.tables.predictions import predictions_path
 from mrash_cli.model.file import model_path, model_prefix, read_model
 from mrash_cli.model.fitted import Model
-from mrash_cli.model.tables import CV_TABLE, FITTED
+from mrash_cli.model.optional_tables import FITTED, has_table
+from mrash_cli.model.tables import CV_TABLE
 from mrash_cli.options.report import ReportOptions
 from mrash_cli.run.metrics import measure
 from mrash_cli.run.observed import observed_and_predicted
@@ -71,7 +72,7 @@ def _table_to_show(options: ReportOptions, model: Model, prefix: str) -> Predict
         return None
     if (cv := PredictionTable(prefix + CV_TABLE)).is_cv_of(model):
         return cv
-    return PredictionTable(prefix + FITTED) if os.path.isfile(prefix + FITTED) else None
+    return PredictionTable(prefix + FITTED) if has_table(prefix, FITTED) else None
 
 
 def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str, Comparison]:

@@ -1,7 +1,5 @@
 """The report's plots. Their size does not grow with the number of variants or samples."""
 
-import os
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -12,7 +10,7 @@ from mrash_cli.commands.report.style import BLUE, GREY, HALF, LIGHT, ORANGE, WID
 from mrash_cli.commands.report.sumstats_plot import sumstats_figure
 from mrash_cli.engine.priors.shrinkage import shrinkage_and_penalty
 from mrash_cli.model.fitted import Model, TraitModel
-from mrash_cli.model.tables import SUMSTATS_TABLE
+from mrash_cli.model.optional_tables import SUMSTATS_TABLE, has_table
 
 _PIXELS = (1000, 150)
 _MAX_LABELS = 30
@@ -35,7 +33,7 @@ def figures(trait: TraitModel, comparison: Comparison | None) -> dict[str, Figur
 def model_figures(model: Model, prefix: str) -> dict[str, Figure]:
     """Those that belong to no one trait."""
     made = {"correlations": figure} if (figure := correlation_figure(model)) else {}
-    if model.is_from_sumstats and os.path.isfile(prefix + SUMSTATS_TABLE):
+    if model.is_from_sumstats and has_table(prefix, SUMSTATS_TABLE):
         made["sumstats"] = sumstats_figure(prefix + SUMSTATS_TABLE)
     return made
 

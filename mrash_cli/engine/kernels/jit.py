@@ -5,6 +5,7 @@ They use a few private parts of numba, for speed. Where one is absent, the publi
 
 import contextlib
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,8 @@ from mrash_cli.engine.kernels.cache import KernelCache, kernel_cache
 
 _NEWEST_NUMBA_TRIED = (0, 68)  # A later one might need more set up before its code can run.
 _in_use: list[Any] = []  # Code that is known only by its address, and must not be freed.
+# A thread that put numba's cache folder back too soon would send another's code elsewhere.
+_declaring = threading.Lock()
 
 
 class _Compiler(numba.core.compiler.Compiler):
@@ -49,21 +52,21 @@ def _options(**private: bool) -> dict[str, Any]:
 
 def kernel(function: Callable[..., Any], **private: bool) -> Any:
     """Compile a function that Python calls, on first use, and cache the machine code."""
-    if cache := kernel_cache():
-        # The setting is global, and belongs to the program that imports us.
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.folder)
-        try:
-            compiled = numba.njit(**_options(**private), cache=True, pipeline_class=_Compiler)(
-                function
-            )
-        except RuntimeError:  # numba found no folder that it can write.
-            pass
-        else:
-            _adjust_cache(compiled, cache)
-            return compiled
-        finally:
-            numba.config.CACHE_DIR = theirs
-    return numba.njit(**_options(**private), pipeline_class=_Compiler)(function)
+    options = _options(**private) | {"pipeline_class": _Compiler}
+    with _declaring:
+        if cache := kernel_cache():
+            # The setting is global, and belongs to the program that imports us.
+            theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache.folder)
+            try:
+                compiled = numba.njit(**options, cache=True)(function)
+            except RuntimeError:  # numba found no folder that it can write.
+                pass
+            else:
+                _adjust_cache(compiled, cache)
+                return compiled
+            finally:
+                numba.config.CACHE_DIR = theirs
+    return numba.njit(**options)(function)
 
 
 def _adjust_cache(compiled: Any, shared: KernelCache) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from mrash_cli.errors import InputError
+from mrash_cli.errors import AbsentColumnError, InputError
 from mrash_cli.io.tables.containers import read_table_text
 from mrash_cli.io.tables.doubts import warn_of_extreme_values
 from mrash_cli.io.tables.expression import ExpressionBed, Locus, find_expression_bed
@@ -204,6 +204,6 @@ def _is_words(cells: Sequence[str], name: str, path: PathLike) -> bool:
 
 def _require(names: Sequence[str], available: list[str], path: PathLike) -> None:
     if absent := sorted(set(names).difference(available)):
-        raise InputError(
+        raise AbsentColumnError(
             f"{path}: there is no trait {examples(absent)}. Choose from {examples(available, 10)}."
         )

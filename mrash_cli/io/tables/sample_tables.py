@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from mrash_cli.errors import InputError
+from mrash_cli.errors import AbsentColumnError, InputError
 from mrash_cli.io.tables.cells import Grid
 from mrash_cli.io.tables.containers import TableText, read_table_text
 from mrash_cli.io.tables.id_columns import IdColumns, KnownSamples, name_key
@@ -97,7 +97,7 @@ class SampleTable:
     def column_name(self, name: str) -> str:
         """The name, if the table has such a column."""
         if name not in self._places:
-            raise InputError(
+            raise AbsentColumnError(
                 f"{self.path}: there is no column {shown(name)}. "
                 f"Choose from {examples(self.names, 10) or 'a file that has values'}."
             )

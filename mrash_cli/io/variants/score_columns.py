@@ -54,6 +54,7 @@ class ScoreColumns:
     weight_type: str = ""
     non_additive: list[int] = field(default_factory=list)
     stated_count: int | None = None
+    ratios: list[int] = field(default_factory=list)  # Odds or hazard ratios beside the weights.
 
 
 def find_score_columns(file: TableFile, sparse_part: bool) -> ScoreColumns:
@@ -123,6 +124,7 @@ def _catalog(file: TableFile) -> ScoreColumns:
         stated.get("weight_type", ""),
         _each(file, _NON_ADDITIVE),
         int(count) if count.isdecimal() else None,
+        _each(file, "OR HR"),
     )
 
 

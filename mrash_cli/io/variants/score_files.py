@@ -18,6 +18,7 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _RATIO = re.compile(r"(?i)\s*(OR|HR|RR|OR/HR|(odds|hazards?|risk)[ _]ratios?)\s*")
+_ROUNDING = 0.1  # Allows for one decimal. A ratio and its log are at least 1 apart.
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ def read_score_file(path: PathLike, sparse_part: bool = False) -> dict[str, Scor
     file = TableFile(path)
     layout = find_score_columns(file, sparse_part)
     texts = [at for key, at in layout.columns.items() if key != "pos"] + layout.non_additive
-    numbers = [*layout.columns.values(), *layout.weights.values()]
+    numbers = [*layout.columns.values(), *layout.weights.values(), *layout.ratios]
     tables = [_read_piece(piece, layout) for piece in file.pieces(texts, numbers)]
     if not tables:
         raise InputError(f"{path} has a header but no weights. Check the file.")
@@ -73,6 +74,9 @@ def _read_piece(piece: Piece, layout: ScoreColumns) -> pa.Table:
         found[str(column)] = weights = piece.numbers(column)
         if np.isinf(weights).any():
             raise piece.fault(int(np.isinf(weights).argmax()), column, "the weight is infinite.")
+    found["ratio"] = np.full(len(piece), np.nan)
+    for column in layout.ratios:
+        found["ratio"] = np.fmax(found["ratio"], piece.numbers(column))
     labels = {key: piece.labels(columns[key]) for key in ("trait", "weight_type") if key in columns}
     return pa.table(found | labels | {"additive": additive})
 
@@ -99,6 +103,9 @@ def _additive_weights(
         types = table["weight_type"].combine_chunks().dictionary_encode()
         kinds = [kind or layout.weight_type for kind in types.dictionary.to_pylist()]
         ratios = np.array([bool(_RATIO.fullmatch(kind)) for kind in kinds])[types.indices]
+    shown_by_column = _equal_the_ratios(weights, table["ratio"].to_numpy())
+    if shown_by_column is not None:
+        ratios[:] = shown_by_column
     if (weights[ratios] <= 0).any():
         logger.warning(
             "%s calls its weights odds or hazard ratios, but some are not positive, "
@@ -109,6 +116,17 @@ def _additive_weights(
         logger.info("%s holds odds or hazard ratios, whose logs are the weights.", path)
         weights[ratios] = np.log(weights[ratios])
     return weights
+
+
+def _equal_the_ratios(weights: np.ndarray, ratios: np.ndarray) -> bool | None:
+    """Whether the weights are the file's odds ratios, or their logs. None if they are neither."""
+    known = ratios > 0
+    if not known.any():
+        return None
+    for are_ratios, expected in ((False, np.log(ratios[known])), (True, ratios[known])):
+        if np.median(np.abs(weights[known] - expected)) < _ROUNDING:
+            return are_ratios
+    return None
 
 
 def _by_trait(score: Score, traits: pa.Array) -> dict[str, Score]:

@@ -21,7 +21,7 @@ from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.model.file import model_path
-from mrash_cli.model.tables import file_checksum
+from mrash_cli.model.optional_tables import file_checksum
 from mrash_cli.options.common import PhenotypeOptions
 from mrash_cli.options.fit import RUNNING_ONLY, FitOptions
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions

@@ -1,7 +1,6 @@
 """Other studies' weights, for ``--borrow``."""
 
 import logging
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from mrash_cli.io.variants.matching import match_variants
 from mrash_cli.io.variants.score_files import Score
 from mrash_cli.model.coefficients import read_weights_file
 from mrash_cli.model.file import model_path, model_prefix
-from mrash_cli.model.tables import FITTED
+from mrash_cli.model.optional_tables import FITTED, has_table
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -88,9 +87,10 @@ def _of_genes(file: str, scores: dict[str, Score], genes: Genes) -> dict[str, Sc
 def warn_of_shared_samples(files: tuple[str, ...], samples: Samples) -> None:
     """A model's fitted values name its training samples."""
     for file in files:
-        if not os.path.isfile(table := model_prefix(model_path(file)) + FITTED):
+        prefix = model_prefix(model_path(file))
+        if not has_table(prefix, FITTED):
             continue
-        theirs, traits = read_predictions(table)
+        theirs, traits = read_predictions(prefix + FITTED)
         try:
             rows = match_samples(samples, theirs)
         except NoSampleInCommonError:

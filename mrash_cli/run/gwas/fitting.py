@@ -21,7 +21,8 @@ from mrash_cli.io.text import shown
 from mrash_cli.io.variants.annotations import read_annotations
 from mrash_cli.model.file import checksum
 from mrash_cli.model.fitted import Model
-from mrash_cli.model.tables import FIT_FILES, SUMSTATS_TABLE, write_model_files
+from mrash_cli.model.optional_tables import SUMSTATS_TABLE
+from mrash_cli.model.tables import fit_files, write_model_files
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.checkpoint import Checkpoints, checkpoint_suffix
 from mrash_cli.run.fitting.cohort import fingerprint
@@ -60,8 +61,8 @@ def fit_sumstats(options: FitOptions) -> Model | None:
     """None after a dry run."""
     with session("fit", options) as current, Team(current.threads) as team:
         reference, doubts = open_reference(options), _Doubts()
-        files = [*FIT_FILES, SUMSTATS_TABLE, checkpoint_suffix("fit")]
-        outputs = current.outputs(files, reference.paths)
+        files = fit_files(sumstats=True, annot=options.annot, joint=False)
+        outputs = current.outputs([*files, checkpoint_suffix("fit")], reference.paths)
         name = options.trait_name or default_trait_name(
             options.sumstats[0], len(options.sumstats) > 1
         )

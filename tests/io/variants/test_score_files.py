@@ -78,6 +78,11 @@ def test_what_mrash_writes_reads_back(mrash, tmp_path):
         ("ID A1 bmi ldl\na A 1 2\nb G NA 4", {"bmi": [1], "ldl": [2, 4]}),
         ("a A 1 2\nb G 3 4", {"w:3": [1, 3], "w:4": [2, 4]}),
         ("#weight_type=OR\nrsID effect_allele effect_weight\na A -1\nb A 2", {"w": [-1, 2]}),
+        (
+            "#weight_type=OR\nrsID effect_allele effect_weight OR\na A 0.18 1.2\nb A 0.69 2",
+            {"w": [0.18, 0.69]},
+        ),
+        ("#weight_type=NR\nrsID effect_allele effect_weight HR\na A 1 1\nb A 1 NA", {"w": [0, 0]}),
     ],
 )
 def test_each_score_has_its_name(tmp_path, text, expected):
