@@ -1,5 +1,6 @@
 """Made-up studies: a GWAS by plain least squares, and a panel from the same population."""
 
+import math
 from functools import cache
 from types import SimpleNamespace
 
@@ -46,6 +47,32 @@ def population(p=600, n=4000, seed=0):
     y = x[:n] @ effects + 5 * 0.6**0.5 * rng.normal(size=n)
     parts = {"x": x[:n], "panel": x[n : n + 500], "test": x[n + 500 :]}
     return SimpleNamespace(**parts, y=y, effects=effects, gwas=gwas_of(x[:n], y))
+
+
+def dense_haplotypes(people, branches, copies, rng):
+    """Variants by people. As in a sequence, many lie on each branch of the genealogy."""
+    x = np.repeat(genotypes(people, branches, rng.integers(1000), linkage=0.8).T, copies, 0)
+    x = x[np.argsort(np.arange(len(x)) + 6 * copies * rng.random(len(x)))]
+    return np.where(rng.random(x.shape) < 0.003, np.roll(x, 1, 1), x)
+
+
+def mosaics(donors, people, segment, rng):
+    """People by variants. Each copies a donor, and changes to another about once in a segment."""
+    changes = rng.random((len(donors), people), np.float32) < 1 / segment
+    chosen = rng.integers(donors.shape[1], size=(changes.sum(0).max() + 1, people))
+    return np.take_along_axis(donors, np.take_along_axis(chosen, changes.cumsum(0), 0), 1).T
+
+
+def large_gwas(x, genetic, n, rng):
+    """As from ``n`` people with the LD of ``x``, for a trait with variance 1."""
+    noise = rng.normal(size=len(x)) * ((1 - genetic.var()) * len(x) / n) ** 0.5
+    columns = gwas_of(x, genetic + noise)
+    se = np.sqrt((1 / x.var(0) - columns["BETA"] ** 2) / n)
+    return columns | {"SE": se, "N": np.full(len(se), n)}
+
+
+def p_values(z):
+    return np.array([math.erfc(abs(value) / 2**0.5) for value in z])
 
 
 def scores_of(trait, x):

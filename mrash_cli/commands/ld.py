@@ -17,6 +17,7 @@ from mrash_cli.run.gwas.panel import PanelReference
 from mrash_cli.run.gwas.references import describe
 from mrash_cli.run.resources import shown_size
 from mrash_cli.run.session import session
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -28,8 +29,9 @@ def store_ld(options: LdOptions) -> None:
         panel = PanelReference(options)
         outputs = current.required_outputs([LD_SUFFIX], panel.paths)
         dosages = _filtered(panel, panel.dosages(np.arange(len(panel.variants)), team), options)
+        dosages = _with_window(panel, dosages, team)
         rows = np.arange(len(panel.variants))
-        width = panel.width(rows, team)
+        width = panel.width(rows)
         logger.info("%s It takes %s.", describe(panel), shown_size(len(rows) * (2 * width + 60)))
         working = correlating_bytes(panel.n_samples or 0, width, team.threads)
         require_memory(panel.held_bytes + working + 400 * len(rows), options.memory)
@@ -49,6 +51,22 @@ def store_ld(options: LdOptions) -> None:
         logger.info(
             "Wrote %s%s. Give it to fit as --ld %s", outputs.prefix, LD_SUFFIX, outputs.prefix
         )
+
+
+def _with_window(panel: PanelReference, dosages: Dosages, team: Team) -> Dosages:
+    count = len(panel.variants)
+    is_kept = panel.choose_window(np.arange(count), np.zeros(count), team)
+    if panel.tag_r2:
+        logger.warning(
+            "Only %s of the %s are stored: each other one has an r² of %g or more with a "
+            "neighbour. That suits a GWAS as dense as the panel. For a sparser one, --extract its "
+            "variants here, or give the genotypes to fit as --ld.",
+            f"{is_kept.sum():,}",
+            counted(count, "variant"),
+            panel.tag_r2,
+        )
+    panel.narrow(is_kept)
+    return Dosages(*(values[is_kept] for values in dosages))
 
 
 def _filtered(panel: PanelReference, dosages: Dosages, options: LdOptions) -> Dosages:

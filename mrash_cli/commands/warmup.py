@@ -5,10 +5,14 @@ import logging
 import numpy as np
 
 from mrash_cli.commands.fit import fit
+from mrash_cli.engine.kernels.band_products import find_tagged
 from mrash_cli.engine.kernels.cache import archive_paths, kernel_cache
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.kernels.vcf_calls import parse_calls
-from mrash_cli.engine.ld.band import empty_band
+from mrash_cli.engine.ld.band import Window, empty_band
+from mrash_cli.engine.ld.linkage import Chromosome, Linkage
+from mrash_cli.engine.ld.reach import Decay
+from mrash_cli.engine.ld.trust import Trust
 from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.summary_regression import Marginal, SummaryRegression
 from mrash_cli.errors import ResourceError
@@ -29,7 +33,13 @@ def _use_every_kernel() -> None:
             fit(options, Arrays(array_genotypes(genotypes), y))
     ones = np.ones(8)
     marginal = Marginal(y[:8] / 10, 100 * ones, ones, ones, ones)
-    SummaryRegression(marginal, empty_band(8, 32), 0.9, Settings(max_iter=2), Team()).fit([None])
+    band, places = empty_band(8, 32), np.arange(8)
+    chromosome = Chromosome(slice(0, 8), Window(places, 32), Decay([], [], 0.01))
+    linkage = Linkage(band, [chromosome], 100, Team())
+    linkage.shrink(Trust(0.9))
+    SummaryRegression(marginal, linkage, Settings(max_iter=2)).fit([None])
+    linkage.score_variance(ones)
+    find_tagged(band, 1.0, np.zeros(8, np.int32), ones, np.zeros(8, bool))
     one_sample = np.empty((1, 1), np.float32), np.empty(1, np.uint8)
     parse_calls(np.frombuffer(b"0/1\n", np.uint8), 0, -1, *one_sample)
 

@@ -19,6 +19,8 @@ from mrash_cli.engine.priors.scaling import Features, Scaling
 from mrash_cli.engine.results import Unaided
 from mrash_cli.engine.settings import Settings
 
+_FREE_REVISIONS = 4  # Enough for Newton's steps to reach a strong enrichment.
+
 
 @dataclass
 class Progress:
@@ -36,6 +38,14 @@ class Progress:
     revisions: int = 0
     has_moved: bool = False  # Whether the residual is still that of an earlier problem.
 
+    @property
+    def gain_factor(self) -> float:
+        """Multiplies the gain for which the prior or a borrowed score's coefficient is revised.
+
+        Two choices can each make the other look better. A rising bar ends such a cycle.
+        """
+        return 2.0 ** np.clip(self.revisions - _FREE_REVISIONS, 0, 100)
+
     def points(self) -> list[Point]:
         """Their residuals cover only this rank's samples."""
         ascents = filter(None, [self.ascent, self.ridge])
@@ -43,8 +53,8 @@ class Progress:
         return own + (self.chains.points if self.chains else [])
 
     def problem_key(self) -> Hashable:
-        weights = self.working.weights
-        own = None if weights is None else weights.tobytes()
+        arrays = self.working.weights, self.working.ridges
+        own = tuple(None if values is None else values.tobytes() for values in arrays)
         return self.scaling.power, self.scaling.enrichment.tobytes(), own, self.has_outgrown
 
 

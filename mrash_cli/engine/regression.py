@@ -267,7 +267,8 @@ class Regression(Solver[Trait, Fit]):
                 state.alone = borrowing.unaided(problem, ascent, scores, y, state.unit)
             evidence = borrowing.evidence_for(problem, ascent, scores, state.worth)
             step = borrowing.shrunk_worth(evidence, trait.borrowed.groups) - state.worth
-            if has_moved := bool(step @ evidence.information @ step / 2 > _LEAST_GAIN):
+            gain = step @ evidence.information @ step / 2
+            if has_moved := bool(gain > _LEAST_GAIN * state.gain_factor):
                 state.worth = state.worth + step
         if trait.likelihood.is_revised:
             fit = self._sample_fit(problem, state, ascent.best.residual)

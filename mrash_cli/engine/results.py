@@ -19,9 +19,9 @@ class Estimates:
     draws: np.ndarray | None = None  # Rows of posterior draws, less beta.
     prior_sd: np.ndarray | None = None  # Kept with the draws, for reliabilities.
 
-    def times(self, factor: float) -> "Estimates":
-        """With the effects in other units."""
-        names = ("beta", "beta_sparse", "sd", "draws", "prior_sd") if factor != 1 else ()
+    def times(self, factor: float | np.ndarray) -> "Estimates":
+        """With the effects in other units: the same for all variants, or one for each."""
+        names = ("beta", "beta_sparse", "sd", "draws", "prior_sd") if np.any(factor != 1) else ()
         arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{name: v * factor for name, v in arrays.items() if v is not None})
 

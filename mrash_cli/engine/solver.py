@@ -18,7 +18,7 @@ from mrash_cli.engine.inference.ascent import climb
 from mrash_cli.engine.inference.hedge import Hedge, begin_ridge
 from mrash_cli.engine.inference.sampling import Averages
 from mrash_cli.engine.inference.start import begin, choose_among_correlated
-from mrash_cli.engine.inference.state import Ascent, Problem
+from mrash_cli.engine.inference.state import Ascent, Point, Problem
 from mrash_cli.engine.posing import Poser, Progress
 from mrash_cli.engine.priors import grid as grids
 from mrash_cli.engine.priors.scaling import UNKNOWN_SE, scores_of
@@ -27,7 +27,6 @@ from mrash_cli.engine.results import Estimates, FitSummary
 Trait = TypeVar("Trait")
 Result = TypeVar("Result")
 
-_MAX_REVISIONS = 12
 _NOTICED = 1.5e-4  # Log evidence for each sample.
 
 
@@ -73,6 +72,10 @@ class Solver(Poser, Generic[Trait, Result]):
         """Change the working response or the worth of borrowed scores, if need be."""
         return False
 
+    def _rejects(self, state: Progress, point: Point) -> bool:
+        """Whether the fit must begin again, on the problem that ``state`` has been changed to."""
+        return False
+
     def _kurtosis(self, problem: Problem, ascent: Ascent) -> float:
         """Of the noise, where the data show it."""
         return 3.0
@@ -103,18 +106,30 @@ class Solver(Poser, Generic[Trait, Result]):
         targets = [self._target(problem, *pair) for pair in pairs]
         ascents = self._set_out(problem, pairs, targets)
         climb(problem, ascents, after_sweep)
+        states = [state for _, state in pairs]
+        if self._begins_again(states, [ascent.best for ascent in ascents]):
+            return {}
         if any(ascent.is_rough for ascent in ascents):
             for pair, ascent in zip(pairs, ascents, strict=True):
                 if ascent.is_rough:
                     self._revise(problem, *pair, ascent)
             return {}
-        states = [state for _, state in pairs]
         averages = self._average(problem, states, ascents, targets, after_sweep)
+        if self._begins_again(states, [own.point for own in averages]):
+            return {}
         ends = zip(pairs, ascents, averages, strict=True)
         return {
             place: self._result(trait, Finished(problem, state, ascent, own))
             for place, ((trait, state), ascent, own) in enumerate(ends)
         }
+
+    def _begins_again(self, states: list[Progress], points: list[Point]) -> bool:
+        """Forget the fits that are rejected. Going on from one would keep its effects."""
+        rejected = [own for own, at in zip(states, points, strict=True) if self._rejects(own, at)]
+        for state in rejected:
+            state.ascent = state.ridge = state.chains = None
+            state.scaling, state.revisions = self.features.first(), 0
+        return bool(rejected)
 
     def _set_out(
         self, problem: Problem, pairs: list[tuple[Trait, Progress]], targets: list[np.ndarray]
@@ -145,7 +160,7 @@ class Solver(Poser, Generic[Trait, Result]):
         best, last, p = ascent.best, ascent.posterior, problem.design.p
         assert last is not None
         before, ascent.turn = state.scaling, 0
-        if ascent.iterations < self.settings.max_iter and state.revisions < _MAX_REVISIONS:
+        if ascent.iterations < self.settings.max_iter:
             state.has_moved = self._revise_trait(problem, trait, state)
             if self.features.are_learned:
                 odds = None if problem.odds is None else problem.odds[:p]
@@ -157,6 +172,7 @@ class Solver(Poser, Generic[Trait, Result]):
                 # Once learned, they are changed again only if predictions could notice.
                 is_new = before.power == self.features.first().power and not before.enrichment.any()
                 least = 1.0 if is_new else max(1.0, _NOTICED * problem.design.observations)
+                least *= state.gain_factor
                 state.scaling, has_moved = self.features.revised(before, scores, least)
                 state.has_moved |= has_moved
             if problem.is_quick and best.tau + best.omega > problem.tau_of(1.3 * QUICK_REACH):

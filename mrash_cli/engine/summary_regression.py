@@ -1,14 +1,16 @@
 """Fit a trait from its marginal effects and the LD between its variants."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from mrash_cli.engine.design.banded import BandedDesign
 from mrash_cli.engine.inference import posterior
-from mrash_cli.engine.inference.state import Problem
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.inference.state import Point, Problem
+from mrash_cli.engine.ld.linkage import Linkage
 from mrash_cli.engine.ld.uneven import evened_z
+from mrash_cli.engine.ld.window_check import WindowCheck
 from mrash_cli.engine.likelihoods.interface import Working
 from mrash_cli.engine.posing import Progress
 from mrash_cli.engine.priors.scaling import Annotated, Features
@@ -40,44 +42,48 @@ class Explained(NamedTuple):
     estimates: Estimates
     summary: FitSummary
     heritability: float  # As it came out, even if that is above 1.
-    score_variance: float  # Under the trusted LD.
-    top_share: float  # The largest share of that variance that one variant tags.
+    ridges: np.ndarray  # For each variant. Above 0 if its window failed the check.
 
 
 class SummaryRegression(Solver[None, Explained]):
-    """``band`` and ``trust`` are those of ``BandedDesign``.
+    """Only if the LD is that of the study itself, between all its variants, can σ² be learned.
 
-    Only if the LD ``is_whole`` (that of the study itself, between all its variants) can σ² be
-    learned. Otherwise all that a variant's neighbours leave is noise to it, and σ² is 1.
+    Otherwise all that a variant's neighbours leave is noise to it, and σ² is 1.
     """
 
     def __init__(
         self,
         marginal: Marginal,
-        band: np.ndarray,
-        trust: float,
+        linkage: Linkage,
         settings: Settings,
-        team: Team,
         annotated: Annotated | None = None,
-        is_whole: bool = False,
     ) -> None:
         self.settings, self.count, self.mean = settings, len(marginal.n), marginal.mean
-        self.varying, self.warnings, self._trust = np.arange(self.count), [], trust
+        self.varying, self.warnings = np.arange(self.count), []
+        self._marginal, self._linkage = marginal, linkage
         self.scale = marginal.variance**-0.5 if settings.standardize else np.ones(self.count)
-        variances = marginal.variance * self.scale**2
-        self.features = Features(variances, settings.maf_power, annotated)
-        n, worth = round(float(np.median(marginal.n))), marginal.n / marginal.noise
-        if not is_whole:
+        self.features = Features(marginal.variance * self.scale**2, settings.maf_power, annotated)
+        self._effective_n = marginal.n / marginal.noise  # The samples that each z is as good as.
+        is_exact = linkage.trust.overall == 1
+        self._is_whole = is_exact and all(own.window.reach is None for own in linkage.chromosomes)
+        self._n = round(float(np.median(marginal.n)))
+        if not self._is_whole:
             # The start, the grid and the tolerances take n for the most that effects can explain.
             # For one chromosome of a biobank, the statistics set a far lower limit.
-            n = min(n, round(max(worth @ marginal.correlation**2, self.count, _LEAST_ROOM)))
-        self.design = BandedDesign(band, trust, np.sqrt(worth * variances), n, team)
-        self._z, self._is_whole = evened_z(band, trust, marginal.correlation, worth), is_whole
-        self._sd = self.design.pad_columns(np.sqrt(marginal.variance))
-        self._noise = self.design.pad_columns(n / np.where(worth > 0, worth, np.inf))
+            squares = self._effective_n @ marginal.correlation**2
+            self._n = min(self._n, round(max(squares, self.count, _LEAST_ROOM)))
+        z = marginal.correlation * np.sqrt(marginal.n) * np.isfinite(marginal.noise)
+        self._check = None if is_exact else WindowCheck(z, linkage.ld_scores)
+        band, trust = linkage.band, linkage.trust.overall
+        self._z = evened_z(band, trust, marginal.correlation, self._effective_n)
+
+    def _ridges(self, working: Working) -> np.ndarray:
+        return np.zeros(self.count) if working.ridges is None else working.ridges
 
     def _design(self, working: Working) -> BandedDesign:
-        return self.design
+        band, trust, team = self._linkage.band, self._linkage.trust.overall, self._linkage.team
+        lengths = np.sqrt(self._effective_n * self._marginal.variance) * self.scale
+        return BandedDesign(band, trust, lengths, self._n, team, 1 + self._ridges(working))
 
     def _has_exact_spectrum(self) -> bool:
         spectrum = self.settings.spectrum
@@ -91,31 +97,45 @@ class SummaryRegression(Solver[None, Explained]):
         return Progress(1.0, working, self.features.first(), np.empty(0))
 
     def _target(self, problem: Problem, trait: None, state: Progress) -> np.ndarray:
-        return self.design.target(self._z)
+        assert isinstance(problem.design, BandedDesign)
+        return problem.design.target(self._z)
+
+    def _standardised(self, state: Progress, point: Point) -> np.ndarray:
+        """The effects, in SDs of the trait for one SD of each variant."""
+        effects = (point.beta + point.u)[: self.count] * self.scale * self._factors(state.scaling)
+        return effects * np.sqrt(self._marginal.variance)
+
+    def _rejects(self, state: Progress, point: Point) -> bool:
+        if not self._check:
+            return False
+        effects = self._standardised(state, point) * np.sqrt(self._marginal.n)
+        ridges = self._check.raised_ridges(effects, self._ridges(state.working))
+        if ridges is None:
+            return False
+        state.working = replace(state.working, ridges=ridges)
+        return True
 
     def _variances(self, finished: Finished) -> posterior.Variances:
         """As shares of the trait, which the solver's own n and noise must be taken out of."""
+        design, last = finished.problem.design, finished.ascent.posterior
         sparse, background, noise = posterior.variances_of(finished.problem, finished.ascent)
-        d, last = finished.problem.design.d, finished.ascent.posterior
         assert last is not None
-        weights = d * (finished.ascent.best.beta**2 + last.variance)
-        sparse *= weights @ self._noise / weights.sum() if weights.any() else 1
-        background *= d @ self._noise / d.sum()
+        effective = self._effective_n
+        ratios = design.pad_columns(self._n / np.where(effective > 0, effective, np.inf))
+        weights = design.d * (finished.ascent.best.beta**2 + last.variance)
+        sparse *= weights @ ratios / weights.sum() if weights.any() else 1
+        background *= design.d @ ratios / design.d.sum()
         noise = noise if self._is_whole else max(1 - sparse - background, 0.0)
         return posterior.Variances(sparse, background, noise)
 
     def _result(self, trait: None, finished: Finished) -> Explained:
-        estimates, variances = self._estimates(finished), self._variances(finished)
-        effects = self.design.pad_columns(estimates.beta) * self._sd
-        if not np.abs(effects).max() < _RUNAWAY or (self._is_whole and variances.noise < 1e-6):
+        variances = self._variances(finished)
+        largest = np.abs(self._standardised(finished.state, finished.averages.point)).max()
+        if not largest < _RUNAWAY or (self._is_whole and variances.noise < 1e-6):
             raise DivergedError
-        unit = BandedDesign(self.design.band, self._trust, np.ones(self.count), 1, self.design.team)
-        covariances = unit.normal(effects[None])[0]
-        variance = max(float(covariances @ effects), 0.0)
         return Explained(
-            estimates,
-            self._summary(finished, variances),
-            float(variances.sparse + variances.background),
-            variance,
-            float(np.max(covariances**2) / variance) if variance else 0.0,
+            estimates=self._estimates(finished),
+            summary=self._summary(finished, variances),
+            heritability=float(variances.sparse + variances.background),
+            ridges=self._ridges(finished.state.working),
         )

@@ -1,8 +1,8 @@
 """LD and marginal effects as the solver sees them.
 
-Column j has length ℓ_j, and X'X is ℓRℓ, where R is 1 on its diagonal and ``trust`` times the band
-beside it. With a = ℓb, the residual is z - La, for the part L of R below the diagonal. That needs
-each row of the band only once: a variant gathers from later ones, and scatters to them.
+Column j has length ℓ_j, and X'X is ℓRℓ. R is ``trust`` times the band beside its diagonal, and on
+it 1, plus any ridge. With a = ℓb, the residual is z - La, for the part L of R below the diagonal.
+That needs each row of the band only once: a variant gathers from later ones, and scatters to them.
 """
 
 import copy
@@ -21,14 +21,21 @@ class BandedDesign(Design):
     """``band`` has a row of 16-bit correlations for each column, padded to whole blocks."""
 
     def __init__(
-        self, band: np.ndarray, trust: float, lengths: np.ndarray, n: int, team: Team
+        self,
+        band: np.ndarray,
+        trust: float,
+        lengths: np.ndarray,
+        n: int,
+        team: Team,
+        diagonal: np.ndarray | float = 1.0,
     ) -> None:
         self.band, self.unit, self.team = band, trust / ONE, team
         self.n, self.n_unshrunk, self.p = n, 1, len(lengths)
         self.block, self.width, self.probe_space = BLOCK, len(band), len(lengths)
         self.height = self.width + band.shape[1]
         self.lengths = self.pad_columns(lengths)
-        self.d = self.lengths**2
+        self.diagonal = self.pad_columns(np.ones(self.p) * diagonal)
+        self.d = self.diagonal * self.lengths**2
 
     def target(self, z: np.ndarray) -> np.ndarray:
         """For X'y / ℓ, where y has unit variance."""
@@ -52,7 +59,8 @@ class BandedDesign(Design):
         rows, columns = np.triu_indices(self.block, 1)
         near = columns - rows <= self.band.shape[1]
         rows, columns = rows[near], columns[near]
-        grams = np.tile(np.eye(self.block, dtype=np.float32), (self.width // self.block, 1, 1))
+        grams = np.zeros((self.width // self.block, self.block, self.block), np.float32)
+        np.einsum("bii->bi", grams)[:] = self.diagonal.reshape(len(grams), -1)
         by_block = self.band.reshape(len(grams), self.block, -1)
         for gram, band, lengths in zip(
             grams, by_block, self.lengths.reshape(len(grams), -1), strict=True
@@ -91,7 +99,7 @@ class BandedDesign(Design):
 
     def explained(self, products: np.ndarray, weights: np.ndarray) -> np.ndarray:
         values = weights * self.lengths
-        return self.inner(values, values + 2 * products[:, : self.width])
+        return self.inner(values, self.diagonal * values + 2 * products[:, : self.width])
 
     def probes(self, count: int, seed: int) -> np.ndarray:
         signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (count, self.width))

@@ -18,6 +18,8 @@ def estimated_spectrum(design: Design, blocks: Blocks, seed: int, is_quick: bool
     eigenvalues, multiplicities, taus, probed, loadings = lanczos.probe(design, seed, is_quick)
     nodes, weights = _by_block(design, blocks, eigenvalues.max(), loadings)
     spectrum = Spectrum(False, eigenvalues, multiplicities, nodes, weights, loadings=loadings)
+    if probed is None:
+        return spectrum
     return replace(spectrum, taus=taus, errors=_errors(spectrum, design.d, taus, probed))
 
 
@@ -28,9 +30,10 @@ def rescaled_spectrum(
 
     The traces change as the blocks' own do. That holds while the factors are not far from 1.
     """
-    assert base.loadings is not None and base.errors is not None
+    assert base.loadings is not None
     factors = factors.astype(np.float32)
-    loadings, errors = base.loadings * factors[:, None], base.errors * factors**2
+    loadings = base.loadings * factors[:, None]
+    errors = None if base.errors is None else base.errors * factors**2
     nodes, weights = _by_block(design, blocks, base.eigenvalues.max(), loadings)
     both = np.concatenate([nodes, base.nodes]) + 1e-6 * nodes[1]
     totals = np.concatenate([weights.sum(0, dtype=np.float64), -base.node_totals])

@@ -30,7 +30,7 @@ class Probed(NamedTuple):
     eigenvalues: np.ndarray  # With the multiplicities, they give nearly the traces of XX'.
     multiplicities: np.ndarray
     taus: np.ndarray  # Rising from 0.
-    precisions: np.ndarray  # For each τ, unbiased but very noisy estimates of the columns' d.
+    precisions: np.ndarray | None  # For each τ, unbiased but very noisy estimates of each d.
     loadings: np.ndarray  # Of the columns on population structure, if there is any.
 
 
@@ -53,14 +53,14 @@ def probe(design: Design, seed: int, is_quick: bool) -> Probed:
     previous, length = np.zeros_like(vectors), np.zeros(probes)
     tridiagonal = np.zeros((probes, _MAX_STEPS + 1, _MAX_STEPS + 1))
     for step in range(_MAX_STEPS):
-        image = design.cross(vectors) if isinstance(design, GenotypeDesign) else vectors
         if isinstance(design, GenotypeDesign):
+            image = design.cross(vectors)
             ahead = design.times(image / mean) - length[:, None] * previous
-        else:
+            if (step + 1) * probes <= _KEPT_VECTORS:
+                basis.append(vectors)
+                images.append(image.astype(np.float32))
+        else:  # Probes over columns tell so little of each column's d that they mislead the prior.
             ahead = design.spread(vectors, mean) - length[:, None] * previous
-        if (step + 1) * probes <= _KEPT_VECTORS:
-            basis.append(vectors)
-            images.append(image.astype(np.float32))
         tridiagonal[:, step, step] = design.inner(ahead, vectors)
         ahead -= tridiagonal[:, step, step, None] * vectors
         length = np.sqrt(design.inner(ahead, ahead))
@@ -81,10 +81,11 @@ def probe(design: Design, seed: int, is_quick: bool) -> Probed:
 
     shares = tilted(bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
     taus, kept = unit * _RATIOS / mean, len(images)
-    precisions = _precisions(design, images, mean * tridiagonal[:, :kept, :kept], taus)
-    structure = np.empty((design.width, 0), np.float32)
-    if isinstance(design, GenotypeDesign) and values.max() > _STRUCTURE * dimension:
-        structure = _principal_components(design, basis, images)
+    precisions, structure = None, np.empty((design.width, 0), np.float32)
+    if kept:
+        precisions = _precisions(design, images, mean * tridiagonal[:, :kept, :kept], taus)
+        if values.max() > _STRUCTURE * dimension:
+            structure = _principal_components(design, basis, images)
     eigenvalues = values * mean / (shares @ values)
     return Probed(eigenvalues, shares * dimension, taus, precisions, structure)
 
@@ -92,17 +93,15 @@ def probe(design: Design, seed: int, is_quick: bool) -> Probed:
 def _precisions(
     design: Design, images: list[np.ndarray], tridiagonal: np.ndarray, taus: np.ndarray
 ) -> np.ndarray:
-    """For a probe z over samples, d is the mean of (x'V^(-1/2) z)². Over columns, Hutchinson's."""
+    """For a probe z over samples, d is the mean of (x'V^(-1/2) z)²."""
     values, vectors = np.linalg.eigh(tridiagonal)
-    values, is_by_sample = np.maximum(values, 0), isinstance(design, GenotypeDesign)
+    values = np.maximum(values, 0)
     estimates = np.empty((len(taus), design.width))
     for estimate, tau in zip(estimates, taus, strict=True):
-        function = (1 + tau * values) ** -0.5 if is_by_sample else values / (1 + tau * values)
+        function = (1 + tau * values) ** -0.5
         terms = np.einsum("vsk,vk,vk->sv", vectors, function, vectors[:, 0]).astype(np.float32)
         applied = sum(term[:, None] * image for term, image in zip(terms, images, strict=True))
-        estimate[:] = design.probe_space * np.mean(
-            applied * (applied if is_by_sample else images[0]), 0
-        )
+        estimate[:] = design.probe_space * np.mean(applied * applied, 0)
     return estimates
 
 

@@ -53,3 +53,48 @@ def scatter_blocks(
     """``scatter_later`` for all rows. ``weights`` has a row for each block."""
     for block in range(len(weights)):
         scatter_later(band, block * weights.shape[1], weights[block], room, out)
+
+
+@kernel
+def add_squares(band: np.ndarray, sums: np.ndarray) -> None:
+    """Add the square of each 16-bit correlation to the 64-bit sums of both of its variants."""
+    for j in range(len(band)):
+        row, later, own = band[j], sums[j + 1 :], np.int64(0)
+        for k in range(len(row)):
+            square = np.int32(row[k]) * np.int32(row[k])
+            own += square
+            later[k] += square
+        sums[j] += own
+
+
+@kernel
+def looked_up_form(
+    band: np.ndarray, table: np.ndarray, places: np.ndarray, factors: np.ndarray, values: np.ndarray
+) -> float:
+    """Sum over pairs: both values, times the table's r, times the factor for their distance."""
+    whole = 0.0
+    for j in range(len(band)):
+        own = 0.0
+        for k in range(min(band.shape[1], len(band) - j - 1)):
+            distance = min(places[j + 1 + k] - places[j], len(factors) - 1)
+            own += table[np.uint16(band[j, k])] * factors[distance] * values[j + 1 + k]
+        whole += own * values[j]
+    return whole
+
+
+@kernel
+def find_tagged(
+    band: np.ndarray,
+    least: float,
+    chromosomes: np.ndarray,
+    priority: np.ndarray,
+    is_tagged: np.ndarray,
+) -> None:
+    """Of each two unmarked variants with at least this 16-bit |r|, mark that of lower priority."""
+    for j in range(len(is_tagged)):
+        for k in range(min(band.shape[1], len(is_tagged) - j - 1)):
+            other = j + 1 + k
+            if is_tagged[j] or chromosomes[other] != chromosomes[j]:
+                break
+            if abs(band[j, k]) >= least and not is_tagged[other]:
+                is_tagged[j if priority[other] > priority[j] else other] = True

@@ -17,6 +17,7 @@ from mrash_cli.engine.kernels.team import Team
 
 TILE = 128  # Rows of one matrix product.
 _VALUES_AT_ONCE = 1 << 22
+_LEAST_TAPER = 0.01  # Below it, 16 bits hold too little of a correlation to give it back.
 
 
 def taper(share: np.ndarray) -> np.ndarray:
@@ -47,15 +48,23 @@ class Window:
         assert self.reach
         return (ONE * taper(np.arange(self.reach + 1) / self.reach)).astype(np.float32)
 
-    def units(self, first: int, count: int) -> np.ndarray | int:
-        """What the correlations of these rows are multiplied by."""
+    def taper_at(self, distances: np.ndarray) -> np.ndarray:
+        return taper(distances / self.reach) if self.reach else np.ones(len(distances))
+
+    def untapering(self) -> np.ndarray:
+        """What undoes the taper at each distance from 0. The last serves for all beyond."""
+        kept = self.taper_at(np.arange((self.reach or 0) + 1))
+        return np.divide(1, kept, out=np.zeros(len(kept)), where=kept > _LEAST_TAPER)
+
+    def units(self, first: int, count: int, width: int) -> np.ndarray | int:
+        """What the first ``width`` correlations of these rows are multiplied by."""
         if self.reach is None:
             return ONE
-        own = self.places[first : first + count + self.width]
+        own = self.places[first : first + count + width]
         if own[-1] - own[0] == len(own) - 1:
-            return self._units[np.minimum(np.arange(1, self.width + 1), self.reach)]
-        own = np.pad(own, (0, count + self.width - len(own)), "edge")
-        distances = sliding_window_view(own[1:], self.width) - own[:count, None]
+            return self._units[np.minimum(np.arange(1, width + 1), self.reach)]
+        own = np.pad(own, (0, count + width - len(own)), "edge")
+        distances = sliding_window_view(own[1:], width) - own[:count, None]
         return self._units.take(distances, mode="clip")
 
 
@@ -71,12 +80,12 @@ def _skewed(matrix: np.ndarray, width: int) -> np.ndarray:
 
 def put_rows(band: np.ndarray, window: Window, first: int, r: np.ndarray) -> None:
     """``r`` is between the variants from ``first``, and these and later ones. The rest is 0."""
-    count, width = len(r), window.width
+    count, width = len(r), band.shape[1]
     if (lacking := count + width - r.shape[1]) > 0:
         r = np.pad(r, ((0, 0), (0, lacking)))
-    values = _skewed(r, width) * window.units(first, count)
+    values = _skewed(r, width) * window.units(first, count, width)
     np.rint(values, out=values)
-    band[:count, :width] = np.clip(values, -ONE, ONE, out=values)
+    band[:count] = np.clip(values, -ONE, ONE, out=values)
 
 
 def correlate(
@@ -88,14 +97,15 @@ def correlate(
     team: Team,
 ) -> None:
     """Fill ``band`` with the rows ``part``. ``standardised`` gives centred rows of length 1."""
-    step = TILE * max(_VALUES_AT_ONCE // (samples * TILE), 2 * window.width // TILE, team.threads)
+    width = band.shape[1]
+    step = TILE * max(_VALUES_AT_ONCE // (samples * TILE), 2 * width // TILE, team.threads)
     for start in range(part.start, part.stop, step):
         stop = min(start + step, part.stop)
-        x = standardised(slice(start, stop + window.width))
+        x = standardised(slice(start, stop + width))
 
         def fill(first: int, x: np.ndarray = x, start: int = start, stop: int = stop) -> None:
             at, count = first - start, min(TILE, stop - first)
-            r = x[at : at + count] @ x[at : at + count + window.width].T
+            r = x[at : at + count] @ x[at : at + count + width].T
             put_rows(band[first - part.start :], window, first, r)
 
         team.map(fill, range(start, stop, TILE))

@@ -4,6 +4,7 @@ With P the inverse of a window's LD, z_j is expected at z_j - (Pz)_j / P_jj, wit
 That is scaled up by the window's own misfit, so strong signals get the benefit of the doubt.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -49,20 +50,6 @@ def in_shares(r: np.ndarray, shares: np.ndarray, trust: float = 1.0) -> np.ndarr
     return r
 
 
-def _inverses(stack: np.ndarray) -> np.ndarray:
-    """Of positive definite matrices. By halves, it is mostly products, and thrice as quick."""
-    half = stack.shape[-1] // 2
-    if half < 16:
-        return np.linalg.inv(stack)
-    first, side = _inverses(stack[:, :half, :half]), stack[:, :half, half:]
-    solved, out = first @ side, np.empty_like(stack)
-    out[:, half:, half:] = second = _inverses(stack[:, half:, half:] - side.swapaxes(1, 2) @ solved)
-    out[:, :half, half:] = corner = solved @ -second
-    out[:, half:, :half] = corner.swapaxes(1, 2)
-    out[:, :half, :half] = first - corner @ solved.swapaxes(1, 2)
-    return out
-
-
 def judge(
     band: np.ndarray,
     z: np.ndarray,
@@ -70,8 +57,9 @@ def judge(
     trust: float,
     wrong_share: float,
     team: Team,
+    reshaped: Callable[[np.ndarray], np.ndarray] = lambda r: r,
 ) -> Judged:
-    """Each variant is judged in the window in whose middle it lies."""
+    """Each variant is judged in the window in whose middle it lies, by ``reshaped`` LD."""
     judged = Judged(np.zeros(len(z), np.int8), *np.zeros((3, len(z))))
     cores, size = np.arange(0, len(z), _CORE), min(_CORE + 2 * _FLANK, len(z))
     starts = np.clip(cores - _FLANK, 0, len(z) - size)
@@ -79,7 +67,7 @@ def judge(
     def work(part: slice) -> None:
         rows = starts[part, None] + np.arange(size)
         r = np.array([dense(band, slice(start, start + size)) for start in starts[part]])
-        precision, own = _inverses(in_shares(r, shares[rows], trust)), z[rows]
+        precision, own = np.linalg.inv(in_shares(reshaped(r), shares[rows], trust)), z[rows]
         seen, fate = _evidence(precision, own), np.zeros(rows.shape, np.int8)
         is_suspect = (seen.misfit > _SUSPECT) | (seen.log_ratio > _threshold(wrong_share))
         for k in np.flatnonzero(is_suspect.any(1)):

@@ -17,7 +17,8 @@ from mrash_cli.engine.ld.band import dense
 
 MOST = 0.99  # Leaves every eigenvalue above 0.01, which bounds the effects.
 _SIZE, _WINDOWS = 128, 32
-_OVERALL = 1 - np.geomspace(1 - MOST, 0.95, 41)
+# The search goes beyond MOST. Under tight LD, stopping there would look like a fault of the panel.
+_OVERALL = 1 - np.geomspace(0.001, 0.95, 61)
 _WEAK = (0.85, 0.7, 0.55, 0.4, 0.2)
 _LEAST_GAIN = 6.0  # In deviance, for trust to be lowered by a step.
 _SIGNALS = np.append(0, np.geomspace(0.03, 100, 8)).astype(np.float32)
@@ -37,13 +38,19 @@ class Trust(NamedTuple):
     weak: float = 1.0
     by_size: bool = False  # Whether variants with fewer samples lack different people.
 
-    def factors(self, r: np.ndarray) -> np.ndarray:
-        """All but ``overall``, which the fit applies."""
-        return np.float32(self.weak) + np.float32(1 - self.weak) * r * r
+    def reshaped(self, r: np.ndarray) -> np.ndarray:
+        """Without ``overall``, which the fit applies."""
+        return r * (np.float32(self.weak) + np.float32(1 - self.weak) * r * r)
+
+    def original_values(self) -> np.ndarray:
+        """The correlation that each 16-bit value of a reshaped band came from, indexed by it."""
+        r = np.arange(-ONE, ONE + 1) / ONE
+        values = np.arange(1 << 16, dtype=np.uint16).view(np.int16) / ONE
+        return np.interp(values, self.reshaped(r), r).astype(np.float32)
 
     def reshape(self, band: np.ndarray, team: Team) -> None:
         def work(part: slice) -> None:
-            band[part] = np.rint(band[part] * self.factors(band[part] / np.float32(ONE)))
+            band[part] = np.rint(ONE * self.reshaped(band[part] / np.float32(ONE)))
 
         if self.weak < 1:
             team.map(work, split(len(band), -(-band.size // (1 << 17))))
@@ -58,7 +65,7 @@ class Windows:
         parts = [runs[k] for k in np.unique(np.linspace(0, len(runs) - 1, _WINDOWS).astype(int))]
         self._matrices = [dense(band, part) for part in parts]
         self._z, self._shares = ([values[part] for part in parts] for values in (z, shares))
-        self._are_uneven, self._team = bool(np.mean(shares < 0.95) > 0.02), team
+        self._are_uneven, self._team = bool(np.mean(shares < 0.98) > 0.02), team
 
     def agreement(self) -> float | None:
         """The correlation of z between variants in strong LD, as a share of what r predicts.
@@ -101,7 +108,7 @@ class Windows:
 
     def _spectra(self, trust: Trust) -> Spectra:
         def spectrum(number: int) -> tuple[np.ndarray, np.ndarray]:
-            r = self._matrices[number] * trust.factors(self._matrices[number])
+            r = trust.reshaped(self._matrices[number])
             return decompose(neighbours.in_shares(r, self._shares[number]) if trust.by_size else r)
 
         return self._team.map(spectrum, range(len(self._matrices)))
@@ -115,7 +122,8 @@ class Windows:
             scale = (1 / variances) @ ((z @ vectors) ** 2).astype(np.float32) / len(z) + 1e-12
             deviance += (len(z) * np.log(scale) + np.log(variances).sum(2)).min(1)
         # Of values that fit about as well, the highest: a panel without LD needs no doubting.
-        return float(deviance.min()), float(_OVERALL[np.argmax(deviance < deviance.min() + 1)])
+        likeliest = float(_OVERALL[np.argmax(deviance < deviance.min() + 1)])
+        return float(deviance.min()), min(likeliest, MOST)
 
     def _corrected(
         self, spectra: Spectra, overall: float, share: float

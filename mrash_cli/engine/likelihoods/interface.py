@@ -15,6 +15,7 @@ class Working:
     weights: np.ndarray | None = None  # None if they are all 1.
     sigma2: float | None = None  # If it is known.
     widest: float | None = None  # A limit to the grid: what one variant explains, over σ².
+    ridges: np.ndarray | None = None  # For summary statistics: what is added to the LD's diagonal.
 
 
 class SampleFit(NamedTuple):

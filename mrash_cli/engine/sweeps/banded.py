@@ -30,7 +30,7 @@ def sweep(
     values = design.standardised(effects.beta + effects.u)
 
     def work(numbers: np.ndarray) -> None:
-        data = design.band, design.unit, design.lengths, design.room()
+        data = design.band, design.unit, design.lengths, design.diagonal, design.room()
         worker = worker_for(plan, order, effects)
         _sweep(numbers, *data, blocks, effects, values, residuals, worker)
 
@@ -45,6 +45,7 @@ def _sweep(
     band: np.ndarray,
     unit: float,
     lengths: np.ndarray,
+    diagonal: np.ndarray,
     room: np.ndarray,
     blocks: Blocks,
     effects: Effects,
@@ -59,7 +60,8 @@ def _sweep(
             own, left = values[row, first:], residuals[row, first:]
             gather_later(band, first, values[row], spare)
             for j in range(size):
-                worker.room[GRADIENT, j] = lengths[first + j] * (left[j] - own[j] - unit * spare[j])
+                unexplained = left[j] - diagonal[first + j] * own[j] - unit * spare[j]
+                worker.room[GRADIENT, j] = lengths[first + j] * unexplained
             update_block(effects, row, blocks, number, worker)
             for j in range(size):
                 effect = effects.beta[row, first + j] + effects.u[row, first + j]

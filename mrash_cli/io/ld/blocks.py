@@ -5,17 +5,12 @@ import itertools
 import numpy as np
 
 from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.ld.band import TILE, Window, put_rows
-from mrash_cli.engine.ld.reach import best_reach, decay_in_blocks
+from mrash_cli.engine.ld.band import TILE, put_rows
+from mrash_cli.engine.ld.reach import best_reach, decay_in_blocks, least_reach
+from mrash_cli.engine.ld.thinning import affordable_reach
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.ld.prscs import PrscsReference
-from mrash_cli.io.ld.reference import (
-    Dosages,
-    Reference,
-    chromosome_numbers,
-    longest_reach,
-    places_of,
-)
+from mrash_cli.io.ld.reference import Dosages, Reference
 
 _SAMPLED_RUNS, _RUN = 12, 2500  # Of variants, from which the reach is found.
 _ROUNDING = 2e-3  # An eigenvalue may lie this far below 0: the fit adds more than that.
@@ -33,28 +28,26 @@ class BlockReference(Reference):
         frequency = self._source.frequency
         return Dosages(2 * frequency, 2 * frequency * (1 - frequency))
 
-    def width(self, rows: np.ndarray, team: Team) -> int:
-        self.reach = None if self._asked == "all" else self._reach(rows)
-        places = places_of(chromosome_numbers(self.variants), self.reach)
-        self._window = Window(places[rows], self.reach)
-        return self._window.width
-
-    def _reach(self, rows: np.ndarray) -> int:
-        if isinstance(self._asked, int):
-            return self._asked
-        keys = self.variants.chromosome_keys()
-        listed = np.flatnonzero(np.isin(keys, np.unique(keys[rows])))
+    def choose_window(self, rows: np.ndarray, priority: np.ndarray, team: Team) -> np.ndarray:
+        listed = np.flatnonzero(np.isin(self.chromosome_numbers, self.chromosome_numbers[rows]))
         starts = np.linspace(0, len(listed), _SAMPLED_RUNS, endpoint=False).astype(int)
         sample = np.unique(np.concatenate([listed[start : start + _RUN] for start in starts]))
-        decay = decay_in_blocks(r for _, r in self._source.blocks(sample))
-        return best_reach(decay, longest_reach(len(rows), len(listed)))
+        self.decay = decay_in_blocks(r for _, r in self._source.blocks(sample))
+        if self._asked == "auto":
+            affordable = affordable_reach(rows, self.chromosome_numbers[rows])
+            self.reach = int(min(best_reach(self.decay), max(affordable, least_reach(self.decay))))
+        else:
+            self.reach = self._asked if isinstance(self._asked, int) else None
+        return np.ones(len(rows), bool)
 
     def fill(self, band: np.ndarray, rows: np.ndarray, team: Team) -> None:
+        window = self.window(rows)
+
         def put(block: tuple[np.ndarray, np.ndarray]) -> None:
             first, r = int(block[0][0]), _semidefinite(block[1])
             for at in range(0, len(r), TILE):
-                tile = r[at : at + TILE, at : at + TILE + self._window.width]
-                put_rows(band[first + at :], self._window, first + at, tile)
+                tile = r[at : at + TILE, at : at + TILE + band.shape[1]]
+                put_rows(band[first + at :], window, first + at, tile)
 
         blocks = self._source.blocks(rows)
         while some := list(itertools.islice(blocks, team.threads)):

@@ -1,16 +1,21 @@
 """What every source of LD provides."""
 
+import itertools
 from abc import ABC, abstractmethod
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.ld.band import Window
+from mrash_cli.engine.ld.linkage import Chromosome
+from mrash_cli.engine.ld.reach import Decay
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.variants.listing import Variants
 
-_BAND_VALUES, _WIDEST = 8e8, (768, 4096)
+_USUAL_SAMPLES = 500
 
 
 class Dosages(NamedTuple):
@@ -27,7 +32,9 @@ class Reference(ABC):
     paths: list[Path]
     n_samples: int | None
     coding: Coding
-    reach: int | None  # Over which LD fades out, if it does. Known once ``width`` was asked.
+    reach: int | None  # Over which LD fades out, if it does. Known after ``choose_window``,
+    decay: Decay  # as this is.
+    tag_r2: float | None = None
     held_bytes = 0  # Of memory, until it is closed.
 
     @abstractmethod
@@ -35,8 +42,11 @@ class Reference(ABC):
         """Only these rows need be known, and only these will be asked about from now on."""
 
     @abstractmethod
-    def width(self, rows: np.ndarray, team: Team) -> int:
-        """Of the band of these variants."""
+    def choose_window(self, rows: np.ndarray, priority: np.ndarray, team: Team) -> np.ndarray:
+        """Find ``decay`` and ``reach``. Returns a mask of the rows that have room in the band.
+
+        If not all have, ``tag_r2`` is set, and rows of higher ``priority`` are kept as tags.
+        """
 
     @abstractmethod
     def fill(self, band: np.ndarray, rows: np.ndarray, team: Team) -> None:
@@ -45,18 +55,49 @@ class Reference(ABC):
     def close(self) -> None:  # noqa: B027
         """Free what only the LD needed."""
 
+    @property
+    def assumed_samples(self) -> int:
+        """The panel's size, or a usual one if it does not say."""
+        return self.n_samples or _USUAL_SAMPLES
 
-def longest_reach(used: int, listed: int) -> int:
-    """The reach at which the band of ``used`` out of ``listed`` variants is as large as may be."""
-    return int(np.clip(_BAND_VALUES / used, *_WIDEST) * listed / used)
+    @cached_property
+    def chromosome_numbers(self) -> np.ndarray:
+        return chromosome_numbers(self.variants)
+
+    def places(self, rows: np.ndarray) -> np.ndarray:
+        """In the list of variants in which ``reach`` counts."""
+        return rows
+
+    def window(self, rows: np.ndarray) -> Window:
+        """Its places lie on a line on which chromosomes are out of each other's reach."""
+        gaps = (self.reach or 0) * self.chromosome_numbers[rows].astype(np.int64)
+        return Window(self.places(rows) + gaps, self.reach)
+
+    def chromosomes(self, rows: np.ndarray) -> list[Chromosome]:
+        return chromosomes_of(
+            self.places(rows), self.chromosome_numbers[rows], self.reach, self.decay
+        )
+
+    def width(self, rows: np.ndarray) -> int:
+        """Of a band that holds all LD between these variants."""
+        return max(own.window.width for own in self.chromosomes(rows))
 
 
 def chromosome_numbers(variants: Variants) -> np.ndarray:
     """In the order in which they first appear."""
-    _, first, number = np.unique(variants.chromosome_keys(), return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[number]
+    names = variants.chromosome.dictionary_encode(null_encoding="encode")
+    numbers: dict[str, int] = {}
+    keys = map(variants.chromosome_key, names.dictionary.to_pylist())
+    by_name = np.array([numbers.setdefault(key, len(numbers)) for key in keys], np.int32)
+    return by_name[names.indices.to_numpy()]
 
 
-def places_of(chromosomes: np.ndarray, reach: int | None) -> np.ndarray:
-    """Each variant's place in a line on which chromosomes lie out of each other's reach."""
-    return np.arange(len(chromosomes)) + (reach or 0) * chromosomes
+def chromosomes_of(
+    places: np.ndarray, numbers: np.ndarray, reach: int | None, decay: Decay, first: int = 0
+) -> list[Chromosome]:
+    """For a band in which these variants begin at ``first``. Without a reach, they are all one."""
+    inner = (np.flatnonzero(np.diff(numbers)) + 1).tolist() if reach else []
+    return [
+        Chromosome(slice(first + start, first + stop), Window(places[start:stop], reach), decay)
+        for start, stop in itertools.pairwise([0, *inner, len(places)])
+    ]

@@ -15,10 +15,12 @@ import pyarrow as pa
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mrash_cli.engine.kernels.team import Team, split
-from mrash_cli.engine.ld.band import Window, keep_columns
+from mrash_cli.engine.ld.band import keep_columns
+from mrash_cli.engine.ld.linkage import Chromosome
+from mrash_cli.engine.ld.reach import Decay
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.coding import Coding
-from mrash_cli.io.ld.reference import Dosages, Reference, chromosome_numbers, places_of
+from mrash_cli.io.ld.reference import Dosages, Reference, chromosome_numbers, chromosomes_of
 from mrash_cli.io.text import PathLike, examples, unreadable
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.version import __version__
@@ -57,8 +59,13 @@ def write_stored(
     path: PathLike, source: Reference, dosages: Dosages, width: int, bands: Iterable[np.ndarray]
 ) -> None:
     """``bands`` are consecutive rows of the band of all the source's variants."""
-    about = {"version": __version__, "n_samples": source.n_samples, "reach": source.reach}
-    text = json.dumps(about | {"coding": dataclasses.asdict(source.coding)}).encode()
+    about: dict[str, Any] = {
+        "version": __version__,
+        "n_samples": source.n_samples,
+        "reach": source.reach,
+    }
+    about |= {"coding": dataclasses.asdict(source.coding), "decay": source.decay._asdict()}
+    text = json.dumps(about).encode()
     listing = source.variants.to_table()
     for name, values in dosages._asdict().items():
         listing = listing.append_column(name.upper(), pa.array(values))
@@ -97,6 +104,16 @@ class _File:
         self.starts = np.cumsum([0, *map(len, parts)])
         self.listing = pa.concat_tables(parts)
         self.variants = Variants.from_table(self.listing)
+        self.chromosome_numbers = chromosome_numbers(self.variants)
+        self.decay = Decay([], [], 1 / (self.about["n_samples"] - 1))
+        if "decay" in self.about:
+            self.decay = Decay(**self.about["decay"])
+        else:
+            logger.info(
+                "%s does not say how much LD lies beyond its window. For a large study, run mrash "
+                "ld again: the weights will be better calibrated.",
+                path,
+            )
         logger.info("%s: LD for %s.", path, counted(len(self.variants), "variant"))
 
     @contextmanager
@@ -126,10 +143,6 @@ class _File:
                 f"{self.path} has LD format {int(version)}, which is newer than this mrash reads "
                 f"({FORMAT_VERSION}). Upgrade mrash."
             )
-
-    def window(self, rows: np.ndarray) -> Window:
-        reach = self.about["reach"]
-        return Window(places_of(chromosome_numbers(self.variants), reach)[rows], reach)
 
     def fill(self, band: np.ndarray, rows: np.ndarray, team: Team) -> None:
         edges = np.searchsorted(rows, self.starts)
@@ -183,6 +196,7 @@ class StoredReference(Reference):
             about["reach"] or len(f.variants) for about, f in zip(abouts, self._files, strict=True)
         ]
         self.reach = max(reaches) if len(abouts) > 1 else abouts[0]["reach"]
+        self.decay = max((file.decay for file in self._files), key=lambda decay: decay.noise)
 
     def _shares(self, rows: np.ndarray) -> Iterator[tuple[_File, slice, np.ndarray]]:
         first = 0
@@ -196,8 +210,16 @@ class StoredReference(Reference):
         listing = pa.concat_tables([file.listing for file in self._files])
         return Dosages(listing["MEAN"].to_numpy(), listing["VARIANCE"].to_numpy())
 
-    def width(self, rows: np.ndarray, team: Team) -> int:
-        return max(file.window(own).width for file, _, own in self._shares(rows))
+    def choose_window(self, rows: np.ndarray, priority: np.ndarray, team: Team) -> np.ndarray:
+        """Each file has its own already."""
+        return np.ones(len(rows), bool)
+
+    def chromosomes(self, rows: np.ndarray) -> list[Chromosome]:
+        found = []
+        for file, part, own in self._shares(rows):
+            numbers, reach = file.chromosome_numbers[own], file.about["reach"]
+            found += chromosomes_of(own, numbers, reach, file.decay, part.start)
+        return found
 
     def fill(self, band: np.ndarray, rows: np.ndarray, team: Team) -> None:
         for file, part, own in self._shares(rows):

@@ -8,13 +8,12 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.sumstats.header import EFFECT_KEYS, Header
 from mrash_cli.io.sumstats.p_values import z_from_log10_p
-from mrash_cli.io.sumstats.rows import Rows, Unusable
+from mrash_cli.io.sumstats.rounding import RoundedZ, most_exact_z, rounding_errors
+from mrash_cli.io.sumstats.rows import ENOUGH, Rows, Unusable, sample_of
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-ENOUGH = 20  # Variants, to judge a column by.
-_SAMPLE = 200_000
 _INTERVAL_IN_SE = 2 * 1.959963984540054
 _SIZE_KEYS = ("z", "chisq", "log10_p", "p")  # Each gives the size of z.
 # Genomic control, rounding, and t or likelihood-ratio tests stay within this factor.
@@ -23,7 +22,7 @@ _TOLERATED_RATIO = 1.4
 
 @dataclass(frozen=True)
 class Effects:
-    z: np.ndarray
+    rounded: RoundedZ
     beta: np.ndarray
     se: np.ndarray
     from_odds: bool  # The columns themselves say that beta is log odds.
@@ -41,11 +40,13 @@ def find_effects(rows: Rows, header: Header) -> Effects:
             beta = _on_additive_scale(numbers, key, header)
             rows.mark(~np.isfinite(beta), Unusable.NO_EFFECT)
             se = _standard_errors(rows, beta, key, header)
-            z = beta / se
+            rounded = most_exact_z(numbers, beta, se, key)
         else:
             z = _z_alone(rows, header)
             beta, se = np.full((2, len(z)), np.nan)
-    lacking = ~np.isfinite(z) | np.isinf(se)
+            no_error, is_ratio = np.zeros(len(z), np.float32), np.zeros(len(z), bool)
+            rounded = RoundedZ(z, rounding_errors(z).astype(np.float32), no_error, is_ratio)
+    lacking = ~np.isfinite(rounded.z) | np.isinf(se)
     if "p" in numbers:
         rows.mark(lacking & np.isinf(numbers["p"]), Unusable.P_IS_ZERO)
         if zeros := int(np.sum(rows.unusable == Unusable.P_IS_ZERO)):
@@ -56,12 +57,7 @@ def find_effects(rows: Rows, header: Header) -> Effects:
                 counted(zeros, "variant"),
             )
     rows.mark(lacking, Unusable.NO_SE)
-    return Effects(z, beta, se, from_odds=bool({"or", "log_or"} & set(offered)))
-
-
-def sample_of(count: int) -> slice:
-    """Evenly spread rows, which are enough for a median."""
-    return slice(None, None, max(1, count // _SAMPLE))
+    return Effects(rounded, beta, se, from_odds=bool({"or", "log_or"} & set(offered)))
 
 
 def _check_p_values(numbers: dict[str, np.ndarray], header: Header) -> None:

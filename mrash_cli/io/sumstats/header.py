@@ -1,17 +1,27 @@
 """The meaning of each column, from the header and --columns."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.sumstats.gwas_vcf import GwasVcf
 from mrash_cli.io.sumstats.keys import IGNORED
-from mrash_cli.io.sumstats.layouts import ALLELE_PAIRS, COMMON_NAMES, LAYOUTS, MA_ORDER, Layout
+from mrash_cli.io.sumstats.layouts import (
+    ALLELE_PAIRS,
+    COMMON_NAMES,
+    LAYOUTS,
+    MA_ORDER,
+    MUNGED_COLUMNS,
+    Layout,
+)
 from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants.delimited import TableFile, is_number
 
 EFFECT_KEYS = ("log_or", "beta", "or")
+ALLELES_IN_ID = r"^[^:_]+[:_]\d+[:_](?P<ref>[ACGT]+)[:_/](?P<alt>[ACGT]+)(?:_b3[78])?$"
 # Naming one column of a family sets aside the others that the header offers.
 _FAMILIES = (
     EFFECT_KEYS,
@@ -32,11 +42,23 @@ class Header:
         return self.file.header[self.columns[key]]
 
     def head_counts(self) -> tuple[float, float] | None:
-        """The numbers of cases and controls, where the names of columns hold them."""
+        """The numbers of cases and controls, where the header holds them."""
+        if isinstance(self.file, GwasVcf) and 0 < self.file.cases < self.file.samples:
+            return self.file.cases, self.file.samples - self.file.cases
         found = [self.file.find(name) for name in self.layout.counts_in_header]
         ends = [self.file.header[at].rpartition("_")[2] for at in found if at is not None]
         counts = [float(end) for end in ends if is_number(end) and float(end) > 0]
         return (counts[0], counts[1]) if len(counts) == 2 else None
+
+    def stated_samples(self) -> float:
+        """The size of a study without cases, where the header holds it. Otherwise NaN."""
+        return (self.file.samples if isinstance(self.file, GwasVcf) else 0) or math.nan
+
+    def has_doubtful_effect_allele(self) -> bool:
+        """MungeSumstats gives effects for A2, except in its files for LDSC, which have z."""
+        if self.file.header[:5] != list(MUNGED_COLUMNS) or "a1" in self.given:
+            return False
+        return self.name("a1") == "A1" or (self.name("a1") == "A2" and "z" in self.columns)
 
 
 def read_header(file: TableFile, given: Mapping[str, str]) -> Header:
@@ -59,13 +81,16 @@ def read_header(file: TableFile, given: Mapping[str, str]) -> Header:
             f"{file.path}: the header is ambiguous: {rivals}. "
             f"Say which, as in {_option({**given, **pairs})}"
         )
+    if columns.keys() & set(EFFECT_KEYS):  # Then the standard errors show what INFO would.
+        columns.pop("info", None)
     _check_enough(columns, given, file)
     return Header(file, layout, columns, given)
 
 
 def _fits(layout: Layout, file: TableFile) -> bool:
     marked = all(file.find(*mark.split("|")) is not None for mark in layout.marks.split())
-    return marked and layout.in_file_name in Path(file.path).name
+    starts_right = file.header[: len(layout.first_columns)] == list(layout.first_columns)
+    return marked and starts_right and layout.in_file_name in Path(file.path).name
 
 
 def _choices(layout: Layout, file: TableFile) -> dict[str, list[int]]:
@@ -118,7 +143,7 @@ def _check_enough(columns: Mapping[str, int], given: Mapping[str, str], file: Ta
     if "id" not in keys and not keys >= {"chr", "pos"}:
         lacking.append("the variant's ID (or chr and pos)")
         pairs["id"] = "COLUMN"
-    if "a1" not in keys:
+    if "a1" not in keys and not _has_alleles_only_in_id(columns, file):
         lacking.append("the effect allele")
         pairs |= {"a1": "COLUMN"} | ({} if "a2" in keys else {"a2": "COLUMN"})
         for pair in reversed(ALLELE_PAIRS):
@@ -140,6 +165,14 @@ def _check_enough(columns: Mapping[str, int], given: Mapping[str, str], file: Ta
             f"Its columns are {examples(file.header, 30)}. "
             f"Name them, as in {_option({**given, **pairs})}"
         )
+
+
+def _has_alleles_only_in_id(columns: Mapping[str, int], file: TableFile) -> bool:
+    names = {name for pair in ALLELE_PAIRS for name in pair}
+    if "id" not in columns or "a2" in columns or file.find(*names) is not None:
+        return False
+    first = file.first_row[columns["id"] :][:1]
+    return any(re.match(ALLELES_IN_ID, cell) for cell in first)
 
 
 def _option(pairs: Mapping[str, str]) -> str:

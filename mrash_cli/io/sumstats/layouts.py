@@ -2,7 +2,8 @@
 
 Names are in any case, and spaces part the alternatives, from the preferred one. Beyond the keys
 of --columns there are: second_id, for rows without an id; ref and alt, of which the other allele
-is the one that is not a1; half_n_eff; and hm_code and status, which tell of failures.
+is the one that is not a1; minor and minor_freq, the minor allele and its frequency; half_n_eff; and
+hm_code and status, which tell of failures.
 """
 
 from dataclasses import dataclass
@@ -15,7 +16,9 @@ class Layout:
     marks: str  # The columns that tell it apart. Here | parts the alternatives.
     columns: dict[str, str]  # COMMON_NAMES serve for the rest,
     never: tuple[str, ...] = ()  # except for these keys.
-    model: Literal["linear", "logistic", "either"] = "either"
+    # "score" is logistic, with effects that are one step from 0 and not fitted to the end.
+    model: Literal["linear", "logistic", "score", "either"] = "either"
+    first_columns: tuple[str, ...] = ()
     in_file_name: str = ""
     counts_in_header: tuple[str, ...] = ()  # Columns whose names end in the cases and controls.
     lone_ids: bool = False  # A row may hold nothing but an ID.
@@ -59,6 +62,8 @@ ALLELE_PAIRS = [("ALT", "REF"), ("Allele1", "Allele2"), ("Allele1", "Allele0"), 
 # GCTB reads a .ma file by the order of its columns, so their names vary.
 MA_ORDER = ("id", "a1", "a2", "freq", "beta", "se", "p", "n")
 
+MUNGED_COLUMNS = ("SNP", "CHR", "BP", "A1", "A2")  # MungeSumstats begins every file with these.
+
 _PLINK2 = {"id": "ID", "a1": "A1", "a2": "OMITTED", "freq": "A1_FREQ", "status": "ERRCODE"}
 _PLINK1 = {"id": "SNP", "a1": "A1", "z": "STAT", "n": "NMISS"}
 _PLINK1_MARKS = "SNP A1 TEST NMISS STAT"
@@ -88,6 +93,35 @@ _HARMONISED = {
 
 # The first whose marks are all in the header is taken.
 LAYOUTS = (
+    Layout(
+        "GWAS-VCF",
+        "CHROM REF ALT ES|EZ",
+        {"id": "ID", "a1": "ALT", "a2": "REF", "beta": "ES", "z": "EZ", "log10_p": "LP"}
+        | {"freq": "AF", "n": "SS NS", "n_cases": "NC"},
+    ),
+    # Its columns Z and P are what went into it.
+    Layout(
+        "MTAG",
+        "mtag_beta|mtag_z",
+        {"beta": "mtag_beta", "se": "mtag_se", "z": "mtag_z", "p": "mtag_pval"}
+        | {"freq": "meta_freq"},
+        never=("beta", "log_or", "or", "se", "z", "chisq", "p", "log10_p", "ci_lower", "ci_upper"),
+        may_be_maf="frq freq",
+    ),
+    Layout(
+        "MungeSumstats",
+        "LP|IMPUTATION_z_score|IMPUTATION_z_score_p|IMPUTATION_z_score_beta_se",
+        {"id": "SNP", "a1": "A2", "a2": "A1", "log10_p": "LP"},
+        first_columns=MUNGED_COLUMNS,
+        may_be_maf="frq",
+    ),
+    Layout(
+        "Neale lab",
+        "variant minor_allele n_complete_samples",
+        {"id": "variant", "minor": "minor_allele", "minor_freq": "minor_AF", "z": "tstat"}
+        | {"n": "n_complete_samples"},
+        model="linear",
+    ),
     # The plain columns may be for the other allele, or another build.
     Layout(
         "GWAS Catalog harmonised", "hm_effect_allele", _HARMONISED, (*_HARMONISED, "log_or", "z")
@@ -129,7 +163,7 @@ LAYOUTS = (
         "CHROM GENPOS ID ALLELE0 ALLELE1",
         {"id": "ID", "pos": "GENPOS", "a1": "ALLELE1", "a2": "ALLELE0", "status": "EXTRA"},
     ),
-    Layout("SAIGE binary", f"{_SAIGE_MARKS} p.value.NA|N_case", _SAIGE, model="logistic"),
+    Layout("SAIGE binary", f"{_SAIGE_MARKS} p.value.NA|N_case", _SAIGE, model="score"),
     Layout("SAIGE", _SAIGE_MARKS, _SAIGE),
     Layout(
         "METAL",
@@ -145,7 +179,7 @@ LAYOUTS = (
             "n": "N TotalSampleSize Weight",
         },
     ),
-    Layout("fastGWA binary", "SNP A1 A2 AF1 SE_T|P_noSPA", _FASTGWA, model="logistic"),
+    Layout("fastGWA binary", "SNP A1 A2 AF1 SE_T|P_noSPA", _FASTGWA, model="score"),
     Layout("fastGWA", "CHR SNP POS A1 A2 N AF1 BETA", _FASTGWA, model="linear"),
     Layout(
         "PGC daner",

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.sumstats.effects import ENOUGH, find_effects
+from mrash_cli.io.sumstats.effects import find_effects
+from mrash_cli.io.sumstats.gwas_vcf import GwasVcf, is_vcf
 from mrash_cli.io.sumstats.header import Header, read_header
 from mrash_cli.io.sumstats.keys import parse_columns
-from mrash_cli.io.sumstats.rows import Rows, Unusable, read_rows
+from mrash_cli.io.sumstats.rows import ENOUGH, Rows, Unusable, read_rows
 from mrash_cli.io.sumstats.sample_size import GivenSize, head_counts, sample_sizes
 from mrash_cli.io.text import PathLike
 from mrash_cli.io.variants.delimited import TableFile
@@ -33,10 +34,15 @@ class Sumstats:
     z: np.ndarray  # Finite exactly where the row is usable.
     beta: np.ndarray  # With se, unknown throughout if the file has no effects.
     se: np.ndarray
+    z_error: np.ndarray  # These three are those of ``RoundedZ``.
+    se_error: np.ndarray
+    is_ratio: np.ndarray
     n: np.ndarray  # Effective, for log odds. Known for every row or for none.
     frequency: np.ndarray  # Of a1.
-    info: np.ndarray
+    info: np.ndarray | None  # The imputation quality, which is read only in place of effects.
     is_log_odds: bool
+    is_first_order: bool  # Whether log odds come from a linear model or a score test.
+    case_share: float | None
     layout: str
     unusable: np.ndarray  # 0, or a place in UNUSABLE_REASONS.
 
@@ -52,33 +58,41 @@ def read_sumstats(
     given = GivenSize(n, n_cases, n_controls)
     headers = _read_headers(paths, parse_columns(columns or {}))
     header = headers[0]
-    logger.info(
-        "%s has the layout %s. The effect allele is in column %s.",
-        *(header.file.path, header.layout.name, header.name("a1")),
-    )
+    _name_the_effect_allele(header)
     rows = read_rows(headers)
     effects = find_effects(rows, header)
     rows.mark(rows.variants.a1.is_null().to_numpy(zero_copy_only=False), Unusable.NO_EFFECT_ALLELE)
-    z, beta, se = effects.z, effects.beta, effects.se
+    z, beta, se = effects.rounded.z, effects.beta, effects.se
     counts = head_counts(rows, header, given)
-    if counts and header.layout.model == "linear" and not effects.from_odds:
-        share = counts[0] / sum(counts)
+    share, model = counts[0] / sum(counts) if counts else None, header.layout.model
+    if share and model == "linear" and not effects.from_odds:
         logger.info("Effects of a linear model with %.1f%% cases become log odds.", 100 * share)
         beta, se = beta / (share * (1 - share)), se / (share * (1 - share))
-    is_log_odds = effects.from_odds or header.layout.model == "logistic" or counts is not None
+    is_log_odds = effects.from_odds or model in ("logistic", "score") or counts is not None
     sizes = sample_sizes(rows, header, given, se, is_log_odds)
     _check_some_usable(rows, header)
     for values in (z, beta, se):
         values[rows.unusable > 0] = np.nan
+    frequency = _frequency(rows, header)
+    if header.has_doubtful_effect_allele() and np.isnan(frequency).all():
+        logger.warning(
+            "%s: the effects are taken to be for %s, and no frequency confirms it. The wrong "
+            "choice reverses every weight. MungeSumstats gives effects for A2: then give --columns "
+            "a1=A2,a2=A1. Most other programs give them for A1: then give --columns a1=A1,a2=A2",
+            header.file.path,
+            header.name("a1"),
+        )
     return Sumstats(
         variants=rows.variants,
-        z=z,
+        **effects.rounded._asdict(),
         beta=beta,
         se=se,
         n=sizes,
-        frequency=_frequency(rows, header),
-        info=rows.numbers["info"] if "info" in rows.numbers else np.full(len(z), np.nan),
+        frequency=frequency,
+        info=rows.numbers.get("info"),
         is_log_odds=is_log_odds,
+        is_first_order=model in ("linear", "score"),
+        case_share=share,
         layout=header.layout.name,
         unusable=rows.unusable,
     )
@@ -92,7 +106,8 @@ def default_trait_name(path: PathLike, one_of_several: bool = False) -> str:
 def _read_headers(paths: Sequence[PathLike], given: Mapping[str, str]) -> list[Header]:
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise InputError("--sumstats names the same file twice. Give each file once.")
-    headers = [read_header(TableFile(path), given) for path in paths]
+    files = [TableFile(path) for path in paths]
+    headers = [read_header(GwasVcf(file) if is_vcf(file) else file, given) for file in files]
     first = headers[0]
     for header in headers[1:]:
         differing = header.columns.keys() ^ first.columns.keys()
@@ -103,6 +118,24 @@ def _read_headers(paths: Sequence[PathLike], given: Mapping[str, str]) -> list[H
                 "Several --sumstats must be parts of one study, such as its chromosomes."
             )
     return headers
+
+
+def _name_the_effect_allele(header: Header) -> None:
+    path, layout = header.file.path, header.layout.name
+    if "a1" in header.columns:
+        column = header.name("a1")
+        logger.info(
+            "%s has the layout %s. The effect allele is in column %s.", path, layout, column
+        )
+        return
+    logger.log(
+        logging.INFO if layout == "Neale lab" else logging.WARNING,
+        "%s has the layout %s. Its alleles are only in the IDs, which are read as "
+        "CHROM:POS:REF:ALT with the effect for ALT. If that is not so, add a column of effect "
+        "alleles.",
+        path,
+        layout,
+    )
 
 
 def _check_some_usable(rows: Rows, header: Header) -> None:
@@ -122,7 +155,8 @@ def _check_some_usable(rows: Rows, header: Header) -> None:
 def _frequency(rows: Rows, header: Header) -> np.ndarray:
     if "freq" not in rows.numbers:
         return np.full(len(rows.unusable), np.nan)
-    frequency, name = rows.numbers["freq"], header.name("freq")
+    key = "freq" if "freq" in header.columns else "minor_freq"
+    frequency, name = rows.numbers["freq"], header.name(key)
     outside = (frequency < 0) | (frequency > 1)
     doubtful = name.lower() in header.layout.may_be_maf.split() and "freq" not in header.given
     if np.mean(frequency > 1) > 0.02:

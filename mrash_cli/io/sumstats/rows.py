@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.sumstats.header import Header
+from mrash_cli.io.sumstats.header import ALLELES_IN_ID, Header
 from mrash_cli.io.sumstats.p_values import read_log10_p
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.delimited import Piece, null_where
@@ -31,7 +31,9 @@ class Unusable(IntEnum):
     N_NOT_POSITIVE = 9
 
 
-_DESCRIBING = ("id", "second_id", "chr", "a1", "a2", "ref", "alt", "test", "status")
+ENOUGH = 20  # Variants, to judge a column by.
+_SAMPLE = 200_000
+_DESCRIBING = ("id", "second_id", "chr", "a1", "a2", "ref", "alt", "minor", "test", "status")
 _FAILED_HM_CODES = [9, 14, 15, 16, 17, 18]
 _FAILED_STATUSES = ["0", "UNFINISHED", "TEST_FAIL"]  # Of fastGWA, PLINK 2 and REGENIE.
 _PLACE_IN_ID = r"^(?:chr)?(?P<chr>\d{1,2}|X|Y|MT)[:_](?P<pos>\d{1,10})(?:$|[:_])"
@@ -48,6 +50,11 @@ class Rows:
         self.unusable[rows & (self.unusable == 0)] = reason
 
 
+def sample_of(count: int) -> slice:
+    """Evenly spread rows, which are enough for a median."""
+    return slice(None, None, max(1, count // _SAMPLE))
+
+
 def read_rows(headers: Sequence[Header]) -> Rows:
     tables, tests = [], set()
     parts: dict[str, list[np.ndarray]] = defaultdict(list)
@@ -56,6 +63,11 @@ def read_rows(headers: Sequence[Header]) -> Rows:
         texts = [columns[key] for key in (*_DESCRIBING, "p", "sign") if key in columns]
         for piece in header.file.pieces(texts, columns.values(), header.layout.lone_ids):
             table, numbers = _variants(piece, columns), _numbers(piece, columns)
+            if "minor" in columns and "minor_freq" in numbers:
+                is_minor = pc.equal(pc.ascii_upper(piece.texts(columns["minor"])), table["A1"])
+                minor = numbers.pop("minor_freq")
+                own = pc.if_else(is_minor, minor, 1 - minor).to_numpy(zero_copy_only=False)
+                numbers.setdefault("freq", own)
             if "test" in columns:
                 test = pc.ascii_upper(piece.texts(columns["test"]).fill_null("ADD"))
                 tests.update(test.unique().to_pylist())
@@ -90,6 +102,8 @@ def _variants(piece: Piece, columns: dict[str, int]) -> pa.Table:
     if "a2" not in columns and "ref" in columns and "alt" in columns:
         ref, alt = (pc.ascii_upper(piece.texts(columns[key])) for key in ("ref", "alt"))
         found["A2"] = pc.if_else(pc.equal(found["A1"], ref), alt, ref)
+    if "a1" not in columns:
+        found["A2"], found["A1"] = pc.extract_regex(found["ID"], ALLELES_IN_ID).flatten()
     if piece.file.delimiter == "," or b"," in piece.text:
         found["A2"] = null_where(pc.match_substring(found["A2"], ","), found["A2"])
         if pc.any(pc.match_substring(found["ID"], ",")).as_py():

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.sumstats.effects import sample_of
 from mrash_cli.io.sumstats.header import Header
-from mrash_cli.io.sumstats.rows import Rows, Unusable
+from mrash_cli.io.sumstats.rows import Rows, Unusable, sample_of
 
 logger = logging.getLogger(__name__)
 
@@ -48,7 +47,7 @@ def sample_sizes(
 ) -> np.ndarray:
     """For log odds, the effective size. NaN throughout if it is unknown."""
     counts = head_counts(rows, header, given)
-    overall = given.n or (_effective(*counts) if counts else np.nan)
+    overall = given.n or (_effective(*counts) if counts else header.stated_samples())
     total = rows.numbers.get("n")
     n = _effective_in_file(rows, header, counts, se) if is_log_odds else rows.numbers.get("n_eff")
     if n is None and not is_log_odds:

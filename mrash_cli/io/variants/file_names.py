@@ -7,7 +7,7 @@ from mrash_cli.io.text import PathLike
 
 _ENDINGS = re.compile(
     r"(\.(gz|bgz|bz2|xz|zst|txt|tsv|csv|tab|tbl|h|bed|annot|effects|snpres|ma|gwas|meta|sumstats"
-    r"|summaries|assoc|glm|linear|logistic|firth|hybrid|regenie|fastgwa|stats))+$",
+    r"|summaries|assoc|glm|linear|logistic|firth|hybrid|regenie|fastgwa|stats|vcf))+$",
     re.IGNORECASE,
 )
 _CHROMOSOME = re.compile(r"(^|[._-])chr_?(\d+|XY|X|Y|MT)(?=$|[._-])|\.\d\d?$", re.IGNORECASE)

@@ -5,48 +5,97 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.ld import neighbours
-from mrash_cli.engine.ld.trust import MOST, Trust, Windows
+from mrash_cli.engine.ld.linkage import Linkage
+from mrash_cli.engine.ld.trust import MOST, Windows
 from mrash_cli.errors import InputError
+from mrash_cli.io.ld.reference import Reference, chromosome_numbers
+from mrash_cli.io.text import examples
+from mrash_cli.io.variants.listing import Variants
 from mrash_cli.run.gwas.frequencies import ENOUGH
 from mrash_cli.run.gwas.ledger import Ledger
 from mrash_cli.run.gwas.study import Study
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
 _LEAST_AGREEMENT, _POOR_AGREEMENT = 0.3, 0.7
 _MANY_WRONG_SIGNS = 0.02
-_LEAST_WEAK = 0.02  # The share of z between -1 and 1. Without any effects it is 0.68.
+_SMALL_Z, _LEAST_SMALL = 1.9, 0.01  # The size is just under that of p = 0.05; and their share.
+_STRUCTURE = 0.003  # In mean r². Europe's populations together have a tenth of it.
 
 
 class Reconciled(NamedTuple):
     z: np.ndarray
     n: np.ndarray  # That each z is worth.
     is_used: np.ndarray
-    trust: Trust
 
 
-def check_selection(study: Study, doubts: list[str]) -> None:
-    if len(study.z) >= ENOUGH and np.mean(np.abs(study.z) < 1) < _LEAST_WEAK:
+def check_panel(reference: Reference, doubts: list[str]) -> None:
+    """Among unrelated people of one ancestry, only chance correlates different chromosomes."""
+    if not reference.n_samples or reference.reach is None:
+        return
+    chance = 1 / (reference.n_samples - 1)
+    if reference.decay.noise - chance > max(_STRUCTURE, chance / 2):
+        doubts.append(
+            f"The panel has LD across chromosomes (a mean r² of {reference.decay.noise:.3f}, where "
+            f"chance gives {chance:.2g}), as relatives or mixed ancestries do. The fit takes "
+            "chromosomes to be independent. If the study's samples are like these, the "
+            "heritability and the scale of the weights will be wrong, even after a mixed-model "
+            "GWAS: fit the genotypes if you have them. Otherwise use unrelated people of one "
+            "ancestry as the panel."
+        )
+
+
+def check_selection(study: Study, reference: Reference, doubts: list[str]) -> None:
+    """A list of top hits ends at a threshold. But so may all variants of one strong locus."""
+    numbers = reference.chromosome_numbers[study.panel_rows]
+    span = study.panel_rows[-1] - study.panel_rows[0] + 1
+    is_one_locus = numbers[0] == numbers[-1] and len(study.z) > max(span / 2, ENOUGH)
+    if not is_one_locus and np.mean(np.abs(study.z) < _SMALL_Z) < _LEAST_SMALL:
         doubts.append(
             "Hardly any variant has a small z, as if only the significant ones were listed. Their "
             "effects and the heritability will be overstated. Give the results for all variants."
         )
 
 
+def report_refits(
+    ridges: np.ndarray, rows: np.ndarray, variants: Variants, ledger: Ledger, doubts: list[str]
+) -> None:
+    """For the variants of the model, which are in these rows of the files."""
+    ledger.note("RIDGE", rows, ridges)
+    refitted = np.flatnonzero(ridges)
+    if not len(refitted):
+        return
+    ledger.mark(ledger.unmarked(rows[refitted]), "refitted")
+    numbers = chromosome_numbers(variants)[refitted]
+    regions = np.split(
+        refitted, np.flatnonzero((np.diff(refitted) > 1) | (np.diff(numbers) != 0)) + 1
+    )
+    regions.sort(key=lambda region: -ridges[region].max())
+    names = [f"{variants.id[own[0]]} to {variants.id[own[-1]]}" for own in regions]
+    doubts.append(
+        f"In {counted(len(regions), 'region')} with {counted(len(refitted), 'variant')} "
+        f"({examples(names, 3)}), the effects came out larger than the z allow, as when the "
+        "panel's LD does not fit the study there. They were fitted again with more shrinkage: see "
+        "the column RIDGE of the .sumstats.tsv table. A larger or closer panel may do better."
+    )
+
+
 def reconcile(
-    band: np.ndarray,
+    linkage: Linkage,
     study: Study,
     overall: float | None,
     ledger: Ledger,
     doubts: list[str],
-    team: Team,
 ) -> Reconciled:
-    """Reshapes the band. ``overall`` is the trust, if the user has set it."""
-    usual = np.quantile(study.n, 0.9)
-    shares = np.minimum(study.n / usual, 1)
-    windows = Windows(band, study.z, shares, team)
+    """Shrinks the LD. ``overall`` is the trust, if the user has set it."""
+    band, team = linkage.band, linkage.team
+    # Rounding adds to each z a noise of its own, just as if it lacked some of the samples.
+    variance = 1 + study.z_error.astype(np.float64) ** 2 / 3
+    z, n = study.z / np.sqrt(variance), study.n / variance
+    shares = np.minimum(n / np.quantile(n, 0.9), 1)
+    windows = Windows(band, z, shares, team)
     agreement = windows.agreement()
     if agreement is not None and agreement < _LEAST_AGREEMENT:
         raise InputError(
@@ -56,11 +105,6 @@ def reconcile(
             "of variants and come from the study's population."
         )
     trust, share = windows.learn(overall)
-    logger.info(
-        "Trust in the panel's LD: %.2f where it is strong, and %.2f where it is weak.",
-        trust.overall,
-        trust.overall * trust.weak,
-    )
     if share > _MANY_WRONG_SIGNS:
         doubts.append(
             f"About {share:.0%} of the signs seem to be wrong, and only those of variants in LD "
@@ -71,15 +115,23 @@ def reconcile(
             f"The panel's LD fits the study poorly: linked variants agree only {agreement:.0%} as "
             "well as they should. Use a panel of the study's ancestry."
         )
-    trust.reshape(band, team)
     shares = shares if trust.by_size else np.ones(len(shares))
-    judged = neighbours.judge(band, study.z, shares, min(trust.overall, MOST), share, team)
+    most = min(trust.overall, MOST)
+    judged = neighbours.judge(band, z, shares, most, share, team, trust.reshaped)
+    if overall is None:
+        trust = trust._replace(weak=min(trust.weak, linkage.true_share_of_weak_ld()))
+    logger.info(
+        "Trust in the panel's LD: %.2f where it is strong, and %.2f where it is weak.",
+        trust.overall,
+        trust.overall * trust.weak,
+    )
+    linkage.shrink(trust)
     ledger.note("Z_EXPECTED", study.rows, study.sign * judged.expected)
     if trust.overall == 1:  # A panel of the study's own samples leaves nothing to correct.
-        return Reconciled(study.z, study.n, np.ones(len(shares), bool), trust)
+        return Reconciled(z, n, np.ones(len(shares), bool))
     is_used = judged.fate != neighbours.OUTLYING
     ledger.mark(study.rows[judged.fate == neighbours.REVERSED], "sign_reversed")
     ledger.mark(study.rows[~is_used], "neighbours")
     if not is_used.any():
         raise ledger.nothing_left()
-    return Reconciled(judged.z, study.n * judged.shares / shares, is_used, trust)
+    return Reconciled(judged.z, n * judged.shares / shares, is_used)

@@ -9,7 +9,7 @@ import numpy as np
 
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.ld.band import empty_band
-from mrash_cli.engine.ld.misfit import Misfit
+from mrash_cli.engine.ld.linkage import Linkage
 from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.engine.summary_regression import Marginal, SummaryRegression
 from mrash_cli.errors import InputError, NotConvergedError
@@ -27,14 +27,15 @@ from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.checkpoint import Checkpoints, checkpoint_suffix
 from mrash_cli.run.fitting.cohort import fingerprint
 from mrash_cli.run.fitting.worker import show_progress
-from mrash_cli.run.gwas.consistency import check_selection, reconcile
+from mrash_cli.run.gwas.consistency import check_panel, check_selection, reconcile, report_refits
 from mrash_cli.run.gwas.frequencies import screen_frequencies
 from mrash_cli.run.gwas.ledger import Ledger
+from mrash_cli.run.gwas.log_odds import with_population_frequencies
 from mrash_cli.run.gwas.memory import fit_bytes, require_memory
 from mrash_cli.run.gwas.references import describe, open_reference
 from mrash_cli.run.gwas.result import Solved, trait_model
-from mrash_cli.run.gwas.scales import Scaled, scale_study
-from mrash_cli.run.gwas.study import line_up
+from mrash_cli.run.gwas.scales import Disease, Scaled, scale_study
+from mrash_cli.run.gwas.study import line_up, within_bounds
 from mrash_cli.run.session import named_files, session
 from mrash_cli.version import __version__
 from mrash_cli.wording import counted
@@ -68,8 +69,7 @@ def fit_sumstats(options: FitOptions) -> Model | None:
         )
         screened = _screen(options, reference, doubts, team)
         rows, ledger = screened.scaled.study.panel_rows, screened.ledger
-        width = reference.width(rows, team)
-        logger.info("%s", describe(reference))
+        width = reference.width(rows)
         sizes = len(rows), width, screened.facts["n_rows"]
         require_memory(
             fit_bytes(options, reference, *sizes, screened.annotated, team.threads), options.memory
@@ -96,7 +96,7 @@ def fit_sumstats(options: FitOptions) -> Model | None:
 
 
 def _screen(options: FitOptions, reference: Reference, doubts: list[str], team: Team) -> _Screened:
-    """All checks that need no LD."""
+    """Choose the variants to fit."""
     sizes = options.n, options.n_cases, options.n_controls
     sumstats = read_sumstats(options.sumstats, parse_columns(options.columns), *sizes)
     logger.info("The study has %s.", counted(len(sumstats.z), "row"))
@@ -107,16 +107,28 @@ def _screen(options: FitOptions, reference: Reference, doubts: list[str], team: 
         )
     ledger, samples = Ledger(sumstats), reference.n_samples
     study = line_up(sumstats, reference, options, ledger, doubts, team)
+    disease = None
+    if sumstats.is_log_odds:
+        disease = Disease(sumstats.is_first_order, sumstats.case_share, options.prevalence)
+        study = with_population_frequencies(study)
     study, fst = screen_frequencies(
         study, samples, options.maf, options.ld_trust == 1, ledger, doubts
     )
-    scaled = scale_study(study, sumstats.is_log_odds, samples, ledger, doubts)
-    check_selection(scaled.study, doubts)
+    scaled = scale_study(study, disease, reference.assumed_samples, ledger, doubts)
+    check_selection(scaled.study, reference, doubts)
+    scaled = scaled._replace(study=within_bounds(scaled.study, reference, ledger, team))
+    logger.info("%s", describe(reference))
+    check_panel(reference, doubts)
     annotated = None
     if options.annot:
         known = read_annotations(options.annot, reference.variants.take(scaled.study.panel_rows))
-        annotated = Annotated(known.names, known.values, np.arange(len(scaled.variance)))
-    facts = {"layout": sumstats.layout, "n_rows": len(sumstats.z), "fst": fst}
+        annotated = Annotated(known.names, known.values, np.arange(len(scaled.study.z)))
+    facts = {
+        "layout": sumstats.layout,
+        "n_rows": len(sumstats.z),
+        "fst": fst,
+        "tag_r2": reference.tag_r2,
+    }
     return _Screened(scaled, ledger, annotated, facts)
 
 
@@ -133,16 +145,13 @@ def _solve(
     band = empty_band(len(rows), width)
     reference.fill(band, rows, team)
     reference.close()
-    misfit = Misfit(band, len(rows), reference.n_samples)
     overall = None if options.ld_trust == "auto" else options.ld_trust
-    z, n, is_used, trust = reconcile(band, scaled.study, overall, ledger, doubts, team)
+    linkage = Linkage(band, reference.chromosomes(rows), reference.assumed_samples, team)
+    z, n, is_used = reconcile(linkage, scaled.study, overall, ledger, doubts)
     logger.info("To fit: %s.", counted(int(is_used.sum()), "variant"))
-    noise = np.where(is_used, 1 if overall == 1 else misfit.noise(z, band, trust.overall), np.inf)
-    marginal = Marginal(z / np.sqrt(n - 2 + z**2), n, scaled.variance, scaled.study.mean, noise)
-    is_whole = overall == 1 and reference.reach is None
-    regression = SummaryRegression(
-        marginal, band, trust.overall, options.settings, team, annotated, is_whole
-    )
+    noise = np.where(is_used, 1 if overall == 1 else linkage.noise(z), np.inf)
+    marginal = Marginal(z / np.sqrt(n), n, scaled.study.variance, scaled.study.mean, noise)
+    regression = SummaryRegression(marginal, linkage, options.settings, annotated)
 
     def find_fingerprint() -> str:
         data = [*marginal, checksum(band), annotated and annotated.values]
@@ -163,9 +172,12 @@ def _solve(
         raise InputError(
             f"The panel's LD does not fit the study: the effects come out impossibly large. {fix}."
         ) from error
-    effects = explained.estimates.beta * np.sqrt(scaled.variance)
-    ratio = misfit.variance_ratio(effects, band, trust.overall)
-    return Solved(explained, is_used, trust, float(np.mean(noise[is_used])), ratio), checkpoints
+    used = reference.variants.take(rows[is_used])
+    report_refits(explained.ridges[is_used], scaled.study.rows[is_used], used, ledger, doubts)
+    estimates = explained.estimates.times(scaled.study.to_log_odds)
+    score = linkage.score_variance(estimates.beta * np.sqrt(scaled.study.variance))
+    explained, mean_noise = explained._replace(estimates=estimates), float(np.mean(noise[is_used]))
+    return Solved(explained, is_used, linkage.trust, mean_noise, score), checkpoints
 
 
 def _record(options: FitOptions, reference: Reference) -> dict[str, Any]:

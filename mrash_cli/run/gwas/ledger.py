@@ -16,6 +16,7 @@ logger = logging.getLogger(__name__)
 _CORRECTED = {
     "other_strand": "taken from the other strand",
     "sign_reversed": "reversed for a sign that the neighbours contradict",
+    "refitted": "shrunk more, in a window whose first fit was implausible",
 }
 _DROPPED = {
     "not_harmonised": "for failing to harmonise",
@@ -39,11 +40,12 @@ _DROPPED = {
     "frequency": "for a frequency far from the panel's",
     "sample_size": "for a sample size that is tiny, or far from the others'",
     "sd": "for a standard error that does not fit the frequency and sample size",
+    "tagged": "in favour of a neighbour that tags them",
     "neighbours": "for a z that the neighbours contradict",
 }
 _REASONS = ("", *_DROPPED, *_CORRECTED)
 _STATUSES = ("used", *["dropped"] * len(_DROPPED), *["corrected"] * len(_CORRECTED))
-_MEASURES = ("PANEL_FREQ", "SD", "PANEL_SD", "Z_EXPECTED")
+_MEASURES = ("PANEL_FREQ", "SD", "PANEL_SD", "Z_EXPECTED", "RIDGE")
 _ROWS_AT_ONCE = 1 << 18
 
 
@@ -65,6 +67,9 @@ class Ledger:
         self._codes[rows] = _REASONS.index(reason)
         fate = _CORRECTED.get(reason) or f"dropped {_DROPPED[reason]}"
         logger.log(count_level(len(rows)), "%s %s.", counted(len(rows), "variant"), fate)
+
+    def unmarked(self, rows: np.ndarray) -> np.ndarray:
+        return rows[self._codes[rows] == 0]
 
     def note(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
         order = np.argsort(rows)

@@ -2,7 +2,6 @@
 
 import logging
 
-from mrash_cli.engine.ld.misfit import KEPT_ROWS
 from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.io.ld.reference import Reference
@@ -44,7 +43,7 @@ def fit_bytes(
     held = (
         100 * rows + 150 * len(reference.variants) + (annotated.values.nbytes if annotated else 0)
     )
-    held += count * (2 * width + 150) + 2 * width * min(count, KEPT_ROWS)
+    held += count * (2 * width + 150)
     correlating = reference.held_bytes + correlating_bytes(reference.n_samples or 0, width, threads)
     solving = count * (800 + 400 * (settings.average != "off") + 20 * settings.draws)
     solving += 40 * count**2 * (settings.spectrum == "exact")

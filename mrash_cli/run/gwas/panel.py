@@ -9,19 +9,15 @@ import numpy as np
 from mrash_cli.engine.design.store import FLOAT, PACKED, Store, row_bytes
 from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.kernels.team import Team, split
-from mrash_cli.engine.ld.band import Window, correlate
-from mrash_cli.engine.ld.reach import LONGEST, best_reach, sampled_decay, sampled_rows
+from mrash_cli.engine.ld.band import correlate
+from mrash_cli.engine.ld.reach import Decay, best_reach, least_reach, sampled_decay, sampled_rows
+from mrash_cli.engine.ld.thinning import LEVELS, affordable_reach, tagged_at_each_level
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.survey import find_coding
-from mrash_cli.io.ld.reference import (
-    Dosages,
-    Reference,
-    chromosome_numbers,
-    longest_reach,
-    places_of,
-)
+from mrash_cli.io.ld.reference import Dosages, Reference, chromosome_numbers
 from mrash_cli.io.variants.listing import select_variants
 from mrash_cli.options.ld import LdOptions
+from mrash_cli.progress import progress
 from mrash_cli.run import inputs
 from mrash_cli.run.loading import fill_store, genotypes_of, seems_packed
 from mrash_cli.run.resources import allotted_memory
@@ -35,6 +31,8 @@ _VALUES_AT_ONCE = 1 << 17
 
 
 class PanelReference(Reference):
+    _tags: np.ndarray | None = None  # The rows that were kept, if there was no room for all.
+
     def __init__(self, options: LdOptions) -> None:
         self._options, self._genotypes = options, genotypes_of(options)
         genotypes, self.paths = self._genotypes, self._genotypes.paths
@@ -90,7 +88,8 @@ class PanelReference(Reference):
         return 1 - self._moments.called[self._slots] / self._n
 
     def narrow(self, is_kept: np.ndarray) -> None:
-        """Forget some variants, once all have been loaded."""
+        """Forget some variants, once all have been loaded. After thinning, all but the tags."""
+        self.chromosome_numbers, self._tags = self.chromosome_numbers[is_kept], None
         self._rows, self._slots = self._rows[is_kept], self._slots[is_kept]
         self.variants = self.variants.take(is_kept)
 
@@ -117,23 +116,50 @@ class PanelReference(Reference):
             team.map(expand, jobs)
         return x
 
-    def width(self, rows: np.ndarray, team: Team) -> int:
-        chromosomes, asked = chromosome_numbers(self.variants), self._options.ld_window
-        if asked == "auto":
-            decay = sampled_decay(chromosomes, lambda own: self._standardised(own, team), self._n)
-            listed = np.isin(chromosomes, np.unique(chromosomes[rows])).sum()
-            self.reach = best_reach(decay, longest_reach(len(rows), listed))
-            if (wanted := best_reach(decay, LONGEST)) > 2 * self.reach:
-                logger.warning(
-                    "LD reaches over about %s variants of the panel, but is followed for only %s, "
-                    "to save memory. Thin the variants with --extract or --maf, or give "
-                    "--ld-window %d.",
-                    *(f"{wanted:,}", f"{self.reach:,}", wanted),
-                )
-        else:
+    def choose_window(self, rows: np.ndarray, priority: np.ndarray, team: Team) -> np.ndarray:
+        is_kept = np.ones(len(rows), bool)
+        self.decay = self._decay_among(np.arange(len(self._rows)), team)
+        asked = self._options.ld_window
+        if asked != "auto":
             self.reach = None if asked == "all" else asked
-        self._window = Window(places_of(chromosomes, self.reach)[rows], self.reach)
-        return self._window.width
+            return is_kept
+        if not self._affords(rows):
+            is_kept = self._thin(rows, priority, team)
+        affordable = affordable_reach(
+            self.places(rows[is_kept]), self.chromosome_numbers[rows[is_kept]]
+        )
+        self.reach = int(min(best_reach(self.decay), max(affordable, least_reach(self.decay))))
+        return is_kept
+
+    def _decay_among(self, rows: np.ndarray, team: Team) -> Decay:
+        def standardised(some: np.ndarray) -> np.ndarray:
+            return self._standardised(rows[some], team)
+
+        return sampled_decay(self.chromosome_numbers[rows], standardised, self._n)
+
+    def _affords(self, rows: np.ndarray) -> bool:
+        most = affordable_reach(self.places(rows), self.chromosome_numbers[rows])
+        return most >= least_reach(self.decay)
+
+    def _thin(self, rows: np.ndarray, priority: np.ndarray, team: Team) -> np.ndarray:
+        """Keep as many tags as there is room for. Distances then count tags, and so follow LD."""
+        logger.info("The variants are too many and too dense for all their LD to be kept.")
+
+        def standardised(some: slice) -> np.ndarray:
+            progress("Choosing tag variants", some.start, len(rows))
+            return self._standardised(rows[some], team)
+
+        numbers = self.chromosome_numbers[rows]
+        masks = tagged_at_each_level(numbers, priority, standardised, self._n, team)
+        for level, is_tagged in zip(LEVELS, masks, strict=True):
+            self.tag_r2, self._tags = level, rows[~is_tagged]
+            self.decay = self._decay_among(self._tags, team)
+            if self._affords(self._tags):
+                break
+        return ~is_tagged
+
+    def places(self, rows: np.ndarray) -> np.ndarray:
+        return rows if self._tags is None else np.searchsorted(self._tags, rows)
 
     def fill(
         self, band: np.ndarray, rows: np.ndarray, team: Team, part: slice | None = None
@@ -143,7 +169,7 @@ class PanelReference(Reference):
         def standardised(some: slice) -> np.ndarray:
             return self._standardised(rows[some], team)
 
-        correlate(band, self._window, part or slice(0, len(rows)), standardised, self._n, team)
+        correlate(band, self.window(rows), part or slice(0, len(rows)), standardised, self._n, team)
 
     def close(self) -> None:
         del self._store, self._genotypes

@@ -62,7 +62,6 @@ def _kind_of(name: str) -> str:
 
 def describe(reference: Reference) -> str:
     samples = f" in {counted(reference.n_samples, 'sample')}" if reference.n_samples else ""
-    reach = (
-        f"fades out over {counted(reference.reach, 'variant')}" if reference.reach else "is whole"
-    )
+    unit = "tag variant" if reference.tag_r2 else "variant"
+    reach = f"fades out over {counted(reference.reach, unit)}" if reference.reach else "is whole"
     return f"The panel has {counted(len(reference.variants), 'variant')}{samples}. Its LD {reach}."

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mrash_cli.engine.design.lanczos import bisect
+from mrash_cli.engine.ld.linkage import ScoreVariance
 from mrash_cli.engine.ld.trust import Trust
 from mrash_cli.engine.likelihoods.logistic import expit
 from mrash_cli.engine.summary_regression import Explained
@@ -32,18 +33,18 @@ class Solved(NamedTuple):
     is_used: np.ndarray
     trust: Trust
     noise: float  # The mean variance of z.
-    calibration: float  # What the effects must be multiplied by.
+    score: ScoreVariance
 
 
 def trait_model(
     solved: Solved, scaled: Scaled, panel: Variants, prevalence: float | None, doubts: list[str]
 ) -> TraitModel:
     explained, used, unit = solved.explained, solved.is_used, scaled.unit
-    estimates = explained.estimates.times(unit * solved.calibration)
+    factor = unit * solved.score.calibration
+    estimates = explained.estimates.times(factor)
     arrays = {name: v[..., used] for name, v in vars(estimates).items() if v is not None}
     level = float(estimates.beta @ estimates.mean)
-    # The panel's LD gives a score more variance than the trusted LD does.
-    sd = unit * math.sqrt(explained.score_variance * solved.calibration)
+    sd = factor * math.sqrt(solved.score.variance)
     normal = [NormalDist().inv_cdf((k + 0.5) / _NORMAL_POINTS) for k in range(_NORMAL_POINTS)]
     deviations = sd * np.array(normal)
     heritability = _heritability(explained.heritability, scaled.effect_scale, prevalence, doubts)
@@ -65,7 +66,7 @@ def trait_model(
             "trust": solved.trust.overall,
             "trust_in_weak_ld": solved.trust.overall * solved.trust.weak,
             "noise": solved.noise,
-            "calibration": solved.calibration,
+            "calibration": solved.score.calibration,
         },
     }
     summary["warnings"] = list(doubts)
@@ -78,7 +79,7 @@ def trait_model(
         summary["intercept"] += bisect(
             lambda at: expit(at + deviations).mean() - prevalence, -50, 50
         )
-    if explained.top_share <= _NORMAL_UP_TO:
+    if solved.score.top_share <= _NORMAL_UP_TO:
         summary["score_quantiles"] = score_quantiles(level + deviations, None)
     else:
         logger.info("One locus dominates the score, so the model can give no percentiles.")

@@ -1,7 +1,8 @@
 """The units of a study's effects, and what its standard errors say of each variant.
 
 For a trait with SD s, a variant's dosage has the SD s / sqrt(N·SE² + BETA²). That must agree with
-its frequency, and the typical ratio gives s.
+its frequency, and the usual ratio gives s. A variant whose SE is clearly larger than that implies
+was tested in fewer samples, whatever the file gives as its N.
 """
 
 import logging
@@ -13,97 +14,198 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.run.gwas.frequencies import ENOUGH
 from mrash_cli.run.gwas.ledger import Ledger
+from mrash_cli.run.gwas.log_odds import LOG_ODDS_SD, to_first_order
 from mrash_cli.run.gwas.study import Study
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_LOG_ODDS_SD = 2.0  # What s is for log odds and their effective N.
 _SD_RATIOS = (0.5, 1.6)  # Poor imputation lowers an SD, and little else raises it.
 _N_RATIOS = (1 / 3, 5.0)  # To the ninth decile.
 _N_TOLERANCE = 1.6
 _LEAST_N = 10
+_CHANCE = 2.5  # Standard errors by which a panel's variance may differ from the study's.
+_ROUNDED = 0.01  # An error in the SE, as a share of it.
+
+
+class Disease(NamedTuple):
+    """What is known of a study whose effects are log odds."""
+
+    is_first_order: bool  # Whether they come from a linear model or a score test.
+    case_share: float | None
+    prevalence: float | None
 
 
 class Scaled(NamedTuple):
+    """The study's z is now √N times each correlation with the trait, and its variances its own."""
+
     study: Study
-    variance: np.ndarray  # Of each dosage in the study.
     unit: float  # The trait's SD, in the units of the effects.
     effect_scale: str
 
 
 def scale_study(
-    study: Study, is_log_odds: bool, samples: int | None, ledger: Ledger, doubts: list[str]
+    study: Study, disease: Disease | None, samples: int, ledger: Ledger, doubts: list[str]
 ) -> Scaled:
+    """``samples`` is the size of the panel."""
     has_effects = not np.isnan(study.se).all()
     if has_effects and _is_standardised(study):
         doubts.append(
             "The standard errors do not grow as alleles get rarer, so the effects are not for one "
             "allele. Only their z is used, and BETA is in standard deviations."
         )
-        has_effects = False
+        study, has_effects = replace(study, se=np.full(len(study.z), np.nan)), False
     if np.isnan(study.n).all():
-        study = _with_estimated_n(study, has_effects and is_log_odds)
+        study = _with_estimated_n(study, has_effects and disease is not None, samples)
+    study = _without_odd_sizes(study, ledger)
+    ledger.note("PANEL_SD", study.rows, np.sqrt(study.variance))
+    if disease:
+        if has_effects:
+            study, disease = _in_log_odds(study, disease, samples, doubts)
+        if not disease.is_first_order:
+            study = to_first_order(study, disease.case_share or 0.5, disease.prevalence or 0.0)
+    if has_effects:
+        study, unit = _with_implied_sizes(study, disease is not None, samples, ledger, doubts)
+        study = _without_odd_sizes(study, ledger)
+    else:
+        unit = LOG_ODDS_SD if disease else 1.0
+        study = replace(study, variance=_expected_variance(study))
+    if not disease:
+        study = replace(study, z=study.z * np.sqrt(study.n / (study.n - 2 + study.z**2)))
+    effect_scale = "log_odds" if disease else "trait" if has_effects else "sd"
+    return Scaled(study, unit, effect_scale)
+
+
+def _without_odd_sizes(study: Study, ledger: Ledger) -> Study:
     usual = np.quantile(study.n, 0.9)
     is_odd = (study.n < max(_N_RATIOS[0] * usual, _LEAST_N)) | (study.n > _N_RATIOS[1] * usual)
-    study = study.without(is_odd, "sample_size", ledger)
-    expected = _expected_variance(study)
-    ledger.note("PANEL_SD", study.rows, np.sqrt(study.variance))
-    if not has_effects:
-        if is_log_odds:
-            return Scaled(study, expected, _LOG_ODDS_SD, "log_odds")
-        return Scaled(study, expected, 1.0, "sd")
+    return study.without(is_odd, "sample_size", ledger)
 
-    unit = float(np.sqrt(np.median(expected * _spread(study))))
-    if is_log_odds and abs(np.log(factor := (_LOG_ODDS_SD / unit) ** 2)) > np.log(_N_TOLERANCE):
+
+def _in_log_odds(
+    study: Study, disease: Disease, samples: int, doubts: list[str]
+) -> tuple[Study, Disease]:
+    """Mend effects or sample sizes that the standard errors show not to be those of log odds."""
+    ratio = LOG_ODDS_SD / _precisions(study, True, samples).unit
+    if share := disease.case_share:
+        linear = share * (1 - share)
+        if _is_near_one((ratio * linear) ** 2, _N_TOLERANCE**2):
+            logger.info(
+                "The standard errors are those of a linear model of 0 and 1. With %.1f%% cases, "
+                "its effects become log odds.",
+                100 * share,
+            )
+            return replace(study, se=study.se / linear), disease._replace(is_first_order=True)
+        if disease.is_first_order and _is_near_one((ratio / linear) ** 2, _N_TOLERANCE**2):
+            logger.info("The standard errors show that the file's effects were log odds already.")
+            return replace(study, se=study.se * linear), disease
+    if not _is_near_one(ratio**2, _N_TOLERANCE):
+        usual = np.quantile(study.n, 0.9)
         doubts.append(
             f"The standard errors of the log odds imply an effective sample size of about "
-            f"{factor * np.median(study.n):,.0f}, not {np.median(study.n):,.0f}, and that is used. "
+            f"{ratio**2 * usual:,.0f}, not {usual:,.0f}, and that is used. "
             "Check the numbers of cases and controls, and that the effects are log odds."
         )
-        study = replace(study, n=np.maximum(study.n * factor, _LEAST_N))
-        unit = float(np.sqrt(np.median(expected * _spread(study))))
-    variance = unit**2 / _spread(study)
-    ledger.note("SD", study.rows, np.sqrt(variance))
-    # The SD of a rare variant is known only roughly from a panel.
-    slack = np.exp(np.isnan(study.frequency) * 2 / np.sqrt((samples or 500) * study.variance))
-    ratio = np.sqrt(variance / expected)
+        study = replace(study, n=np.maximum(study.n * ratio**2, _LEAST_N))
+    return study, disease
+
+
+def _is_near_one(ratio: float, tolerance: float) -> bool:
+    return 1 / tolerance < ratio < tolerance
+
+
+class _Precisions(NamedTuple):
+    """Each variant's N times the variance of its dosage, as its SE shows it, in three factors."""
+
+    unit: float  # The trait's SD.
+    shares: np.ndarray  # Of the file's N.
+    variance: np.ndarray
+    se_factors: np.ndarray  # What a rounded SE is multiplied by to agree with these.
+
+
+def _precisions(study: Study, is_log_odds: bool, samples: int) -> _Precisions:
+    spread = study.se**2 * (study.n if is_log_odds else study.n - 2 + study.z**2)
+    # A panel's departures from Hardy-Weinberg proportions are either the study's too, or chance.
+    candidates = _expected_variance(study), _expected_variance(study, as_in_panel=True)
+    expected = min(candidates, key=lambda own: _mode(np.log(own * spread))[1])
+    logs = -np.log(expected * spread)
+    least, most = logs - 2 * np.log1p(study.se_error), logs - 2 * np.log1p(-study.se_error)
+    # Rounded values cluster at false modes. The median of the ends is nearest to all the ranges.
+    is_rounded = np.median(study.se_error) > _ROUNDED
+    usual = float(np.median([least, most])) if is_rounded else _mode(logs)[0]
+    exact = np.clip(usual, least, most)
+    se_factors = np.exp((logs - exact) / 2)
+    if is_log_odds:  # The variance among cases differs from that among controls by up to the OR.
+        log_odds = np.abs(study.z * study.to_log_odds * study.se)
+        exact = np.clip(usual, exact - log_odds, exact + log_odds)
+    # The variance of a rare variant is known only roughly from a panel, unless its frequency is.
+    error = np.sqrt(np.where(np.isnan(study.frequency), np.maximum(1 / study.variance - 1, 1), 1))
+    is_chance = np.abs(exact - usual) < _CHANCE * error / np.sqrt(samples)
+    sizes = np.where(is_chance | (len(logs) < ENOUGH), usual, exact)
+    full = float(np.quantile(sizes, 0.9, method="lower"))
+    return _Precisions(
+        unit=float(np.exp(-full / 2)),
+        shares=np.exp(sizes - full),
+        variance=expected * np.exp(exact - sizes),
+        se_factors=se_factors,
+    )
+
+
+def _mode(values: np.ndarray) -> tuple[float, float]:
+    """The median and the length of the shortest interval that holds a third of the values."""
+    rising, count = np.sort(values), len(values) // 3 if len(values) >= ENOUGH else len(values) - 1
+    lengths = rising[count:] - rising[: len(rising) - count]
+    start = int(lengths.argmin())
+    return float(np.median(rising[start : start + count + 1])), float(lengths[start])
+
+
+def _with_implied_sizes(
+    study: Study, is_log_odds: bool, samples: int, ledger: Ledger, doubts: list[str]
+) -> tuple[Study, float]:
+    """The study with the N and the variances that its standard errors imply, and the trait's SD."""
+    unit, shares, variance, se_factors = _precisions(study, is_log_odds, samples)
+    ledger.note("SD", study.rows, np.sqrt(variance * shares))
+    ratio = np.sqrt(variance * shares / _expected_variance(study))
+    slack = np.exp(np.isnan(study.frequency) * 2 / np.sqrt(samples * study.variance))
     is_odd = ~((ratio > _SD_RATIOS[0] / slack) & (ratio < _SD_RATIOS[1] * slack))
     if is_odd.mean() > 0.2 and len(ratio) >= ENOUGH:
         doubts.append(
             "The standard error does not fit the frequency and sample size for "
-            f"{is_odd.mean():.0%} "
-            "of the variants, which are dropped. Check the columns of SE and N."
+            f"{is_odd.mean():.0%} of the variants, which are dropped. "
+            "Check the columns of SE and N."
         )
-    study = study.without(is_odd, "sd", ledger)
-    return Scaled(study, variance[~is_odd], unit, "log_odds" if is_log_odds else "trait")
+    if fewer := int(np.sum(~is_odd & (shares < 0.9))):
+        logger.info("The standard errors of %s show a smaller N.", counted(fewer, "variant"))
+    z = np.where(study.is_ratio, study.z / se_factors, study.z)
+    study = replace(study, z=z, n=study.n * shares, variance=variance)
+    return study.without(is_odd, "sd", ledger), unit
 
 
-def _spread(study: Study) -> np.ndarray:
-    """The trait's variance over the dosage's."""
-    return study.se**2 * (study.n - 2 + study.z**2)
+def _expected_variance(study: Study, as_in_panel: bool = False) -> np.ndarray:
+    """From the study's own frequency if it has one, allowing for the ploidy and inbreeding.
 
-
-def _expected_variance(study: Study) -> np.ndarray:
-    """From the study's own frequency if it has one, allowing for the ploidy and inbreeding."""
+    Those are taken from the panel: its usual ones, or with ``as_in_panel`` each variant's own.
+    """
     own, panel = (f * (1 - f) for f in (study.frequency, study.panel_frequency))
-    factor = np.median(study.variance / np.maximum(panel, 1e-12))
-    return np.where(own > 0, factor * own, study.variance)
+    factors = study.variance / np.maximum(panel, 1e-12)
+    return np.where(own > 0, (factors if as_in_panel else np.median(factors)) * own, study.variance)
 
 
 def _is_standardised(study: Study) -> bool:
-    if len(study.z) < ENOUGH:
+    if len(study.z) < ENOUGH or np.median(study.se_error) > 0.1:
         return False
     logs = np.log(study.se**2 * np.nan_to_num(study.n, nan=1.0)), np.log(_expected_variance(study))
     own, expected = (np.subtract(*np.quantile(values, [0.9, 0.1])) for values in logs)
     return bool(expected > 0.7 and own < 0.2 * expected)
 
 
-def _with_estimated_n(study: Study, has_log_odds: bool) -> Study:
+def _with_estimated_n(study: Study, has_log_odds: bool, samples: int) -> Study:
     if not has_log_odds:
         raise InputError(
             "The summary statistics give no sample size. Give it with --n, or with --n-cases and "
             "--n-controls, or name its column with --columns n=COLUMN"
         )
-    n = float(np.median(_LOG_ODDS_SD**2 / (_expected_variance(study) * study.se**2)))
+    ones = np.ones(len(study.z))
+    n = (LOG_ODDS_SD / _precisions(replace(study, n=ones), True, samples).unit) ** 2
     logger.info("The standard errors imply an effective sample size of about %s.", f"{n:,.0f}")
-    return replace(study, n=np.full(len(study.z), n))
+    return replace(study, n=n * ones)

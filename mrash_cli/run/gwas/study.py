@@ -11,6 +11,7 @@ from mrash_cli.engine.kernels.team import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.ld.reference import Reference
 from mrash_cli.io.sumstats.reader import Sumstats
+from mrash_cli.io.sumstats.rows import ENOUGH
 from mrash_cli.io.variants import matching
 from mrash_cli.io.variants.annotation_sources import describe_first
 from mrash_cli.io.variants.listing import NO_ID, Variants, select_variants
@@ -23,6 +24,8 @@ logger = logging.getLogger(__name__)
 _LEAST_OVERLAP, _LITTLE_OVERLAP = 0.1, 0.5  # Of the shorter of the two lists.
 _MANY_MISMATCHED = 0.1
 _SAME_Z = 2.0  # Repeats of a variant may come from somewhat different samples.
+_SIGNIFICANT_Z = 5.45  # At p = 5e-8. Choosing tags by a lesser z would choose by noise.
+_MANY_REPEATED = 0.1  # The share of rows that are repeated with another z, in two studies.
 _UNMATCHED = {
     matching.ABSENT: "not_in_panel",
     matching.MISMATCHED: "other_alleles",
@@ -39,6 +42,10 @@ class Study:
     sign: np.ndarray  # -1 where the files' effect allele is the panel's A2.
     z: np.ndarray
     se: np.ndarray
+    z_error: np.ndarray  # These three describe the file's rounding: see ``RoundedZ``.
+    se_error: np.ndarray
+    is_ratio: np.ndarray
+    to_log_odds: np.ndarray  # What a fitted effect is multiplied by: see ``log_odds``.
     n: np.ndarray
     frequency: np.ndarray
     panel_frequency: np.ndarray
@@ -61,6 +68,7 @@ def line_up(
     team: Team,
 ) -> Study:
     panel, usable = reference.variants, ledger.usable
+    sumstats = replace(sumstats, variants=_spelled_as(panel, sumstats.variants))
     may_match = _may_match(sumstats.variants, panel)[usable]
     rows = _without_repeats(sumstats, usable[may_match], ledger)
     listed, chosen = sumstats.variants.take(rows), np.zeros(len(panel), bool)
@@ -69,7 +77,7 @@ def line_up(
     panel_frequency = reference.coding.frequency(dosages.mean, panel.on_x)
 
     def evidence(own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-        frequency, alleles = sumstats.frequency[rows[own]], reference.n_samples or 500
+        frequency, alleles = sumstats.frequency[rows[own]], reference.assumed_samples
         return matching.frequency_evidence(frequency, panel_frequency[theirs], alleles)
 
     match = matching.match_variants(listed, panel, evidence, warn=False)
@@ -86,12 +94,54 @@ def line_up(
     rows, theirs, swapped = rows[found], match.rows[found], match.swapped[found]
     sign, frequency = np.where(swapped, -1, 1).astype(np.int8), sumstats.frequency[rows]
     ledger.note("PANEL_FREQ", rows, np.abs(swapped - panel_frequency[theirs]))
+    # Imputed dosages are as informative as so many true ones.
+    info = 1.0 if sumstats.info is None else np.nan_to_num(sumstats.info[rows], nan=1.0).clip(0, 1)
     study = Study(
-        *(rows, theirs, sign, sign * sumstats.z[rows], sumstats.se[rows], sumstats.n[rows]),
-        *(np.abs(swapped - frequency), panel_frequency[theirs]),
-        *(dosages.mean[theirs], dosages.variance[theirs]),
+        rows=rows,
+        panel_rows=theirs,
+        sign=sign,
+        z=sign * sumstats.z[rows],
+        se=sumstats.se[rows],
+        z_error=sumstats.z_error[rows],
+        se_error=sumstats.se_error[rows],
+        is_ratio=sumstats.is_ratio[rows],
+        to_log_odds=np.ones(len(rows), np.float32),
+        n=sumstats.n[rows] * info,
+        frequency=np.abs(swapped - frequency),
+        panel_frequency=panel_frequency[theirs],
+        mean=dosages.mean[theirs],
+        variance=dosages.variance[theirs],
     )
     return study.without(~chosen[theirs], "filtered", ledger)
+
+
+def within_bounds(study: Study, reference: Reference, ledger: Ledger, team: Team) -> Study:
+    """Have the reference choose its window. If it needs tags, the strongest signals are kept."""
+    size, shares = np.abs(study.z), np.round(study.n / study.n.max(), 1)
+    priority = np.where(size > _SIGNIFICANT_Z, size, shares)
+    is_kept = reference.choose_window(study.panel_rows, priority, team)
+    if reference.tag_r2:
+        logger.info("A variant is left to a neighbour with an r² of %g or more.", reference.tag_r2)
+    return study.without(~is_kept, "tagged", ledger)
+
+
+def _spelled_as(panel: Variants, own: Variants) -> Variants:
+    """Some older files code A, C, G and T as 1 to 4. The panel may do so too."""
+    digits = pa.array(list("1234"))
+
+    def is_coded(variants: Variants) -> bool:
+        found = {*variants.a1.unique().to_pylist(), *variants.a2.unique().to_pylist()}
+        # With only 1 and 2, they are just the first allele and the second.
+        return bool(found & {"3", "4"}) and not found & set("ACGT")
+
+    if not is_coded(own) or is_coded(panel):
+        return own
+    logger.info("The study's alleles 1, 2, 3 and 4 are taken as A, C, G and T.")
+    a1, a2 = (
+        pc.coalesce(pa.array(list("ACGT")).take(pc.index_in(alleles, digits)), alleles)
+        for alleles in (own.a1, own.a2)
+    )
+    return replace(own, a1=a1, a2=a2)
 
 
 def _may_match(variants: Variants, others: Variants) -> np.ndarray:
@@ -134,10 +184,13 @@ def _without_repeats(sumstats: Sumstats, rows: np.ndarray, ledger: Ledger) -> np
     is_disputed, is_best = np.bincount(group, differs)[group] > 0, best == np.arange(len(rows))
     ledger.mark(rows[~is_disputed & ~is_best], "duplicate")
     ledger.mark(rows[is_disputed], "conflicting_duplicate")
-    if len(rows) and is_disputed.mean() > 0.5:
+    is_retested = np.bincount(group, np.abs(z - z[best]) > 0.1)[group] > 0
+    if is_retested.sum() > min(max(_MANY_REPEATED * len(rows), ENOUGH), len(rows) / 2):
         raise InputError(
-            "Most variants are listed more than once, with different results. Give the rows of "
-            "one trait and one test."
+            f"{is_retested.mean():.0%} of the rows are for a variant that is listed again with "
+            "another result, as if they came from several studies, traits or tests. Several "
+            "--sumstats must be parts of one study, such as its chromosomes. To use several "
+            "studies, give their meta-analysis, or fit each and give the models to --borrow."
         )
     return rows[~is_disputed & is_best]
 

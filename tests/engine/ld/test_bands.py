@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gwas_data import matrix_of
+from gwas_data import dense_haplotypes, matrix_of
 from support import assert_close, genotypes
 
 from mrash_cli.engine.design.banded import BandedDesign
@@ -8,10 +8,11 @@ from mrash_cli.engine.design.blocks import eigen_blocks
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.ld import neighbours
 from mrash_cli.engine.ld.band import Window, correlate, dense, empty_band, taper
-from mrash_cli.engine.ld.misfit import Misfit
-from mrash_cli.engine.ld.reach import best_reach, sampled_decay
+from mrash_cli.engine.ld.linkage import Chromosome, Linkage
+from mrash_cli.engine.ld.reach import Decay, best_reach, sampled_decay
 from mrash_cli.engine.ld.trust import Trust, Windows
 from mrash_cli.engine.ld.uneven import evened_z
+from mrash_cli.engine.ld.window_check import WindowCheck
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.effects import LASSO, Effects, Plan
 
@@ -60,8 +61,9 @@ def test_a_band_is_the_tapered_matrix_and_has_no_negative_eigenvalue(seed):
 def test_the_products_and_a_sweep_agree_with_dense_algebra(count, reach):
     rng = np.random.default_rng(count)
     band, lengths = band_of(genotypes(80, count, linkage=0.9), reach), rng.uniform(1, 9, count)
-    design = BandedDesign(band, 0.9, lengths, 80, TEAM)
-    gram = (0.9 * matrix_of(band, count) + 0.1 * np.eye(count)) * np.outer(lengths, lengths)
+    ridges = rng.choice([0, 0.3], count)
+    design = BandedDesign(band, 0.9, lengths, 80, TEAM, 1 + ridges)
+    gram = (0.9 * matrix_of(band, count) + np.diag(0.1 + ridges)) * np.outer(lengths, lengths)
     b, z = rng.normal(size=(2, count))
     padded, target = design.pad_columns(b)[None], design.target(z)
     assert_close(design.normal(padded)[0, :count], gram @ b)
@@ -82,7 +84,7 @@ def test_the_products_and_a_sweep_agree_with_dense_algebra(count, reach):
 def test_the_reach_grows_with_ld_and_with_the_panel():
     def reach(n, linkage):
         x = standardised(genotypes(n, 2000, linkage=linkage))
-        return best_reach(sampled_decay(np.zeros(2000), x.__getitem__, n), 4096)
+        return best_reach(sampled_decay(np.zeros(2000), x.__getitem__, n))
 
     assert reach(100, 0.0) == 32 < reach(100, 0.9) < reach(1000, 0.9) < reach(1000, 0.98)
 
@@ -153,13 +155,91 @@ def test_a_large_effect_shows_with_the_precision_of_its_own_variant():
     assert_close(evened_z(band, 0.9, 0.3 * r[120], worth), 0.3 * worth[120] ** 0.5 * r[120])
 
 
-def test_the_noise_follows_the_signal_and_the_calibration_is_a_ratio_of_variances():
-    x = genotypes(200, 900, linkage=0.9)
-    band, r = band_of(x, 96), np.corrcoef(genotypes(4000, 900, linkage=0.9).T)
-    raw, misfit = matrix_of(band, 900), Misfit(band, 900, 200)
-    noise = misfit.noise(np.sign(null_z(x)) + 30 * r[700] * (np.abs(r[700]) > 0.1), band, 0.8)
-    assert noise[:400].max() < 1.01 and noise[700] > 2
+def test_under_tight_ld_no_right_sign_is_reversed():
+    x = dense_haplotypes(500, 40, 20, np.random.default_rng(0)).T
+    r = np.corrcoef(x.T)
+    z = null_z(x) + 14 * r[400]
+    judged = neighbours.judge(band_of(x, None), z, np.ones(len(z)), 0.99, 0.01, TEAM)
+    assert not judged.fate.any() and np.abs(judged.expected - z).max() < 1
+
+
+def test_the_decay_is_that_of_the_population():
+    """Alleles that copy their neighbour with chance c have r = c to the power of their distance."""
+    rng, alleles = np.random.default_rng(0), np.empty((3000, 400))
+    alleles[0] = rng.random(400) < 0.5
+    for j in range(1, 3000):
+        copies = rng.random(400) < 0.98 * (j != 1500)  # The second chromosome begins there.
+        alleles[j] = np.where(copies, alleles[j - 1], rng.random(400) < 0.5)
+    decay = sampled_decay(np.arange(3000) // 1500, standardised(alleles.T).__getitem__, 400)
+    expected = 0.98 ** (2 * np.arange(1, 2001))
+    assert_close(decay.at_every_distance(2000), expected, 0.03)
+    assert decay.at_every_distance(2000).sum() == pytest.approx(expected.sum(), rel=0.1)
+    assert decay.noise == pytest.approx(1 / 400, rel=0.1)
+
+
+def linkage_of(x, reach, trust, decay, places):
+    band = band_of(x, reach, places)
+    chromosome = Chromosome(slice(0, len(places)), Window(places, reach), decay)
+    linkage = Linkage(band, [chromosome], len(x), TEAM)
+    linkage.shrink(trust)
+    return linkage
+
+
+@pytest.mark.parametrize("trust", [Trust(1.0), Trust(0.9, 0.7)])
+def test_ld_scores_noise_and_calibration_agree_with_dense_algebra(trust):
+    x, rng = genotypes(200, 300, linkage=0.9), np.random.default_rng(0)
+    places, decay = np.cumsum(rng.integers(1, 3, 300)), Decay([1, 200], [0.1, 0], 1 / 200)
+    linkage, distance = linkage_of(x, 96, trust, decay, places), np.abs(places - places[:, None])
+    r, others = np.corrcoef(x.T), 1 - np.eye(300)
+    kept, linked = others * taper(distance / 96), others * np.interp(distance, [1, 200], [0.1, 0])
+    scores = 1 + ((r * kept) ** 2 - kept**2 / 200 + (1 - kept**2) * linked).sum(1)
+    assert_close(linkage.ld_scores, scores, 1e-3)
+
+    fitted = trust.overall * r * kept * (trust.weak + (1 - trust.weak) * (r * kept) ** 2)
+    z, chance = null_z(x) + 30 * r[100], (kept**2).sum(1).mean() / 200
+    factor = np.hypot(chance, ((r * kept - fitted) ** 2).sum(1).mean()) / chance
+    errors = factor * kept**2 / 200 + (1 - kept) ** 2 * linked
+    assert_close(linkage.noise(z), 1 + np.maximum(errors @ ((z**2 - 1) / scores), 0), 1e-3)
+
     b = np.abs(null_z(x))
-    assert misfit.variance_ratio(b, band, 0.8) == pytest.approx(
-        0.8 + 0.2 * b @ b / (b @ raw @ b), 1e-4
-    )
+    whole = b @ b + b @ (r * (kept > 0.01)) @ b
+    score = linkage.score_variance(b)
+    assert score.variance == pytest.approx(whole, 1e-3)
+    assert score.calibration == pytest.approx((b @ b + b @ fitted @ b) / whole, 1e-3)
+
+
+def test_the_noise_is_what_a_panels_errors_leave_in_z():
+    rng, x = np.random.default_rng(0), genotypes(20_200, 900, linkage=0.9)
+    panel, true = x[:200], np.corrcoef(x[200:].T)
+    decay = sampled_decay(np.zeros(900), standardised(panel).__getitem__, 200)
+    linkage = linkage_of(panel, best_reach(decay), Trust(1.0), decay, np.arange(900))
+    # One set of effects has only a few large ones, so its errors say little by themselves.
+    effects = 40 * rng.normal(size=(40, 900)) * (rng.random((40, 900)) < 0.1)
+    effects[:, :450] = 0
+    noise = np.mean([linkage.noise(z) for z in effects @ true], axis=0)
+    actual = 1 + (effects @ (true - matrix_of(linkage.band, 900))) ** 2
+    assert noise[450:].mean() == pytest.approx(actual[:, 450:].mean(), rel=0.35)
+    assert noise[:300].mean() < noise[450:].mean() / 10
+
+
+def test_weak_ld_is_shrunk_to_about_its_least_squared_error():
+    x, places = genotypes(20_100, 600, linkage=0.8), np.arange(600)
+    linkage = linkage_of(x[:100], 512, Trust(1.0), Decay([], [], 0.01), places)
+    r, true = matrix_of(linkage.band, 600), np.corrcoef(x[100:].T)
+    shares = np.linspace(0, 1, 101)
+    best = min(shares, key=lambda share: np.square(Trust(1.0, share).reshaped(r) - true).sum())
+    assert linkage.true_share_of_weak_ld() == pytest.approx(best, abs=0.1) and best < 0.6
+
+
+def test_a_window_fails_only_if_its_effects_cancel_beyond_reason():
+    r = 0.9 ** np.abs(np.arange(640) - np.arange(640)[:, None])
+    effects, none = np.zeros(640), np.zeros(640)
+    effects[[50, 300, 306]] = 40, 20, -20  # A lone effect, and a pair that partly cancels.
+    check = WindowCheck(r @ effects, (r**2).sum(1))
+    assert check.raised_ridges(effects, none) is None
+    effects[500:510] = 5 * (-1) ** np.arange(10)
+    ridges = check.raised_ridges(effects, none)
+    assert ridges[500:510].min() > 0 and not ridges[:400].any()
+    assert check.raised_ridges(effects, ridges)[505] > ridges[505]
+    effects[500:510] /= 20
+    assert check.raised_ridges(effects, ridges) is None

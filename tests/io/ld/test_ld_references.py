@@ -4,12 +4,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gwas_data import bim_of, matrix_of, write_panel
+from gwas_data import bim_of, marginal, matrix_of, write_gwas, write_panel
 from support import (
+    FIXTURES,
+    SMALL,
     assert_close,
+    column,
     genotypes,
     imputed,
+    read_bed,
     sample_ids,
+    trait,
     vcf_records,
     write_bed,
     write_described_parquet,
@@ -34,7 +39,8 @@ def read(ld, rows=None, **options):
     rows = np.arange(len(reference.variants)) if rows is None else rows
     with Team(2) as team:
         dosages = reference.dosages(rows, team)
-        band = empty_band(len(rows), reference.width(rows, team))
+        assert reference.choose_window(rows, np.zeros(len(rows)), team).all()
+        band = empty_band(len(rows), reference.width(rows))
         reference.fill(band, rows, team)
     return matrix_of(band, len(rows)), dosages.mean[rows], reference
 
@@ -51,7 +57,23 @@ def test_stored_and_computed_ld_are_the_same_for_any_variants(mrash, monkeypatch
     r, mean, reference = read("ref", rows)
     assert_close(r, expected(reference.reach)[np.ix_(rows, rows)], 1e-4)
     assert_close(mean, np.nanmean(X, axis=0)[rows])
-    assert_close(read("g", rows)[0], r, 1e-4)
+    computed, _, panel = read("g", rows)
+    assert_close(computed, r, 1e-4)
+    assert reference.decay == panel.decay and reference.decay.linked[0] > 0.5
+
+
+def test_a_file_of_format_1_opens_whole_and_serves_a_fit(mrash):
+    """Release 1.1.0 wrote it, from the small cohort. Never regenerate it."""
+    path, x = FIXTURES / "format1.ld.arrow", imputed(read_bed(SMALL))
+    r, mean, reference = read(path)
+    assert_close(r, read(SMALL, ld_window=32)[0], 1e-4)
+    assert_close(mean, x.mean(0))
+    assert (reference.n_samples, reference.reach) == (203, 32)
+    listed, (beta, se) = reference.variants.to_table().to_pydict(), marginal(x, trait(x))
+    columns = {"SNP": listed["ID"], "EA": listed["A1"], "NEA": listed["A2"], "BETA": beta, "SE": se}
+    write_gwas("y.tsv", columns)
+    assert "run mrash ld again" in mrash("fit", "--sumstats", "y.tsv", "--n", 203, "--ld", path)
+    assert np.abs(column("mrash.coef.tsv", "BETA")).max() > 0.1
 
 
 @pytest.mark.parametrize("kind", ["vcf", "parquet", "centred", "unsorted", "parts", "stored parts"])

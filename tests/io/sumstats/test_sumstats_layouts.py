@@ -108,6 +108,12 @@ LAYOUTS = [
     ("LDAK .summaries", "Predictor:id A1:a1 A2:a2 Z:z n:4000 A1Freq:f", 0, TOTAL),
     ("LDAK .assoc", f"{LDAK} Effect:beta SE:se", 0, 0),
     ("LDAK .assoc", f"{LDAK} Effect:junk SE:junk Approx_Log_OR:beta Approx_SE:se", 1, 0),
+    (
+        "MTAG",
+        "SNP:id A1:a1 A2:a2 Z:junk P:junk N:4000 FRQ:f mtag_beta:beta mtag_se:se mtag_z:z "
+        "mtag_pval:p",
+        *(0, TOTAL),
+    ),
     ("generic", f"{PLAIN} EAF:f Beta:beta Pvalue:p N:4000", 0, TOTAL),
     ("generic", f"{PLAIN} MAF:maf BETA:beta SE:se N_CASES:1000 N:4000", 1, EFFECTIVE),
 ]
@@ -134,7 +140,7 @@ def test_each_layout_is_read_from_its_header(tmp_path, caplog, seed, case):
     np.testing.assert_allclose(found.se, true["se"] if has_effects else np.nan, rtol=1e-5)
     np.testing.assert_allclose(found.frequency, true["f"] if "f" in held else np.nan)
     np.testing.assert_allclose(found.n, n or np.nan)
-    np.testing.assert_allclose(found.info, 0.9 if "0.9" in held else np.nan)
+    assert not found.z_error.any() and not found.se_error.any()
 
 
 def test_a_ma_file_is_read_by_the_order_of_its_columns(tmp_path):

@@ -1,0 +1,66 @@
+"""Keeping a band within bounds, however many variants there are and however dense.
+
+A band grows with the square of a panel's density. Cutting it short loses LD, while most variants
+of a sequence nearly repeat a neighbour and add little. So beyond a point, only tags are kept.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mrash_cli.engine.kernels.band_products import ONE, WIDTH_UNIT, find_tagged
+from mrash_cli.engine.kernels.team import Team, split
+from mrash_cli.engine.ld.band import Window, correlate, empty_band
+
+# For the band and the solver. It is fixed, so that the weights do not depend on the machine.
+MOST_BYTES = 4.5e9
+_SOLVER_BYTES = 1200  # For each variant.
+LEVELS = (
+    0.99,
+    0.95,
+    0.9,
+    0.8,
+    0.7,
+    0.6,
+    0.5,
+    0.4,
+    0.3,
+    0.2,
+)  # Of r² between a variant and its tag.
+_NEIGHBOURS = 512  # Among which a tag is sought. In a sequence, 4,096 found only 3% more.
+_ROWS_AT_ONCE = 1 << 16
+
+
+def affordable_reach(places: np.ndarray, chromosomes: np.ndarray) -> float:
+    """The longest at which the band of variants at these places stays within bounds."""
+    width = int(MOST_BYTES / len(places) - _SOLVER_BYTES) // 2 // WIDTH_UNIT * WIDTH_UNIT
+    if width <= 0:
+        return 0
+    spans = (places[width:] - places[:-width])[chromosomes[width:] == chromosomes[:-width]]
+    return float(spans.min()) if len(spans) else np.inf
+
+
+def tagged_at_each_level(
+    chromosomes: np.ndarray,
+    priority: np.ndarray,
+    standardised: Callable[[slice], np.ndarray],
+    samples: int,
+    team: Team,
+) -> np.ndarray:
+    """For each of the ``LEVELS``, a mask of the variants that give way to a neighbour.
+
+    Of two in that much LD, the one of higher ``priority`` stays, or else the first.
+    """
+    count = len(chromosomes)
+    is_tagged = np.zeros((len(LEVELS), count), bool)
+    window = Window(np.arange(count), None)
+    for part in split(count, -(-count // _ROWS_AT_ONCE)):
+        band = empty_band(part.stop - part.start, _NEIGHBOURS)
+        correlate(band, window, part, standardised, samples, team)
+
+        def mark(level: int, band: np.ndarray = band, part: slice = part) -> None:
+            least = ONE * LEVELS[level] ** 0.5
+            find_tagged(band, least, chromosomes[part], priority[part], is_tagged[level, part])
+
+        team.map(mark, range(len(LEVELS)))
+    return is_tagged

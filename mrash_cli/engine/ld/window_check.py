@@ -1,0 +1,52 @@
+"""Each window's fitted effects against what its marginal statistics allow.
+
+Where z contradicts the panel, linked variants can explain the contradiction with large effects
+that cancel. They cancel only in the panel, so in other people they add noise to the score. One
+such locus can ruin a score while the heritability stays plausible.
+
+Effects that do not cancel show in z: their squares add up to about the sum of z² over LD score.
+That sum is what a window is allowed. One that takes more is fitted again with a ridge, which is
+added to the diagonal of its LD and so bounds the effects that cancel.
+"""
+
+import numpy as np
+
+# A few true effects can cancel too, so the largest may exceed the allowance, up to this factor.
+# It is reached by two equal and opposite effects with a correlation of about 0.7.
+_FEW, _MOST_RATIO = 3, 16.0
+# Smaller steps were no more accurate, and each takes another climb.
+_FIRST_RIDGE, _RIDGE_GROWTH = 0.3, 3.0
+_SIZE_IN_LD_SCORES, _LEAST_SIZE = 4, 32  # So that a window and the two beside it hold a locus.
+
+
+class WindowCheck:
+    """Windows are runs of equally many variants. Effects are in the units of z."""
+
+    def __init__(self, z: np.ndarray, ld_scores: np.ndarray) -> None:
+        self._size = max(round(_SIZE_IN_LD_SCORES * float(ld_scores.mean())), _LEAST_SIZE)
+        expected = _with_neighbours(self._by_window(z**2 / ld_scores).sum(1)).sum(0)
+        # A lone effect can have a lower LD score than the variants that tag it.
+        largest = _with_neighbours(self._by_window(z**2).max(1)).max(0)
+        self._allowed = np.maximum(np.maximum(expected, largest), 1.0)
+
+    def raised_ridges(self, effects: np.ndarray, ridges: np.ndarray) -> np.ndarray | None:
+        """Each variant's ridge for the next fit, or None if every window passes with this one."""
+        squares, before = np.sort(self._by_window(effects**2), axis=1), ridges[:: self._size]
+        whole, rest = squares.sum(1), squares[:, :-_FEW].sum(1)
+        # A window that has failed once has errors, and gets no benefit of the doubt.
+        is_failing = np.where(before > 0, whole, rest) > self._allowed
+        is_failing |= whole > _MOST_RATIO * self._allowed
+        if not is_failing.any():
+            return None
+        raised = is_failing * np.maximum(_RIDGE_GROWTH * before, _FIRST_RIDGE)
+        raised = np.repeat(_with_neighbours(raised).max(0), self._size)[: len(ridges)]
+        return np.maximum(ridges, raised)
+
+    def _by_window(self, values: np.ndarray) -> np.ndarray:
+        return np.pad(values, (0, -len(values) % self._size)).reshape(-1, self._size)
+
+
+def _with_neighbours(values: np.ndarray) -> np.ndarray:
+    """Three rows: the value of the window before, each window's own, and that of the next."""
+    padded = np.pad(values, 1)
+    return np.array([padded[:-2], values, padded[2:]])

@@ -1,0 +1,79 @@
+"""GWAS-VCF, the format of OpenGWAS: a VCF whose one sample column holds a study's results.
+
+https://github.com/MRCIEU/gwas-vcf-specification
+"""
+
+import re
+from collections.abc import Collection, Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mrash_cli.errors import InputError
+from mrash_cli.io.text import examples
+from mrash_cli.io.variants.delimited import Piece, TableFile, null_where
+
+_SITE_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT"]
+_INFO, _FORMAT, _STUDY = 7, 8, 9
+_FIELDS = ("ES", "SE", "LP", "EZ", "AF", "SS", "NS", "NC")
+
+
+def is_vcf(file: TableFile) -> bool:
+    return file.header[:5] == _SITE_COLUMNS and file.header[_INFO:_STUDY] == ["INFO", "FORMAT"]
+
+
+class GwasVcf(TableFile):
+    """It reads as a table with the site's five columns, and then one for each field of FORMAT."""
+
+    def __init__(self, vcf: TableFile) -> None:
+        self._vcf, path = vcf, vcf.path
+        self.path, self.delimiter, self.has_header = path, vcf.delimiter, True
+        declared = re.findall(r"##FORMAT=<ID=(\w+)", "\n".join(vcf.comments))
+        declared += vcf.first_row[_FORMAT].split(":") if len(vcf.first_row) > _FORMAT else []
+        if not {"ES", "EZ"} & set(declared):
+            raise InputError(
+                f"{path} is a VCF without the field ES, so it holds no GWAS results. "
+                "If these are the panel's genotypes, give them as --ld."
+            )
+        studies = vcf.header[_STUDY:]
+        if len(studies) != 1:
+            raise InputError(
+                f"{path} must hold one study, but has {examples(studies) or 'none'}. "
+                "Take one out, as with: bcftools view --samples NAME"
+            )
+        self.header = _SITE_COLUMNS + [name for name in _FIELDS if name in declared]
+        about = re.compile(rf"##(SAMPLE|trait)=<ID={re.escape(studies[0])},")
+        line = next((line for line in vcf.comments if about.match(line)), "")
+        totals = {key: float(count) for key, count in re.findall(r'Total(\w+)="?(\d+)', line)}
+        self.cases = totals.get("Cases", 0.0)
+        # For a trait that is no disease, the older version counts all samples as controls.
+        self.samples = totals.get("Samples", self.cases + totals.get("Controls", 0.0))
+
+    def pieces(
+        self, texts: Collection[int], numbers: Collection[int] = (), lone_ids: bool = False
+    ) -> Iterator[Piece]:
+        sites = range(len(_SITE_COLUMNS))
+        for piece in self._vcf.pieces([*sites, _INFO, _FORMAT, _STUDY]):
+            columns = [piece.labels(column) for column in sites]
+            in_info = pc.extract_regex(piece.labels(_INFO), r"(?:^|;)RSID=(?P<id>[^;,]+)")
+            columns[2] = pc.coalesce(piece.texts(2), in_info.flatten()[0], "")
+            columns += _fields(piece, self.header[len(sites) :])
+            table = pa.table(columns, names=[str(column) for column in range(len(columns))])
+            yield Piece(self, table, piece.text, piece.first_line)
+
+
+def _fields(piece: Piece, names: list[str]) -> list[pa.Array]:
+    """Each row has its own FORMAT, and may leave out the last of its fields."""
+    formats = piece.labels(_FORMAT).dictionary_encode()
+    keys = [text.split(":") for text in formats.dictionary.to_pylist()]
+    cells = pc.split_pattern(piece.labels(_STUDY), ":")
+    offsets, columns = cells.offsets.to_numpy(), []
+    for name in names:
+        places = np.array([own.index(name) if name in own else -1 for own in keys])
+        places = places[formats.indices.to_numpy()]
+        is_absent = (places < 0) | (places >= np.diff(offsets))
+        values = cells.values.take(pa.array(offsets[:-1] + places, mask=is_absent))
+        # The format gives each alternative allele a row. A list of values is not used.
+        columns.append(null_where(pc.match_substring(values, ","), values).fill_null(""))
+    return columns
