@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 _LEAST_AGREEMENT, _POOR_AGREEMENT = 0.3, 0.7
 _MANY_WRONG_SIGNS = 0.02
-_SMALL_Z, _LEAST_SMALL = 1.9, 0.01  # The size is just under that of p = 0.05; and their share.
+_LEAST_WEAK = 0.02  # The share of z between -1 and 1. Without any effects it is 0.68.
 _STRUCTURE = 0.003  # In mean r². Europe's populations together have a tenth of it.
 
 
@@ -52,7 +52,8 @@ def check_selection(study: Study, reference: Reference, doubts: list[str]) -> No
     numbers = reference.chromosome_numbers[study.panel_rows]
     span = study.panel_rows[-1] - study.panel_rows[0] + 1
     is_one_locus = numbers[0] == numbers[-1] and len(study.z) > max(span / 2, ENOUGH)
-    if not is_one_locus and np.mean(np.abs(study.z) < _SMALL_Z) < _LEAST_SMALL:
+    size = np.abs(study.z)
+    if not is_one_locus and np.mean(size < 1) < _LEAST_WEAK and np.median(size) > 2:
         doubts.append(
             "Hardly any variant has a small z, as if only the significant ones were listed. Their "
             "effects and the heritability will be overstated. Give the results for all variants."
