@@ -16,6 +16,9 @@ FIXTURES = Path(__file__).parent / "fixtures"
 SMALL = FIXTURES / "small"
 SMALL_INPUT = ["--bfile", SMALL, "--pheno", f"{SMALL}.pheno"]
 COMMAND = [sys.executable, "-m", "mrash_cli"]
+# Any change of rounding, such as another processor's, can turn a draw of the chains. So fits that
+# differ in rounding are compared without averaging, or by ``assert_as_between_seeds``.
+UNAVERAGED = ["--average", "off"]
 PLAIN = {"init": "null", "tol": 0, "no_accelerate": True}
 
 
@@ -174,6 +177,10 @@ def assert_close(actual, expected, share=1e-5):
     scale = np.nanmax(np.abs(expected))
     assert scale > 0
     np.testing.assert_allclose(actual, expected, rtol=0, atol=share * scale)
+
+
+def assert_as_between_seeds(actual, expected):
+    assert np.linalg.norm(actual - expected) < 0.2 * np.linalg.norm(expected)
 
 
 def run_process(*arguments, command=COMMAND, **options):

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from support import (
+    UNAVERAGED,
     assert_close,
     column,
     genotypes,
@@ -79,7 +80,15 @@ def test_variants_that_the_file_lacks_count_as_average(study):
 
 
 def test_regions_other_units_and_idle_columns_change_nothing(mrash, study):
-    mrash("fit", *FILES, "--annot", write_annotations(CODING=study.coding), "--out", "plain")
+    mrash(
+        "fit",
+        *FILES,
+        "--annot",
+        write_annotations(CODING=study.coding),
+        *UNAVERAGED,
+        "--out",
+        "plain",
+    )
     places = np.flatnonzero(study.coding)
     write_rows(
         "coding.bed", [[f"chr{1 + 2 * j // P}", 100 * j + 99, 100 * j + 100] for j in places]
@@ -88,11 +97,11 @@ def test_regions_other_units_and_idle_columns_change_nothing(mrash, study):
     write_annotations("large.txt", CODING=1e9 * (3 - study.coding))
     write_annotations("idle.txt", FLAT=np.ones(P), CODING=study.coding, AGAIN=study.coding)
     for file in ("coding.bed", "small.txt", "large.txt", "idle.txt"):
-        printed = mrash("fit", *FILES, "--annot", file)
+        printed = mrash("fit", *FILES, "--annot", file, *UNAVERAGED)
         assert_close(column("mrash.coef.tsv", "BETA"), column("plain.coef.tsv", "BETA"), 1e-3)
     assert "FLAT" in printed and "AGAIN (the same as CODING)" in printed
     assert read_tsv("mrash.enrichment.tsv")["ANNOTATION"] == ["CODING"]
-    by_python = only(fit(bfile="g", pheno="y.txt", annot="coding.bed"))
+    by_python = only(fit(bfile="g", pheno="y.txt", annot="coding.bed", average="off"))
     assert_close(by_python.beta, column("plain.coef.tsv", "BETA"), 1e-3)
 
 

@@ -170,3 +170,14 @@ def test_streaming_and_resuming_change_nothing(mrash, cohort, kind, monkeypatch)
     monkeypatch.setattr(budget, "group_size", lambda *_: 0)
     assert "Streaming" in mrash(*arguments, "--memory", "1G")
     assert_close(column("mrash.coef.tsv", "BETA"), column("straight.coef.tsv", "BETA"), 1e-5)
+
+
+def test_a_nearly_determined_disease_settles_or_says_that_it_has_not():
+    """It takes about twenty revisions of the working response."""
+    x = genotypes(1000, 100, 2)
+    liability = trait(x, causal=50, pve=0.9, seed=2)
+    y, options = 1.0 * (liability > np.quantile(liability, 0.95)), {"family": "binomial"}
+    settled = only(fit(x, y, average="off", **options)).summary
+    assert settled["converged"] and settled["warnings"] == [] and settled["iterations"] > 50
+    stopped = only(fit(x, y, average="off", max_iter=45, **options)).summary
+    assert not stopped["converged"] and "Not converged" in stopped["warnings"][0]

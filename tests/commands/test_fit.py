@@ -3,6 +3,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from support import (
+    UNAVERAGED,
     assert_close,
     bim_rows,
     column,
@@ -64,7 +65,8 @@ def test_bed_parquet_and_array_give_the_same_fit(mrash, cohort, by_variant):
     mrash("fit", "--parquet", "g.parquet", "--pheno", "y.txt")
     assert np.array_equal(beta(), beta("bed"))
     assert np.array_equal(beta(), only(fit(cohort.x, cohort.y)).beta)
-    assert_close(only(fit(cohort.x + 0.5, cohort.y)).beta, beta(), 1e-4)  # Stored as floats.
+    in_floats, packed = (only(fit(x, cohort.y, average="off")) for x in (cohort.x + 0.5, cohort.x))
+    assert_close(in_floats.beta, packed.beta, 1e-4)
 
 
 def test_a_dosage_late_in_the_file_is_not_rounded(cohort, monkeypatch):
@@ -260,8 +262,11 @@ def test_a_dry_run_reports_and_writes_nothing(mrash, cohort):
 
 
 @pytest.mark.parametrize("form", ["bed", "dosages"])
-@pytest.mark.parametrize("options", [[], ["--preset", "paper"], ["--spectrum", "estimated"]])
+@pytest.mark.parametrize(
+    "options", [UNAVERAGED, ["--preset", "paper"], ["--spectrum", "estimated"]]
+)
 def test_streaming_from_disk_gives_the_same_result(mrash, monkeypatch, form, options):
+    """Streaming changes the rounding of an exact spectrum, but not of an estimated one."""
     x = genotypes(600, 700, missing=0.02)
     y = trait(x)
     write_table("y.txt", A=y, B=np.where(np.arange(600) % 5, y, np.nan))

@@ -61,7 +61,8 @@ def test_averaging_keeps_its_draws_when_only_the_rounding_changes():
         plain, turned = only(fit(x, y)).beta, only(fit(1 - x / 2, -3 * y)).beta / 6
         return np.abs(plain - turned).max() < 1e-4 * np.abs(plain).max()
 
-    assert sum(map(is_kept, range(8))) >= 6
+    # One fit in 25 has a draw turned, and which ones depends on the processor. A fault keeps none.
+    assert sum(map(is_kept, range(18))) >= 12
 
 
 @pytest.mark.parametrize("options", [{}, {"order": "lasso"}, {"spectrum": "estimated"}])

@@ -15,6 +15,8 @@ from support import (
     COMMAND,
     SMALL,
     SMALL_INPUT,
+    UNAVERAGED,
+    assert_as_between_seeds,
     assert_close,
     column,
     run_process,
@@ -66,13 +68,16 @@ def test_eight_jobs_on_a_cold_cache_and_then_a_damaged_one(expected, tmp_path):
     assert Path("again.pred.tsv").read_text() == expected and archive.read_bytes() != damaged
 
 
-def test_another_processor_gets_its_own_kernels_and_the_same_answer(expected, tmp_path):
+def test_another_processor_gets_its_own_kernels_and_the_same_answer(mrash, expected, tmp_path):
     env = environment(MRASH_CACHE_DIR=tmp_path / "cache")
     generic = env | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     assert run_process("warmup", env=generic).returncode == 0
     for options in (["--preset", "paper"], []):
         run_without_compiling("fit", *SMALL_INPUT, *options, env=generic)
-    assert_close(column("mrash.coef.tsv", "BETA"), column("expected.coef.tsv", "BETA"), 1e-4)
+    assert_as_between_seeds(column("mrash.coef.tsv", "BETA"), column("expected.coef.tsv", "BETA"))
+    run_without_compiling("fit", *SMALL_INPUT, *UNAVERAGED, env=generic)
+    mrash("fit", *SMALL_INPUT, *UNAVERAGED, "--out", "own")
+    assert_close(column("mrash.coef.tsv", "BETA"), column("own.coef.tsv", "BETA"), 1e-4)
     assert run_process(*PREDICT, env=env).returncode == 0
     assert len(list(Path("cache").iterdir())) == 2
 

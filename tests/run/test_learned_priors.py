@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from support import (
     COMMAND,
+    UNAVERAGED,
+    assert_as_between_seeds,
     assert_close,
     column,
     genotypes,
@@ -49,9 +51,12 @@ def test_threads_and_streaming(mrash, monkeypatch):
     mrash(*FIT, "--joint", "--threads", 1, "--out", "one")
     mrash(*FIT, "--joint", "--threads", 2)
     assert_same_fit(1e-5)
+    mrash(*FIT, "--joint", *UNAVERAGED, "--out", "one")
     monkeypatch.setattr(store, "CHUNK_BYTES", 1 << 14)
     monkeypatch.setattr(budget, "row_bytes", lambda *_: 1 << 22)  # As if the cohort were huge.
-    assert "Streaming" in mrash(*FIT, "--joint", "--memory", "1G", "--tmp-dir", "scratch")
+    assert "Streaming" in mrash(
+        *FIT, "--joint", *UNAVERAGED, "--memory", "1G", "--tmp-dir", "scratch"
+    )
     assert_same_fit(1e-5)
 
 
@@ -88,13 +93,17 @@ def test_stopping_again_and_again_while_revising_and_sampling(mrash, monkeypatch
 
 @pytest.mark.slow
 @pytest.mark.skipif(not MPIEXEC, reason="there is no mpiexec")
-def test_mpi(mrash):
+@pytest.mark.parametrize("average", ["off", "on"])
+def test_mpi(mrash, average):
     """The first rank has no sample of trait C."""
-    arguments = [*FIT, "--joint", "--spectrum", "estimated", "--threads", 1]
+    arguments = [*FIT, "--joint", "--spectrum", "estimated", "--threads", 1, "--average", average]
     mrash(*arguments, "--out", "one")
     done = run_process(*arguments, "--mpi", command=[MPIEXEC, "-n", "2", *COMMAND])
     assert done.returncode == 0, done.stderr
-    assert_same_fit(1e-2)
-    assert_close(
-        *(column(f"{name}.correlations.tsv", "GENETIC") for name in ("mrash", "one")), 1e-2
-    )
+    correlations = [column(f"{name}.correlations.tsv", "GENETIC") for name in ("mrash", "one")]
+    if average == "off":
+        assert_same_fit(1e-2)
+        assert_close(*correlations, 1e-2)
+    else:
+        assert_as_between_seeds(column("mrash.coef.tsv", "BETA"), column("one.coef.tsv", "BETA"))
+        assert_as_between_seeds(*correlations)

@@ -43,7 +43,8 @@ def test_weights_are_the_naive_fit_on_rows_scaled_by_their_roots():
 def test_standardize_is_a_power_of_minus_one():
     x = linked_genotypes(400, 200, 5, np.random.default_rng(0))
     y = trait(x, polygenic=0.2)
-    one, other = only(fit(x, y, standardize=True)), only(fit(x, y, maf_power=-1))
+    one = only(fit(x, y, standardize=True, average="off"))
+    other = only(fit(x, y, maf_power=-1, average="off"))
     assert_close(one.beta, other.beta, 1e-3)
     assert_close(one.pip, other.pip, 1e-2)
     assert one.summary["maf_power"] == other.summary["maf_power"] == -1
