@@ -17,6 +17,8 @@ from mrash_cli.engine.ld.reach import LONGEST, Decay
 from mrash_cli.engine.ld.trust import Trust
 
 _SAMPLED_VALUES = 1 << 22
+# Of the LD score within the band. More error than that would leave no signal standing out.
+_MOST_NOISE = 0.5
 _LEAST_WEAK = 0.2  # The least trust in weak LD that is ever learned, too.
 _CALIBRATIONS = (0.3, 1.1)  # Beyond these, the panel's own variance of a score is in error.
 
@@ -52,11 +54,10 @@ class Linkage:
 
     def _ld_scores(self, own: Chromosome) -> np.ndarray:
         """Each variant's sum of r² in the population with all others of the band, and itself."""
-        rows, (kept, linked) = self.band[own.part], self._by_distance(own)
-        sums, ones = np.zeros(len(rows) + rows.shape[1], np.int64), np.ones(len(rows))
+        rows = self.band[own.part]
+        sums = np.zeros(len(rows) + rows.shape[1], np.int64)
         add_squares(rows, sums)
-        lost = _sum_nearby(own.window, ones, (1 - kept**2) * linked)
-        return 1 + np.maximum(sums[: len(rows)] / ONE**2 - self._chance(own), 0) + lost
+        return 1 + np.maximum(sums[: len(rows)] / ONE**2 - self._chance(own), 0) + self._lost(own)
 
     def true_share_of_weak_ld(self) -> float:
         """The share of the weak correlations' sum of squares that is not the panel's chance.
@@ -72,7 +73,12 @@ class Linkage:
     def _chance(self, own: Chromosome) -> np.ndarray:
         """Each variant's sum of r² in the band, if none were linked."""
         kept, _ = self._by_distance(own)
-        return _sum_nearby(own.window, np.ones(len(own.window.places)), kept**2 / self.samples)
+        return _sum_over_others(own.window, kept**2 / self.samples)
+
+    def _lost(self, own: Chromosome) -> np.ndarray:
+        """What the taper takes from each variant's LD score."""
+        kept, linked = self._by_distance(own)
+        return _sum_over_others(own.window, (1 - kept**2) * linked)
 
     def _sampled_rows(self) -> np.ndarray:
         return self.band[: self.count : 1 + self.band.size // _SAMPLED_VALUES]
@@ -90,6 +96,10 @@ class Linkage:
             chance = self._chance(own).mean()
             factor = np.hypot(chance, shrinkage) / chance if chance > 1e-12 else 1.0
             errors = factor * kept**2 / self.samples + (1 - kept) ** 2 * linked
+            kept_score = np.mean(self.ld_scores[own.part] - self._lost(own))
+            errors /= max(
+                _sum_over_others(own.window, errors).mean() / (_MOST_NOISE * kept_score), 1
+            )
             return 1 + np.maximum(_sum_nearby(own.window, squared_effects[own.part], errors), 0)
 
         return np.concatenate(self.team.map(noise, self.chromosomes))
@@ -129,6 +139,10 @@ class Linkage:
         calibration = float(np.clip(fitted / panel, *_CALIBRATIONS)) if panel > 0 else 1.0
         top_share = float(np.max(covariances**2)) / fitted
         return ScoreVariance(fitted / calibration * size**2, calibration, top_share)
+
+
+def _sum_over_others(window: Window, weights: np.ndarray) -> np.ndarray:
+    return _sum_nearby(window, np.ones(len(window.places)), weights)
 
 
 def _sum_nearby(window: Window, values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.sumstats.header import EFFECT_KEYS, Header
 from mrash_cli.io.sumstats.p_values import z_from_log10_p
-from mrash_cli.io.sumstats.rounding import RoundedZ, most_exact_z, rounding_errors
+from mrash_cli.io.sumstats.rounding import RoundedZ, most_exact_z, range_of_ratio, rounding_errors
 from mrash_cli.io.sumstats.rows import ENOUGH, Rows, Unusable, sample_of
 from mrash_cli.wording import counted
 
@@ -18,6 +18,7 @@ _INTERVAL_IN_SE = 2 * 1.959963984540054
 _SIZE_KEYS = ("z", "chisq", "log10_p", "p")  # Each gives the size of z.
 # Genomic control, rounding, and t or likelihood-ratio tests stay within this factor.
 _TOLERATED_RATIO = 1.4
+_ONE_DIGIT, _UNKNOWN = 0.2, 0.99  # Errors of an SE, as shares of it. The second may be nearly 0.
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,15 @@ def find_effects(rows: Rows, header: Header) -> Effects:
             key = max(offered, key=lambda key: np.count_nonzero(np.isfinite(numbers[key])))
             beta = _on_additive_scale(numbers, key, header)
             rows.mark(~np.isfinite(beta), Unusable.NO_EFFECT)
-            se = _standard_errors(rows, beta, key, header)
-            rounded = most_exact_z(numbers, beta, se, key)
+            beta_error = rounding_errors(numbers[key]) / (numbers[key] if key == "or" else 1)
+            se, se_error = _standard_errors(rows, beta, beta_error, key, header)
+            rounded = most_exact_z(numbers, beta, beta_error, se, se_error)
+            if np.mean(rounded.is_ratio & (se_error > _ONE_DIGIT)) > 0.5:
+                logger.warning(
+                    "%s: most standard errors have one digit, and no z or p makes up for it. The "
+                    "scale of the weights and the heritability may be off by a third or more.",
+                    header.file.path,
+                )
         else:
             z = _z_alone(rows, header)
             beta, se = np.full((2, len(z)), np.nan)
@@ -118,9 +126,21 @@ def _on_additive_scale(numbers: dict[str, np.ndarray], key: str, header: Header)
     return values
 
 
-def _standard_errors(rows: Rows, beta: np.ndarray, effect: str, header: Header) -> np.ndarray:
+def _as_written(se: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The standard errors, and the shares of them by which rounding may have moved them."""
+    errors = rounding_errors(se)
+    # Where most are within a step of 0, a 0 is rounded too, and no sign of a failed test.
+    is_coarse = np.mean(se <= 2.5 * errors) > 0.5
+    se = np.where(is_coarse & (se == 0), errors / 2, se)
+    return se, np.minimum(errors / se, _UNKNOWN)
+
+
+def _standard_errors(
+    rows: Rows, beta: np.ndarray, beta_error: np.ndarray, effect: str, header: Header
+) -> tuple[np.ndarray, np.ndarray]:
+    """And the shares of them by which rounding may have moved them."""
     numbers = rows.numbers
-    se = numbers.get("se", np.full(len(beta), np.nan))
+    se, se_error = _as_written(numbers.get("se", np.full(len(beta), np.nan)))
     rows.mark(se <= 0, Unusable.SE_NOT_POSITIVE)
     sources = [key for key in _SIZE_KEYS if key in numbers]
     _check_signs(numbers, beta, effect, header)
@@ -139,18 +159,26 @@ def _standard_errors(rows: Rows, beta: np.ndarray, effect: str, header: Header) 
                 header.name("se"),
             )
             se = se / numbers["or"]
+        least, most = range_of_ratio(beta, beta_error, se, se_error)
         for key in sources:
-            _check_agreement(np.abs(beta[sample] / se[sample]), sizes[key], effect, key, header)
+            nearest = np.clip(sizes[key], least[sample], most[sample])
+            _check_agreement(nearest, sizes[key], effect, key, header)
         for key in {"p", "log10_p"} & numbers.keys():
             # Only where one says "nothing" and the other "certain": exact tests differ from Wald's.
-            size, logs = np.abs(beta / se), numbers[key]
-            opposed = ((size > 6) & (logs > -2)) | ((size < 2.5) & (logs < -9) & np.isfinite(logs))
+            logs = numbers[key]
+            opposed = ((least > 6) & (logs > -2)) | ((most < 2.5) & (logs < -9) & np.isfinite(logs))
             rows.mark(opposed, Unusable.P_CONTRADICTS_EFFECT)
     for key in sources:
         gaps = np.flatnonzero(np.isnan(se))
-        implied = np.abs(beta[gaps]) / _size_of_z(numbers, key, gaps)
+        effects = np.maximum(np.abs(beta[gaps]), beta_error[gaps] / 2)
+        implied = effects / _size_of_z(numbers, key, gaps)
         se[gaps] = np.where(np.isfinite(implied) & (implied > 0), implied, np.nan)
-    return se if from_limits is None else np.where(np.isnan(se), from_limits, se)
+        se_error[gaps] = beta_error[gaps] / effects
+    if from_limits is not None:  # They are taken to be rounded as the effect is.
+        gaps = np.flatnonzero(np.isnan(se))
+        se[gaps] = from_limits[gaps]
+        se_error[gaps] = 2 * beta_error[gaps] / (_INTERVAL_IN_SE * se[gaps])
+    return se, np.minimum(np.nan_to_num(se_error), _UNKNOWN)
 
 
 def _se_from_limits(numbers: dict[str, np.ndarray], beta: np.ndarray) -> np.ndarray | None:

@@ -3,6 +3,7 @@
 https://github.com/MRCIEU/gwas-vcf-specification
 """
 
+import logging
 import re
 from collections.abc import Collection, Iterator
 
@@ -13,6 +14,8 @@ import pyarrow.compute as pc
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.delimited import Piece, TableFile, null_where
+
+logger = logging.getLogger(__name__)
 
 _SITE_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT"]
 _INFO, _FORMAT, _STUDY = 7, 8, 9
@@ -45,8 +48,17 @@ class GwasVcf(TableFile):
         self.header = _SITE_COLUMNS + [name for name in _FIELDS if name in declared]
         about = re.compile(rf"##(SAMPLE|trait)=<ID={re.escape(studies[0])},")
         line = next((line for line in vcf.comments if about.match(line)), "")
-        totals = {key: float(count) for key, count in re.findall(r'Total(\w+)="?(\d+)', line)}
+        totals = {
+            key: float(count)
+            for key, count in re.findall(r'Total(\w+)="?(\d[\d.]*(?:e\+?\d+)?)', line)
+        }
         self.cases = totals.get("Cases", 0.0)
+        if "StudyType=CaseControl" in line and not self.cases and "NC" not in self.header:
+            logger.warning(
+                "%s is of cases and controls, but does not count them. Unless --n-cases and "
+                "--n-controls do, its effects are not treated as log odds.",
+                path,
+            )
         # For a trait that is no disease, the older version counts all samples as controls.
         self.samples = totals.get("Samples", self.cases + totals.get("Controls", 0.0))
 

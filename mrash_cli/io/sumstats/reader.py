@@ -41,7 +41,7 @@ class Sumstats:
     frequency: np.ndarray  # Of a1.
     info: np.ndarray | None  # The imputation quality, which is read only in place of effects.
     is_log_odds: bool
-    is_first_order: bool  # Whether log odds come from a linear model or a score test.
+    model: str  # That of its ``Layout``, or "logistic" if only the columns show that.
     case_share: float | None
     layout: str
     unusable: np.ndarray  # 0, or a place in UNUSABLE_REASONS.
@@ -91,7 +91,7 @@ def read_sumstats(
         frequency=frequency,
         info=rows.numbers.get("info"),
         is_log_odds=is_log_odds,
-        is_first_order=model in ("linear", "score"),
+        model="logistic" if effects.from_odds and model != "score" else model,
         case_share=share,
         layout=header.layout.name,
         unusable=rows.unusable,

@@ -40,7 +40,7 @@ def _log_errors(logs: np.ndarray) -> np.ndarray:
     sample = logs[sample_of(len(logs))]
     sample = sample[sample < np.inf]
     places = np.full(len(logs), -np.inf)
-    if np.isfinite(sample).sum() < ENOUGH:
+    if len(sample) < ENOUGH or not np.isfinite(sample).any():
         return places
     for is_significant, most in ((False, _MOST_DECIMALS), (True, _MOST_DIGITS)):
         for digits in range(1, most + 1):
@@ -63,21 +63,30 @@ def _last_places(
     return last, ends_there | (logs == -np.inf)
 
 
+def range_of_ratio(
+    beta: np.ndarray, beta_error: np.ndarray, se: np.ndarray, se_error: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most that the size of z can be. ``se_error`` is a share of the SE."""
+    size = np.abs(beta)
+    return (size - beta_error) / (se * (1 + se_error)), (size + beta_error) / (se * (1 - se_error))
+
+
 def most_exact_z(
-    numbers: dict[str, np.ndarray], beta: np.ndarray, se: np.ndarray, effect: str
+    numbers: dict[str, np.ndarray],
+    beta: np.ndarray,
+    beta_error: np.ndarray,
+    se: np.ndarray,
+    se_error: np.ndarray,
 ) -> RoundedZ:
-    """``numbers`` are the file's columns by key, of which ``effect`` gave ``beta``.
+    """``numbers`` are the file's columns by key. ``se`` and its error are narrowed in place.
 
     Another column gives z where it is more exact than the effect over the SE, and agrees with that
     to within their rounding. Otherwise it may be of another test.
     """
-    beta_error = rounding_errors(numbers[effect]) / (numbers["or"] if effect == "or" else 1)
-    se_error = rounding_errors(se) / se
     z, z_error, is_ratio = beta / se, beta_error / se, np.ones(len(beta), bool)
     rows = np.flatnonzero(z_error + se_error * np.abs(z) > _NEGLIGIBLE)
     if len(rows):
-        least = (np.abs(z) - z_error)[rows] / (1 + se_error[rows])
-        most = (np.abs(z) + z_error)[rows] / (1 - se_error[rows])
+        least, most = range_of_ratio(beta[rows], beta_error[rows], se[rows], se_error[rows])
         widths = most - least
         signs = np.sign(beta[rows])
         if "z" in numbers and (numbers["z"] < 0).any():
@@ -89,6 +98,13 @@ def most_exact_z(
             z[better], is_ratio[better] = signs[is_better] * size, False
             # An effect that was rounded to 0 has lost its sign.
             z_error[better] = np.where(z[better], widths[is_better] / 2, 3**0.5 * size)
+    # A large effect has more digits than its SE, and with an exact z gives them to it.
+    rows = np.flatnonzero(~is_ratio & (np.abs(z) > 2 * z_error))
+    z_share = z_error[rows] / np.abs(z[rows])
+    low, high = range_of_ratio(beta[rows], beta_error[rows], np.abs(z[rows]), z_share)
+    low = np.maximum(low, se[rows] * (1 - se_error[rows]))
+    high = np.minimum(high, se[rows] * (1 + se_error[rows]))
+    se[rows], se_error[rows] = (high + low) / 2, np.abs(high - low) / (high + low)
     return RoundedZ(z, z_error.astype(np.float32), se_error.astype(np.float32), is_ratio)
 
 

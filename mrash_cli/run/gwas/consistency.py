@@ -7,6 +7,7 @@ import numpy as np
 
 from mrash_cli.engine.ld import neighbours
 from mrash_cli.engine.ld.linkage import Linkage
+from mrash_cli.engine.ld.reach import best_reach, least_reach
 from mrash_cli.engine.ld.trust import MOST, Windows
 from mrash_cli.errors import InputError
 from mrash_cli.io.ld.reference import Reference, chromosome_numbers
@@ -22,7 +23,8 @@ logger = logging.getLogger(__name__)
 _LEAST_AGREEMENT, _POOR_AGREEMENT = 0.3, 0.7
 _MANY_WRONG_SIGNS = 0.02
 _LEAST_WEAK = 0.02  # The share of z between -1 and 1. Without any effects it is 0.68.
-_STRUCTURE = 0.003  # In mean r². Europe's populations together have a tenth of it.
+# In mean r². Five European populations have 0.00004, and an outbred stock of mice 0.007.
+_STRUCTURE = 0.003
 
 
 class Reconciled(NamedTuple):
@@ -32,10 +34,17 @@ class Reconciled(NamedTuple):
 
 
 def check_panel(reference: Reference, doubts: list[str]) -> None:
-    """Among unrelated people of one ancestry, only chance correlates different chromosomes."""
-    if not reference.n_samples or reference.reach is None:
+    """Warn of LD that the band leaves out."""
+    if reference.reach is None:
         return
-    chance = 1 / (reference.n_samples - 1)
+    if reference.reach < least_reach(reference.decay) / 2:
+        doubts.append(
+            f"LD reaches over about {best_reach(reference.decay):,} variants of the panel, but is "
+            f"followed for only {reference.reach:,}, so the weights will be out of scale. "
+            "Leave out --ld-window, also in mrash ld."
+        )
+    # Among unrelated people of one ancestry, only chance correlates different chromosomes.
+    chance = 1 / (reference.assumed_samples - 1)
     if reference.decay.noise - chance > max(_STRUCTURE, chance / 2):
         doubts.append(
             f"The panel has LD across chromosomes (a mean r² of {reference.decay.noise:.3f}, where "

@@ -109,7 +109,7 @@ def _screen(options: FitOptions, reference: Reference, doubts: list[str], team: 
     study = line_up(sumstats, reference, options, ledger, doubts, team)
     disease = None
     if sumstats.is_log_odds:
-        disease = Disease(sumstats.is_first_order, sumstats.case_share, options.prevalence)
+        disease = Disease(sumstats.model, sumstats.case_share, options.prevalence)
         study = with_population_frequencies(study)
     study, fst = screen_frequencies(
         study, samples, options.maf, options.ld_trust == 1, ledger, doubts

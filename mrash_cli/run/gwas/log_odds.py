@@ -46,6 +46,19 @@ def with_population_frequencies(study: Study) -> Study:
     return replace(study, frequency=np.clip(panel, own - shift, own + shift))
 
 
+def with_own_log_odds(study: Study, log_odds: np.ndarray, unit: float) -> Study:
+    """Make each converted variant, if it is alone in its locus, get back these marginal effects.
+
+    The conversion is only rough for a common disease, but the file's effects are known.
+    """
+    rows = np.flatnonzero(study.to_log_odds != 1)
+    first_order = study.z[rows] * unit / np.sqrt(study.n[rows] * study.variance[rows])
+    # Beyond what so large an effect can do to its SE, the gap is rounding or a smaller N.
+    limits, to_log_odds = np.exp(np.abs(log_odds[rows]) / 2), study.to_log_odds.copy()
+    to_log_odds[rows] = np.clip(log_odds[rows] / first_order, 1 / limits, limits)
+    return replace(study, to_log_odds=to_log_odds)
+
+
 def to_first_order(study: Study, case_share: float, prevalence: float) -> Study:
     """From Wald's z of a logistic regression, to the z of the difference in frequency."""
     effects = _clear_effects(study)

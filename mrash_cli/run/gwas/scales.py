@@ -14,7 +14,7 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.run.gwas.frequencies import ENOUGH
 from mrash_cli.run.gwas.ledger import Ledger
-from mrash_cli.run.gwas.log_odds import LOG_ODDS_SD, to_first_order
+from mrash_cli.run.gwas.log_odds import LOG_ODDS_SD, to_first_order, with_own_log_odds
 from mrash_cli.run.gwas.study import Study
 from mrash_cli.wording import counted
 
@@ -31,7 +31,7 @@ _ROUNDED = 0.01  # An error in the SE, as a share of it.
 class Disease(NamedTuple):
     """What is known of a study whose effects are log odds."""
 
-    is_first_order: bool  # Whether they come from a linear model or a score test.
+    model: str  # "logistic", "score" for a score test, "linear", or "either" if it is unknown.
     case_share: float | None
     prevalence: float | None
 
@@ -59,10 +59,13 @@ def scale_study(
         study = _with_estimated_n(study, has_effects and disease is not None, samples)
     study = _without_odd_sizes(study, ledger)
     ledger.note("PANEL_SD", study.rows, np.sqrt(study.variance))
+    rows, effects = study.rows, study.z * study.se
     if disease:
+        # A few variants may all have large effects, which change their standard errors.
+        has_effects &= len(study.z) >= ENOUGH
         if has_effects:
             study, disease = _in_log_odds(study, disease, samples, doubts)
-        if not disease.is_first_order:
+        if disease.model in ("logistic", "either"):
             study = to_first_order(study, disease.case_share or 0.5, disease.prevalence or 0.0)
     if has_effects:
         study, unit = _with_implied_sizes(study, disease is not None, samples, ledger, doubts)
@@ -70,6 +73,8 @@ def scale_study(
     else:
         unit = LOG_ODDS_SD if disease else 1.0
         study = replace(study, variance=_expected_variance(study))
+    if disease and not np.isnan(effects).all():
+        study = with_own_log_odds(study, effects[np.isin(rows, study.rows)], unit)
     if not disease:
         study = replace(study, z=study.z * np.sqrt(study.n / (study.n - 2 + study.z**2)))
     effect_scale = "log_odds" if disease else "trait" if has_effects else "sd"
@@ -89,14 +94,14 @@ def _in_log_odds(
     ratio = LOG_ODDS_SD / _precisions(study, True, samples).unit
     if share := disease.case_share:
         linear = share * (1 - share)
-        if _is_near_one((ratio * linear) ** 2, _N_TOLERANCE**2):
+        if disease.model == "either" and _is_near_one((ratio * linear) ** 2, _N_TOLERANCE):
             logger.info(
                 "The standard errors are those of a linear model of 0 and 1. With %.1f%% cases, "
                 "its effects become log odds.",
                 100 * share,
             )
-            return replace(study, se=study.se / linear), disease._replace(is_first_order=True)
-        if disease.is_first_order and _is_near_one((ratio / linear) ** 2, _N_TOLERANCE**2):
+            return replace(study, se=study.se / linear), disease._replace(model="linear")
+        if disease.model == "linear" and _is_near_one((ratio / linear) ** 2, _N_TOLERANCE):
             logger.info("The standard errors show that the file's effects were log odds already.")
             return replace(study, se=study.se * linear), disease
     if not _is_near_one(ratio**2, _N_TOLERANCE):

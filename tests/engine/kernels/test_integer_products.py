@@ -100,8 +100,9 @@ print(instruction_sets.NAME, products.dot_blocks.inspect_asm(signature))
 
 @pytest.mark.slow
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="needs LLVM's x86 back end")
-def test_the_vnni_kernel_compiles_to_its_instructions(tmp_path):
+def test_the_vnni_kernel_compiles_to_its_instructions(tmp_path, monkeypatch):
     features = "+avx,+avx2,+fma,+avx512f,+avx512bw,+avx512vl,+avx512dq,+avx512vnni"
     variables = {"NUMBA_CPU_NAME": "cascadelake", "NUMBA_CPU_FEATURES": features}
+    monkeypatch.delenv("MRASH_INSTRUCTIONS", raising=False)
     printed = in_a_process("-c", ASSEMBLY, MRASH_CACHE_DIR=str(tmp_path), **variables)
     assert printed.startswith("avx512-vnni") and "vpdpbusd" in printed and "%zmm" in printed

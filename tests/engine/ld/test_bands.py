@@ -188,10 +188,10 @@ def linkage_of(x, reach, trust, decay, places):
 @pytest.mark.parametrize("trust", [Trust(1.0), Trust(0.9, 0.7)])
 def test_ld_scores_noise_and_calibration_agree_with_dense_algebra(trust):
     x, rng = genotypes(200, 300, linkage=0.9), np.random.default_rng(0)
-    places, decay = np.cumsum(rng.integers(1, 3, 300)), Decay([1, 200], [0.1, 0], 1 / 200)
+    places, decay = np.cumsum(rng.integers(1, 3, 300)), Decay([1, 200], [0.01, 0], 1 / 200)
     linkage, distance = linkage_of(x, 96, trust, decay, places), np.abs(places - places[:, None])
     r, others = np.corrcoef(x.T), 1 - np.eye(300)
-    kept, linked = others * taper(distance / 96), others * np.interp(distance, [1, 200], [0.1, 0])
+    kept, linked = others * taper(distance / 96), others * np.interp(distance, [1, 200], [0.01, 0])
     scores = 1 + ((r * kept) ** 2 - kept**2 / 200 + (1 - kept**2) * linked).sum(1)
     assert_close(linkage.ld_scores, scores, 1e-3)
 

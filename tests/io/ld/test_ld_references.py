@@ -69,7 +69,9 @@ def test_a_file_of_format_1_opens_whole_and_serves_a_fit(mrash):
     assert_close(r, read(SMALL, ld_window=32)[0], 1e-4)
     assert_close(mean, x.mean(0))
     assert (reference.n_samples, reference.reach) == (203, 32)
-    listed, (beta, se) = reference.variants.to_table().to_pydict(), marginal(x, trait(x))
+    varies = x.std(0) > 0
+    listed = reference.variants.take(varies).to_table().to_pydict()
+    beta, se = marginal(x[:, varies], trait(x))
     columns = {"SNP": listed["ID"], "EA": listed["A1"], "NEA": listed["A2"], "BETA": beta, "SE": se}
     write_gwas("y.tsv", columns)
     assert "run mrash ld again" in mrash("fit", "--sumstats", "y.tsv", "--n", 203, "--ld", path)

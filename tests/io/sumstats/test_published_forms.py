@@ -81,7 +81,7 @@ def vcf(fields, about=None):
         ({"SS": 4000}, None, 4000, False),
         ({"NS": 4000, "NC": 0}, None, 4000, False),
         ({"NS": 4000, "NC": 1000}, None, 3000, True),
-        ({}, "##SAMPLE=<ID=study,TotalControls=4000,StudyType=Continuous>", 4000, False),
+        ({}, "##SAMPLE=<ID=study,TotalControls=4e+03,StudyType=Continuous>", 4000, False),
         ({}, "##SAMPLE=<ID=study,TotalVariants=9,TotalControls=3000,TotalCases=1000>", 3000, True),
         ({}, '##trait=<ID=study,Type="binary",TotalSamples=4000,TotalCases=1000>', 3000, True),
     ],

@@ -57,6 +57,45 @@ def test_three_decimals_give_nearly_the_same_score(mrash, has_p):
     assert found.summary["warnings"] == [] and found.summary["n_variants"] == 600
 
 
+@pytest.mark.parametrize("unit", [0.65, 0.4, 0.3, 0.2])
+def test_a_standard_error_of_one_digit_or_none_keeps_the_scale(mrash, unit):
+    """The usual SE, from 0.0014 down to 0.0004, is written as 0.001 or 0."""
+    study = biobank()
+    rounded = {name: (unit * study.gwas[name]).round(3) for name in ("BETA", "SE")}
+    found = fit(study.gwas | rounded | {"P": p_values(study.z)})
+    r, slope = r_and_slope(scores_of(found, study.x), unit * scores_of(fit(study.gwas), study.x))
+    assert r > 0.97 and slope == pytest.approx(1, abs=0.12) and found.summary["n_variants"] > 570
+
+
+def test_an_odds_ratio_of_two_decimals_and_its_p_are_enough(mrash):
+    study = biobank()
+    gwas = study.gwas | {"BETA": None, "N": None, "P": p_values(study.z)}
+    odds = np.exp(2 * study.gwas["BETA"])
+    expected = fit(gwas | {"OR": odds, "SE": 2 * gwas["SE"]}, n=N)
+    found = fit(gwas | {"OR": odds.round(2), "SE": None}, n=N)
+    r, slope = r_and_slope(*(scores_of(own, study.x) for own in (found, expected)))
+    assert r > 0.97 and slope == pytest.approx(1, abs=0.12) and found.summary["n_variants"] > 570
+
+
+def test_too_few_cases_do_not_make_odds_ratios_pass_for_a_linear_model(mrash):
+    gwas = biobank().gwas
+    odds = {"OR": np.exp(2 * gwas["BETA"]), "SE": 2 * gwas["SE"], "BETA": None, "N": None}
+    found, expected = (fit(gwas | odds, n_cases=n, n_controls=n) for n in (N / 32, N / 2))
+    assert "effective sample size" in found.summary["warnings"][0]
+    slope = r_and_slope(*(scores_of(own, biobank().x) for own in (found, expected)))[1]
+    assert slope == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("options", [{"ld_trust": 0}, {"ld_window": 8}])
+def test_ld_that_is_left_out_never_turns_all_signal_into_noise(mrash, options):
+    found = fit(population().gwas, **options)
+    r, slope = accuracy(found, population())
+    assert r > 0.75 and slope < 2.5
+    assert ("followed for only 8" in " ".join(found.summary["warnings"])) == (
+        "ld_window" in options
+    )
+
+
 @pytest.mark.parametrize("share", [0.1, 0.6])
 @pytest.mark.parametrize("stated", ["option", "constant column", "option, and no frequency"])
 def test_standard_errors_show_which_variants_lack_a_cohort(mrash, share, stated):
@@ -158,6 +197,25 @@ def test_a_large_odds_ratio_keeps_its_variant_and_its_size(mrash, odds_ratio, po
     r, slope = r_and_slope(scores_of(found, x), log_odds)
     assert found.summary["sumstats"]["dropped"] == {} and found.summary["warnings"] == []
     assert r**2 > 0.95 and slope == pytest.approx(1, abs=0.15)
+
+
+@pytest.mark.parametrize("prevalence", [None, 0.4])
+def test_a_large_odds_ratio_of_a_common_disease_keeps_its_size(mrash, prevalence):
+    rng, x = np.random.default_rng(0), genotypes(6000, 120, linkage=0.7)
+    log_odds = 1.8 * x[:, 30]
+    y = 1.0 * (rng.logistic(size=6000) < log_odds - log_odds.mean() - 0.5)
+    effects, errors = np.empty((2, 120))
+    for j in range(120):
+        design, b = np.column_stack([x[:, j], np.ones(6000)]), np.zeros(2)
+        for _ in range(8):
+            risks = 1 / (1 + np.exp(-design @ b))
+            covariance = np.linalg.inv(design.T * (risks * (1 - risks)) @ design)
+            b += covariance @ design.T @ (y - risks)
+        effects[j], errors[j] = b[0], covariance[0, 0] ** 0.5
+    gwas = gwas_of(x, y) | {"OR": np.exp(effects), "SE": errors, "BETA": None}
+    found = fit(gwas, x[:500], n_cases=y.sum(), n_controls=6000 - y.sum(), prevalence=prevalence)
+    r, slope = r_and_slope(scores_of(found, x), log_odds)
+    assert r**2 > 0.97 and slope == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("layout", ["generic", "BOLT-LMM"])
