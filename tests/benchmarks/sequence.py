@@ -105,7 +105,7 @@ def accuracy(prefix):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--variants", type=int, nargs="+", default=[500_000, 5_000_000])
+    parser.add_argument("--variants", type=int, nargs="+", default=[5_000_000])
     parser.add_argument("--stored", action="store_true", help="run mrash ld first")
     arguments, threads = parser.parse_args(), ["--threads", min(2, os.cpu_count())]
     print("| Variants | Window | Tags at r² | Fitted | Seconds | MB | r² | Slope | Warnings |")

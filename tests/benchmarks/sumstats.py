@@ -30,8 +30,10 @@ def make_study(variants):
     WORK.mkdir(parents=True, exist_ok=True)
     rng, x = np.random.default_rng(1), genotypes(4 * PANEL, CHROMOSOME, linkage=0.96)
     copies, study = variants // CHROMOSOME, x[PANEL:].astype(np.float32)
-    codes = Path(f"{write_bed(prefix, x[:PANEL])}.bed").read_bytes()
-    Path(f"{prefix}.bed").write_bytes(codes[:3] + codes[3:] * copies)
+    # In one order throughout, the panel's people would link every stretch with every other.
+    shuffled = (x[np.random.default_rng(k).permutation(PANEL)] for k in range(copies))
+    codes = [Path(f"{write_bed(prefix, own)}.bed").read_bytes() for own in shuffled]
+    Path(f"{prefix}.bed").write_bytes(codes[0][:3] + b"".join(own[3:] for own in codes))
     places = np.arange(variants)
     chromosome = 1 + places // CHROMOSOME // -(-copies // 22)
     ids = [f"rs{j}" for j in places]
