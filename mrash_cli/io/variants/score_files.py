@@ -2,6 +2,7 @@
 
 import logging
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,7 +77,8 @@ def _read_piece(piece: Piece, layout: ScoreColumns) -> pa.Table:
             raise piece.fault(int(np.isinf(weights).argmax()), column, "the weight is infinite.")
     found["ratio"] = np.full(len(piece), np.nan)
     for column in layout.ratios:
-        found["ratio"] = np.fmax(found["ratio"], piece.numbers(column))
+        with suppress(InputError):  # The weights don't need it, so text in it is no fault.
+            found["ratio"] = np.fmax(found["ratio"], piece.numbers(column))
     labels = {key: piece.labels(columns[key]) for key in ("trait", "weight_type") if key in columns}
     return pa.table(found | labels | {"additive": additive})
 

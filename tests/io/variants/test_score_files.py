@@ -76,6 +76,7 @@ def test_what_mrash_writes_reads_back(mrash, tmp_path):
     [
         ("TRAIT ID BETA\nNA a 1\nY a 2\nNA b 3", {"NA": [1, 3], "Y": [2]}),
         ("ID A1 bmi ldl\na A 1 2\nb G NA 4", {"bmi": [1], "ldl": [2, 4]}),
+        ("rsID effect_allele effect_weight OR\na A 0.2 1.2(1.1-1.3)\nb A 0.7 2", {"w": [0.2, 0.7]}),
         ("a A 1 2\nb G 3 4", {"w:3": [1, 3], "w:4": [2, 4]}),
         ("#weight_type=OR\nrsID effect_allele effect_weight\na A -1\nb A 2", {"w": [-1, 2]}),
         (
