@@ -61,7 +61,7 @@ def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
             raise InputError(f"--folds {count} is more than the {n} samples.")
         numbers = _dealing_order(cohort, options.seed) % count
         return {str(fold + 1): numbers == fold for fold in range(count)}
-    listed = read_folds(options.fold_file, cohort.genotypes.samples)
+    listed = read_folds(options.fold_file, cohort.genotypes.samples, options.id_column)
     labels = [listed[row] for row in cohort.sample_rows]
     if None in labels:
         lacking = counted(labels.count(None), "sample has", "samples have")

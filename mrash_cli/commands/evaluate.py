@@ -33,7 +33,7 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
         table = PredictionTable(path)
         observed = observed_and_predicted(table, options, options.pheno_name)
         samples, traits = observed.samples, observed.traits
-        kept = inputs.kept_samples(samples, options.keep, options.remove)
+        kept = inputs.kept_samples(samples, options)
         covariates = inputs.covariates_of(
             options, samples, list(traits), observed.records, options.weights_name
         )

@@ -69,7 +69,7 @@ def predict(
         if options.absent_is_ref:
             genotypes = with_unlisted(model, genotypes, options.absent_is_ref, options.min_overlap)
         outputs = current.outputs(_FILES, [*files, *genotypes.paths, *_fasta(options)])
-        rows = np.flatnonzero(inputs.kept_samples(genotypes.samples, options.keep, options.remove))
+        rows = np.flatnonzero(inputs.kept_samples(genotypes.samples, options))
         table = _covariates(options, model, genotypes, covariates)
         baselines = _baselines(model, table, rows)
         if unknown := int(np.isnan(baselines).any(0).sum()):
@@ -130,8 +130,8 @@ def _match(options: PredictOptions, model: Model, genotypes: Genotypes) -> Overl
     count, trained = len(genotypes.variants), model.run["n_genotyped_variants"]
     if not genotypes.names_variants and count != trained:
         raise InputError(
-            f"The array has {counted(count, 'column')}, but the model was fitted on {trained}. "
-            "Give the same columns, or name them in a data frame."
+            f"The genotypes have {counted(count, 'column')} without names, but the model was "
+            f"fitted on {trained}. Give the same columns, or name them in a header or data frame."
         )
     usable = select_variants(genotypes.variants, options.extract, options.exclude, options.chr)
     return match_model(model, genotypes, usable, options.min_overlap)
@@ -220,7 +220,9 @@ def _covariates(
     if table:
         return table
     categories = list(dict.fromkeys(t["covariate"] for t in terms if t["level"] is not None))
-    return read_covariates(str(options.covar), genotypes.samples, names, (), codes, categories)
+    return read_covariates(
+        str(options.covar), genotypes.samples, names, (), codes, categories, options.id_column
+    )
 
 
 def _baselines(model: Model, covariates: Covariates | None, rows: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.matching import match_variants
 from mrash_cli.io.variants.score_files import Score, read_score_file
-from mrash_cli.model.file import model_path, read_model
+from mrash_cli.model.file import is_model_file, model_path, read_model
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 def read_weights_file(name: str, sparse_part: bool = False) -> dict[str, Score]:
     """Each trait of a model, or each score of a table. ``sparse_part`` prefers BETA_SPARSE."""
     path = model_path(name)
-    if not path.is_file() or path.suffix != ".parquet":
+    if not is_model_file(path):
         return read_score_file(name, sparse_part)
     return {
         trait: Score(model.variants, model.beta_sparse if sparse_part else model.beta)

@@ -89,6 +89,19 @@ def recorded_tables(path: PathLike) -> dict[str, str]:
         return {}
 
 
+def is_model_file(path: Path) -> bool:
+    """False of other Parquet files, and true of a damaged one, so that reading it says so."""
+    import pyarrow.parquet as pq
+
+    if not path.is_file() or path.suffix != ".parquet":
+        return False
+    try:
+        with open(path, "rb") as file:
+            return b"mrash.format_version" in (pq.read_metadata(file).metadata or {})
+    except (pa.ArrowException, OSError):
+        return True
+
+
 def read_model(prefix_or_file: PathLike) -> Model:
     import pyarrow.parquet as pq
 

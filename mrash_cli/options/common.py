@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mrash_cli.options.parsing import names, option, path, switch, whole
+from mrash_cli.options.parsing import names, option, path, switch, text, whole
 
 INPUT, FILTERS, RUN = "Input", "Filters", "Running"
 
@@ -27,7 +27,18 @@ class RunOptions:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class CovariateOptions:
+class SampleTableOptions:
+    id_column: str | None = option(
+        None,
+        text,
+        "NAME",
+        "Take the sample IDs from this column of the tables. Default: the one that matches.",
+        INPUT,
+    )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CovariateOptions(SampleTableOptions):
     covar: str | None = option(
         None,
         path,

@@ -8,7 +8,7 @@ from mrash_cli.options.parsing import parse_values
 
 
 def read_config(kind: type, path: str) -> dict[str, Any]:
-    from mrash_cli.io.text import read_utf8
+    from mrash_cli.io.text.decoding import read_utf8
 
     try:
         values = tomllib.loads(read_utf8(path).decode().replace("\r\n", "\n").replace("\r", "\n"))

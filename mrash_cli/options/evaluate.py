@@ -3,13 +3,19 @@
 from dataclasses import dataclass
 
 from mrash_cli.errors import InputError
-from mrash_cli.options.common import FILTERS, INPUT, PhenotypeOptions, RunOptions
+from mrash_cli.options.common import (
+    FILTERS,
+    INPUT,
+    PhenotypeOptions,
+    RunOptions,
+    SampleTableOptions,
+)
 from mrash_cli.options.observations import TRAITS
 from mrash_cli.options.parsing import names, number, option, path, paths, switch, whole
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class ObservedOptions:
+class ObservedOptions(SampleTableOptions):
     """What evaluate and report compare predictions with."""
 
     pheno: str | None = option(

@@ -34,7 +34,7 @@ class GenotypeOptions:
         "auto",
         choice("auto", "gt", "ds"),
         "auto|GT|DS",
-        "Read this field of the VCF; auto takes DS where there is one.",
+        "Read this field of the VCF; auto takes dosages (DS, HDS, GP) where there are any.",
         INPUT,
     )
     bgen: tuple[str, ...] = option(
@@ -51,7 +51,7 @@ class GenotypeOptions:
         (),
         paths,
         "FILE",
-        "Read genotypes from HapMap, PLINK .raw or .traw, or a table of dosages.",
+        "Read genotypes from HapMap, PLINK .raw or .traw, or a table of numbers or letters.",
         INPUT,
     )
     geno_missing_code: tuple[str, ...] = option(

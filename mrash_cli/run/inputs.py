@@ -4,7 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -24,12 +24,23 @@ from mrash_cli.wording import count_level, counted
 logger = logging.getLogger(__name__)
 
 
-def kept_samples(samples: Samples, keep: Sequence[str], remove: Sequence[str]) -> np.ndarray:
+class SampleFilters(Protocol):
+    @property
+    def keep(self) -> tuple[str, ...]: ...
+    @property
+    def remove(self) -> tuple[str, ...]: ...
+
+
+def kept_samples(samples: Samples, options: SampleFilters) -> np.ndarray:
     """A mask of the samples that --keep and --remove leave."""
     kept = np.ones(len(samples), bool)
-    for flag, files, wanted in (("--keep", keep, True), ("--remove", remove, False)):
+    id_column = getattr(options, "id_column", None)  # Commands that read only lists have none.
+    for flag, files, wanted in (
+        ("--keep", options.keep, True),
+        ("--remove", options.remove, False),
+    ):
         if files:
-            listed = np.any([_listed(file, samples, wanted) for file in files], axis=0)
+            listed = np.any([_listed(file, samples, wanted, id_column) for file in files], axis=0)
             dropped = int(np.count_nonzero(kept & (listed != wanted)))
             logger.log(count_level(dropped), "%s dropped by %s.", counted(dropped, "sample"), flag)
             kept &= listed == wanted
@@ -38,9 +49,9 @@ def kept_samples(samples: Samples, keep: Sequence[str], remove: Sequence[str]) -
     return kept
 
 
-def _listed(file: str, samples: Samples, must_name_some: bool) -> np.ndarray:
+def _listed(file: str, samples: Samples, must_name_some: bool, id_column: str | None) -> np.ndarray:
     try:
-        return read_sample_list(file, samples)
+        return read_sample_list(file, samples, id_column)
     except NoSampleInCommonError as error:
         if must_name_some:
             raise
@@ -49,12 +60,12 @@ def _listed(file: str, samples: Samples, must_name_some: bool) -> np.ndarray:
 
 
 def aligned_table(
-    path: str, samples: Samples, records: Records | None, default_name: str
+    path: str, samples: Samples, records: Records | None, default_name: str, id_column: str | None
 ) -> tuple[SampleTable, np.ndarray]:
     """A table, and in it the row of each sample, or of each record if there are any, or -1."""
     if records:
-        return records.read(path, default_name)
-    table = read_table(path, samples, default_name=default_name)
+        return records.read(path, default_name, id_column)
+    table = read_table(path, samples, default_name=default_name, id_column=id_column)
     return table, align(table.samples, samples)
 
 
@@ -118,7 +129,9 @@ def covariates_of(
             "Tell them apart with --pheno-name or --covar-name."
         )
     traits = [*traits, *(renumbered(traits, "PHENO", "COVAR") if shared else [])]
-    table, rows = aligned_table(file, samples, records, "COVAR")
+    table, rows = aligned_table(file, samples, records, "COVAR", options.id_column)
+    if not options.pheno:
+        table.require_id_column()
     reading = options.covariate_codes, options.categorical
     noun = "record" if records else "genotyped sample"
     covariates = table_covariates(table, rows, names, [*traits, *skip], *reading, noun)
@@ -141,7 +154,7 @@ def phenotypes_of(
         if options.pheno or options.pheno_name:
             raise InputError("Give traits as an array or as a file, not both.")
         columns = columns_of(array, genotypes, records, "y", "Y", options.missing_code)
-        values = [column.numbers(f"Trait {shown(name)}") for name, column in columns.items()]
+        values = [column.trait_values(f"Trait {shown(name)}") for name, column in columns.items()]
         return Phenotypes(list(columns), np.array(values))
     skip = [*skip, *(covariates.names if covariates else [])]
     if options.pheno:
@@ -150,7 +163,12 @@ def phenotypes_of(
         if isinstance(records, RecordTable):
             return records.phenotypes(options.pheno_name, skip, options.missing_code)
         return read_phenotypes(
-            options.pheno, samples, options.pheno_name, skip, options.missing_code
+            options.pheno,
+            samples,
+            options.pheno_name,
+            skip,
+            options.missing_code,
+            options.id_column,
         )
     if genotypes.phenotype_path is None:
         raise InputError("These genotypes hold no trait. Give a phenotype file with --pheno.")

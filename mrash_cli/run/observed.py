@@ -48,12 +48,16 @@ def observed_and_predicted(
     if not is_single and (absent := [name for name in names if name not in traits]):
         raise InputError(f"{path} has no trait {examples(absent)}, only {examples(list(traits))}.")
     chosen = list(traits if is_single else dict.fromkeys(names or traits))
-    records = RecordTable(str(options.pheno), samples) if options.repeated else None
+    records = (
+        RecordTable(str(options.pheno), samples, options.id_column) if options.repeated else None
+    )
 
     def read(columns: Sequence[str]) -> Phenotypes:
         if records:
             return records.phenotypes(columns, (), options.missing_code)
-        return read_phenotypes(str(options.pheno), samples, columns, (), options.missing_code)
+        return read_phenotypes(
+            str(options.pheno), samples, columns, (), options.missing_code, options.id_column
+        )
 
     if is_single:
         y = _paired_values(read, chosen[0], names[0] if names else chosen[0])

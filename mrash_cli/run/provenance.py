@@ -12,7 +12,8 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.predictions import Predicted, log_odds_of, read_predictions
 from mrash_cli.io.tables.samples import NoSampleInCommonError, Samples, match_samples
-from mrash_cli.io.text import examples, read_utf8
+from mrash_cli.io.text import examples
+from mrash_cli.io.text.decoding import read_utf8
 from mrash_cli.model.file import checksum, model_prefix
 from mrash_cli.model.fitted import Model
 from mrash_cli.model.optional_tables import FITTED, has_table

@@ -57,6 +57,24 @@ class _LogFile(logging.Handler):
             self._waiting.clear()
 
 
+@contextmanager
+def _each_message_once(*packages: str) -> Iterator[None]:
+    """A file may be read several times, as for its traits and then for its covariates."""
+    seen: set[tuple[int | None, str]] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        count = len(seen)
+        seen.add((record.thread, record.getMessage()))
+        return len(seen) > count
+
+    names = [name for name in list(logging.root.manager.loggerDict) if name.startswith(packages)]
+    with ExitStack() as stack:
+        for module_logger in map(logging.getLogger, names):
+            module_logger.addFilter(is_new)
+            stack.callback(module_logger.removeFilter, is_new)
+        yield
+
+
 class Session:
     def __init__(self, command: str, options: RunOptions, threads: int, writes: bool) -> None:
         self.command, self.options, self.threads = command, options, threads
@@ -104,6 +122,7 @@ def session(
         # Our own threads call BLAS, each on its own piece: the result is then the same for any
         # number of them.
         stack.enter_context(threadpool_limits(1, "blas"))
+        stack.enter_context(_each_message_once("mrash_cli.io.text.", "mrash_cli.io.tables."))
         stack.callback(pa.set_cpu_count, pa.cpu_count())
         stack.callback(pa.set_io_thread_count, pa.io_thread_count())
         pa.set_cpu_count(current.threads)

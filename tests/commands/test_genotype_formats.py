@@ -99,7 +99,7 @@ def test_one_genome_needs_to_be_told_its_reference(tmp_path, genome):
 
 
 def test_a_fasta_file_gives_each_variants_reference(tmp_path, genome, monkeypatch):
-    monkeypatch.setattr("mrash_cli.io.genotypes.text.lines._CHUNK_BYTES", 997)
+    monkeypatch.setattr("mrash_cli.io.text.decoding._LINE_CHUNK_BYTES", 997)
     (model, calls, _), a1_is_ref = genome, np.arange(200) % 3 == 0
     bim = [[*v[:4], "G", "A"] if s else v for v, s in zip(bim_rows(200), a1_is_ref, strict=True)]
     records = vcf_records(np.where(a1_is_ref, 2 - calls, calls)[None], bim)

@@ -60,7 +60,7 @@ def export_predictdb(
     model: Model, coding: Coding, options: ExportOptions, outputs: Outputs
 ) -> None:
     genotypes = _reference(model, options)
-    samples = np.flatnonzero(inputs.kept_samples(genotypes.samples, options.keep, options.remove))
+    samples = np.flatnonzero(inputs.kept_samples(genotypes.samples, options))
     usable = select_variants(genotypes.variants)
     overlap = match_model(model, genotypes, usable, PredictOptions.min_overlap)
     match, places = overlap.match, overlap.places

@@ -48,7 +48,7 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
         if options.has_genotype_files:
             given = genotypes_of(options)
             outputs = current.required_outputs(files, given.paths)
-            kept = np.flatnonzero(inputs.kept_samples(given.samples, options.keep, options.remove))
+            kept = np.flatnonzero(inputs.kept_samples(given.samples, options))
             rows = select_variants(given.variants)
             samples, variants = given.samples.take(kept), given.variants.take(rows)
         else:

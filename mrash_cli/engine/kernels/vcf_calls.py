@@ -5,20 +5,37 @@ import numpy as np
 from mrash_cli.engine.kernels.jit import helper, kernel
 
 WRONG_COUNT = -(1 << 40)
+# A field of dosages has a value for each ALT, for each ALT of each haplotype, or for each genotype.
+BY_ALLELE, BY_HAPLOTYPE, BY_GENOTYPE = range(3)
+# What ``tally`` counts: dosages, and calls with and without reads, with those that have an ALT.
+DOSAGES, READ, READ_ALT, UNREAD, UNREAD_ALT = TALLIES = range(5)
 
 _TAB, _NEWLINE, _COLON, _COMMA, _DOT, _SLASH, _BAR, _ZERO, _PLUS, _MINUS = b"\t\n:,./|0+-"
 _E, _N, _A, _LOWER_CASE = b"ena "
 _BAD, _UNKNOWN_PLOIDY = -1, 0
+_ABSENT, _FOUND = 0, 1  # Beside _BAD, what comes of parsing a dosage.
 _ROUNDING = 0.02
+_ROUNDING_OF_SUM = 0.15  # Probabilities may have one decimal. Phred scores never sum to near 1.
 
 
 @kernel
-def parse_calls(text: np.ndarray, gt: int, ds: int, out: np.ndarray, copies: np.ndarray) -> int:
+def parse_calls(
+    text: np.ndarray,
+    gt: int,
+    ds: int,
+    second_ds: int,
+    layout: int,
+    depths: int,
+    out: np.ndarray,
+    copies: np.ndarray,
+    tally: np.ndarray,
+) -> int:
     """Fill ``out`` with each ALT's dosage in each sample, and ``copies`` with their ploidies.
 
-    ``text`` ends in a line feed. ``gt`` and ``ds`` are the places of those keys, or -1. DS beats
-    GT. Dosages are scaled to the highest ploidy, which is returned; it is 0 without calls.
-    A fault returns WRONG_COUNT, or -1 less the number of the sample.
+    ``text`` ends in a line feed. ``gt``, ``ds`` and ``second_ds`` are the places of the call and
+    the dosages, or -1. A dosage beats a call. A call is missing if the keys in the bit mask
+    ``depths`` are all 0. Dosages are scaled to the highest ploidy, which is returned; it is 0
+    without calls. A fault returns WRONG_COUNT, or -1 less the number of the sample.
     """
     n_alts, n = out.shape
     at, size = 0, len(text)
@@ -37,7 +54,9 @@ def parse_calls(text: np.ndarray, gt: int, ds: int, out: np.ndarray, copies: np.
             copies[sample] = 2
             at += 4
             continue
-        at = _parse_sample(text, at, gt, ds, out, copies, sample)
+        at = _parse_sample(
+            text, at, (gt, ds, second_ds, layout, depths), out, copies, tally, sample
+        )
         if at == _BAD:
             return -1 - sample
     if at != size:
@@ -47,29 +66,73 @@ def parse_calls(text: np.ndarray, gt: int, ds: int, out: np.ndarray, copies: np.
 
 @helper
 def _parse_sample(
-    text: np.ndarray, at: int, gt: int, ds: int, out: np.ndarray, copies: np.ndarray, sample: int
+    text: np.ndarray,
+    at: int,
+    places: tuple,
+    out: np.ndarray,
+    copies: np.ndarray,
+    tally: np.ndarray,
+    sample: int,
 ) -> int:
     """Returns where the next sample starts."""
+    gt, ds, second_ds, layout, depths = places
     copies[sample] = _UNKNOWN_PLOIDY
-    for alt in range(len(out)):
-        out[alt, sample] = np.nan
-    start, gt_at, ds_at, key = at, -1, -1, 0
+    _set_all(out, sample, np.nan)
+    start, gt_at, ds_at, second_at, key = at, -1, -1, -1, 0
+    highest_digit = -1  # Among the depths.
     while True:
         gt_at = at if key == gt else gt_at
         ds_at = at if key == ds else ds_at
+        second_at = at if key == second_ds else second_at
         while not _ends_field(text[at]):
+            if depths & 1 and _is_digit(text[at]):
+                highest_digit = max(highest_digit, text[at] - _ZERO)
             at += 1
         at += 1
         key += 1
+        depths >>= 1
         if text[at - 1] != _COLON:
             break
     if at == start + 1:
         return _BAD
     if gt_at >= 0 and not _parse_gt(text, gt_at, out, copies, sample):
         return _BAD
-    if ds_at >= 0 and not _parse_ds(text, ds_at, out, copies[sample], sample):
-        return _BAD
-    return at
+    found = _ABSENT
+    if ds_at >= 0 and not _is_dot(text, ds_at):  # A missing value leaves the call in place.
+        if layout == BY_ALLELE:
+            found = _parse_by_allele(text, ds_at, out, copies[sample], sample)
+        elif layout == BY_HAPLOTYPE:
+            found = _parse_by_haplotype(text, ds_at, second_at, out, copies, sample)
+        else:
+            found = _parse_by_genotype(text, ds_at, gt >= 0, out, copies, sample)
+    if found == _FOUND:
+        tally[DOSAGES] += 1
+    elif highest_digit >= 0 and not np.isnan(out[0, sample]):
+        _count_call(out, sample, highest_digit > 0, tally)
+    return _BAD if found == _BAD else at
+
+
+@helper
+def _set_all(out: np.ndarray, sample: int, value: float) -> None:
+    for alt in range(len(out)):
+        out[alt, sample] = value
+
+
+@helper
+def _count_call(out: np.ndarray, sample: int, has_reads: bool, tally: np.ndarray) -> None:
+    """A call without reads becomes missing."""
+    has_alt = False
+    for alt in range(len(out)):
+        has_alt |= out[alt, sample] > 0
+    tally[READ if has_reads else UNREAD] += 1
+    tally[READ_ALT if has_reads else UNREAD_ALT] += has_alt
+    if not has_reads:
+        _set_all(out, sample, np.nan)
+
+
+@helper
+def _is_dot(text: np.ndarray, at: int) -> bool:
+    return text[at] == _DOT and _ends_field(text[at + 1])
 
 
 @helper
@@ -84,8 +147,7 @@ def _is_digit(byte: int) -> bool:
 
 @helper
 def _parse_gt(text: np.ndarray, at: int, out: np.ndarray, copies: np.ndarray, sample: int) -> bool:
-    for alt in range(len(out)):
-        out[alt, sample] = 0
+    _set_all(out, sample, 0.0)
     ploidy, is_missing = 0, False
     if text[at] == _SLASH or text[at] == _BAR:  # VCF 4.4 may mark the first allele's phase.
         at += 1
@@ -109,33 +171,111 @@ def _parse_gt(text: np.ndarray, at: int, out: np.ndarray, copies: np.ndarray, sa
             break
         at += 1
     if is_missing:
-        for alt in range(len(out)):
-            out[alt, sample] = np.nan
+        _set_all(out, sample, np.nan)
     # A lone dot is written for a missing call of any ploidy.
     copies[sample] = _UNKNOWN_PLOIDY if is_missing and ploidy == 1 else ploidy
     return _ends_field(text[at]) and ploidy < 256
 
 
 @helper
-def _parse_ds(text: np.ndarray, at: int, out: np.ndarray, ploidy: int, sample: int) -> bool:
-    """A missing value leaves the call in place."""
-    if text[at] == _DOT and _ends_field(text[at + 1]):
-        return True
+def _parse_by_allele(text: np.ndarray, at: int, out: np.ndarray, ploidy: int, sample: int) -> int:
+    found = _ABSENT
     for alt in range(len(out)):
         if alt:
             if text[at] != _COMMA:
-                return False
+                return _BAD
             at += 1
-        if text[at] == _DOT and not _is_digit(text[at + 1]):
+        value, at = _parse_value(text, at)
+        if at == _BAD or value < -_ROUNDING or value > (ploidy if ploidy else 255) + _ROUNDING:
+            return _BAD
+        if not np.isnan(value):
+            out[alt, sample], found = value, _FOUND
+    return found if _ends_field(text[at]) else _BAD
+
+
+@helper
+def _parse_by_haplotype(
+    text: np.ndarray, at: int, second_at: int, out: np.ndarray, copies: np.ndarray, sample: int
+) -> int:
+    """Each haplotype's chance of each ALT, in one field or in two. Their sum is the dosage."""
+    n_alts, count = len(out), 0
+    while at >= 0:
+        value, at = _parse_value(text, at)
+        if at == _BAD or value < -_ROUNDING or value > max(copies[sample], 2) + _ROUNDING:
+            return _BAD
+        if not np.isnan(value):
+            if not count:
+                _set_all(out, sample, 0.0)
+            out[count % n_alts, sample] += value
+            count += 1
+        if text[at] == _COMMA:
             at += 1
-        elif _is_nan(text, at):
-            at += 3
+        elif _ends_field(text[at]):
+            at, second_at = second_at, -1
         else:
-            value, at = _parse_number(text, at)
-            if at == _BAD or not -_ROUNDING <= value <= (ploidy if ploidy else 255) + _ROUNDING:
-                return False
-            out[alt, sample] = value
-    return _ends_field(text[at])
+            return _BAD
+    if not count:
+        return _ABSENT
+    if count % n_alts or count // n_alts > 255:
+        return _BAD
+    if copies[sample] == _UNKNOWN_PLOIDY:
+        copies[sample] = count // n_alts
+    for alt in range(n_alts):
+        if out[alt, sample] > copies[sample] + _ROUNDING:
+            return _BAD
+    return _FOUND
+
+
+@helper
+def _parse_by_genotype(
+    text: np.ndarray, at: int, has_calls: bool, out: np.ndarray, copies: np.ndarray, sample: int
+) -> int:
+    """Each genotype's probability. Callers write Phred scores instead, which leave a call alone."""
+    first, count, total, phred_total = at, 0, 0.0, 0.0
+    while True:
+        value, at = _parse_value(text, at)
+        if at == _BAD:
+            return _BAD
+        count, total = count + 1, total + value
+        phred_total += 0.0 if has_calls else 10 ** (-value / 10)
+        if text[at] != _COMMA:
+            break
+        at += 1
+    if not _ends_field(text[at]):
+        return _BAD
+    n_alts, is_phred = len(out), not abs(total - 1) <= _ROUNDING_OF_SUM
+    if is_phred and (has_calls or not total > 0):
+        return _ABSENT
+    is_diploid = count == (n_alts + 1) * (n_alts + 2) // 2
+    # With several ALTs, only haploids and diploids are read.
+    ploidy = count - n_alts if n_alts == 1 or count == n_alts + 1 else 2 * is_diploid
+    if not 0 < ploidy < 256 or copies[sample] not in (_UNKNOWN_PLOIDY, ploidy):
+        return _ABSENT if has_calls else _BAD
+    copies[sample] = ploidy
+    _set_all(out, sample, 0.0)
+    low = high = 0  # A diploid's alleles run 0/0, 0/1, 1/1, 0/2, 1/2, 2/2.
+    for genotype in range(count):
+        value, first = _parse_value(text, first + (genotype > 0))
+        chance = 10 ** (-value / 10) / phred_total if is_phred else value / total
+        if n_alts == 1:
+            out[0, sample] += genotype * chance
+        elif not is_diploid:
+            out[max(genotype - 1, 0), sample] += chance * (genotype > 0)
+        else:
+            out[max(low - 1, 0), sample] += chance * (low > 0)
+            out[max(high - 1, 0), sample] += chance * (high > 0)
+            low, high = (0, high + 1) if low == high else (low + 1, high)
+    return _FOUND
+
+
+@helper
+def _parse_value(text: np.ndarray, at: int) -> tuple[float, int]:
+    """A number, or NaN for a missing one, and where it ends."""
+    if text[at] == _DOT and not _is_digit(text[at + 1]):
+        return np.nan, at + 1
+    if _is_nan(text, at):
+        return np.nan, at + 3
+    return _parse_number(text, at)
 
 
 @helper

@@ -7,24 +7,32 @@ import numpy as np
 import pyarrow as pa
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.tables.values import to_number
-from mrash_cli.io.text import shown
+from mrash_cli.io.text import names, shown
+from mrash_cli.io.text.values import is_missing, to_number, to_position
 from mrash_cli.io.variants.listing import Variants
 
+PEDIGREE_COLUMNS = ("SID", "PAT", "MAT", "SEX", "PHENOTYPE")
+_SHORTEST_LOOSE_KEY = 4
+
+
+def key_of(name: str) -> str:
+    """In capitals, and without punctuation unless it is as short as a sample's name, like A-1."""
+    key = names.name_key(name).upper()
+    return (
+        key
+        if len(key) >= _SHORTEST_LOOSE_KEY
+        else unicodedata.normalize("NFKC", name).upper().strip("#")
+    )
+
+
 VARIANT_ROLES = {
-    **dict.fromkeys(["ID", "SNP", "RS", "RSID", "SNPID", "SNP_ID", "MARKER"], "ID"),
-    **dict.fromkeys(["MARKERS", "MARKER_ID", "VARIANT", "VARIANT_ID", "VARID"], "ID"),
-    **dict.fromkeys(["CHR", "CHROM", "CHROMOSOME"], "CHR"),
-    **dict.fromkeys(["POS", "BP", "POSITION"], "POS"),
+    **dict.fromkeys(map(key_of, names.VARIANT_ID_NAMES), "ID"),
+    **dict.fromkeys(map(key_of, names.CHROMOSOME_NAMES), "CHR"),
+    **dict.fromkeys(map(key_of, names.POSITION_NAMES), "POS"),
     **dict.fromkeys(["CM", "(C)M"], "CM"),
     **dict.fromkeys(["A1", "COUNTED", "ALT"], "A1"),
     **dict.fromkeys(["A2", "A0", "REF"], "A2"),
 }
-PEDIGREE_COLUMNS = ("SID", "PAT", "MAT", "SEX", "PHENOTYPE")
-
-
-def key_of(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).upper().strip("#")
 
 
 def variant_roles(keys: Sequence[str]) -> dict[str, str]:
@@ -49,7 +57,9 @@ def _chromosome(cell: str) -> str | None:
 def variants_from_text(columns: dict[str, list[str]], source: str) -> Variants:
     """From the cells of some of ID, CHR, POS, A1 and A2."""
     table = {
-        role: pa.array([None if cell in ("", "NA") else cell for cell in cells], pa.string())
+        role: pa.array(
+            [None if cell != "." and is_missing(cell) else cell for cell in cells], pa.string()
+        )
         for role, cells in columns.items()
         if role not in ("CHR", "POS")
     }
@@ -58,8 +68,8 @@ def variants_from_text(columns: dict[str, list[str]], source: str) -> Variants:
         table["CHR"] = pa.array([spellings[cell] for cell in columns["CHR"]], pa.string())
     positions = []
     for row, cell in enumerate(columns.get("POS", [])):
-        position = 0.0 if cell in ("", "NA", ".") else to_number(cell)
-        if position is None or not position.is_integer() or abs(position) > 2**53:
+        position = 0 if is_missing(cell) else to_position(cell)
+        if position is None:
             raise InputError(
                 f"{source}, variant {row + 1}: the position {shown(cell)} is not a whole number. "
                 "Correct it, or write 0 if it is unknown."

@@ -1,18 +1,17 @@
 """Folders of Parquet files, as Spark, Dask and Arrow write them."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.batches import SampleBatches
+from mrash_cli.io.genotypes.joined import Genotypes
 from mrash_cli.io.genotypes.labels import VARIANT_ROLES, key_of
 from mrash_cli.io.genotypes.parquet import NoRowsError, ParquetSource
-from mrash_cli.io.genotypes.source import Reading, Rows, Source, Values, batches
-from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.genotypes.source import Reading, Source
 from mrash_cli.io.text import PathLike
 
 
@@ -30,7 +29,7 @@ def parquet_sources(path: PathLike, reading: Reading) -> list[Source]:
     if not parts:
         raise InputError(f"{folder} holds no Parquet file with any rows. Check the path.")
     if len(parts) > 1 and all(part.variants == parts[0].variants for part in parts):
-        return [_StackedSamples(parts, str(folder))]
+        return [SampleBatches([Genotypes([part], reading) for part in parts], str(folder))]
     return parts
 
 
@@ -52,21 +51,3 @@ def _with_partition(part: Source, path: Path) -> Source:
         if value and VARIANT_ROLES.get(key_of(name)) == "CHR":
             part.variants = replace(part.variants, chromosome=pa.repeat(value, len(part.variants)))
     return part
-
-
-class _StackedSamples(Source):
-    def __init__(self, parts: list[Source], name: str) -> None:
-        self._parts, self.variants = parts, parts[0].variants
-        self.paths = tuple(path for part in parts for path in part.paths)
-        self.seeks = all(part.seeks for part in parts)
-        fids = [fid for part in parts for fid in part.samples.fids()]
-        iids = [iid for part in parts for iid in part.samples.iid]
-        self.samples = Samples(parts[0].samples.fid and fids, iids, name)
-        self.samples.require_distinct()
-        if any(part.male is not None for part in parts):
-            sexes = (np.zeros(len(p.samples), bool) if p.male is None else p.male for p in parts)
-            self.male = np.concatenate(list(sexes))
-
-    def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
-        for batch in batches(rows, max_bytes, 8 * len(self.samples)):
-            yield np.hstack([np.vstack(list(part.read(batch, max_bytes))) for part in self._parts])

@@ -1,14 +1,16 @@
 """The sites that a VCF leaves out because its samples have the reference allele there."""
 
+import codecs
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io import limits
 from mrash_cli.io.genotypes.source import Gap, Rows, Source, Values, batches
-from mrash_cli.io.genotypes.text.lines import chunks
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import PathLike
+from mrash_cli.io.text.compression import byte_chunks
 from mrash_cli.io.variants.listing import Variants
 
 
@@ -54,16 +56,26 @@ def reference_bases(path: PathLike, variants: Variants, lengths: np.ndarray) -> 
 def _sequence_pieces(path: PathLike) -> Iterator[tuple[str, int, bytes]]:
     """A sequence's name, the count of its earlier bases, and some more of them."""
     name, start, title = None, 0, None
-    for chunk in chunks(path):
+    for chunk in byte_chunks(path):
+        chunk = chunk.replace(b"\r", b"\n").removeprefix(codecs.BOM_UTF8)
         while chunk:
             if title is not None:
                 more, end, chunk = chunk.partition(b"\n")
                 title += more
+                if len(title) > limits.MAX_LINE_BYTES:
+                    raise InputError(
+                        f"{path}: a sequence's title is longer than the limit of "
+                        f"{limits.MAX_LINE_BYTES:,} bytes. Check that this is a FASTA file."
+                    )
                 if end:
-                    name, start, title = (title.decode("latin-1").split() or [""])[0], 0, None
+                    name, start, title = (
+                        (title.decode("latin-1").split(None, 1) or [""])[0],
+                        0,
+                        None,
+                    )
                 continue
             piece, mark, chunk = chunk.partition(b">")
-            if piece := piece.translate(None, b"\r\n "):
+            if piece := piece.translate(None, b"\n "):
                 if name is None:
                     raise InputError(
                         f"{path} is not a FASTA file: it does not start with '>'. "

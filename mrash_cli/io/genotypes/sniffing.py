@@ -3,7 +3,7 @@
 import os
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.genotypes.text.lines import first_bytes
+from mrash_cli.io.text.compression import first_bytes
 
 _FORMATS = {
     "bfile": ("a PLINK 1 fileset", (".bed", ".bim", ".fam")),
@@ -58,5 +58,5 @@ def _by_content(path: str, guess_text: bool) -> str | None:
     if head.startswith(b"BCF") or b"##fileformat=VCF" in head or b"#CHROM\tPOS\tID\tREF" in head:
         return "vcf"
     first = head.partition(b"\n")[0]
-    is_table = b"\0" not in head and max(map(first.count, b"\t ,;")) > 2
+    is_table = b"\0" not in head and max(map(first.count, b"\t ,;|")) > 2
     return "matrix" if guess_text and is_table and not first.startswith(b"##") else None

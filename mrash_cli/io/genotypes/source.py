@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.tables.values import to_number
 from mrash_cli.io.text import PathLike, shown
+from mrash_cli.io.text.values import to_number
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.wanted import Wanted
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.coding import ROUNDING, Coding
+from mrash_cli.io.genotypes.joined import Genotypes
 from mrash_cli.io.genotypes.source import Rows, stray_code
 from mrash_cli.io.genotypes.streaming import dosage_blocks
 from mrash_cli.io.text import examples

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError, import_extra
 from mrash_cli.io.text import PathLike, examples
-from mrash_cli.io.variants.delimited import TableFile
+from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.variants.columns import variant_columns
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.wording import counted
 
@@ -157,7 +158,7 @@ def _read_listing(path: Path, population: str) -> tuple[Variants, np.ndarray, np
         if (wrong := present & (np.abs(sign) != 1)).any():
             raise piece.fault(int(wrong.argmax()), columns["sign"], f"neither 1 nor -1. {_FIX}")
         numbers = {"frequency": frequency, "sign": sign.astype(np.float32)}
-        tables.append(pa.table(piece.variant_columns(columns) | numbers).filter(present))
+        tables.append(pa.table(variant_columns(piece, columns) | numbers).filter(present))
     if not sum(map(len, tables)):
         raise InputError(f"{path} lists no variants. {_FIX}")
     table = pa.concat_tables(tables)

@@ -3,7 +3,6 @@
 https://github.com/MRCIEU/gwas-vcf-specification
 """
 
-import logging
 import re
 from collections.abc import Collection, Iterator
 
@@ -12,10 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.sumstats.header import StatedStudy
 from mrash_cli.io.text import examples
-from mrash_cli.io.variants.delimited import Piece, TableFile, null_where
-
-logger = logging.getLogger(__name__)
+from mrash_cli.io.text.table import Piece, Table, TableFile, null_where
 
 _SITE_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT"]
 _INFO, _FORMAT, _STUDY = 7, 8, 9
@@ -26,12 +24,12 @@ def is_vcf(file: TableFile) -> bool:
     return file.header[:5] == _SITE_COLUMNS and file.header[_INFO:_STUDY] == ["INFO", "FORMAT"]
 
 
-class GwasVcf(TableFile):
+class GwasVcf(Table):
     """It reads as a table with the site's five columns, and then one for each field of FORMAT."""
 
     def __init__(self, vcf: TableFile) -> None:
         self._vcf, path = vcf, vcf.path
-        self.path, self.delimiter, self.has_header = path, vcf.delimiter, True
+        self.path, self.first_rows = path, [row[: len(_SITE_COLUMNS)] for row in vcf.first_rows]
         declared = re.findall(r"##FORMAT=<ID=(\w+)", "\n".join(vcf.comments))
         declared += vcf.first_row[_FORMAT].split(":") if len(vcf.first_row) > _FORMAT else []
         if not {"ES", "EZ"} & set(declared):
@@ -52,15 +50,10 @@ class GwasVcf(TableFile):
             key: float(count)
             for key, count in re.findall(r'Total(\w+)="?(\d[\d.]*(?:e\+?\d+)?)', line)
         }
-        self.cases = totals.get("Cases", 0.0)
-        if "StudyType=CaseControl" in line and not self.cases and "NC" not in self.header:
-            logger.warning(
-                "%s is of cases and controls, but does not count them. Unless --n-cases and "
-                "--n-controls do, its effects are not treated as log odds.",
-                path,
-            )
+        cases = totals.get("Cases", 0.0)
         # For a trait that is no disease, the older version counts all samples as controls.
-        self.samples = totals.get("Samples", self.cases + totals.get("Controls", 0.0))
+        samples = totals.get("Samples", cases + totals.get("Controls", 0.0))
+        self.stated = StatedStudy(cases, samples, has_cases="StudyType=CaseControl" in line)
 
     def pieces(
         self, texts: Collection[int], numbers: Collection[int] = (), lone_ids: bool = False

@@ -5,9 +5,9 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.sumstats.gwas_vcf import GwasVcf
 from mrash_cli.io.sumstats.keys import IGNORED
 from mrash_cli.io.sumstats.layouts import (
     ALLELE_PAIRS,
@@ -18,7 +18,9 @@ from mrash_cli.io.sumstats.layouts import (
     Layout,
 )
 from mrash_cli.io.text import examples, shown
-from mrash_cli.io.variants.delimited import TableFile, is_number
+from mrash_cli.io.text.names import ROW_NAMES
+from mrash_cli.io.text.table import Table
+from mrash_cli.io.text.values import is_number
 
 EFFECT_KEYS = ("log_or", "beta", "or")
 ALLELES_IN_ID = r"^[^:_]+[:_]\d+[:_](?P<ref>[ACGT]+)[:_/](?P<alt>[ACGT]+)(?:_b3[78])?$"
@@ -31,20 +33,29 @@ _FAMILIES = (
 )
 
 
+class StatedStudy(NamedTuple):
+    """What a file says of its study outside its columns. 0 is unknown."""
+
+    cases: float = 0.0
+    samples: float = 0.0
+    has_cases: bool = False
+
+
 @dataclass(frozen=True)
 class Header:
-    file: TableFile
+    file: Table
     layout: Layout
     columns: dict[str, int]
     given: Mapping[str, str]
+    stated: StatedStudy
 
     def name(self, key: str) -> str:
         return self.file.header[self.columns[key]]
 
     def head_counts(self) -> tuple[float, float] | None:
         """The numbers of cases and controls, where the header holds them."""
-        if isinstance(self.file, GwasVcf) and 0 < self.file.cases < self.file.samples:
-            return self.file.cases, self.file.samples - self.file.cases
+        if 0 < self.stated.cases < self.stated.samples:
+            return self.stated.cases, self.stated.samples - self.stated.cases
         found = [self.file.find(name) for name in self.layout.counts_in_header]
         ends = [self.file.header[at].rpartition("_")[2] for at in found if at is not None]
         counts = [float(end) for end in ends if is_number(end) and float(end) > 0]
@@ -52,16 +63,17 @@ class Header:
 
     def stated_samples(self) -> float:
         """The size of a study without cases, where the header holds it. Otherwise NaN."""
-        return (self.file.samples if isinstance(self.file, GwasVcf) else 0) or math.nan
+        return self.stated.samples or math.nan
 
     def has_doubtful_effect_allele(self) -> bool:
         """MungeSumstats gives effects for A2, except in its files for LDSC, which have z."""
-        if self.file.header[:5] != list(MUNGED_COLUMNS) or "a1" in self.given:
+        if not _starts_with(self.file, MUNGED_COLUMNS) or "a1" in self.given:
             return False
-        return self.name("a1") == "A1" or (self.name("a1") == "A2" and "z" in self.columns)
+        name = self.name("a1").upper()
+        return name == "A1" or (name == "A2" and "z" in self.columns)
 
 
-def read_header(file: TableFile, given: Mapping[str, str]) -> Header:
+def read_header(file: Table, given: Mapping[str, str], stated: StatedStudy) -> Header:
     if any(map(is_number, file.header)) and not given:
         raise InputError(
             f"{file.path}: its first line ({examples(file.header, 6)}) is no header. "
@@ -84,23 +96,28 @@ def read_header(file: TableFile, given: Mapping[str, str]) -> Header:
     if columns.keys() & set(EFFECT_KEYS):  # Then the standard errors show what INFO would.
         columns.pop("info", None)
     _check_enough(columns, given, file)
-    return Header(file, layout, columns, given)
+    return Header(file, layout, columns, given, stated)
 
 
-def _fits(layout: Layout, file: TableFile) -> bool:
+def _starts_with(file: Table, names: tuple[str, ...]) -> bool:
+    """Row names, as R and pandas add them, do not count."""
+    own = file.header[1:] if file.header[0] in ROW_NAMES else file.header
+    return tuple(map(str.upper, own[: len(names)])) == names
+
+
+def _fits(layout: Layout, file: Table) -> bool:
     marked = all(file.find(*mark.split("|")) is not None for mark in layout.marks.split())
-    starts_right = file.header[: len(layout.first_columns)] == list(layout.first_columns)
+    starts_right = _starts_with(file, layout.first_columns)
     return marked and starts_right and layout.in_file_name in Path(file.path).name
 
 
-def _choices(layout: Layout, file: TableFile) -> dict[str, list[int]]:
+def _choices(layout: Layout, file: Table) -> dict[str, list[int]]:
     """For each key, the columns that could hold it."""
     own = {key: file.find(*names.split()) for key, names in layout.columns.items()}
     choices = {key: [column] for key, column in own.items() if column is not None}
     for key, names in COMMON_NAMES.items():
         if key not in choices and key not in layout.never:
-            found = [file.find(name) for name in names.split()]
-            free = [column for column in found if column is not None and column not in own.values()]
+            free = [at for at in file.find_all(*names.split()) if at not in own.values()]
             if free:
                 choices[key] = free[:1] if key == "id" else free
     if re.search(r"\.ma(\.|$)", Path(file.path).name) and len(file.header) == len(MA_ORDER):
@@ -110,7 +127,7 @@ def _choices(layout: Layout, file: TableFile) -> dict[str, list[int]]:
     return choices
 
 
-def _apply_given(choices: dict[str, list[int]], given: Mapping[str, str], file: TableFile) -> None:
+def _apply_given(choices: dict[str, list[int]], given: Mapping[str, str], file: Table) -> None:
     named = {}
     for key, name in given.items():
         if name.lower() == IGNORED:
@@ -137,7 +154,7 @@ def _apply_given(choices: dict[str, list[int]], given: Mapping[str, str], file: 
                 choices["a2"] = list(both - {named["a1"]})
 
 
-def _check_enough(columns: Mapping[str, int], given: Mapping[str, str], file: TableFile) -> None:
+def _check_enough(columns: Mapping[str, int], given: Mapping[str, str], file: Table) -> None:
     keys = columns.keys()
     lacking, pairs = [], {}
     if "id" not in keys and not keys >= {"chr", "pos"}:
@@ -167,7 +184,7 @@ def _check_enough(columns: Mapping[str, int], given: Mapping[str, str], file: Ta
         )
 
 
-def _has_alleles_only_in_id(columns: Mapping[str, int], file: TableFile) -> bool:
+def _has_alleles_only_in_id(columns: Mapping[str, int], file: Table) -> bool:
     names = {name for pair in ALLELE_PAIRS for name in pair}
     if "id" not in columns or "a2" in columns or file.find(*names) is not None:
         return False

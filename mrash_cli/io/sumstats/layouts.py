@@ -9,6 +9,8 @@ hm_code and status, which tell of failures.
 from dataclasses import dataclass
 from typing import Literal
 
+from mrash_cli.io.text import names as usual
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -25,14 +27,14 @@ class Layout:
     may_be_maf: str = ""  # Frequency columns that are sometimes of the minor allele.
 
 
+_PREFERRED_IDS = "rsid rsids rs_id rs_number snp snpid snp_id id markername marker markerid"
 COMMON_NAMES = {
-    "id": "rsid rsids rs_id rs_number snp snpid snp_id id markername marker markerid variant_id "
-    "variant predictor rs",
-    "chr": "chr chrom chromosome chr_name",
-    "pos": "pos bp position base_pair_location basepair chr_position",
-    "a1": "effect_allele effectallele ea a1 tested_allele coded_allele",
-    "a2": "other_allele otherallele non_effect_allele noneffect_allele nea oa a2 a0 "
-    "noncoded_allele",
+    # An rsID is the likeliest to be in the panel.
+    "id": " ".join([_PREFERRED_IDS, *usual.VARIANT_ID_NAMES]),
+    "chr": " ".join(usual.CHROMOSOME_NAMES),
+    "pos": " ".join(usual.POSITION_NAMES),
+    "a1": " ".join([*usual.EFFECT_ALLELE_NAMES, "effectallele tested_allele coded_allele"]),
+    "a2": " ".join([*usual.OTHER_ALLELE_NAMES, "otherallele noneffect_allele noncoded_allele"]),
     "ref": "ref",
     "alt": "alt",
     "beta": "beta b effect effect_size",

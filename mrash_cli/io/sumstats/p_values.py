@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from mrash_cli.io.variants.delimited import Piece
+from mrash_cli.io.text.table import Piece
 
 _SMALLEST_PRECISE = 1e-300
 
@@ -18,7 +18,7 @@ def read_log10_p(piece: Piece, column: int) -> np.ndarray:
     tiny = np.flatnonzero((p >= 0) & (p < _SMALLEST_PRECISE))
     if len(tiny):
         for row, text in zip(tiny, piece.texts(column).take(tiny).to_pylist(), strict=True):
-            digits, _, exponent = text.lower().partition("e")
+            digits, _, exponent = text.lower().replace(",", ".").replace("−", "-").partition("e")
             if float(digits) > 0:
                 logs[row] = math.log10(float(digits)) + float(exponent or 0)
     return logs

@@ -10,12 +10,12 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.sumstats.effects import find_effects
 from mrash_cli.io.sumstats.gwas_vcf import GwasVcf, is_vcf
-from mrash_cli.io.sumstats.header import Header, read_header
+from mrash_cli.io.sumstats.header import Header, StatedStudy, read_header
 from mrash_cli.io.sumstats.keys import parse_columns
 from mrash_cli.io.sumstats.rows import ENOUGH, Rows, Unusable, read_rows
 from mrash_cli.io.sumstats.sample_size import GivenSize, head_counts, sample_sizes
 from mrash_cli.io.text import PathLike
-from mrash_cli.io.variants.delimited import TableFile
+from mrash_cli.io.text.table import TableFile
 from mrash_cli.io.variants.file_names import name_from_file
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.wording import counted
@@ -64,6 +64,12 @@ def read_sumstats(
     rows.mark(rows.variants.a1.is_null().to_numpy(zero_copy_only=False), Unusable.NO_EFFECT_ALLELE)
     z, beta, se = effects.rounded.z, effects.beta, effects.se
     counts = head_counts(rows, header, given)
+    if header.stated.has_cases and not counts:
+        logger.warning(
+            "%s is of cases and controls, but does not count them. Unless --n-cases and "
+            "--n-controls do, its effects are not treated as log odds.",
+            header.file.path,
+        )
     share, model = counts[0] / sum(counts) if counts else None, header.layout.model
     if share and model == "linear" and not effects.from_odds:
         logger.info("Effects of a linear model with %.1f%% cases become log odds.", 100 * share)
@@ -106,8 +112,7 @@ def default_trait_name(path: PathLike, one_of_several: bool = False) -> str:
 def _read_headers(paths: Sequence[PathLike], given: Mapping[str, str]) -> list[Header]:
     if len(set(map(os.path.realpath, paths))) < len(paths):
         raise InputError("--sumstats names the same file twice. Give each file once.")
-    files = [TableFile(path) for path in paths]
-    headers = [read_header(GwasVcf(file) if is_vcf(file) else file, given) for file in files]
+    headers = [_read_header(TableFile(path), given) for path in paths]
     first = headers[0]
     for header in headers[1:]:
         differing = header.columns.keys() ^ first.columns.keys()
@@ -118,6 +123,13 @@ def _read_headers(paths: Sequence[PathLike], given: Mapping[str, str]) -> list[H
                 "Several --sumstats must be parts of one study, such as its chromosomes."
             )
     return headers
+
+
+def _read_header(file: TableFile, given: Mapping[str, str]) -> Header:
+    if is_vcf(file):
+        vcf = GwasVcf(file)
+        return read_header(vcf, given, vcf.stated)
+    return read_header(file, given, StatedStudy())
 
 
 def _name_the_effect_allele(header: Header) -> None:

@@ -13,7 +13,8 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.sumstats.header import ALLELES_IN_ID, Header
 from mrash_cli.io.sumstats.p_values import read_log10_p
 from mrash_cli.io.text import examples
-from mrash_cli.io.variants.delimited import Piece, null_where
+from mrash_cli.io.text.table import Piece, null_where
+from mrash_cli.io.variants.columns import variant_columns
 from mrash_cli.io.variants.listing import Variants
 
 
@@ -98,13 +99,13 @@ def read_rows(headers: Sequence[Header]) -> Rows:
 
 
 def _variants(piece: Piece, columns: dict[str, int]) -> pa.Table:
-    found = piece.variant_columns(columns)
+    found = variant_columns(piece, columns)
     if "a2" not in columns and "ref" in columns and "alt" in columns:
         ref, alt = (pc.ascii_upper(piece.texts(columns[key])) for key in ("ref", "alt"))
         found["A2"] = pc.if_else(pc.equal(found["A1"], ref), alt, ref)
     if "a1" not in columns:
         found["A2"], found["A1"] = pc.extract_regex(found["ID"], ALLELES_IN_ID).flatten()
-    if piece.file.delimiter == "," or b"," in piece.text:
+    if b"," in piece.text:
         found["A2"] = null_where(pc.match_substring(found["A2"], ","), found["A2"])
         if pc.any(pc.match_substring(found["ID"], ",")).as_py():
             found["ID"] = pc.replace_substring_regex(found["ID"], r"^(rs\d+),.*", r"\1")

@@ -1,7 +1,6 @@
 """Traits and covariates that Python callers give: arrays, data frames and dicts of columns."""
 
 import logging
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
@@ -10,12 +9,19 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.joining import align
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.tables.values import DEFAULT_MISSING_CODES, is_number, label_of, to_number
 from mrash_cli.io.text import examples, shown
+from mrash_cli.io.text.values import (
+    DEFAULT_MISSING_CODES,
+    binary_words,
+    is_number,
+    label_of,
+    missing_labels,
+    to_number,
+)
 
 logger = logging.getLogger(__name__)
 
-_NO_VALUE = {"None", "NaT", *DEFAULT_MISSING_CODES} - {"-9", "-9.0"}
+_NO_VALUE = {"None", "NaT"}  # Python's and pandas' own, as text.
 
 
 class Genotyped(Protocol):
@@ -37,22 +43,22 @@ class Column(NamedTuple):
         """Each sample's place among ``levels``, or -1."""
         return np.nan_to_num(self.values, nan=-1).astype(np.int64)
 
+    def trait_values(self, what: str) -> np.ndarray:
+        """Numbers, or 1 and 0 for words such as case and control."""
+        if self.levels and (meanings := binary_words(self.levels)):
+            return np.array([*map(meanings.get, self.levels), np.nan])[self.places()]
+        return self.numbers(what)
+
     def numbers(self, what: str) -> np.ndarray:
         if self.levels is None:
             return self.values
-        if words := [level for level in self.levels if not _is_finite_number(level)]:
+        if words := [level for level in self.levels if not is_number(level)]:
             raise InputError(
                 f"{what} must be numbers, but holds {examples(words)}. Write NaN for missing, "
                 "or if it is a covariate of categories, declare it categorical."
             )
         numbers = np.array([*map(to_number, self.levels), np.nan])
         return numbers[self.places()]
-
-
-def _is_finite_number(text: str) -> bool:
-    """Not so 1,234, which may be a thousand times what it seems."""
-    value = to_number(text)
-    return value is not None and math.isfinite(value) and "," not in text
 
 
 def array_columns(
@@ -101,9 +107,10 @@ def _read(given: Any, what: str, missing_codes: Sequence[str]) -> Column:
     codes = np.array([to_number(code) for code in missing_codes], float)
     if is_category or array.dtype.kind in "OU":
         labels = [label_of(str(int(v) if isinstance(v, bool) else v)) for v in array.tolist()]
+        absent = missing_labels(labels, None).difference(DEFAULT_MISSING_CODES)
         levels = sorted(
             label
-            for label in set(labels) - {*_NO_VALUE, *missing_codes}
+            for label in set(labels) - {*absent, *_NO_VALUE, *missing_codes}
             if to_number(label) not in codes.tolist()
         )
         places = {level: place for place, level in enumerate(levels)}

@@ -6,18 +6,17 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.tables import fields
-from mrash_cli.io.tables.fields import Record, split, usual_width
-from mrash_cli.io.tables.id_columns import KnownSamples, is_id_name, name_key
-from mrash_cli.io.tables.values import is_number, proves_decimal_comma, to_number
-from mrash_cli.io.text import PathLike, shown
+from mrash_cli.io.tables.id_columns import KnownSamples
+from mrash_cli.io.text import PathLike, fields
+from mrash_cli.io.text.fields import Record, filled_width, split, usual_width
+from mrash_cli.io.text.names import is_id_name, name_key
+from mrash_cli.io.text.values import BINARY_WORDS, is_number, to_number, uses_decimal_comma
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
 _TopLine = tuple[int, list[str], bool]  # index of the record, its cells, whether it is a comment
 
-_MAX_TITLE_LINES = 30
 _PROBE_LINES = 200
 _PROBE_BYTES = 1 << 19
 _CELLS_PER_CHUNK = 1 << 19
@@ -55,15 +54,15 @@ class Grid:
             return
         self._delimiter = delimiter or self._find_delimiter(records, probe)
         if any('"' in line for line in lines):
-            joined = fields.join_quoted_lines(lines, self._delimiter, path, self._is_comment)
+            joined = fields.join_quoted_lines(
+                enumerate(lines, 1), self._delimiter, path, self._is_comment
+            )
             records = fields.filled_records(joined, path)
             probe = self._probe(records) or probe
         self._probed = [split(line, self._delimiter) for line in probe]
         self._width = usual_width(self._probed)[0]
         cells = [cell for row in self._probed for cell in row]
-        self.decimal_comma = proves_decimal_comma(cells) or (
-            self._delimiter == ";" and not any("." in cell and is_number(cell) for cell in cells)
-        )
+        self.decimal_comma = uses_decimal_comma(cells, self._delimiter)
         start = self._read_header(records)
         rows = self._rows(islice(records, start, None))
         self._store(self._transpose(list(rows), records[start - 1][0]) if self.transposed else rows)
@@ -94,7 +93,7 @@ class Grid:
         for index, (_, line) in enumerate(records):
             comment = self._is_comment(line)
             plain += not comment
-            if plain > _MAX_TITLE_LINES:
+            if plain > fields.MAX_TITLE_LINES:
                 return
             if not line.startswith("##"):
                 yield index, line.lstrip("# ") if comment else line, comment
@@ -102,29 +101,8 @@ class Grid:
     def _find_delimiter(self, records: list[Record], probe: list[str]) -> str:
         if not self._comments and records[0][1].startswith("FID\tIID\t"):
             return "\t"  # one of this program's own tables
-        # The start of a line is enough to show its first columns.
-        top = [line[:200] for _, line, _ in self._top(records) if line.strip()]
-        evidence = {}
-        for delimiter in fields.DELIMITERS:
-            rows = [split(line, delimiter) for line in probe]
-            width, agreeing = usual_width(rows)
-            if width > 1 or delimiter == fields.UNDIVIDED:
-                starts = [split(line, delimiter)[:3] for line in top]
-                named = any(
-                    len(cells) >= min(2, width) and any(map(is_id_name, cells)) for cells in starts
-                )
-                ids = max(
-                    self._known.count([row[place] for row in rows + starts if place < len(row)])
-                    for place in range(3)
-                )
-                evidence[delimiter] = (ids, named, agreeing if width > 1 else 0)
-        most_ids = max(ids for ids, _, _ in evidence.values())
-
-        def merit(delimiter: str) -> tuple[bool, bool, int]:
-            ids, named, agreeing = evidence[delimiter]
-            return 2 * ids > most_ids, named, agreeing
-
-        return max(evidence, key=merit)
+        top = [line for _, line, _ in self._top(records) if line.strip()]
+        return fields.find_delimiter(probe, top, self._known.is_id_name, self._known.count)
 
     def _read_header(self, records: list[Record]) -> int:
         """Set the header, and return the index of the first record below it."""
@@ -139,10 +117,10 @@ class Grid:
             if index < start - (self.header is not None) and not comment:
                 number, line = records[index]
                 if self.header is None and self._names_sample(cells):
-                    raise self._wrong_width(number, len(cells))
-                logger.warning(
-                    "%s, line %d: skipped as a title: %s", self._path, number, shown(line)
-                )
+                    raise fields.wrong_width(
+                        f"{self._path}, line {number}", self._width, len(cells)
+                    )
+                fields.warn_of_title(self._path, number, line)
         if self.header is not None:
             self._written_header = self.header
             self._fit_header(self.header)
@@ -154,10 +132,8 @@ class Grid:
 
     def _fits(self, cells: list[str]) -> bool:
         """Whether a header has the rows' width, allowing for row names and trailing delimiters."""
-        filled = max(map(_filled_width, self._probed))
-        return (
-            min(self._width, filled) - 1 <= len(cells) and 0 < _filled_width(cells) <= self._width
-        )
+        filled = max(map(filled_width, self._probed))
+        return min(self._width, filled) - 1 <= len(cells) and 0 < filled_width(cells) <= self._width
 
     def _header_of_samples(self, top: list[_TopLine]) -> int:
         """The header of a table with one column per sample, as in tensorQTL's covariates."""
@@ -183,10 +159,13 @@ class Grid:
         for place, (index, cells, comment) in enumerate(top):
             first = next(filter(None, cells), "")
             plink_names = name_key(first) in ("fid", "iid")
+            if self._known.id_column in cells and (self._ragged or self._fits(cells)):
+                self.header = cells
+                return index + 1
             leading = cells[:1] if comment else list(filter(None, cells))[:3]
             named = any(map(is_id_name, leading)) or (not comment and "iid" in map(name_key, cells))
             named = plink_names or (named and first not in self._known)
-            padded_title = self._width > 1 and _filled_width(cells) == 1 and not plink_names
+            padded_title = self._width > 1 and filled_width(cells) == 1 and not plink_names
             if named and not padded_title and (self._fits(cells) or (self._ragged and plink_names)):
                 self.header, start = cells, index + 1
                 if plink_names and not comment:
@@ -206,10 +185,7 @@ class Grid:
     def _header_above_numbers(self, top: list[_TopLine]) -> int:
         """Skip the lines above the first row of data. The last of them may be the header."""
         full = [row for row in self._probed if len(row) == self._width]
-        numeric = [
-            all(to_number(cell) is not None for cell in column)
-            for column in zip(*full, strict=True)
-        ]
+        numeric = [all(map(_is_value, column)) for column in zip(*full, strict=True)]
         start = 0
         for index, cells, comment in top:
             if comment:
@@ -223,13 +199,13 @@ class Grid:
             if self.header is None and self._is_padded_title(cells):
                 is_header = False
             elif len(cells) == self._width:
-                words = [to_number(cell) is None for cell in cells]
+                words = [not _is_value(cell) for cell in cells]
                 is_header = any(map(min, words, numeric)) or (not cells[0] and bool(full[0][0]))
                 if not is_header:
                     break
             else:
                 is_header = self._fits(cells) and not any(map(is_number, cells))
-            if is_header and (self._width <= 2 or _filled_width(cells) > 1):
+            if is_header and (self._width <= 2 or filled_width(cells) > 1):
                 self.header = cells
             elif self.header is not None:
                 break
@@ -238,11 +214,13 @@ class Grid:
 
     def _is_padded_title(self, cells: list[str]) -> bool:
         """A spreadsheet gives its title as many cells as the rows below."""
-        is_alone = len(cells) > 1 and _filled_width(cells) == 1
+        is_alone = len(cells) > 1 and filled_width(cells) == 1
         return is_alone and bool(self._known.iids) and not self._ragged
 
     def _fit_header(self, header: list[str]) -> None:
-        overhanging = sum(_filled_width(row) > len(header) for row in self._probed)
+        # A header may end in delimiters that its rows lack.
+        self.header = header = header[: max(filled_width(header), self._width)]
+        overhanging = sum(filled_width(row) > len(header) for row in self._probed)
         if 2 * overhanging > len(self._probed) and self._has_row_names(header):
             self.header = header = ["", *header]
         self._width = len(header)
@@ -256,12 +234,6 @@ class Grid:
             more_beyond = self._known.count(beyond) >= max(1, self._known.count(firsts))
             return more_beyond and all(map(str.isdecimal, firsts))
         return ids_follow or not (is_id_name(header[0]) and self._known.count(firsts))
-
-    def _wrong_width(self, number: int, found: int) -> InputError:
-        return InputError(
-            f"{self._path}, line {number}: expected {self._width} fields, found {found}. "
-            "Write NA for a missing value, and quote text that holds the delimiter."
-        )
 
     def _rows(self, records: Iterable[Record]) -> Iterator[list[str]]:
         header = None if self.header is None else self._written_header
@@ -281,13 +253,13 @@ class Grid:
             logger.info("%s: skipped %s.", self._path, lines)
 
     def _with_usual_width(self, cells: list[str], line: str, number: int) -> list[str]:
-        if self._delimiter == "\t" and all(cells):
-            words = split(line, fields.WHITESPACE)
-            if len(words) == self._width and (len(cells) == 1 or is_number(words[-1])):
-                return words
-        if self._ragged or (len(cells) > self._width and not any(cells[self._width :])):
-            return (cells + [""] * self._width)[: self._width]
-        raise self._wrong_width(number, len(cells))
+        place = f"{self._path}, line {number}"
+        try:
+            return fields.with_width(cells, self._width, line, self._delimiter, place)
+        except InputError:
+            if not self._ragged:
+                raise
+        return (cells + [""] * self._width)[: self._width]
 
     def _transpose(self, rows: list[list[str]], header_line: int) -> Iterator[list[str]]:
         names, *samples = map(list, zip(self.header or [], *rows, strict=True))
@@ -320,6 +292,5 @@ class Grid:
             self.header = [names[place] for place in used]
 
 
-def _filled_width(cells: list[str]) -> int:
-    """The number of cells up to the last that is not empty."""
-    return next((len(cells) - place for place, cell in enumerate(reversed(cells)) if cell), 0)
+def _is_value(cell: str) -> bool:
+    return to_number(cell) is not None or cell.lower() in BINARY_WORDS

@@ -17,23 +17,22 @@ from mrash_cli.io.tables.doubts import check_categories, check_numeric_covariate
 from mrash_cli.io.tables.joining import align
 from mrash_cli.io.tables.sample_tables import SampleTable, read_table
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.tables.values import (
-    DEFAULT_MISSING_CODES,
+from mrash_cli.io.text import PathLike, examples, shown
+from mrash_cli.io.text.values import (
     Floats,
     is_formatted_number,
     is_number,
     label_of,
     minus_nine_is_plausible,
+    missing_labels,
     to_number,
 )
-from mrash_cli.io.text import PathLike, examples, shown
 from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
 
 Rows = NDArray[np.int64]
 
-_PLINK2_MISSING_CATEGORY = "NONE"
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{2,4}")
 
 
@@ -83,8 +82,7 @@ class _TableColumn:
     ) -> None:
         self._table, self._name, self._rows = table, name, rows
         self._missing_codes, self._declared_category = missing_codes, declared_category
-        default_codes = [*DEFAULT_MISSING_CODES, _PLINK2_MISSING_CATEGORY]
-        self._absent = {"", *(default_codes if missing_codes is None else missing_codes)}
+        self._absent = missing_labels(table.text(name), missing_codes)
 
     @cached_property
     def is_category(self) -> bool:
@@ -266,9 +264,11 @@ def read_covariates(
     skip: Sequence[str] = (),
     missing_codes: Sequence[str] | None = None,
     categorical: Sequence[str] = (),
+    id_column: str | None = None,
 ) -> Covariates:
     """The covariates named, or else all but ``skip``. Text, and ``categorical``, are categories."""
-    table = read_table(path, samples, default_name="COVAR")
+    table = read_table(path, samples, default_name="COVAR", id_column=id_column)
+    table.require_id_column()
     rows = align(table.samples, samples)
     return table_covariates(table, rows, names, skip, missing_codes, categorical)
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.tables.values import Floats
 from mrash_cli.io.text import examples, shown
+from mrash_cli.io.text.values import Floats
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)

@@ -1,31 +1,32 @@
 """Which columns of a table hold the sample IDs."""
 
-import re
+import logging
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.samples import NO_FAMILY, Samples
-from mrash_cli.io.tables.values import is_number, to_number
-from mrash_cli.io.text import PathLike
+from mrash_cli.io.text import PathLike, shown
+from mrash_cli.io.text.names import FID_KEYS, IID_KEYS, ROW_NAMES, is_id_name, name_key
+from mrash_cli.io.text.values import is_number, to_number
 
-_FID_NAMES = frozenset(["fid", "famid", "family", "familyid", "id1"])
-_IID_NAMES = frozenset(
-    ["iid", "id", "ids", "id2", "eid", "gid", "name", "taxa", "accession"]
-    + [
-        noun + ending
-        for noun in ("sample", "individual", "ind", "subject", "animal", "line", "genotype")
-        for ending in ("", "id", "name")
-    ]
-)
-_UNNAMED = frozenset(["", "Unnamed: 0", "...1"])
+logger = logging.getLogger(__name__)
+
+_PARENT_PREFIXES = ("sire", "dam", "pat", "mat", "father", "mother", "parent")
+_SEARCHED_COLUMNS = 100  # Beyond these a table holds traits, such as genes, and no labels.
+# Columns tie if one holds this share of the other's IDs: a trial may have a few ungenotyped lines,
+# whose plot numbers still match.
+_TIE = 0.8
 
 
 class KnownSamples:
-    """The genotyped samples, if any, as evidence of what a cell is."""
+    """The genotyped samples, if any, as evidence of what a cell is, and the user's --id-column."""
 
-    def __init__(self, samples: Samples | None) -> None:
-        self.samples = samples or Samples(None, [], "")
+    def __init__(self, samples: Samples | None, id_column: str | None = None) -> None:
+        self.samples, self.id_column = samples or Samples(None, [], ""), id_column
+
+    def is_id_name(self, name: str) -> bool:
+        return name == self.id_column or is_id_name(name)
 
     @cached_property
     def iids(self) -> set[str]:
@@ -54,15 +55,6 @@ class KnownSamples:
         return len(pairs.intersection(zip(fids, iids, strict=True)))
 
 
-def name_key(name: str) -> str:
-    """A column name without case or punctuation: "#Sample_ID" gives "sampleid"."""
-    return re.sub(r"[#_. -]", "", name.lower())
-
-
-def is_id_name(name: str) -> bool:
-    return (key := name_key(name)) in _IID_NAMES or key in _FID_NAMES
-
-
 def is_row_numbers(cells: Sequence[str]) -> bool:
     """Whether the cells count up from 0 or 1, as pandas and R number their rows."""
     start = int(cells[0] == "1")
@@ -87,10 +79,11 @@ class IdColumns:
         path: PathLike,
     ) -> None:
         self._column, self._known, self._path = column, known, path
-        self._has_header = header is not None
+        self._header, self._has_header = header or [], header is not None
         self._keys = [name_key(name) for name in header or [""] * width]
-        self._row_names = header is not None and header[0] in _UNNAMED and width > 1
-        self.iid = self._find_iid()
+        self._row_names = header is not None and header[0] in ROW_NAMES and width > 1
+        self.is_given = known.id_column in self._header
+        self.iid = self._header.index(str(known.id_column)) if self.is_given else self._find_iid()
         self.fid = None if self.iid is None else self._find_fid(self.iid)
         labels = (self.fid, self.iid, 0 if self._row_names else None)
         self.labels = {place for place in labels if place is not None}
@@ -98,7 +91,86 @@ class IdColumns:
     def _find_iid(self) -> int | None:
         if "iid" in self._keys:
             return self._keys.index("iid")
-        named = [place for place, key in enumerate(self._keys) if key in _IID_NAMES]
+        likeliest = self._find_by_name_and_place()
+        if likeliest is None or not self._known.iids:
+            return likeliest
+        counts = self._count_ids(likeliest)
+        chosen = self._choose_by_matching(likeliest, counts)
+        self._check_rivals(chosen, counts)
+        return chosen
+
+    def _count_ids(self, likeliest: int) -> dict[int, int]:
+        """The genotyped IDs in each column that could hold the rows' own, unlike their parents'."""
+        others = [
+            place
+            for place, key in enumerate(self._keys[:_SEARCHED_COLUMNS])
+            if key not in FID_KEYS and not key.startswith(_PARENT_PREFIXES)
+        ]
+        if not self._has_header:  # PLINK's order holds: the IID is the first column or the second.
+            others = [place for place in others if place > 1]
+        return {place: self._known.count(self._column(place)) for place in [likeliest, *others]}
+
+    def _choose_by_matching(self, likeliest: int, counts: dict[int, int]) -> int:
+        """Another column, if it holds clearly more IDs, and not by the chance of whole numbers."""
+        best = max(counts, key=counts.__getitem__)
+        if counts[likeliest] >= _TIE * counts[best]:
+            return likeliest
+        cells, is_named = self._column(best), self._is_named(likeliest)
+        holds_most = 2 * counts[best] >= min(len(cells), len(self._known.iids))
+        if all(to_number(cell) is not None for cell in set(cells)):
+            # With one other column, these are the values.
+            is_better = holds_most and len(self._keys) > 2 and not is_row_numbers(cells)
+            is_better = is_better and not is_named and self._has_header
+        else:
+            is_better = holds_most or not is_named
+        if not is_better:
+            return likeliest
+        logger.log(
+            logging.WARNING if is_named and counts[likeliest] else logging.INFO,
+            "%s: the IDs are taken from column %s, which matches the most genotyped samples. "
+            "To use another, give --id-column.",
+            self._path,
+            self._label(best),
+        )
+        return best
+
+    def _check_rivals(self, chosen: int, counts: dict[int, int]) -> None:
+        """Refuse or point out a choice that the IDs themselves do not settle."""
+        cells = self._column(chosen)
+        if not counts[chosen] or not self._has_header or len(self._keys) < 3:
+            return
+        rivals = [
+            place
+            for place, key in enumerate(self._keys[:_SEARCHED_COLUMNS])
+            if counts.get(place, 0) >= _TIE * counts[chosen]
+            or (key in IID_KEYS and not self._is_named(chosen) and is_row_numbers(cells))
+        ]
+        if self._row_names and chosen and is_row_numbers(self._column(0)):
+            rivals = [place for place in rivals if place]
+        fid = self._find_fid(chosen)
+        rivals = [place for place in rivals if place != fid and self._column(place) != cells]
+        if not rivals:
+            return
+        finding = (
+            f"{self._path}: the columns {self._label(chosen)} and {self._label(rivals[0])} could "
+            "both hold the sample IDs."
+        )
+        if not self._is_named(chosen) and not (self._row_names and chosen == 0):
+            raise InputError(f"{finding} Name the right one with --id-column.")
+        logger.warning(
+            "%s The first is taken, for its name. Give --id-column to settle it.", finding
+        )
+
+    def _is_named(self, place: int) -> bool:
+        return self._keys[place] in IID_KEYS
+
+    def _label(self, place: int) -> str:
+        return (
+            shown(self._header[place]) if any(self._header[place : place + 1]) else f"{place + 1}"
+        )
+
+    def _find_by_name_and_place(self) -> int | None:
+        named = [place for place, key in enumerate(self._keys) if key in IID_KEYS]
         if "id" in self._keys and self._known.count(self._column(self._keys.index("id"))):
             return self._keys.index("id")
         counts = [self._known.count(self._column(place)) for place in named]
@@ -138,7 +210,7 @@ class IdColumns:
             return 1
         if not in_second and _are_values(second) and any(cell in self._known for cell in first):
             return 0  # The only IDs, though the header or the genotypes may call them FIDs.
-        if self._keys[0] in _FID_NAMES:
+        if self._keys[0] in FID_KEYS:
             return 1
         if in_first == in_second == 0:
             if self._has_header:
@@ -159,13 +231,13 @@ class IdColumns:
         if iid == 0 or (iid == 1 and self._row_names):
             return None
         if not self._has_header:
-            return 0
+            return 0 if iid == 1 else None
         # Under another name, the column before the IID may be a covariate, such as a herd.
         before, iids = self._column(iid - 1), self._column(iid)
         agrees = before == iids or set(before) == {NO_FAMILY}
-        if agrees or (self._keys[iid - 1] in _FID_NAMES and not self._known.iids):
+        if agrees or (self._keys[iid - 1] in FID_KEYS and not self._known.iids):
             return iid - 1
-        if self._keys[iid] != "iid" or self._keys[iid - 1] in _FID_NAMES:
+        if self._keys[iid] != "iid" or self._keys[iid - 1] in FID_KEYS:
             pairs = self._known.count_pairs(before, iids)
             pairs = pairs or self._known.count(Samples(before, iids, "").joined_ids())
             return iid - 1 if pairs >= max(1, self._known.count(iids)) else None

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.tables.fields import WHITESPACE, check_width, split
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.text import PathLike, read_lines, shown
+from mrash_cli.io.text import PathLike, shown
+from mrash_cli.io.text.decoding import read_lines
+from mrash_cli.io.text.fields import WHITESPACE, check_width, split
 
 logger = logging.getLogger(__name__)
 

@@ -17,14 +17,16 @@ from mrash_cli.io.tables.joining import align
 from mrash_cli.io.tables.pedigree import read_pedigree
 from mrash_cli.io.tables.sample_tables import SampleTable
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.tables.values import (
+from mrash_cli.io.text import PathLike, examples, shown
+from mrash_cli.io.text.values import (
     DEFAULT_MISSING_CODES,
     Floats,
+    binary_words,
+    is_missing,
     minus_nine_is_plausible,
     parse_numbers,
     resembles_number,
 )
-from mrash_cli.io.text import PathLike, examples, shown
 from mrash_cli.wording import counted
 
 __all__ = [
@@ -56,6 +58,7 @@ def read_phenotypes(
     names: Sequence[str] = (),
     skip: Sequence[str] = (),
     missing_codes: Sequence[str] | None = None,
+    id_column: str | None = None,
 ) -> Phenotypes:
     """The traits named, or else all but ``skip``, from a sample table or an expression BED."""
     if Path(path).suffix in (".fam", ".psam"):
@@ -63,7 +66,8 @@ def read_phenotypes(
     text = read_table_text(path, KnownSamples(samples))
     if expression := find_expression_bed(text.lines, path):
         return _expression_phenotypes(expression, samples, names, skip, missing_codes)
-    table = SampleTable(text, path, samples, default_name="PHENO")
+    table = SampleTable(text, path, samples, default_name="PHENO", id_column=id_column)
+    table.require_id_column()
     return table_phenotypes(table, align(table.samples, samples), names, skip, missing_codes)
 
 
@@ -81,7 +85,9 @@ def table_phenotypes(
     chosen = table.choose(names, [*skip, *table.declared.not_traits])
     for name in chosen:
         cells = table.text(name)
-        if names or len(chosen) == 1 or not _is_words(cells, name, table.path):
+        if (values := _coded_words(cells, missing_codes, name)) is not None:
+            traits.add(name, values, cells)
+        elif names or len(chosen) == 1 or not _is_words(cells, name, table.path):
             traits.add(name, table.numbers(name, missing_codes), cells)
     return traits.finish("Check its columns and --pheno-name.")
 
@@ -104,7 +110,9 @@ def fam_phenotypes(
     chosen = list(dict.fromkeys(names)) or [n for n in pedigree.phenotypes if n not in skip]
     for name in chosen:
         cells = pedigree.phenotypes[name]
-        if names or len(chosen) == 1 or not _is_words(cells, name, path):
+        if (values := _coded_words(cells, missing_codes, name)) is not None:
+            traits.add(name, values, cells)
+        elif names or len(chosen) == 1 or not _is_words(cells, name, path):
             traits.add(name, parse_numbers(cells, missing_codes, partial(locate, name)), cells)
     return traits.finish("Give a phenotype file with --pheno.")
 
@@ -127,7 +135,8 @@ def _expression_phenotypes(
     for gene in expression.genes():
         loci[gene.name] = gene.locus
         if gene.name in wanted or not (wanted or gene.name in unwanted):
-            values = parse_numbers(gene.cells, missing_codes, partial(locate, gene.line))
+            place = partial(locate, gene.line)
+            values = parse_numbers(gene.cells, missing_codes, place, expression.decimal_comma)
             traits.add(gene.name, values, gene.cells)
     _require(names, list(loci), listed.source)
     found = traits.finish("Check its rows.", order=list(dict.fromkeys(names)))
@@ -188,6 +197,22 @@ def _describe(name: str, values: Floats) -> None:
             "coding, give --missing-code 0,-9.",
             name,
         )
+
+
+def _coded_words(
+    cells: Sequence[str], missing_codes: Sequence[str] | None, name: str
+) -> Floats | None:
+    """1 and 0 for a column of words such as case and control. None for any other."""
+    codes = DEFAULT_MISSING_CODES if missing_codes is None else missing_codes
+    first = next((cell for cell in cells if not is_missing(cell) and cell not in codes), "0")
+    if not first.isalpha():  # Spares the usual column a second look.
+        return None
+    meanings = binary_words({cell for cell in set(cells) - set(codes) if not is_missing(cell)})
+    if not meanings:
+        return None
+    described = ", ".join(f"{shown(word)} as {value}" for word, value in sorted(meanings.items()))
+    logger.info("Trait %s is read with %s.", name, described)
+    return np.array([meanings.get(cell, np.nan) for cell in cells], float)
 
 
 def _is_words(cells: Sequence[str], name: str, path: PathLike) -> bool:

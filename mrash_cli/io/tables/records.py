@@ -12,13 +12,14 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.tables.array_columns import Column, Genotyped, array_columns, axis_labels
 from mrash_cli.io.tables.containers import read_table_text
 from mrash_cli.io.tables.expression import find_expression_bed
-from mrash_cli.io.tables.id_columns import KnownSamples, name_key
+from mrash_cli.io.tables.id_columns import KnownSamples
 from mrash_cli.io.tables.joining import align, owners_of
 from mrash_cli.io.tables.phenotypes import Phenotypes, table_phenotypes
 from mrash_cli.io.tables.sample_tables import SampleTable
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.tables.values import Floats
 from mrash_cli.io.text import PathLike, shown
+from mrash_cli.io.text.names import name_key
+from mrash_cli.io.text.values import Floats
 from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
@@ -42,10 +43,14 @@ class Records:
         self._rows = np.flatnonzero(owners >= 0)
         self.owners = owners[self._rows]
 
-    def read(self, path: PathLike, default_name: str) -> tuple[SampleTable, np.ndarray]:
+    def read(
+        self, path: PathLike, default_name: str, id_column: str | None = None
+    ) -> tuple[SampleTable, np.ndarray]:
         """A table with a row for each record or for each sample, and each record's row or -1."""
         text = read_table_text(path, KnownSamples(self._samples))
-        table = SampleTable(text, path, self._samples, default_name=default_name, records=True)
+        table = SampleTable(
+            text, path, self._samples, default_name=default_name, records=True, id_column=id_column
+        )
         theirs, ours = table.samples, self._listed
         if theirs.iid == ours.iid and (theirs.fid == ours.fid or not (theirs.fid and ours.fid)):
             rows = self._rows
@@ -95,14 +100,17 @@ class Records:
 class RecordTable(Records):
     """The records of a phenotype file."""
 
-    def __init__(self, path: PathLike, samples: Samples) -> None:
+    def __init__(self, path: PathLike, samples: Samples, id_column: str | None = None) -> None:
         text = read_table_text(path, KnownSamples(samples))
         if find_expression_bed(text.lines, path):
             raise InputError(
                 f"{path} is an expression BED, with one value for each sample and gene. "
                 "Leave out --repeated."
             )
-        self._table = SampleTable(text, path, samples, default_name="PHENO", records=True)
+        self._table = SampleTable(
+            text, path, samples, default_name="PHENO", records=True, id_column=id_column
+        )
+        self._table.require_id_column()
         super().__init__(self._table.samples, samples)
 
     def phenotypes(

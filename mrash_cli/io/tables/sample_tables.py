@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 from mrash_cli.errors import AbsentColumnError, InputError
 from mrash_cli.io.tables.cells import Grid
 from mrash_cli.io.tables.containers import TableText, read_table_text
-from mrash_cli.io.tables.id_columns import IdColumns, KnownSamples, name_key
+from mrash_cli.io.tables.id_columns import IdColumns, KnownSamples
 from mrash_cli.io.tables.joining import align
 from mrash_cli.io.tables.samples import NO_FAMILY, Samples
-from mrash_cli.io.tables.values import DEFAULT_MISSING_CODES, Floats, label_of, parse_numbers
 from mrash_cli.io.text import PathLike, examples, shown
+from mrash_cli.io.text.names import name_key
+from mrash_cli.io.text.values import Floats, label_of, missing_labels, parse_numbers
 from mrash_cli.wording import counted
 
 __all__ = [
@@ -34,7 +35,8 @@ _FOR_RECORDS = "If these are repeated records, give --repeated. Otherwise keep o
 class SampleTable:
     """Sample IDs, and named columns that stay text until they are asked for as numbers.
 
-    With ``records``, a sample keeps all its rows.
+    With ``records``, a sample keeps all its rows. ``id_column`` names the column of IIDs, if the
+    table has one of that name.
     """
 
     def __init__(
@@ -45,10 +47,11 @@ class SampleTable:
         repeats: bool = False,
         default_name: str = "COLUMN",
         records: bool = False,
+        id_column: str | None = None,
     ) -> None:
-        self.path, self._repeats = path, repeats
+        self.path, self._repeats, self._id_column = path, repeats, id_column
         self.declared = replace(text, lines=[])
-        known = KnownSamples(samples)
+        known = KnownSamples(samples, id_column)
         self._grid = grid = Grid(
             text.lines, path, known, comments=not repeats, delimiter=text.delimiter
         )
@@ -56,6 +59,7 @@ class SampleTable:
             raise InputError(f"{path}: there are no rows of data. Check the file.")
         ids = IdColumns(grid.header, grid.width, grid.column, known, path)
         places = [place for place in range(grid.width) if place not in ids.labels]
+        self._has_id_column = ids.is_given
         self.has_header = grid.header is not None
         self.names = [
             (grid.header and grid.header[place]) or f"{default_name}{number}"
@@ -70,6 +74,14 @@ class SampleTable:
             self.samples = _samples_of(grid, ids.fid, ids.iid, path)
             if not repeats and not records:
                 self.drop_repeated_rows(_FOR_RECORDS if default_name == "PHENO" else _ONE_ROW)
+
+    def require_id_column(self) -> None:
+        """A command's main table must have the column of --id-column. Others need not."""
+        if self._id_column and not self._has_id_column:
+            raise InputError(
+                f"{self.path}: there is no column {shown(self._id_column)} for --id-column. "
+                f"Choose from {examples(self._grid.header or [], 10) or 'a table with a header'}."
+            )
 
     def text(self, name: str) -> list[str]:
         cells = self._grid.column(self._places[self.column_name(name)])
@@ -160,6 +172,7 @@ def read_table(
     samples: Samples | None = None,
     repeats: bool = False,
     default_name: str = "COLUMN",
+    id_column: str | None = None,
 ) -> SampleTable:
     """Read a table of samples.
 
@@ -167,14 +180,15 @@ def read_table(
     to a file that has none. ``repeats`` allows a sample on several rows, as in this program's own
     tables, where only NA is missing. Columns without a name are numbered after ``default_name``.
     """
-    return SampleTable(
-        read_table_text(path, KnownSamples(samples)), path, samples, repeats, default_name
-    )
+    text = read_table_text(path, KnownSamples(samples))
+    return SampleTable(text, path, samples, repeats, default_name, id_column=id_column)
 
 
-def read_sample_list(path: PathLike, samples: Samples) -> NDArray[np.bool_]:
+def read_sample_list(
+    path: PathLike, samples: Samples, id_column: str | None = None
+) -> NDArray[np.bool_]:
     """Which samples a --keep or --remove file names. Further columns are ignored."""
-    known = KnownSamples(samples)
+    known = KnownSamples(samples, id_column)
     text = read_table_text(path, known)
     grid = Grid(text.lines, path, known, ragged=True, delimiter=text.delimiter)
     if not grid.lines or not grid.width:
@@ -191,10 +205,10 @@ def read_sample_list(path: PathLike, samples: Samples) -> NDArray[np.bool_]:
     return align(listed.take(distinct), samples, is_subset=True) >= 0
 
 
-def read_folds(path: PathLike, samples: Samples) -> list[str | None]:
+def read_folds(path: PathLike, samples: Samples, id_column: str | None = None) -> list[str | None]:
     """Each sample's fold, from the column FOLD or the only column. None where it has none."""
     text = read_table_text(path, KnownSamples(samples))
-    table = SampleTable(text, path, samples, default_name="FOLD", records=True)
+    table = SampleTable(text, path, samples, default_name="FOLD", records=True, id_column=id_column)
     names = [name for name in table.names if name_key(name) == "fold"] or table.names
     if len(names) != 1:
         raise InputError(
@@ -202,9 +216,8 @@ def read_folds(path: PathLike, samples: Samples) -> list[str | None]:
         )
     table.drop_repeated_rows("Folds split samples, not their records: give it one fold.", names)
     cells = table.text(names[0])
-    labels = {
-        cell: None if cell in DEFAULT_MISSING_CODES else label_of(cell) for cell in set(cells)
-    }
+    absent = missing_labels(cells, None)
+    labels = {cell: None if cell in absent else label_of(cell) for cell in set(cells)}
     return [
         None if row < 0 else labels[cells[row]] for row in align(table.samples, samples).tolist()
     ]

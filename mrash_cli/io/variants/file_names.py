@@ -6,11 +6,17 @@ from pathlib import Path
 from mrash_cli.io.text import PathLike
 
 _ENDINGS = re.compile(
-    r"(\.(gz|bgz|bz2|xz|zst|txt|tsv|csv|tab|tbl|h|bed|annot|effects|snpres|ma|gwas|meta|sumstats"
+    r"(\.(gz|bgz|bz2|xz|zst|txt|tsv|csv|tab|tbl|xlsx|xls|parquet|h|bed|bedgraph|bdg|bg|annot|effects|snpres|ma|gwas|meta|sumstats"
     r"|summaries|assoc|glm|linear|logistic|firth|hybrid|regenie|fastgwa|stats|vcf))+$",
     re.IGNORECASE,
 )
-_CHROMOSOME = re.compile(r"(^|[._-])chr_?(\d+|XY|X|Y|MT)(?=$|[._-])|\.\d\d?$", re.IGNORECASE)
+_CHROMOSOME = re.compile(r"(^|[._-])chr_?(\d+|XY|X|Y|MT)(?=$|[._-])|\.(\d\d?)$", re.IGNORECASE)
+
+
+def chromosome_of_file(path: PathLike) -> str | None:
+    """As in baseline.7.annot.gz or peaks_chr7.bed."""
+    found = _CHROMOSOME.search(name_from_file(path))
+    return found and (found[2] or found[3])
 
 
 def name_from_file(path: PathLike, without_chromosome: bool = False) -> str:

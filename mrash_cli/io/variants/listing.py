@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.counts import log_count
-from mrash_cli.io.text import PathLike, examples, read_utf8
+from mrash_cli.io.text import PathLike, examples
+from mrash_cli.io.text.decoding import read_utf8
 from mrash_cli.io.variants.chromosomes import (
     MITOCHONDRION_LENGTH,
     has_human_numbering,
     normalise_chromosome,
 )
+from mrash_cli.io.variants.ids import each_id
 from mrash_cli.io.variants.plink_files import read_bim_table, read_pvar_table
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
-
-NO_ID = frozenset([None, "", ".", "NA"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,13 +163,13 @@ def select_variants(
 
 
 def _listed(variants: Variants, paths: Sequence[PathLike]) -> NDArray[np.bool_]:
-    ids = variants.id.to_pylist()
-    listed = np.zeros(len(ids), dtype=bool)
+    ids, rows = each_id(variants.id)
+    names, listed = ids.to_pylist(), np.zeros(len(variants), dtype=bool)
     for path in paths:
         words = read_variant_list(path)
-        found = np.array([name in words for name in ids], dtype=bool)
+        found = np.bincount(rows, [name in words for name in names], len(variants)) > 0
         level = logging.INFO if found.any() else logging.WARNING
-        logger.log(level, "%s names %d of %s.", path, found.sum(), counted(len(ids), "variant"))
+        logger.log(level, "%s names %d of %s.", path, found.sum(), counted(len(found), "variant"))
         listed |= found
     return listed
 

@@ -15,7 +15,8 @@ from mrash_cli.io.variants.alleles import (
     names_no_alleles,
 )
 from mrash_cli.io.variants.chromosomes import place_key
-from mrash_cli.io.variants.listing import NO_ID, Variants
+from mrash_cli.io.variants.ids import NO_ID, each_id
+from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.splitting import trimmed
 from mrash_cli.wording import counted
 
@@ -99,18 +100,17 @@ class _Pairs:
     """Every pair of a model and a target variant that share an ID or a position."""
 
     def __init__(self, model: Variants, target: Variants) -> None:
-        model_ids, target_ids = _id_keys(model, target)
         model_places, target_places = _place_keys(model, target)
-        by_id, by_place = _join(model_ids, target_ids), _join(model_places, target_places)
+        by_id, by_place = _join_ids(model, target), _join(model_places, target_places)
         # Sorted by model row and then target row, so exact duplicates pair up in file order.
         scale = max(1, len(target))
-        keys = np.sort(
-            np.concatenate([rows * scale + others for rows, others in (by_id, by_place)])
-        )
-        self.model, self.target = np.divmod(keys[np.diff(keys, prepend=-1) > 0], scale)
-        ids, places = model_ids[self.model], model_places[self.model]
-        other_places = target_places[self.target]
-        self.same_id = (ids >= 0) & (ids == target_ids[self.target])
+        id_keys, place_keys = (rows * scale + others for rows, others in (by_id, by_place))
+        keys = np.sort(np.concatenate([id_keys, place_keys]))
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        self.model, self.target = np.divmod(keys, scale)
+        places, other_places = model_places[self.model], target_places[self.target]
+        self.same_id = np.zeros(len(keys), dtype=bool)
+        self.same_id[np.searchsorted(keys, np.sort(id_keys))] = True
         self.same_place = (places >= 0) & (places == other_places)
         self.moved = (places >= 0) & (other_places >= 0) & ~self.same_place
         self.alleles = Alleles(model, target, self.model, self.target)
@@ -210,10 +210,13 @@ def _settle_strands(pairs: _Pairs, chosen: Rows, evidence: Evidence | None) -> M
     return unsettled
 
 
-def _id_keys(model: Variants, target: Variants) -> list[Rows]:
-    codes, ids = joint_codes([model.id, target.id])
+def _join_ids(model: Variants, target: Variants) -> tuple[Rows, Rows]:
+    """The rows of every pair that shares an ID."""
+    (ours, our_rows), (theirs, their_rows) = each_id(model.id), each_id(target.id)
+    codes, ids = joint_codes([ours, theirs])
     unnamed = np.array([name in NO_ID for name in ids], dtype=bool)
-    return [np.where(unnamed[part], -1, part) for part in codes]
+    first, second = _join(*(np.where(unnamed[part], -1, part) for part in codes))
+    return our_rows[first], their_rows[second]
 
 
 def _place_keys(model: Variants, target: Variants) -> list[Rows]:

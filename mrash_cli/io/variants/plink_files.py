@@ -8,7 +8,10 @@ import pyarrow as pa
 import pyarrow.csv
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.text import PathLike, read_utf8, shown
+from mrash_cli.io.text import PathLike, shown
+from mrash_cli.io.text.decoding import read_utf8
+from mrash_cli.io.text.fields import check_width, single_spaced
+from mrash_cli.io.text.values import to_position
 
 _BIM_COLUMNS = {
     5: ["CHR", "ID", "POS", "A1", "A2"],
@@ -27,8 +30,9 @@ def read_pvar_table(path: PathLike) -> pa.Table:
     header = re.search(rb"(?m)^#CHROM\b.*", data)
     if header is None:
         return _parse_bim(data, path)
-    words = header[0].decode().split()
     line = data.count(b"\n", 0, header.start()) + 1
+    check_width(header[0].decode(), line, path)
+    words = header[0].decode().split()
     if any(words.count(name) != 1 for name in _PVAR_COLUMNS):
         raise InputError(f"{path}, line {line}: the header needs #CHROM POS ID REF ALT, once each.")
     names = [_PVAR_COLUMNS.get(word, f"unused{place}") for place, word in enumerate(words)]
@@ -42,16 +46,16 @@ def _parse_bim(data: bytes, path: PathLike) -> pa.Table:
         data = re.sub(rb"(?m)^#.*", b"", data)
     data = _tab_separated(data)
     first = re.search(rb"[^\n]+", data)
+    if first:
+        check_width(first[0].decode(), data.count(b"\n", 0, first.start()) + 1, path)
     width = first[0].count(b"\t") + 1 if first else 6
     names = _BIM_COLUMNS.get(width, _BIM_COLUMNS[6]) + [f"unused{k}" for k in range(6, width)]
     return _parse(data, names, path, first_line=1)
 
 
 def _tab_separated(data: bytes) -> bytes:
-    data = data.replace(b" ", b"\t")
-    while b"\t\t" in data:
-        data = data.replace(b"\t\t", b"\t")
-    return data.replace(b"\n\t", b"\n").replace(b"\t\n", b"\n").strip(b"\t")
+    is_tidy = b" " not in data and not any(pair in data for pair in (b"\t\t", b"\n\t", b"\t\n"))
+    return data.strip(b"\t") if is_tidy else single_spaced(data).replace(b" ", b"\t")
 
 
 def _parse(data: bytes, names: list[str], path: PathLike, first_line: int) -> pa.Table:
@@ -89,16 +93,9 @@ def _first_fault(data: bytes, names: list[str], path: PathLike, first_line: int)
                 "Correct the line, or write the files again with PLINK."
             )
         position = fields[names.index("POS")]
-        if not _is_position(position):
+        if to_position(position) is None:
             return InputError(
                 f"{path}, line {number}: the position {shown(position)} is not a whole number. "
                 "Correct it, or write 0 if it is unknown."
             )
     return InputError(f"{path}: not a table of variants. Write the files again with PLINK.")
-
-
-def _is_position(text: str) -> bool:
-    try:
-        return float(text).is_integer() and abs(float(text)) < _MAX_POSITION
-    except ValueError:
-        return False

@@ -7,18 +7,20 @@ from dataclasses import dataclass, field
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import examples
-from mrash_cli.io.variants.delimited import TableFile, is_number
+from mrash_cli.io.text import names as usual
+from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.values import is_number, to_number
 from mrash_cli.io.variants.file_names import name_from_file
 
 logger = logging.getLogger(__name__)
 
 # Spaces part the names, from the preferred one.
 _TABLE = {
-    "id": "ID SNP rsID Predictor Name SNPID variant_id MarkerName",
-    "chr": "CHR CHROM chromosome chr_name",
-    "pos": "POS BP position chr_position",
-    "a1": "effect_allele EA A1 allele",
-    "a2": "other_allele NEA OA A2 A0",
+    "id": " ".join(["ID SNP rsID Predictor Name", *usual.VARIANT_ID_NAMES]),
+    "chr": " ".join(usual.CHROMOSOME_NAMES),
+    "pos": " ".join(usual.POSITION_NAMES),
+    "a1": " ".join([*usual.EFFECT_ALLELE_NAMES, "allele"]),
+    "a2": " ".join(usual.OTHER_ALLELE_NAMES),
     "trait": "TRAIT",
 }
 _CATALOG = _TABLE | {
@@ -36,8 +38,8 @@ _LDPRED2 = "beta_auto beta_grid beta_inf beta_est"
 _WEIGHT = "A1Effect BETA weight effect B log_OR OR HR"
 _UNSURE_ALLELES = "REF ALT Allele0 Allele1 Allele2"
 _NO_WEIGHT = re.compile(
-    r"(?i)|cm|n|n_eff|z|p|pval(ue)?|p[_.-]value|info|pip|centre|sd|(.*_)?se|maf|e?af|.*fre?q.*"
-    r"|sampling\d+|jackknife.*"
+    r"(?i)|unnamed: 0|\.\.\.1|cm|n|n_eff|z|p|pval(ue)?|p[_.-]value|info|pip|centre|sd"
+    r"|(.*_)?se|maf|e?af|.*fre?q.*|sampling\d+|jackknife.*"
 )
 # Tables without a header, by their first row: n for a number and t for text.
 _HEADLESS = {
@@ -91,7 +93,7 @@ def _find(file: TableFile, names: Mapping[str, str]) -> dict[str, int]:
 
 
 def _each(file: TableFile, names: str) -> list[int]:
-    return [column for name in names.split() if (column := file.find(name)) is not None]
+    return file.find_all(*names.split())
 
 
 def _named(file: TableFile, weights: list[int]) -> dict[str, int]:
@@ -129,7 +131,7 @@ def _catalog(file: TableFile) -> ScoreColumns:
 
 
 def _shape(fields: list[str]) -> str:
-    return "".join("n" if is_number(cell) or cell == "NA" else "t" for cell in fields)
+    return "".join("t" if cell in ("", ".") or to_number(cell) is None else "n" for cell in fields)
 
 
 def _headless(file: TableFile) -> ScoreColumns:

@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import PathLike
-from mrash_cli.io.variants.delimited import Piece, TableFile, null_where
+from mrash_cli.io.text.table import Piece, TableFile, null_where
+from mrash_cli.io.variants.columns import variant_columns
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.score_columns import ScoreColumns, find_score_columns
 from mrash_cli.wording import counted
@@ -61,7 +62,7 @@ def read_score_file(path: PathLike, sparse_part: bool = False) -> dict[str, Scor
 
 def _read_piece(piece: Piece, layout: ScoreColumns) -> pa.Table:
     columns = layout.columns
-    found = piece.variant_columns(columns)
+    found = variant_columns(piece, columns)
     if "second_a2" in columns:
         found["A2"] = pc.coalesce(found["A2"], pc.ascii_upper(piece.texts(columns["second_a2"])))
     # The PGS Catalog may list several other alleles, or a reference allele that is the effect one.

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mrash_cli.io.variants.chromosomes import place_key
-from mrash_cli.io.variants.listing import NO_ID, Variants
+from mrash_cli.io.variants.ids import NO_ID, SEPARATOR, each_id
+from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.splitting import trimmed
 
 
@@ -18,7 +19,7 @@ class Wanted:
 
     @cached_property
     def ids(self) -> set[str]:
-        return set(self._variants.id.to_pylist()) - NO_ID
+        return set(each_id(self._variants.id)[0].to_pylist()) - NO_ID
 
     @cached_property
     def _by_chromosome(self) -> dict[str, np.ndarray]:
@@ -40,7 +41,12 @@ class Wanted:
     def has(self, position: int, length: int, name: str | None) -> bool:
         """Whether a record has a wanted ID, or spans a wanted position on any chromosome."""
         positions = self._sorted_positions
-        return name in self.ids or positions[bisect_left(positions, position)] < position + length
+        return self.has_id(name) or positions[bisect_left(positions, position)] < position + length
+
+    def has_id(self, name: str | None) -> bool:
+        if name and SEPARATOR in name:
+            return not self.ids.isdisjoint(name.split(SEPARATOR))
+        return name in self.ids
 
     def positions_on(self, chromosome: str) -> np.ndarray:
         """In rising order."""

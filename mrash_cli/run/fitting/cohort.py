@@ -148,7 +148,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         from mrash_cli.io.variants.annotations import read_annotations
 
         # Every shard of genes must keep the same annotations, whatever lies in its windows.
-        found = read_annotations(options.annot, genotypes.variants.take(selected))
+        found = read_annotations(options.annot, genotypes.variants, selected)
         if windows is not None:
             found = dataclasses.replace(found, values=found.values[:, used])
         cohort.annotations = found

@@ -80,7 +80,7 @@ def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays)
         reading = options.covariate_codes, options.categorical, records
         covariates = inputs.array_covariates(arrays.covariates, genotypes, options, *reading)
     traits = inputs.phenotypes_of(options, genotypes, covariates, y, records, not_traits)
-    kept = inputs.kept_samples(samples, options.keep, options.remove)
+    kept = inputs.kept_samples(samples, options)
     has_trait = np.bincount(owners, ~np.isnan(traits.values).all(0), len(samples)) > 0
     log_count(logger, np.sum(kept & ~has_trait), "sample", "dropped for having no trait value")
     values, kept = traits.values, kept[owners]
@@ -128,7 +128,7 @@ def _records(options: FitOptions, genotypes: Genotypes, y: Any) -> tuple[Records
             "--repeated needs a table with a row for each record, which a fam or psam file can't "
             "be. Give one with --pheno."
         )
-    return RecordTable(options.pheno, genotypes.samples), None
+    return RecordTable(options.pheno, genotypes.samples, options.id_column), None
 
 
 def _by_sample(

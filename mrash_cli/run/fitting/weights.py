@@ -25,6 +25,8 @@ class WeightOptions(Protocol):
     @property
     def missing_code(self) -> tuple[str, ...] | None: ...
     @property
+    def id_column(self) -> str | None: ...
+    @property
     def weights(self) -> str | None: ...
     @property
     def weights_name(self) -> tuple[str, ...]: ...
@@ -50,7 +52,7 @@ def read_weights(
         if options.weights_name:
             raise InputError("--weights-name needs a --weights file to read them from.")
         return None
-    table, rows = inputs.aligned_table(file, samples, records, "WEIGHT")
+    table, rows = inputs.aligned_table(file, samples, records, "WEIGHT", options.id_column)
     names = _chosen(table.names, options.weights_name, traits, file)
     logger.info("%s: the weights are read from %s.", file, examples(names))
     # The traits' codes may include 0, which has a meaning of its own here.

@@ -121,7 +121,7 @@ def _screen(options: FitOptions, reference: Reference, doubts: list[str], team: 
     check_panel(reference, doubts)
     annotated = None
     if options.annot:
-        known = read_annotations(options.annot, reference.variants.take(scaled.study.panel_rows))
+        known = read_annotations(options.annot, reference.variants, scaled.study.panel_rows)
         annotated = Annotated(known.names, known.values, np.arange(len(scaled.study.z)))
     facts = {
         "layout": sumstats.layout,

@@ -36,7 +36,7 @@ class PanelReference(Reference):
     def __init__(self, options: LdOptions) -> None:
         self._options, self._genotypes = options, genotypes_of(options)
         genotypes, self.paths = self._genotypes, self._genotypes.paths
-        kept = inputs.kept_samples(genotypes.samples, options.keep, options.remove)
+        kept = inputs.kept_samples(genotypes.samples, options)
         self._samples = np.flatnonzero(kept)
         self.n_samples = self._n = len(self._samples)
         if self._n < _LEAST_SAMPLES:

@@ -13,8 +13,9 @@ from mrash_cli.io.ld.reference import Reference
 from mrash_cli.io.sumstats.reader import Sumstats
 from mrash_cli.io.sumstats.rows import ENOUGH
 from mrash_cli.io.variants import matching
-from mrash_cli.io.variants.annotation_sources import describe_first
-from mrash_cli.io.variants.listing import NO_ID, Variants, select_variants
+from mrash_cli.io.variants.annotations.source import describe_first
+from mrash_cli.io.variants.ids import NO_ID, first_with_id
+from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.gwas.ledger import Ledger
 from mrash_cli.wording import counted
@@ -147,7 +148,7 @@ def _spelled_as(panel: Variants, own: Variants) -> Variants:
 def _may_match(variants: Variants, others: Variants) -> np.ndarray:
     """A quick first sieve, since a file may list ten times the variants of the panel."""
     ids = others.id.filter(pc.invert(pc.is_in(others.id, pa.array(NO_ID, pa.string()))))
-    is_named = pc.is_in(variants.id, ids).to_numpy(zero_copy_only=False)
+    is_named = first_with_id(variants.id, ids) >= 0
     # Trimming the bases that two alleles share can move a variant, and only the matcher does that.
     sizes = [
         pc.binary_length(a).fill_null(0).to_numpy()

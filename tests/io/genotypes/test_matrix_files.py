@@ -105,7 +105,7 @@ def test_the_orientation_is_guessed_aloud_only_if_nothing_shows_it(tmp_path, cap
     assert opened(tmp_path, ",a,b|rs1,0,1|rs2,1,2").samples.iid == ["a", "b"]
     found = opened(tmp_path, "Trial 4|marker,chr,pos,a1,a2,a|m,1,5,A,G,5", missing_codes=("5",))
     assert found.variants.position.tolist() == [5] and np.isnan(read_dosages(found)).all()
-    assert not caplog.text
+    assert caplog.messages == [f"{tmp_path / 'm.txt'}, line 1: skipped as a title: 'Trial 4'"]
     assert opened(tmp_path, ",a,b|c,0,1|d,1,2").samples.iid == ["c", "d"]
     assert "taken for samples" in caplog.text
 

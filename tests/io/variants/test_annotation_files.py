@@ -3,7 +3,7 @@ import pytest
 from support import bim_rows, write_rows
 
 from mrash_cli import InputError
-from mrash_cli.io.variants import delimited
+from mrash_cli.io.text import decoding
 from mrash_cli.io.variants.annotations import read_annotations
 from mrash_cli.io.variants.listing import read_bim
 
@@ -18,7 +18,7 @@ def variants(tmp_path):
 @pytest.mark.parametrize("keys", ["ID", "CHR POS", "CHR BP SNP CM"])
 @pytest.mark.parametrize("seed", range(4))
 def test_tables_line_up_with_the_variants(tmp_path, monkeypatch, caplog, variants, keys, seed):
-    monkeypatch.setattr(delimited, "_PIECE_BYTES", 200)
+    monkeypatch.setattr(decoding, "_CHUNK_BYTES", 200)
     rng = np.random.default_rng(seed)
     values = np.where(rng.random((3, 40)) < 0.1, np.nan, rng.normal(size=(3, 40)))
     listed = rng.permutation(40)[:33]

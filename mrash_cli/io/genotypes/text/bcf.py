@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.errors import InputError, import_extra
-from mrash_cli.io.genotypes.text.lines import chunks, require_bgzf_end
+from mrash_cli.io.text.compression import byte_chunks, require_bgzf_end
 from mrash_cli.io.variants.wanted import Wanted
 
 _NEARBY = 50_000  # Positions this close share one look-up in the index.
@@ -26,10 +26,14 @@ class Bcf:
         with self._opened() as file:
             for line in file.raw_header.splitlines(keepends=True):
                 yield 0, line.encode()
+            # Only the newest htslib knows where a reference block with LEN ends.
+            wanted = None if "##FORMAT=<ID=LEN," in file.raw_header else wanted
             for number, record in enumerate(file, 1):
                 if not wanted or number <= 4 or _is_wanted(record, wanted):
                     yield number, str(record).encode()
-        for _ in chunks(self._path):  # A damaged block can pass for the end, so check them all.
+        for _ in byte_chunks(
+            self._path
+        ):  # A damaged block can pass for the end, so check them all.
             pass
 
     def indexed_lines(self, wanted: Wanted) -> tuple[list[str], Iterator[bytes]]:

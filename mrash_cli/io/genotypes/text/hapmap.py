@@ -1,81 +1,121 @@
 """HapMap files, whose calls are letters, read as dosages of each allele but the first."""
 
+import logging
 from collections.abc import Iterator
 
 import numpy as np
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.genotypes.labels import key_of, variants_from_text
+from mrash_cli.io.genotypes.labels import VARIANT_ROLES, key_of, variants_from_text
 from mrash_cli.io.genotypes.source import Reading, Rows, Source, Values
+from mrash_cli.io.genotypes.text import letters
+from mrash_cli.io.genotypes.text.letters import GAPS, Call
 from mrash_cli.io.genotypes.text.spool import Spool
-from mrash_cli.io.genotypes.text.table import Table
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import shown
+from mrash_cli.io.text.names import name_key
+from mrash_cli.io.text.table import TableFile
 from mrash_cli.io.variants.alleles import other_strand
+from mrash_cli.wording import counted
 
-_N_LABELS = 11
-_HETEROZYGOTES = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
-_NO_CALL = frozenset("NX0-+/.?")
+logger = logging.getLogger(__name__)
+
+_LEAST_LABELS, _ALL_LABELS = 4, 11  # The first are the name, alleles, chromosome and position.
+_FURTHER_LABELS = frozenset(
+    [
+        "strand",
+        "assembly",
+        "center",
+        "centre",
+        "protlsid",
+        "assaylsid",
+        "panellsid",
+        "panel",
+        "qccode",
+    ]
+)
+_GAP_HETEROZYGOTE = "0"  # TASSEL's code for a gap beside any other allele.
 
 
 def is_hapmap(header: list[str]) -> bool:
-    return len(header) > _N_LABELS and key_of(header[1]) == "ALLELES"
+    if len(header) <= _LEAST_LABELS or key_of(header[1]) != "ALLELES":
+        return False
+    return len(header) > _ALL_LABELS or VARIANT_ROLES.get(key_of(header[2])) == "CHR"
 
 
 class HapMapSource(Source):
-    ploidy, packed = 2, True
-
-    def __init__(self, table: Table, reading: Reading) -> None:
-        self.reading = reading
-        self.samples = Samples(None, table.header[_N_LABELS:], str(table.path))
+    def __init__(self, table: TableFile, reading: Reading) -> None:
+        self.reading, first = reading, _count_labels(table)
+        self.samples = Samples(None, table.header[first:], str(table.path))
         self.samples.require_distinct()
-        self._spool = Spool(len(self.samples), reading.scratch)
+        self._spool, self._n_unclear = Spool(len(self.samples), reading.scratch), 0
+        some = {cell for row in table.first_rows for cell in row[first:]}
+        self.ploidy = ploidy = letters.usual_ploidy(map(letters.parse_call, some), reading.ploidy)
+        strands = [at for at in range(first) if name_key(table.header[at]) == "strand"]
+        strands = strands or [_LEAST_LABELS] * (first == _ALL_LABELS)
         columns: dict[str, list[str]] = {role: [] for role in ("ID", "CHR", "POS", "A1", "A2")}
         for number, cells in table.rows():
-            name, listed, chromosome, position, strand = cells[:5]
-            calls = cells[_N_LABELS:]
-            alleles, pairs = self._alleles(listed, calls, number)
+            (name, listing, chromosome, position), own = cells[:_LEAST_LABELS], cells[first:]
+            listed = list(filter(letters.is_allele, dict.fromkeys(listing.upper().split("/"))))
+            calls = self._calls(listed, own, number)
+            alleles = letters.alleles_of(listed, calls.values())
             for allele in alleles[1:]:
-                copies = {
-                    call: pair.count(allele) if pair else np.nan for call, pair in pairs.items()
-                }
-                self._spool.append(np.fromiter(map(copies.__getitem__, calls), np.float32))
+                dosages = letters.dosages_of(allele, list(calls.values()), ploidy).tolist()
+                copies = dict(zip(calls, dosages, strict=True))
+                self._spool.append(np.fromiter(map(copies.__getitem__, own), np.float32))
                 both = allele, alleles[0]
-                a1, a2 = map(other_strand, both) if strand == "-" else both
+                a1, a2 = map(other_strand, both) if strands and cells[strands[0]] == "-" else both
                 for role, cell in zip(columns, (name, chromosome, position, a1, a2), strict=True):
                     columns[role].append(cell)
         self._spool.finish()
+        self.packed = self._spool.packed
         self.variants = variants_from_text(columns, str(table.path))
+        if self._n_unclear:
+            logger.warning(
+                "%s: the call 0 is read as missing at %s with a gap and two other alleles, since "
+                "it does not say which two a sample has. Save the file as diploid HapMap.",
+                table.path,
+                counted(self._n_unclear, "marker"),
+            )
 
     def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
-        return self._spool.read(rows, max_bytes, packed=True)
+        return self._spool.read(rows, max_bytes, self.packed)
 
-    def _alleles(
-        self, listed: str, calls: list[str], number: int
-    ) -> tuple[list[str], dict[str, str]]:
-        """At least two alleles, listed or seen, and the pair in each call; none if missing."""
-        alleles = [a for a in dict.fromkeys(listed.upper().split("/")) if a in tuple("ACGTID+-B")]
-        pairs = {}
-        for call in set(calls):
-            pair = call.upper()
-            pair = pair[::2] if len(pair) == 3 and pair[1] in "/|:" else pair
-            if pair == "0" and set(alleles) == {"+", "-"}:  # TASSEL's heterozygous indel.
-                pair = "+-"
-            pair = _HETEROZYGOTES.get(pair, pair * 2) if len(pair) == 1 else pair
-            others = set(pair) - set(alleles)
-            if (
-                not pair
-                or call in self.reading.missing_codes
-                or (others & _NO_CALL and len(pair) == 2)
-            ):
-                pair = ""
-            elif len(pair) != 2 or not others <= set("ACGT"):
+    def _calls(self, listed: list[str], cells: list[str], number: int) -> dict[str, Call]:
+        """The alleles in each distinct cell of a marker."""
+        distinct = set(cells).difference(self.reading.missing_codes)
+        gaps = _gap_alleles(listed, distinct)
+        calls: dict[str, Call] = dict.fromkeys(self.reading.missing_codes, ())
+        for cell in distinct:
+            if (call := letters.parse_call(cell, gaps)) is None:
                 raise InputError(
                     f"{self.samples.source}, line {number}: sample "
-                    f"{shown(self.samples.label(calls.index(call)))} has {shown(call)}, which is "
+                    f"{shown(self.samples.label(cells.index(cell)))} has {shown(cell)}, which is "
                     "not a HapMap call such as AG or R. If it means missing, name it with "
                     "--geno-missing-code."
                 )
-            pairs[call] = pair
-        alleles += sorted(set("".join(pairs.values())) - set(alleles))
-        return alleles + ["."] * (2 - len(alleles)), pairs
+            calls[cell] = call
+        if gaps and _GAP_HETEROZYGOTE in distinct:
+            seen = gaps.union(*calls.values())
+            pair = seen if len(seen) > 1 else seen.union(listed)
+            calls[_GAP_HETEROZYGOTE] = tuple(pair) if len(pair) == 2 else ()
+            self._n_unclear += len(pair) != 2
+        return calls
+
+
+def _gap_alleles(listed: list[str], cells: set[str]) -> frozenset[str]:
+    """Those of + and - that are alleles of a marker, and do not mark missing calls."""
+    marks = set("".join(cells).upper())
+    has_heterozygotes = _GAP_HETEROZYGOTE in cells and len(marks.intersection("ACGT")) < 2
+    return GAPS.intersection([*listed, *(marks if has_heterozygotes or "+" in marks else ())])
+
+
+def _count_labels(table: TableFile) -> int:
+    """TASSEL writes eleven columns before the samples. Other programs leave some out."""
+    names = list(map(name_key, table.header[:_ALL_LABELS]))
+    known = max((at + 1 for at, name in enumerate(names) if name in _FURTHER_LABELS), default=0)
+    count = max(known, _LEAST_LABELS)
+    # Labels under other names show by holding no calls.
+    others = (cell for row in table.first_rows for cell in row[count:_ALL_LABELS])
+    is_whole = len(table.header) > _ALL_LABELS and not any(map(letters.parse_call, others))
+    return _ALL_LABELS if is_whole else count

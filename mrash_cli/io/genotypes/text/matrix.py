@@ -1,11 +1,15 @@
-"""Text tables of dosages: PLINK's .raw and .traw, and plain ones in either orientation."""
+"""Text tables of dosages or letters: PLINK's .raw and .traw, and others in either orientation."""
 
 import logging
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.labels import (
@@ -16,57 +20,65 @@ from mrash_cli.io.genotypes.labels import (
     variants_from_text,
 )
 from mrash_cli.io.genotypes.source import Reading, Rows, Source, Values
+from mrash_cli.io.genotypes.text import letters
+from mrash_cli.io.genotypes.text.digits import DigitSource, holds_digit_strings
 from mrash_cli.io.genotypes.text.hapmap import HapMapSource, is_hapmap
+from mrash_cli.io.genotypes.text.matrix_cells import CallNumbers, is_no_call, reader_of
 from mrash_cli.io.genotypes.text.spool import Spool
-from mrash_cli.io.genotypes.text.table import Table
-from mrash_cli.io.genotypes.transpose import SLAB_BYTES, transposed
 from mrash_cli.io.tables.pedigree import males
 from mrash_cli.io.tables.samples import NO_FAMILY, Samples
-from mrash_cli.io.tables.values import to_number
-from mrash_cli.io.text import PathLike, shown
+from mrash_cli.io.text import PathLike, examples, shown
+from mrash_cli.io.text.names import ROW_NAMES
+from mrash_cli.io.text.parquet import is_parquet
+from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.values import to_number
 
 logger = logging.getLogger(__name__)
 
-_SAMPLE_KEYS = frozenset(["IID", "SAMPLE", "SAMPLE_ID", "SAMPLEID", "TAXA", "INDIVIDUAL", "ANIMAL"])
+_SAMPLE_KEYS = frozenset(["IID", "SAMPLE", "SAMPLEID", "TAXA", "INDIVIDUAL", "ANIMAL"])
 _LABEL_KEYS = {"FID", *_SAMPLE_KEYS, *PEDIGREE_COLUMNS, *VARIANT_ROLES}
-_MISSING = frozenset(["", ".", "-", "?", "NA", "NAN", "N/A", "#N/A", "<NA>", "NULL", "NONE"])
 _RAW_NAME = re.compile(r"(.*)_([^_(]+)(?:\(/(.+)\))?")
 _VARIANT_NAME = re.compile(r"(?i)rs\d|snp|ax-\d|(chr)?\w{1,2}:\d|(s|chr)\d+_\d{3}")
-_MOST_REMEMBERED = 1 << 16
+_COMMENT = re.compile(rb"(?m)^#(?:[# ].*)?$")  # A sample's ID may start with #.
+_SUMMARY_ROWS = frozenset(["total", "totals", "sum", "mean", "average"])
+_BATCH_BYTES = 1 << 22
+_PROBED_CELLS = 200  # Of each of the first rows.
 
 
 def matrix_source(path: PathLike, reading: Reading) -> Source:
-    table = Table(path)
-    source = (HapMapSource if is_hapmap(table.header) else MatrixSource)(table, reading)
+    if is_parquet(path):
+        raise InputError(f"{path} is a Parquet file. Give it with --parquet.")
+    table = TableFile(path, _is_label, _COMMENT, is_limited=False)
+    source: Source
+    if holds_digit_strings(table):
+        source = DigitSource(table, reading)
+    elif not table.first_rows:
+        raise InputError(f"{path} has no rows of genotypes under a header. Check the file.")
+    else:
+        source = (HapMapSource if is_hapmap(table.header) else MatrixSource)(table, reading)
     source.paths = (Path(path),)
     return source
 
 
-class _Numbers(dict[str, float]):
-    """Each distinct cell is parsed once. One that is no dosage raises KeyError."""
-
-    def __init__(self, missing_codes: tuple[str, ...]) -> None:
-        self._codes = {*missing_codes, *map(to_number, missing_codes)} - {None}
-
-    def __missing__(self, cell: str) -> float:
-        value = to_number(cell)
-        if cell.upper() in _MISSING or cell in self._codes or value in self._codes:
-            value = np.nan
-        elif value is None or not abs(value) < 1e30:
-            raise KeyError(cell)
-        if len(self) < _MOST_REMEMBERED:
-            self[cell] = value
-        return value
+def _is_label(name: str) -> bool:
+    return key_of(name) in _LABEL_KEYS
 
 
 class MatrixSource(Source):
-    def __init__(self, table: Table, reading: Reading) -> None:
+    def __init__(self, table: TableFile, reading: Reading) -> None:
         self._name, self.reading = str(table.path), reading
         places = _label_places(table.header)
         keys, names = list(places), _without(table.header.copy(), places)
         self._check_names(names)
         described = ", ".join(shown(table.header[place]) for place in places.values())
         logger.info("%s: the rows are labelled by %s.", self._name, described)
+        probed = (
+            cell
+            for row in table.first_rows
+            if len(row) >= len(table.header)
+            for cell in _without(row.copy(), places)[:_PROBED_CELLS]
+        )
+        self._cells = reader_of(probed, reading.missing_codes)
         labels, self._spool = self._parse(table, places, names)
         self._spool_rows = np.arange(self._spool.count)
         roles = variant_roles(keys)
@@ -81,9 +93,12 @@ class MatrixSource(Source):
             if "COUNTED" in keys and "(C)M" in keys:
                 self.samples, self.ploidy = _traw_samples(names, self._name), 2
         self.samples.require_distinct()
-        self.packed = self._spool.packed
-        if not self.packed:
+        if isinstance(self._cells, CallNumbers):
+            self._count_alleles(self._cells.calls)
+            self.reading = replace(reading, missing_codes=(), highest_dosage=self.ploidy or 2)
+        elif not self._spool.packed:
             self.ploidy = None  # Other programs borrow PLINK's layouts for other codings.
+        self.packed = self._spool.packed
 
     def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
         for values in self._spool.read(self._spool_rows[rows], max_bytes, self.packed):
@@ -95,7 +110,7 @@ class MatrixSource(Source):
             raise InputError(f"{self._name} has no columns of genotypes. Check its delimiter.")
         if (
             len(set(names)) < len(names)
-            and all(name in _MISSING or to_number(name) is not None for name in names)
+            and all(_is_value(name) for name in names)
             and set(names) != {"."}
         ):
             raise InputError(
@@ -104,23 +119,29 @@ class MatrixSource(Source):
             )
 
     def _parse(
-        self, table: Table, places: dict[str, int], names: list[str]
+        self, table: TableFile, places: dict[str, int], names: list[str]
     ) -> tuple[dict[str, list[str]], Spool]:
         labels: dict[str, list[str]] = {key: [] for key in places}
         spool = Spool(len(names), self.reading.scratch)
-        number_of = _Numbers(self.reading.missing_codes).__getitem__
+        number_of = self._cells.__getitem__
         for number, cells in table.rows():
+            if summary := [cell for cell in cells[:2] if cell.lower() in _SUMMARY_ROWS]:
+                raise InputError(
+                    f"{self._name}, line {number}: {shown(summary[0])} seems to be a summary of "
+                    "the rows above. Remove the line, or rename it if it holds genotypes."
+                )
             for key, place in places.items():
                 labels[key].append(cells[place])
             try:
                 spool.append(np.fromiter(map(number_of, _without(cells, places)), np.float32))
             except KeyError as error:
                 cell = error.args[0]
+                kind = "call such as AG" if isinstance(self._cells, CallNumbers) else "dosage"
                 raise InputError(
                     f"{self._name}, line {number}, column "
                     f"{shown(names[cells.index(cell)])}: {shown(cell)} is not a "
-                    "dosage. Remove a column that holds no genotypes, or name what means missing "
-                    "with --geno-missing-code. Only HapMap files may hold letters."
+                    f"{kind}. Remove a column that holds no genotypes, or name what means missing "
+                    "with --geno-missing-code."
                 ) from error
         spool.finish()
         if not spool.count:
@@ -152,7 +173,7 @@ class MatrixSource(Source):
             raise InputError(f"{self._name}, row {iids.index('') + 1}: there is no sample ID.")
         fids = [fid or NO_FAMILY for fid in labels["FID"]] if "FID" in labels else None
         self.samples, self.male = Samples(fids, iids, self._name), males(labels.get("SEX", []))
-        self._spool, self._spool_rows = self._transposed(), np.arange(len(names))
+        self._spool, self._spool_rows = self._spool.transposed(), np.arange(len(names))
         columns = {"ID": names}
         found = [_RAW_NAME.fullmatch(name) for name in names] if "PAT" in labels else [None]
         if all(found):  # PLINK names the counted allele, and may add a column for dominance.
@@ -164,15 +185,37 @@ class MatrixSource(Source):
             }
         self.variants = variants_from_text(columns, self._name)
 
-    def _transposed(self) -> Spool:
-        old, scratch = self._spool, self.reading.scratch
-        strips = old.read(np.arange(old.count), SLAB_BYTES // 4, packed=False)
-        new = Spool(old.count, scratch)
-        for slab in transposed(strips, (old.width, old.count), np.dtype(np.float32), scratch):
-            for row in slab:
-                new.append(row)
-        new.finish()
-        return new
+    def _count_alleles(self, calls: list[letters.Call]) -> None:
+        """Replace the numbers of calls by dosages, with a variant for each allele but one."""
+        found = set().union(*calls)
+        if "B" in found and not found <= {"A", "B"}:
+            raise InputError(
+                f"{self._name} has the letters {examples(sorted(found), 8)}. Write calls in A and "
+                "B alone, or in bases, and name any other letter with --geno-missing-code."
+            )
+        self.ploidy = ploidy = letters.usual_ploidy(calls, self.reading.ploidy)
+        numbers, self._spool = self._spool, Spool(self._spool.width, self.reading.scratch)
+        listing = zip(self.variants.a2.to_pylist(), self.variants.a1.to_pylist(), strict=True)
+        rows = chain.from_iterable(numbers.read(self._spool_rows, _BATCH_BYTES, packed=False))
+        dosages_of = cache(lambda allele: letters.dosages_of(allele, calls, ploidy))
+        kept, counted, others = [], [], []
+        for row, (pair, values) in enumerate(zip(listing, rows, strict=True)):
+            places = values.astype(np.intp)
+            listed = [own.upper() for own in pair if own and letters.is_allele(own.upper())]
+            seen = (calls[place] for place in np.flatnonzero(np.bincount(places)))
+            other, *alleles = letters.alleles_of(listed or sorted(found) * (len(found) == 2), seen)
+            for allele in alleles:
+                self._spool.append(dosages_of(allele)[places])
+                kept.append(row)
+                counted.append(allele)
+                others.append(other)
+        self._spool.finish()
+        self._spool_rows = np.arange(self._spool.count)
+        self.variants = replace(self.variants.take(kept), a1=pa.array(counted), a2=pa.array(others))
+
+
+def _is_value(cell: str) -> bool:
+    return is_no_call(cell) or to_number(cell) is not None or letters.parse_call(cell) is not None
 
 
 def _label_places(header: list[str]) -> dict[str, int]:
@@ -183,7 +226,7 @@ def _label_places(header: list[str]) -> dict[str, int]:
     if "A3" in keys or not known & VARIANT_ROLES.keys() - {"A0", "A1", "A2"}:
         known -= {"A0", "A1", "A2"}
     has_ids = any(key in _SAMPLE_KEYS or VARIANT_ROLES.get(key) == "ID" for key in known)
-    if not has_ids or keys[0] in ("", "UNNAMED: 0"):
+    if not has_ids or header[0] in ROW_NAMES:
         known.add(keys[0])
     return {key: keys.index(key) for key in sorted(known, key=keys.index)}
 

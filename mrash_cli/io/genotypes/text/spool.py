@@ -9,7 +9,7 @@ import numpy as np
 
 from mrash_cli.engine.kernels import codes
 from mrash_cli.io.genotypes.source import Rows, Values, batches
-from mrash_cli.io.genotypes.transpose import scratch_file, write_scratch
+from mrash_cli.io.genotypes.transpose import SLAB_BYTES, scratch_file, transposed, write_scratch
 
 _SLAB_VALUES = 1 << 17  # Few enough to stay in the processor's cache.
 
@@ -37,6 +37,16 @@ class Spool:
     def finish(self) -> None:
         if left := self.count % len(self._slab):
             self._write(self._slab[:left])
+
+    def transposed(self) -> "Spool":
+        """A finished spool, with a row for each column of this one."""
+        strips = self.read(np.arange(self.count), SLAB_BYTES // 4, packed=False)
+        new, shape = Spool(self.count, self._scratch), (self.width, self.count)
+        for slab in transposed(strips, shape, np.dtype(np.float32), self._scratch):
+            for row in slab:
+                new.append(row)
+        new.finish()
+        return new
 
     def _write(self, slab: Values) -> None:
         packed = codes.pack(slab)

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.genotypes.text.lines import chunks, is_bgzf, lines_of
+from mrash_cli.io.text.compression import byte_chunks, is_bgzf
+from mrash_cli.io.text.decoding import lines_of, whole_lines
 from mrash_cli.io.variants.wanted import Wanted
 
 # A virtual offset is a block's place in the file, times 65,536, plus a place in its text.
@@ -30,7 +31,7 @@ def index_of(path: Path) -> Path | None:
 def indexed_lines(path: Path, index: Path, wanted: Wanted) -> tuple[list[str], Iterator[bytes]]:
     """The file's chromosomes, and every line that overlaps a wanted position, among others."""
     try:
-        names, spans = _wanted_spans(b"".join(chunks(index)), wanted)
+        names, spans = _wanted_spans(b"".join(byte_chunks(index)), wanted)
     except (struct.error, ValueError, OverflowError) as error:
         raise InputError(f"{index} is damaged ({error}).") from error
     merged: list[Span] = []
@@ -39,7 +40,7 @@ def indexed_lines(path: Path, index: Path, wanted: Wanted) -> tuple[list[str], I
             merged[-1] = merged[-1][0], max(stop, merged[-1][1])
         else:
             merged.append((start, stop))
-    return names, lines_of(_text_of(path, merged), path)
+    return names, lines_of(whole_lines(_text_of(path, merged), path))
 
 
 def _wanted_spans(data: bytes, wanted: Wanted) -> tuple[list[str], list[Span]]:

@@ -7,13 +7,14 @@ from functools import cache
 
 import numpy as np
 
-from mrash_cli.engine.kernels.vcf_calls import WRONG_COUNT, parse_calls
+from mrash_cli.engine.kernels.vcf_calls import TALLIES, WRONG_COUNT, parse_calls
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.source import Gap, Reading, Values
-from mrash_cli.io.genotypes.text.lines import Decoder
 from mrash_cli.io.genotypes.text.spool import Spool
+from mrash_cli.io.genotypes.text.vcf_fields import FormatKeys
 from mrash_cli.io.tables.samples import Samples
-from mrash_cli.io.text import shown
+from mrash_cli.io.text import composed, shown
+from mrash_cli.io.text.values import to_position
 from mrash_cli.io.variants.chromosomes import normalise_chromosome
 from mrash_cli.io.variants.splitting import ANY_OTHER_ALLELE, SplitRecords
 from mrash_cli.wording import counted
@@ -22,21 +23,27 @@ Lines = Iterator[tuple[int, bytes]]
 
 _BLOCK_ALLELES = {allele.encode() for allele in (*ANY_OTHER_ALLELE, ".")}
 _END = re.compile(rb"(?:^|;)END=(\d+)")
+_NO_READS = re.compile(rb"(?:^|;)(?:DP|MIN_DP|MinDP)=0(?:;|$)")
 _ALWAYS_KEPT = 4  # As examples, should no variant be wanted.
 
 
 class Records:
-    """``unit`` is what the numbers of the lines count, for messages."""
+    """``unit`` is what the numbers of the lines count, for messages.
 
-    def __init__(self, samples: Samples, reading: Reading, unit: str) -> None:
-        self._samples, self._reading, self._unit = samples, reading, unit
+    Unless it ``uses_depths``, a call without reads stands, though never in a reference block.
+    """
+
+    def __init__(
+        self, samples: Samples, keys: FormatKeys, reading: Reading, unit: str, uses_depths: bool
+    ) -> None:
+        self._samples, self._keys, self._reading, self._unit = samples, keys, reading, unit
+        self._uses_depths = uses_depths
         self.listing, self.spool = SplitRecords(), Spool(len(samples), reading.scratch)
-        self._text = Decoder(samples.source)
         self.ploidies = array("B")
         self.male = np.zeros(len(samples), bool)
         self.gaps: list[Gap] = []
         self.n_blocks = self.n_at_wanted_positions = 0
-        self.has_dosages = False
+        self.tally = np.zeros(len(TALLIES), np.int64)  # As ``parse_calls`` keeps it.
         self._copies = np.zeros(len(samples), np.uint8)
 
     def parse(self, lines: Lines) -> None:
@@ -44,12 +51,12 @@ class Records:
         for self._number, line in lines:
             if not line.endswith(b"\n"):
                 self._check_unfinished(line, previous)
-            if line.endswith((b"\r\n", b"\t\n", b" \n")) or not line.endswith(b"\n"):
+            if line.endswith((b"\t\n", b" \n")) or not line.endswith(b"\n"):
                 line = line.rstrip() + b"\n"
             if len(line) > 1 and not line.startswith(b"#"):
                 self._parse_record(line)
                 previous = line
-            elif line.startswith(b"#CHROM") and self._text(line).split()[9:] != self._samples.iid:
+            elif line.startswith(b"#CHROM") and sample_names(line) != self._samples.iid:
                 raise self._fault("a second header lists other samples. Use bcftools concat")
         self.spool.finish()
 
@@ -58,50 +65,70 @@ class Records:
         if len(fields) < 10:
             raise self._wrong_count(line)
         position, wanted = self._position(fields[1]), self._reading.wanted
-        end = _END.search(fields[7]) if fields[4] in _BLOCK_ALLELES else None
-        if end or (fields[4] in _BLOCK_ALLELES and fields[4] != b"."):
-            self._parse_block(fields, position, int(end[1]) if end else position)
-            return
-        name = self._text(fields[2])
+        if self._is_block(fields):
+            self._parse_block(fields, position)
+            if fields[4] in _BLOCK_ALLELES:
+                return
+        name = fields[2].decode()
         if wanted:
             if wanted.has(position, len(fields[3]), None):
                 self.n_at_wanted_positions += 1
-            elif name not in wanted.ids and self.spool.count >= _ALWAYS_KEPT:
+            elif not wanted.has_id(name) and self.spool.count >= _ALWAYS_KEPT:
                 return
-        chromosome, alleles = (
-            self._text(fields[0]),
-            self._text(fields[3] + b"," + fields[4]).split(","),
-        )
-        dosages, ploidy = self._dosages(fields, len(alleles) - 1)
+        chromosome, alleles = fields[0].decode(), (fields[3] + b"," + fields[4]).decode().split(",")
+        dosages, ploidy = self._dosages(fields, self._uses_depths, self.tally)
         for allele in self.listing.add(self._number, chromosome, position, name, alleles):
             self.spool.append(dosages[allele - 1])
             self.ploidies.append(ploidy)
         if _is_x(chromosome):
             self.male |= self._copies == 1
 
-    def _parse_block(self, fields: list[bytes], start: int, end: int) -> None:
+    def _is_block(self, fields: list[bytes]) -> bool:
+        """Since VCF 4.5, a block may begin at a record at which other samples have a variant."""
+        if fields[4] == b".":
+            return b"LEN" in fields[8] or _END.search(fields[7]) is not None
+        return fields[4] in _BLOCK_ALLELES or (b"LEN" in fields[8] and fields[4].endswith(b">"))
+
+    def _parse_block(self, fields: list[bytes], start: int) -> None:
         """A stretch in which a gVCF's samples have the reference allele, or no call."""
         self.n_blocks += 1
-        if not self._reading.wanted or not self._reading.wanted.has(start, end - start + 1, None):
+        if not (wanted := self._reading.wanted):
             return
-        uncalled = np.isnan(self._dosages(fields, 1)[0][0])
-        if b"DP" in (keys := fields[8].split(b":")):  # GATK calls 0/0 where it has no reads.
-            at = keys.index(b"DP")
-            uncalled |= [cell.split(b":")[at : at + 1] == [b"0"] for cell in _cells(fields)]
-        if uncalled.any():
-            self.gaps.append(Gap(self._text(fields[0]), start, end, np.flatnonzero(uncalled)))
+        lengths = self._block_lengths(fields, start)
+        if not wanted.has(start, max(lengths, default=0), None):
+            return
+        uncalled = np.isnan(self._dosages(fields, True, self.tally.copy())[0][0])
+        uncalled |= _NO_READS.search(fields[7]) is not None and not self._keys[fields[8]].depths
+        for length in set(lengths) - {0}:
+            if len(samples := np.flatnonzero(uncalled & (np.array(lengths) == length))):
+                self.gaps.append(Gap(fields[0].decode(), start, start + length - 1, samples))
 
-    def _dosages(self, fields: list[bytes], n_alts: int) -> tuple[Values, int]:
-        gt, ds = _places(fields[8], self._reading.vcf_field)
-        if gt < 0 and ds < 0:
-            needed = "GT" if self._reading.vcf_field == "GT" else "GT or DS"
+    def _block_lengths(self, fields: list[bytes], start: int) -> list[int]:
+        """One for all samples, from END, or one for each, from LEN. 0 is for no block."""
+        end = _END.search(fields[7])
+        shared = int(end[1]) - start + 1 if end else len(fields[3])
+        if b"LEN" not in (keys := fields[8].split(b":")):
+            return [shared] if fields[4] in _BLOCK_ALLELES else []
+        at = keys.index(b"LEN")
+        cells = [b"".join(cell.split(b":")[at : at + 1]) for cell in _cells(fields)]
+        if not any(map(bytes.isdigit, cells)):
+            return [shared] if fields[4] in _BLOCK_ALLELES else []
+        return [int(cell) if cell.isdigit() else 0 for cell in cells]
+
+    def _dosages(
+        self, fields: list[bytes], uses_depths: bool, tally: np.ndarray
+    ) -> tuple[Values, int]:
+        places, n_alts = self._keys[fields[8]], fields[4].count(b",") + 1
+        if places.call < 0 and places.dosage < 0:
+            needed = "GT" if self._reading.vcf_field == "GT" else "GT or a dosage such as DS"
             raise self._fault(
-                f"FORMAT is {shown(self._text(fields[8]))}, without {needed}. "
+                f"FORMAT is {shown(fields[8].decode())}, without {needed}. "
                 "Check --vcf-field, or convert the file with bcftools +tag2tag"
             )
-        self.has_dosages |= ds >= 0
+        places = places if uses_depths else places._replace(depths=0)
         dosages = np.empty((n_alts, len(self._samples)), np.float32)
-        result = parse_calls(np.frombuffer(fields[9], np.uint8), gt, ds, dosages, self._copies)
+        text = np.frombuffer(fields[9], np.uint8)
+        result = parse_calls(text, *places, dosages, self._copies, tally)
         if result >= 0:
             return dosages, result
         if result == WRONG_COUNT or len(_cells(fields)) != len(self._samples):
@@ -109,20 +136,16 @@ class Records:
         sample = -1 - result
         raise self._fault(
             f"sample {shown(self._samples.label(sample))} has "
-            f"{shown(self._text(_cells(fields)[sample]))}, which is not a possible "
-            f"{self._text(fields[8])[:40]} for {counted(n_alts, 'ALT allele')}. Correct it"
-            + (", or read the calls alone with --vcf-field GT" if min(gt, ds) >= 0 else "")
+            f"{shown(_cells(fields)[sample].decode())}, which is not a possible "
+            f"{fields[8].decode()[:40]} for {counted(n_alts, 'ALT allele')}. Correct it"
+            + (", or read the calls alone with --vcf-field GT" if min(places[:2]) >= 0 else "")
         )
 
     def _position(self, text: bytes) -> int:
-        try:
-            if (position := float(text)).is_integer() and 0 <= position < 2**53:
-                return int(position)
-        except ValueError:
-            pass
-        raise self._fault(
-            f"the position {shown(self._text(text))} is not a whole number. Correct it"
-        )
+        position = int(text) if text.isdigit() and len(text) < 16 else to_position(text.decode())
+        if position is not None and position >= 0:
+            return position
+        raise self._fault(f"the position {shown(text.decode())} is not a whole number. Correct it")
 
     def _check_unfinished(self, line: bytes, previous: bytes) -> None:
         """A file cut within its last call has the right number of fields."""
@@ -143,15 +166,13 @@ class Records:
         return InputError(f"{self._samples.source}, {self._unit} {self._number}: {cause}.")
 
 
+def sample_names(header: bytes) -> list[str]:
+    """From the line that starts with #CHROM."""
+    return [name.strip() for name in composed(header.decode()).rstrip().split("\t")[9:]]
+
+
 def _cells(fields: list[bytes]) -> list[bytes]:
     return fields[9][:-1].split(b"\t")
-
-
-@cache
-def _places(keys: bytes, field: str) -> tuple[int, int]:
-    """Where GT and DS stand among the keys of FORMAT, or -1 for one that is not to be read."""
-    places = {key: place for place, key in enumerate(keys.split(b":"))}
-    return places.get(b"GT", -1), -1 if field == "GT" else places.get(b"DS", -1)
 
 
 @cache

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from mrash_cli import InputError
-from mrash_cli.io.variants import delimited
-from mrash_cli.io.variants.delimited import TableFile
+from mrash_cli.io.text import decoding
+from mrash_cli.io.text.table import TableFile
 
 gzipped = partial(gzip.compress, mtime=0)  # The bytes are in test IDs, which must not vary.
 
@@ -50,7 +50,7 @@ def test_every_dialect_gives_the_same_values_and_faults_name_their_line(
     tmp_path, monkeypatch, seed
 ):
     rng, path = np.random.default_rng(seed), tmp_path / "t"
-    monkeypatch.setattr(delimited, "_PIECE_BYTES", int(rng.choice([16, 100, 1 << 20])))
+    monkeypatch.setattr(decoding, "_CHUNK_BYTES", int(rng.choice([16, 100, 1 << 20])))
     values = np.where(rng.random(30) < 0.2, np.nan, rng.normal(size=30))
     cells = [rng.choice(["NA", "#NA", "."]) if v != v else str(v) for v in values]
     rows = [[f"é{j}", str(j + 1), cell] for j, cell in enumerate(cells)]
@@ -63,7 +63,7 @@ def test_every_dialect_gives_the_same_values_and_faults_name_their_line(
     bad = rng.integers(1, 30)
     faults = [
         (["1", "x1"], "'x1' is not a number"),
-        (["1"], "2 fields for 3"),
+        (["1"], "expected 3 fields, found 2"),
         (["1.5", "0"], "1.5"),
     ]
     rows[bad][1:], message = faults[seed % 3]
@@ -94,7 +94,7 @@ def test_a_pipe_is_read_once(tmp_path):
         (b"## nothing\n\n", "no table"),
         (gzipped(b"ID POS V\n" + b"a 1 2\n" * 99)[:-9], "cut short"),
         (b"PK\x03\x04\0\0", "Excel"),
-        (b"ID POS V\n" + b"a 1 2\n" * 99 + b"\0", "not a table in text"),
+        (b"ID POS V\n" + b"a 1 2\n" * 99 + b"\0", "line 101: binary data"),
     ],
 )
 def test_files_that_hold_no_table_are_refused(tmp_path, data, message):

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 
@@ -14,9 +14,21 @@ from mrash_cli.io.text import shown
 
 Floats = NDArray[np.float64]
 
-DEFAULT_MISSING_CODES = ("NA", "NaN", "nan", ".", "", "-9", "-9.0", "#N/A", "N/A", "<NA>", "NULL")
-_NO_NUMBER = frozenset(["", ".", "na", "nan", "n/a", "#n/a", "<na>", "null"])
+# What R, pandas, Python, SQL, C, spreadsheets and the GWAS Catalog write for no value, in any case.
+_MISSING = frozenset(["", ".", "na", "n/a", "#na", "#n/a", "<na>", "nan", "-nan", "null", "none"])
+# The usual cases of these, for readers that compare exactly.
+MISSING_SPELLINGS = sorted({*_MISSING, *map(str.upper, _MISSING), "NaN", "Null", "None"})
+# Spelled so, they are also words, as for no treatment, a null allele or sodium.
+_POSSIBLE_CATEGORIES = frozenset(["none", "None", "null", "Null", "na", "Na", "Nan"])
+DEFAULT_MISSING_CODES = ("-9", "-9.0")  # In tables of samples, as in PLINK.
+
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
+# The word for 0, and then the word for 1.
+_WORD_PAIRS = [
+    *[("control", "case"), ("controls", "cases"), ("ctrl", "case"), ("unaffected", "affected")],
+    *[("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t")],
+]
+BINARY_WORDS = frozenset(word for pair in _WORD_PAIRS for word in pair if len(word) > 1)
 _STARTS_AS_NUMBER = re.compile(r"[-+−<>=~$€£(' ]*[.,]?\d")
 _FORMATTED_NUMBER = re.compile(
     r"[-+−]?\d+(?:(?:[,.' \xa0\u202f]\d{3})+(?:[.,]\d+)?|(?:[.,]\d+)?\s?%|[.,]\d+\s[a-zA-Z/]+)"
@@ -24,10 +36,35 @@ _FORMATTED_NUMBER = re.compile(
 _MAYBE_THOUSANDS = {mark: re.compile(rf"[-+−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ".,"}
 
 
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def missing_labels(cells: Iterable[str], codes: Sequence[str] | None) -> set[str]:
+    """The cells that mean missing in a column of categories. ``codes`` replace the usual ones."""
+    if codes is not None:
+        return {"", *codes}
+    distinct = set(cells)
+    absent = set(filter(is_missing, distinct))
+    if not all(map(resembles_number, distinct - absent)):
+        absent -= _POSSIBLE_CATEGORIES
+    return {"", *absent, *DEFAULT_MISSING_CODES}
+
+
+def binary_words(cells: Iterable[str]) -> dict[str, int]:
+    """For cells such as case and control, or yes and no, the 1 or 0 that each stands for."""
+    distinct = set(cells)
+    words = {cell.lower() for cell in distinct}
+    for pair in _WORD_PAIRS:
+        if words == set(pair) or (words < set(pair) and words <= BINARY_WORDS):
+            return {cell: pair.index(cell.lower()) for cell in distinct}
+    return {}
+
+
 def to_number(cell: str) -> float | None:
     """The cell's value under either decimal mark, NaN for NA and the like, or None for text."""
     lowered = cell.lower()
-    if lowered in _NO_NUMBER:
+    if lowered in _MISSING:
         return math.nan
     if "_" in cell:  # Python would read 1_2 as 12
         return None
@@ -39,7 +76,16 @@ def to_number(cell: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     value = to_number(cell)
-    return value is not None and not math.isnan(value)
+    return value is not None and math.isfinite(value)
+
+
+def to_position(cell: str) -> int | None:
+    """A whole number, or None. R writes 100000 as 1e+05."""
+    try:
+        value = float(cell)
+    except ValueError:
+        return None
+    return int(value) if value.is_integer() and abs(value) < 2**53 else None
 
 
 def resembles_number(cell: str) -> bool:
@@ -67,8 +113,8 @@ def parse_numbers(
     absent = {*codes, "NA", ""}
     values = None if decimal_comma else _plain_numbers(cells, absent)
     if values is None:
-        values = _spelled_numbers(cells, absent, locate)
-        _check_decimal_marks(cells, np.flatnonzero(np.isfinite(values)), locate, decimal_comma)
+        present = ["" if cell in absent else cell for cell in cells]
+        values = spelled_numbers(present, locate, decimal_comma, " (or give --missing-code)")
     for number in _numeric_codes(tuple(codes)):
         values[values == number] = np.nan
     if np.isinf(values).any():
@@ -77,17 +123,18 @@ def parse_numbers(
     return values
 
 
-def proves_decimal_comma(cells: Sequence[str]) -> bool:
-    """Whether some number has a comma that cannot be a thousands separator."""
-    return any(
-        "," in cell and is_number(cell) and not _MAYBE_THOUSANDS[","].fullmatch(cell)
-        for cell in cells
+def uses_decimal_comma(cells: Sequence[str], delimiter: str) -> bool:
+    """Whether a file with these cells writes 1,5 for one and a half."""
+    marked = {mark: [cell for cell in cells if mark in cell and is_number(cell)] for mark in ".,"}
+    commas, points = (
+        sum(not _MAYBE_THOUSANDS[mark].fullmatch(cell) for cell in marked[mark]) for mark in ",."
     )
+    return commas > points or (delimiter == ";" and not marked["."])
 
 
 @cache
 def _numeric_codes(codes: tuple[str, ...]) -> set[float | None]:
-    return {to_number(code) for code in codes if is_number(code)}
+    return {to_number(code) for code in codes if not is_missing(code)} - {None}
 
 
 def _plain_numbers(cells: Sequence[str], absent: set[str]) -> Floats | None:
@@ -100,17 +147,20 @@ def _plain_numbers(cells: Sequence[str], absent: set[str]) -> Floats | None:
     return None
 
 
-def _spelled_numbers(
-    cells: Sequence[str], absent: set[str], locate: Callable[[int], str]
+def spelled_numbers(
+    cells: Sequence[str], locate: Callable[[int], str], decimal_comma: bool, advice: str = ""
 ) -> Floats:
-    values = [math.nan if cell in absent else to_number(cell) for cell in cells]
-    if None in values:
-        row = values.index(None)
+    """Read cells one by one, in any spelling that is not in doubt. Infinity is allowed."""
+    found = list(map(to_number, cells))
+    if None in found:
+        row = found.index(None)
         raise InputError(
             f"{locate(row)}: {shown(cells[row])} is not a number. Write numbers without units or "
-            "thousands separators, and a missing value as NA (or give --missing-code)."
+            f"thousands separators, and a missing value as NA{advice}."
         )
-    return np.array(values, dtype=np.float64)
+    values = np.array(found, dtype=np.float64)
+    _check_decimal_marks(cells, np.flatnonzero(np.isfinite(values)), locate, decimal_comma)
+    return values
 
 
 def _check_decimal_marks(

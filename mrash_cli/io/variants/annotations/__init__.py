@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -10,8 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mrash_cli.errors import InputError
+from mrash_cli.io import limits
 from mrash_cli.io.text import PathLike, examples
-from mrash_cli.io.variants.annotation_sources import Places, Source, describe_first, open_source
+from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.variants.annotations.regions import Regions, holds_regions
+from mrash_cli.io.variants.annotations.source import Places, Source, describe_first
+from mrash_cli.io.variants.annotations.tables import VariantTable
 from mrash_cli.io.variants.file_names import name_from_file
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.wording import counted
@@ -19,7 +24,7 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _LITTLE_OVERLAP = 0.5
-_INTERCEPT = "base"  # LDSC's column of ones.
+_INTERCEPTS = {"base", "intercept", "(intercept)"}  # The columns of ones of LDSC, SBayesRC and R.
 
 
 @dataclass(frozen=True)
@@ -36,9 +41,12 @@ class _Joined:
     sources: list[Source]
 
 
-def read_annotations(paths: Sequence[PathLike], variants: Variants) -> Annotations:
-    places = Places(variants)
-    sources = [open_source(path, places) for path in paths]
+def read_annotations(
+    paths: Sequence[PathLike], listed: Variants, chosen: np.ndarray | None = None
+) -> Annotations:
+    """For the rows ``chosen`` of the variants ``listed``, or for all of them."""
+    places = Places(listed, np.arange(len(listed)) if chosen is None else chosen)
+    variants, sources = places.variants, _open_sources(paths, places)
     joined, rows = _join(sources)
     groups = dict.fromkeys(tuple(annotation.sources) for annotation in joined)
     for group in groups:
@@ -49,6 +57,24 @@ def read_annotations(paths: Sequence[PathLike], variants: Variants) -> Annotatio
     for source, own in zip(sources, rows, strict=True):
         source.fill([values[row] for row in own])
     return _informative(joined, values)
+
+
+def _open_sources(paths: Sequence[PathLike], places: Places) -> list[Source]:
+    files = map(TableFile, paths)
+    sources: list[Source] = [
+        Regions(file, places) if holds_regions(file) else VariantTable(file, places)
+        for file in files
+    ]
+    tables = [source for source in sources if isinstance(source, VariantTable)]
+    categories: dict[str, Counter[str]] = defaultdict(Counter)
+    for table in tables:
+        for name, counts in table.categories.items():
+            categories[name].update(counts)
+    for table in tables:
+        table.choose_categories(categories)
+    if len({name for source in sources for name in source.names}) > limits.MAX_ANNOTATIONS:
+        raise InputError(f"--annot is past the limit of {limits.MAX_ANNOTATIONS:,} annotations.")
+    return sources
 
 
 def _join(sources: Sequence[Source]) -> tuple[list[_Joined], list[list[int]]]:
@@ -112,7 +138,7 @@ def _informative(joined: Sequence[_Joined], values: NDArray[np.float32]) -> Anno
             kept[digest] = name
     if constant:
         logger.log(
-            logging.INFO if set(constant) == {_INTERCEPT} else logging.WARNING,
+            logging.INFO if set(map(str.lower, constant)) <= _INTERCEPTS else logging.WARNING,
             "Dropped %s with the same value for every variant that has one: %s.",
             *(counted(len(constant), "annotation"), examples(constant, len(constant))),
         )

@@ -1,0 +1,142 @@
+"""Files that hold the same variants for different samples, as imputation servers return them."""
+
+import logging
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from mrash_cli.engine.kernels import codes
+from mrash_cli.errors import InputError
+from mrash_cli.io.genotypes.joined import Genotypes
+from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
+from mrash_cli.io.genotypes.streaming import dosage_blocks
+from mrash_cli.io.genotypes.survey import find_coding
+from mrash_cli.io.tables.samples import Samples, match_samples
+from mrash_cli.io.variants.matching import Match, match_variants
+from mrash_cli.wording import counted
+
+logger = logging.getLogger(__name__)
+
+_LEAST_SHARED = 0.5  # Of a batch's variants. With fewer, the files are hardly parts of one set.
+
+
+def group_by_samples(sources: Sequence[Source]) -> list[list[Source]]:
+    """Files that have samples in common belong to one batch."""
+    groups: list[list[Source]] = []
+    for source in sources:
+        own = next((group for group in groups if _share_samples(group[0], source)), None)
+        if own is None:
+            groups.append([source])
+        else:
+            own.append(source)
+    return groups
+
+
+def _share_samples(one: Source, other: Source) -> bool:
+    try:
+        match_samples(one.samples, other.samples)
+    except InputError:
+        return False
+    return True
+
+
+class SampleBatches(Source):
+    """The samples of every batch in turn, at the variants that all have, as the first lists them.
+
+    The parts of one ``folder`` are one table, and so coded alike.
+    """
+
+    def __init__(self, parts: Sequence[Genotypes], folder: str | None = None) -> None:
+        self._parts, self.reading = parts, parts[0].reading
+        self.samples = _all_samples(parts, folder)
+        self.samples.require_distinct()
+        self._matches = [_match(parts[0], part) for part in parts]
+        self._shared = np.flatnonzero(np.all([own.rows >= 0 for own in self._matches], axis=0))
+        self._check_shared()
+        self.variants = parts[0].variants.take(self._shared)
+        self._ends = 2 if folder else self._find_ends()
+        ploidies = {part.ploidy for part in parts}
+        self.ploidy = ploidies.pop() if len(ploidies) == 1 else None
+        self.paths = tuple(path for part in parts for path in part.paths)
+        self.packed = all(part.packed for part in parts) and self._ends == 2
+        self.seeks = all(part.seeks for part in parts)
+        self.names_variants = all(part.names_variants for part in parts)
+        if any(part.male is not None for part in parts):
+            sexes = (np.zeros(len(p.samples), bool) if p.male is None else p.male for p in parts)
+            self.male = np.concatenate(list(sexes))
+        sources = [source for part in parts for source in part.sources]
+        self.may_omit_reference = all(source.may_omit_reference for source in sources)
+        self.has_reference_blocks = any(source.has_reference_blocks for source in sources)
+        starts = np.cumsum([0, *(len(part.samples) for part in parts)])
+        self.gaps = tuple(
+            gap._replace(samples=gap.samples + start)
+            for part, start in zip(parts, starts, strict=False)
+            for gap in part.gaps()
+        )
+
+    def _check_shared(self) -> None:
+        fullest = max(self._parts, key=lambda part: len(part.variants))
+        lost, name = len(fullest.variants) - len(self._shared), fullest.paths[0]
+        if not lost:
+            return
+        if self.reading.every_record:
+            raise InputError(
+                "--absent-is-ref can't join batches of samples that list different variants. "
+                "Predict each by itself, or join them with bcftools merge."
+            )
+        finding = f"{counted(lost, 'variant')} of {name} cannot be found in every batch of samples"
+        if len(self._shared) < _LEAST_SHARED * min(len(part.variants) for part in self._parts):
+            raise InputError(
+                f"The genotype files have no sample in common, and {finding}. Give files with the "
+                "same samples, spelled alike, or with the same variants."
+            )
+        logger.warning("%s. Those are left out.", finding)
+
+    def _find_ends(self) -> int:
+        """The sum of a dosage and that of the other allele, which all batches must agree on."""
+        codings = [find_coding(part, np.arange(len(part.variants))) for part in self._parts]
+        known = {
+            (own.low, own.high): p
+            for own, p in zip(codings, self._parts, strict=True)
+            if own and own.certain
+        }
+        if len(known) > 1:
+            ranges = (f"{low} to {high} in {part.paths[0]}" for (low, high), part in known.items())
+            raise InputError(f"The dosages run from {' and from '.join(ranges)}. Code them alike.")
+        if not known and any(match.swapped.any() for match in self._matches):
+            raise InputError(
+                "The batches of samples count different alleles, but their values are not known "
+                "to be allele dosages. Count the same alleles in all, or give --ploidy."
+            )
+        return sum(next(iter(known), (0, 2)))
+
+    def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
+        for batch in batches(self._shared[rows], max_bytes, 8 * len(self.samples)):
+            pairs = zip(self._parts, self._matches, strict=True)
+            dosages = np.hstack([self._dosages(part, match, batch) for part, match in pairs])
+            packed = codes.pack(dosages) if self.packed else None
+            yield dosages if packed is None else packed
+
+    def _dosages(self, part: Genotypes, match: Match, rows: Rows) -> Values:
+        order, everyone = np.argsort(match.rows[rows]), np.arange(len(part.samples))
+        read = np.vstack(list(dosage_blocks(part, everyone, match.rows[rows][order])))
+        dosages, swapped = read[np.argsort(order)], match.swapped[rows]
+        dosages[swapped] = self._ends - dosages[swapped]
+        return dosages
+
+
+def _match(first: Genotypes, other: Genotypes) -> Match:
+    if not (first.names_variants and other.names_variants) and first.variants != other.variants:
+        raise InputError(
+            f"{first.paths[0]} and {other.paths[0]} have other samples, so they need the same "
+            "markers. Without names, they must have the same number."
+        )
+    return match_variants(first.variants, other.variants, warn=first.variants != other.variants)
+
+
+def _all_samples(parts: Sequence[Genotypes], name: str | None) -> Samples:
+    has_families = any(part.samples.fid is not None for part in parts)
+    fids = [fid for part in parts for fid in part.samples.fids()] if has_families else None
+    iids = [iid for part in parts for iid in part.samples.iid]
+    others = counted(len(parts) - 1, "other batch", "other batches")
+    return Samples(fids, iids, name or f"{parts[0].samples.source} and {others}")

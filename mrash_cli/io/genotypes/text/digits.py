@@ -1,0 +1,82 @@
+"""The genotype files of BLUPF90, FImpute and the like: an ID, then one digit for each marker."""
+
+import logging
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from mrash_cli.errors import InputError
+from mrash_cli.io import limits
+from mrash_cli.io.genotypes.source import Reading, Rows, Source, Values
+from mrash_cli.io.genotypes.text.spool import Spool
+from mrash_cli.io.tables.samples import Samples
+from mrash_cli.io.text import shown
+from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.variants.listing import Variants
+
+logger = logging.getLogger(__name__)
+
+_LEAST_MARKERS = 8  # Fewer digits could be one number.
+_MOST_FIELDS = 3  # FImpute has the chip's number between the ID and the calls.
+_MISSING = 5
+_DIGITS = re.compile(rf"[0-9]{{{_LEAST_MARKERS},}}")
+_FRACTIONS = re.compile(r"([0-9]\.[0-9]{2}){2,}")  # BLUPF90's imputed dosages, as in 0.501.12.
+
+
+def holds_digit_strings(table: TableFile) -> bool:
+    rows = table.first_rows or [table.header]
+    return 2 <= len(table.header) <= _MOST_FIELDS and _is_string_of_calls(rows[0][-1])
+
+
+def _is_string_of_calls(cell: str) -> bool:
+    return bool(_DIGITS.fullmatch(cell) or _FRACTIONS.fullmatch(cell))
+
+
+class DigitSource(Source):
+    """The markers have no names, and are numbered as the columns of an array are."""
+
+    names_variants = False
+
+    def __init__(self, table: TableFile, reading: Reading) -> None:
+        self._name, self.reading = str(table.path), reading
+        table.has_header = not _is_string_of_calls(table.header[-1])
+        self._first = table.first_row[-1] if table.has_header else table.header[-1]
+        if len(self._first) > limits.MAX_COLUMNS:
+            raise InputError(f"{self._name}: past the limit of {limits.MAX_COLUMNS:,} columns.")
+        # In a hexaploid, 5 counts alleles.
+        missing = _MISSING if reading.highest_dosage < _MISSING else -1
+        iids, spool = [], Spool(len(self._parse(self._first)), reading.scratch)
+        for number, cells in table.rows():
+            self._check(cells[-1], number)
+            dosages = self._parse(cells[-1])
+            iids.append(cells[0])
+            spool.append(np.where(dosages == missing, np.nan, dosages))
+        spool.finish()
+        self.samples = Samples(None, iids, self._name)
+        self.samples.require_distinct()
+        self._spool = spool.transposed()
+        self.packed = self._spool.packed and not reading.missing_codes
+        ids = [f"v{column}" for column in range(spool.width)]
+        self.variants = Variants.from_table(pa.table({"ID": ids}))
+        logger.info("%s has a string of calls for each sample, and names no markers.", self._name)
+
+    def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
+        for values in self._spool.read(rows, max_bytes, self.packed):
+            batch, rows = np.split(rows, [len(values)])
+            yield values if self.packed else self.checked(values, batch)
+
+    def _check(self, calls: str, number: int) -> None:
+        pattern = _FRACTIONS if "." in self._first else _DIGITS
+        if len(calls) != len(self._first) or not pattern.fullmatch(calls):
+            raise InputError(
+                f"{self._name}, line {number}: {shown(calls)} has {len(calls):,} characters. Every "
+                f"sample needs {len(self._first):,} digits, with {_MISSING} for a missing call."
+            )
+
+    @staticmethod
+    def _parse(calls: str) -> np.ndarray:
+        if "." in calls:
+            return np.frombuffer(calls.encode(), "S4").astype(np.float32)
+        return (np.frombuffer(calls.encode(), np.uint8) - ord("0")).astype(np.float32)

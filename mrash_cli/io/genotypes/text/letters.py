@@ -1,0 +1,62 @@
+"""Calls that spell out their alleles, such as AG, R or AAAB, turned into dosages."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+
+import numpy as np
+
+from mrash_cli.io.text.values import is_missing
+
+Call = tuple[str, ...]  # Its alleles. There are none if it is missing.
+
+# IUPAC's codes, and H of the A, H, B that is usual in crosses.
+_HETEROZYGOTES = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC", "H": "AB"}
+_ALLELE = re.compile(r"[ACGT]+|[BID]")  # B as in Illumina's A and B; I and D for indels.
+_SEPARATOR = re.compile(r"[/|: ]")
+_UNKNOWN = frozenset(["N", "X", "Z", "0", ".", "?", ""])
+_MOST_COPIES = 12
+GAPS = frozenset("+-")  # TASSEL's insertion and deletion. Elsewhere, - marks a missing call.
+
+
+def is_allele(text: str) -> bool:
+    return text in GAPS or _ALLELE.fullmatch(text) is not None
+
+
+def parse_call(cell: str, gaps: Collection[str] = ()) -> Call | None:
+    """None if the cell is no call. Of + and -, only ``gaps`` are alleles."""
+    if is_missing(cell):
+        return ()
+    text = cell.upper()
+    alleles = _SEPARATOR.split(text)
+    if len(alleles) == 1:
+        alleles = list(_HETEROZYGOTES.get(text, text))
+    unknown = _UNKNOWN | GAPS.difference(gaps)
+    if len(alleles) > _MOST_COPIES or not all(is_allele(a) or a in unknown for a in alleles):
+        return None
+    return tuple(alleles) if unknown.isdisjoint(alleles) else ()
+
+
+def usual_ploidy(calls: Iterable[Call | None], declared: int | None) -> int:
+    """A single letter is a homozygote of any ploidy."""
+    lengths = Counter(len(call) for call in calls if call and len(call) > 1)
+    return lengths.most_common(1)[0][0] if lengths else declared or 2
+
+
+def alleles_of(listed: Sequence[str], calls: Iterable[Call]) -> list[str]:
+    """At least two, of which the first is not counted. A dot stands for one that is unknown.
+
+    The calls have the last word: TASSEL's own examples list alleles that no sample has.
+    """
+    seen = set().union(*calls)
+    unlisted = sorted(seen.difference(listed))
+    alleles = [a if a in seen or not unlisted else unlisted.pop(0) for a in listed] + unlisted
+    if len(seen) > 1:
+        return [allele for allele in alleles if allele in seen]
+    return alleles + ["."] * (2 - len(alleles))
+
+
+def dosages_of(allele: str, calls: Sequence[Call], ploidy: int) -> np.ndarray:
+    """A call of another ploidy is scaled to this one."""
+    copies = [ploidy * call.count(allele) / len(call) if call else np.nan for call in calls]
+    return np.array(copies, np.float32)

@@ -1,0 +1,55 @@
+"""Which keys of a VCF record's FORMAT hold its calls, its dosages and its read depths."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from mrash_cli.engine.kernels.vcf_calls import BY_ALLELE, BY_GENOTYPE, BY_HAPLOTYPE
+
+# From the preferred one: the keys of a dosage, and how their values are laid out.
+_DOSAGE_FIELDS = (
+    ((b"DS",), BY_ALLELE),
+    ((b"HDS",), BY_HAPLOTYPE),  # Minimac and PLINK 2.
+    ((b"AP1", b"AP2"), BY_HAPLOTYPE),  # Beagle.
+    ((b"AP",), BY_HAPLOTYPE),  # IMPUTE5.
+    ((b"ADS",), BY_HAPLOTYPE),  # PBWT.
+    ((b"GP",), BY_GENOTYPE),
+    ((b"EC",), BY_ALLELE),
+)
+# Other programs use these keys for counts of reads, so the header must declare them as floats.
+_SHARED_KEYS = frozenset([b"AP", b"ADS", b"EC"])
+_FLOAT_FIELD = re.compile(rb"##FORMAT=<ID=(\w+),.*?Type=Float")
+# Of these groups, the first that a record has is used. A block has no reads if any part has none.
+# Likelihoods that are all 0 are what a caller writes for no reads.
+_DEPTH_KEYS = ((b"MIN_DP",), (b"DP", b"AD", b"LAD", b"NR"), (b"PL", b"LPL", b"GL"))
+_MOST_KEYS = 62  # That a bit mask can name.
+
+
+class Places(NamedTuple):
+    """Places among the keys of FORMAT, or -1 for what is not to be read."""
+
+    call: int
+    dosage: int
+    second_dosage: int  # Of the second haplotype, if that has a key of its own.
+    layout: int
+    depths: int  # A bit for each key that counts reads.
+
+
+class FormatKeys(dict[bytes, Places]):
+    """For a file with this header. ``field`` is --vcf-field."""
+
+    def __init__(self, header: Iterable[bytes], field: str) -> None:
+        floats = {found[1] for line in header if (found := _FLOAT_FIELD.match(line))}
+        self._foreign, self._field = _SHARED_KEYS - floats, field
+
+    def __missing__(self, keys: bytes) -> Places:
+        at = {key: place for place, key in enumerate(keys.split(b":")[:_MOST_KEYS])}
+        dosages, layout = [], BY_ALLELE
+        for own, own_layout in _DOSAGE_FIELDS if self._field != "GT" else ():
+            if own[0] in at and own[0] not in self._foreign:
+                dosages, layout = [at[key] for key in own if key in at], own_layout
+                break
+        masks = (sum(1 << at[key] for key in group if key in at) for group in _DEPTH_KEYS)
+        first, second = [*dosages, -1, -1][:2]
+        self[keys] = Places(at.get(b"GT", -1), first, second, layout, next(filter(None, masks), 0))
+        return self[keys]

@@ -1,0 +1,310 @@
+"""Tables that are read a piece at a time, so that their text is never held.
+
+pyarrow's reader parses each piece. One that it can't take as it stands is first cut into cells by
+the same code that reads tables of samples.
+"""
+
+import os
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from mrash_cli.errors import InputError
+from mrash_cli.io import limits
+from mrash_cli.io.text import PathLike, fields, shown
+from mrash_cli.io.text.decoding import limited_chunks, lines_of, text_chunks
+from mrash_cli.io.text.names import is_variant_name, name_key, with_underscores
+from mrash_cli.io.text.parquet import is_parquet, parquet_chunks
+from mrash_cli.io.text.table_top import NameTest, read_top
+from mrash_cli.io.text.values import MISSING_SPELLINGS, spelled_numbers
+from mrash_cli.io.text.workbooks import is_workbook, workbook_lines
+
+# GWAS-SSF writes a missing value as #NA, also at the start of a row.
+COMMENT = re.compile(rb'(?m)^"?#(?!N/?A\b).*')
+
+_UNIT_SEPARATOR = "\x1f"  # Stands in for the delimiter of a table of one column.
+_BARE_DELIMITERS = re.compile(rb'(?m)^[ \t,;|"]+$')
+
+
+class Table(ABC):
+    """Named columns, known by their numbers. Clear ``has_header`` if the names are a row."""
+
+    path: PathLike
+    header: list[str]
+    first_rows: list[list[str]]
+    has_header = True
+    decimal_comma = False
+
+    @abstractmethod
+    def pieces(
+        self, texts: Collection[int], numbers: Collection[int] = (), lone_ids: bool = False
+    ) -> Iterator["Piece"]:
+        """These columns of every row. With ``lone_ids``, a row may stop after its first field."""
+
+    @property
+    def first_row(self) -> list[str]:
+        return self.first_rows[0] if self.first_rows else []
+
+    def find(self, *names: str) -> int | None:
+        """The column with the first of these names that is there."""
+        return next(self._columns_named(names), None)
+
+    def find_all(self, *names: str) -> list[int]:
+        return list(dict.fromkeys(self._columns_named(names)))
+
+    def _columns_named(self, names: Collection[str]) -> Iterator[int]:
+        """Case never matters, and punctuation only if some name is there as it is written.
+
+        A name that ends in * stands for any that begins so.
+        """
+        for matching in (self._spelled_as, self._spelled_like):
+            found = [(name, columns) for name in names if (columns := matching(name))]
+            for name, columns in found:
+                if len(columns) > 1:
+                    columns = [at for at in columns if self.header[at] == name] or columns
+                if len(columns) > 1:
+                    raise InputError(
+                        f"{self.path}: the header has {shown(name)} more than once. Rename one."
+                    )
+                yield columns[0]
+            if found:
+                return
+
+    def _spelled_as(self, name: str) -> list[int]:
+        name = name.upper().lstrip("#")
+        if name.endswith("*"):
+            return [at for at, own in enumerate(self.header) if own.upper().startswith(name[:-1])]
+        return [at for at, own in enumerate(self.header) if own.upper() == name]
+
+    def _spelled_like(self, name: str) -> list[int]:
+        # Among statistics, an underscore can change the meaning: n_miss is not NMISS.
+        spell = name_key if is_variant_name(name) else with_underscores
+        return [at for at, own in enumerate(self.header) if spell(own) == spell(name)]
+
+
+class TableFile(Table):
+    """A table in text, in a workbook or in Parquet, whose first lines have been read.
+
+    ``is_name`` tells the names that its header is likely to have. A table that is not
+    ``is_limited`` may have any number of lines, and be read only once if it is a pipe.
+    """
+
+    def __init__(
+        self,
+        path: PathLike,
+        is_name: NameTest = is_variant_name,
+        comment: re.Pattern[bytes] = COMMENT,
+        is_limited: bool = True,
+    ) -> None:
+        self.path, self._comment, self._is_limited = path, comment, is_limited
+        self._held: list[bytes] = []  # What can't be read again,
+        self._rest: Iterator[bytes] | None = None  # and the remainder of such a file.
+        if is_workbook(path):
+            self._rest = iter(["\n".join(workbook_lines(path, is_name)).encode()])
+        elif not os.path.isfile(path):
+            self._rest = self._read(limits.MAX_TEXT_BYTES)
+        self._top = top = read_top(lines_of(self._chunks()), path, comment, is_name)
+        self.header, self.first_rows, self.comments = top.header, top.rows, top.comments
+        self.decimal_comma = top.decimal_comma
+
+    def _read(self, max_bytes: int) -> Iterator[bytes]:
+        if is_parquet(self.path):
+            return parquet_chunks(self.path, max_bytes)
+        return limited_chunks(self.path, max_bytes) if self._is_limited else text_chunks(self.path)
+
+    def _chunks(self, keep: bool = True) -> Iterator[bytes]:
+        if self._rest is None:
+            yield from self._read(limits.MAX_STREAMED_BYTES)
+            self._is_limited = False  # It is now known to be within the limits.
+            return
+        yield from self._held
+        for chunk in self._rest:
+            if keep:
+                self._held.append(chunk)
+            yield chunk
+
+    def _bodies(self, keep: bool) -> Iterator[tuple[int, bytes]]:
+        """Runs of lines, each with its first line's number. Lines that are no rows are empty."""
+        first_line = 1
+        for chunk in self._chunks(keep):
+            text = self._only_rows(chunk if chunk.endswith(b"\n") else chunk + b"\n", first_line)
+            if text and not text.isspace():
+                yield first_line, text
+            first_line += chunk.count(b"\n")
+
+    def _only_rows(self, text: bytes, first_line: int) -> bytes:
+        skipped = self._top.start + self.has_header - first_line
+        if skipped > 0:
+            *above, text = text.split(b"\n", skipped)
+            text = b"\n" * len(above) + text
+        if b"#" in text and any(_starts_a_line(mark, text) for mark in (b"#", b'"#')):
+            text = self._comment.sub(b"", text)
+        # Joining the files of several chromosomes repeats the header.
+        if self.has_header and (header := self._top.line.encode()) in text:
+            text = re.sub(rb"(?m)^" + re.escape(header) + rb"$", b"", text)
+        return text
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row's line number, and a cell for every name in the header."""
+        for first_line, text in self._bodies(keep=False):
+            yield from self._cells(text, first_line, lone_ids=False)
+
+    def _cells(
+        self, text: bytes, first_line: int, lone_ids: bool
+    ) -> Iterator[tuple[int, list[str]]]:
+        delimiter, width = self._top.delimiter, len(self.header)
+        records: Iterator[fields.Record] = enumerate(text.decode().split("\n"), first_line)
+        if b'"' in text and (self._top.has_quotes or delimiter in ",;"):
+            records = fields.join_quoted_lines(records, delimiter, self.path)
+        for number, line in fields.filled_records(records, self.path):
+            cells = fields.split(line, delimiter)
+            if len(cells) != width:
+                if lone_ids and len(cells) == 1:
+                    cells += [""] * (width - 1)
+                cells = fields.with_width(
+                    cells, width, line, delimiter, f"{self.path}, line {number}"
+                )
+            yield number, cells
+
+    def pieces(
+        self, texts: Collection[int], numbers: Collection[int] = (), lone_ids: bool = False
+    ) -> Iterator["Piece"]:
+        # pyarrow would take 1.250 for one and a quarter, whatever the file's decimal mark.
+        number = pa.string() if self.decimal_comma else pa.float64()
+        kinds = dict.fromkeys(numbers, number) | dict.fromkeys(texts, pa.string())
+        for first_line, text in self._bodies(keep=True):
+            piece = self._plain_piece(text, kinds, first_line)
+            if piece is None:
+                piece = self._cut_piece(text, kinds, first_line, lone_ids)
+            if piece:
+                yield piece
+
+    def _plain_piece(
+        self, text: bytes, kinds: Mapping[int, pa.DataType], first_line: int
+    ) -> "Piece | None":
+        """None unless every row is one line, with a field for every column."""
+        delimiter = self._top.delimiter.replace(fields.UNDIVIDED, _UNIT_SEPARATOR)
+        if delimiter == fields.WHITESPACE:
+            text = fields.single_spaced(text)
+        elif b' "' in text and f'{delimiter} "'.encode() in text:
+            return None
+        if any(_starts_a_line(mark, text) for mark in (delimiter.encode(), b" ", b'""')):
+            text = _BARE_DELIMITERS.sub(b"", text)
+        if self._top.width > len(self.header):  # No value may hide in a column without a name.
+            kinds = dict.fromkeys(range(len(self.header), self._top.width), pa.null()) | dict(kinds)
+        for own in (
+            kinds,
+            {at: pa.string() if k == pa.float64() else k for at, k in kinds.items()},
+        ):
+            with suppress(pa.ArrowInvalid):
+                piece = Piece(self, _parse(text, own, self._top.width, delimiter), text, first_line)
+                is_whole = b'"' not in text or len(piece) == _count_filled_lines(text)
+                return piece if is_whole else None
+        return None
+
+    def _cut_piece(
+        self, text: bytes, columns: Collection[int], first_line: int, lone_ids: bool
+    ) -> "Piece":
+        lines, rows = text.split(b"\n"), []
+        starts = [b""] * len(lines)
+        for number, cells in self._cells(text, first_line, lone_ids):
+            starts[number - first_line] = lines[number - first_line]
+            rows.append([cells[at] for at in columns])
+        arrays = [pa.array([row[k] for row in rows], pa.string()) for k in range(len(columns))]
+        return Piece(
+            self, pa.table(arrays, list(map(str, columns))), b"\n".join(starts), first_line
+        )
+
+
+def _starts_a_line(mark: bytes, text: bytes) -> bool:
+    return text.startswith(mark) or b"\n" + mark in text
+
+
+def _count_filled_lines(text: bytes) -> int:
+    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+    return int(np.count_nonzero(np.diff(ends, prepend=-1) > 1))
+
+
+def _parse(text: bytes, kinds: Mapping[int, pa.DataType], width: int, delimiter: str) -> pa.Table:
+    types = {str(column): kind for column, kind in kinds.items()}
+    names = [str(column) for column in range(width)]
+    return pyarrow.csv.read_csv(
+        pa.BufferReader(text),
+        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(text) + 1),
+        pyarrow.csv.ParseOptions(delimiter=delimiter),
+        pyarrow.csv.ConvertOptions(
+            column_types=types, include_columns=list(types), null_values=MISSING_SPELLINGS
+        ),
+    )
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Some consecutive rows of a table. Each line of ``text`` that is not empty is one of them."""
+
+    file: Table
+    table: pa.Table
+    text: bytes
+    first_line: int
+
+    def __len__(self) -> int:
+        return self.table.num_rows
+
+    def locate(self, column: int, row: int) -> str:
+        filled = (at for at, line in enumerate(self.text.split(b"\n"), self.first_line) if line)
+        line = next(islice(filled, row, None))
+        name = self.file.header[column] if self.file.has_header else column + 1
+        return f"{self.file.path}, line {line}, column {name}"
+
+    def fault(self, row: int, column: int, problem: str) -> InputError:
+        return InputError(f"{self.locate(column, row)}: {problem}")
+
+    @cached_property
+    def _may_be_padded(self) -> bool:
+        return b" " in self.text or not self.text.isascii()
+
+    def labels(self, column: int) -> pa.Array:
+        """A column of text in which nothing stands for a missing value."""
+        values = self.table[str(column)].combine_chunks()
+        return pc.utf8_trim_whitespace(values) if self._may_be_padded else values
+
+    def texts(self, column: int) -> pa.Array:
+        """A column of text, with null where it is missing."""
+        values = self.labels(column)
+        return null_where(pc.is_in(values, pa.array(MISSING_SPELLINGS)), values)
+
+    def numbers(self, column: int) -> np.ndarray:
+        """A column of numbers, with NaN where it is missing."""
+        values = self.table[str(column)]
+        if values.type != pa.string():
+            return values.to_numpy()
+        values, decimal_comma = self.texts(column), self.file.decimal_comma
+        if not decimal_comma or not pc.any(pc.match_substring(values, ".")).as_py():
+            plain = pc.replace_substring(values, ",", ".") if decimal_comma else values
+            with suppress(pa.ArrowInvalid):
+                return plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        cells = values.fill_null("").to_pylist()
+        return spelled_numbers(cells, partial(self.locate, column), decimal_comma)
+
+    def positions(self, column: int) -> np.ndarray:
+        """Whole numbers, with 0 where they are missing or negative."""
+        values = np.fmax(self.numbers(column), 0)
+        if (wrong := (values != np.floor(values)) | (values >= 2**40)).any():
+            row = int(wrong.argmax())
+            raise self.fault(row, column, f"{values[row]} is not a position in base pairs.")
+        return values.astype(np.int64)
+
+
+def null_where(mask: pa.Array, values: pa.Array) -> pa.Array:
+    if not pc.any(mask).as_py():
+        return values
+    return pc.if_else(mask.fill_null(False), pa.scalar(None, values.type), values)

@@ -1,0 +1,256 @@
+"""Annotations in a table with a row for each variant, and columns of numbers or of words."""
+
+import logging
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mrash_cli.errors import InputError
+from mrash_cli.io import limits
+from mrash_cli.io.text import examples, names, shown
+from mrash_cli.io.text.table import Piece, TableFile
+from mrash_cli.io.text.values import binary_words, is_missing, is_number, missing_labels
+from mrash_cli.io.variants.annotations.source import (
+    MOST_KINDS,
+    Places,
+    are_kinds,
+    checked_values,
+    describe_first,
+)
+from mrash_cli.io.variants.columns import variant_columns
+from mrash_cli.io.variants.file_names import chromosome_of_file, name_from_file
+from mrash_cli.io.variants.ids import first_with_id
+from mrash_cli.io.variants.listing import Variants
+
+logger = logging.getLogger(__name__)
+
+_MAP_POSITION = "cm"  # LDSC's.
+# These name variants or alleles, unless they hold numbers.
+_LABEL_KEYS = frozenset(
+    map(
+        names.name_key,
+        [*names.VARIANT_ID_NAMES, *names.EFFECT_ALLELE_NAMES, *names.OTHER_ALLELE_NAMES]
+        + ["REF", "ALT"],
+    )
+)
+
+
+class VariantTable:
+    """A column of words gives an annotation for each of its categories but the commonest."""
+
+    lists_variants = True
+
+    def __init__(self, file: TableFile, places: Places) -> None:
+        self.path, self._file = file.path, file
+        keys = _key_columns(file, places.variants)
+        self._columns = _value_columns(file, keys)
+        listed, words = self._read_keys_and_words(keys)
+        self.example = describe_first(listed)
+        lines = self._find(listed, places) if keys else self._find_by_order(len(listed), places)
+        covered = np.flatnonzero(lines >= 0)
+        self.covered = covered[np.argsort(lines[covered], kind="stable")]
+        self._lines = lines[self.covered]
+        self.found = len(covered)
+        self._codes: dict[int, dict[str, int]] = {}  # Of words such as yes and no.
+        self.categories: dict[str, Counter[str]] = {}  # By the name of their column.
+        for column, counts in words.items():
+            self._interpret_words(column, counts, len(listed))
+        if not self._columns:
+            raise InputError(f"{file.path} names variants but has no annotation. Add a column.")
+        self.choose_categories(self.categories)
+
+    def _read_keys_and_words(
+        self, keys: dict[str, int]
+    ) -> tuple[Variants, dict[int, Counter[str]]]:
+        """The variants, and the cells of each column that may hold words, with their counts."""
+        file = self._file
+        words: dict[int, Counter[str]] = {
+            column: Counter()
+            for column in self._columns
+            if not any(map(is_number, _first_cells(file, column)))
+        }
+        texts = [column for key, column in keys.items() if key != "pos"] + list(words)
+        tables = []
+        for piece in file.pieces(texts or list(self._columns)[:1], keys.values()):
+            tables.append(pa.table(variant_columns(piece, keys)).select(["CHR", "POS", "ID"]))
+            for column, counts in words.items():
+                if len(counts) <= 2 * MOST_KINDS:
+                    cells, numbers = pc.value_counts(piece.labels(column)).flatten()
+                    counts.update(dict(zip(cells.to_pylist(), numbers.to_pylist(), strict=True)))
+        if not tables:
+            raise InputError(f"{file.path} has a header but no variants. Check the file.")
+        return Variants.from_table(pa.concat_tables(tables)), words
+
+    def _interpret_words(self, column: int, counts: Counter[str], n_rows: int) -> None:
+        name = self._columns[column]
+        filled = [cell for cell in counts if not is_missing(cell)]
+        if not filled or 2 * sum(map(is_number, filled)) > len(filled):
+            return  # Numbers, below some missing ones.
+        if codes := binary_words(filled):
+            self._codes[column] = codes
+        elif not are_kinds(len(filled), n_rows):
+            logger.warning(
+                "%s: column %s holds too many different words to be categories, so it is not used.",
+                self.path,
+                shown(name),
+            )
+            del self._columns[column]
+        else:
+            absent = missing_labels(counts, None)
+            # Variants without a word are a category too, as when only "coding" is ever written.
+            self.categories[name] = Counter()
+            for cell, count in counts.items():
+                self.categories[name]["" if cell in absent else cell] += count
+
+    def choose_categories(self, counts: dict[str, Counter[str]]) -> None:
+        """``counts`` are of all files, so that those of each chromosome give the same names."""
+        self._indicated = {name: _indicated(counts[name]) for name in self.categories}
+        self.names = [
+            name if category is None else f"{name}={category}"
+            for name in self._columns.values()
+            for category in self._indicated.get(name, [None])
+        ]
+
+    def _find(self, listed: Variants, places: Places) -> np.ndarray:
+        """For each variant its row in the file, or -1. Several may share one."""
+        by_id = first_with_id(places.variants.id, listed.id)
+        theirs = places.of(places.number_chromosomes(listed.chromosome), listed.position)
+        wanted = pa.array(places.own, mask=places.own < 0)
+        by_place = pc.index_in(wanted, pa.array(theirs)).fill_null(-1).to_numpy()
+        compared = (by_id >= 0) & (places.own >= 0) & (listed.position[by_id] > 0)
+        moved = compared & (theirs[by_id] != places.own)
+        if 2 * moved.sum() > compared.sum():
+            # Either the build differs, or IDs such as snp1, snp2 were given afresh.
+            use_ids = (by_id >= 0).sum() >= (by_place >= 0).sum()
+            logger.info(
+                "%s: its IDs and positions disagree with those of the variants, so only the %s "
+                "are used.",
+                self.path,
+                "IDs" if use_ids else "positions",
+            )
+            return by_id if use_ids else by_place
+        return np.where((by_id < 0) | (moved & (by_place >= 0)), by_place, by_id)
+
+    def _find_by_order(self, n_rows: int, places: Places) -> np.ndarray:
+        """LDSC's thin files have a row for every variant of the genotypes, or of one chromosome."""
+        keys, named = places.listed.chromosome_keys(), chromosome_of_file(self.path)
+        chromosomes, counts = np.unique(keys, return_counts=True)
+        fitting = chromosomes[counts == n_rows].tolist()
+        if named and places.listed.chromosome_key(named) in chromosomes:
+            fitting = [key for key in fitting if key == places.listed.chromosome_key(named)]
+        if n_rows != len(keys) and len(fitting) != 1:
+            raise InputError(
+                f"{self.path}: annotations need a header with ID or SNP, or with CHR and POS, or "
+                f"else regions in BED format. Its first line has {examples(self._file.header, 5)}. "
+                f"Without IDs it needs a row for each of the {len(keys):,} variants, or for each "
+                f"on the chromosome in its name, but it has {n_rows:,}."
+            )
+        is_meant = np.ones(len(keys), bool) if n_rows == len(keys) else keys == fitting[0]
+        logger.info(
+            "%s has no IDs, so its rows are taken for the variants%s, in their order.",
+            self.path,
+            "" if is_meant.all() else f" of chromosome {fitting[0]}",
+        )
+        return np.where(is_meant, np.cumsum(is_meant) - 1, -1)[places.rows]
+
+    def fill(self, outputs: Sequence[np.ndarray]) -> None:
+        worded = [at for at, name in self._columns.items() if name in self.categories]
+        start = 0
+        for piece in self._file.pieces([*worded, *self._codes], self._columns):
+            first, last = np.searchsorted(self._lines, [start, start + len(piece)])
+            rows, lines = self.covered[first:last], self._lines[first:last] - start
+            columns = (values for at in self._columns for values in self._values(piece, at))
+            for values, output in zip(columns, outputs, strict=True):
+                output[rows] = values[lines]
+            start += len(piece)
+
+    def _values(self, piece: Piece, column: int) -> list[np.ndarray]:
+        """Of each annotation that the column gives."""
+        categories, codes = self._indicated.get(self._columns[column]), self._codes.get(column)
+        if categories is None and codes is None:
+            return [checked_values(piece, column)]
+        encoded = piece.labels(column).dictionary_encode()
+        cells, places = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        if codes:
+            return [np.array([codes.get(cell, np.nan) for cell in cells])[places]]
+        return [np.array([cell == own for cell in cells])[places] for own in categories or []]
+
+
+def _indicated(counts: Counter[str]) -> list[str]:
+    """The categories that are compared with the rest: those without a word, or else the commonest.
+
+    A lone category is kept, to be reported as constant.
+    """
+    baseline = "" if "" in counts else max(sorted(counts), key=counts.__getitem__)
+    return sorted(set(counts) - {baseline}) or [baseline]
+
+
+def _first_cells(file: TableFile, column: int) -> list[str]:
+    rows = file.first_rows if file.has_header else [file.header, *file.first_rows]
+    return [row[column] for row in rows if column < len(row)]
+
+
+def _key_columns(file: TableFile, variants: Variants) -> dict[str, int]:
+    """The columns id, chr and pos, or none of them unless they are enough."""
+    file.has_header = any(map(names.is_variant_name, file.header)) or not (
+        is_number(file.header[-1]) or _count_ids(file.header[:1], variants)
+    )
+    found = {
+        "id": _id_column(file, variants),
+        "chr": file.find(*names.CHROMOSOME_NAMES),
+        "pos": file.find(*names.POSITION_NAMES),
+    }
+    keys = {key: column for key, column in found.items() if column is not None}
+    return keys if "id" in keys or len(keys) == 2 else {}
+
+
+def _id_column(file: TableFile, variants: Variants) -> int | None:
+    """Known by its name, or else by the IDs in its first cells."""
+    for column in file.find_all(*names.VARIANT_ID_NAMES):
+        cells = _first_cells(file, column)
+        # An annotation may be called RS or marker too.
+        are_values = all(map(is_number, cells)) and (
+            len(set(cells)) < len(cells) or not all(map(str.isdecimal, cells))
+        )
+        if not are_values:
+            return column
+    for column in range(len(file.header)):
+        cells = _first_cells(file, column)
+        is_label = not all(map(is_number, cells))
+        if is_label and (_count_ids(cells, variants) or file.header[column] in names.ROW_NAMES):
+            return column
+    return None
+
+
+def _count_ids(cells: list[str], variants: Variants) -> int:
+    labels = [cell for cell in cells if not is_missing(cell) and not is_number(cell)]
+    if not labels:
+        return 0
+    return int(pc.sum(pc.is_in(variants.id, pa.array(labels, pa.string()))).as_py() or 0)
+
+
+def _value_columns(file: TableFile, keys: dict[str, int]) -> dict[int, str]:
+    """The name of each column that may be an annotation."""
+    if len(file.header) > limits.MAX_ANNOTATIONS:
+        raise InputError(
+            f"{file.path}: past the limit of {limits.MAX_ANNOTATIONS:,} annotations. "
+            "Give a row for each variant, and a column for each annotation."
+        )
+    places = file.find_all(*names.CHROMOSOME_NAMES) + file.find_all(*names.POSITION_NAMES)
+    columns = [at for at in range(len(file.header)) if at not in (*keys.values(), *places)]
+    if not file.has_header:
+        stem = name_from_file(file.path, without_chromosome=True)
+        return {at: stem if len(columns) == 1 else f"{stem}:{at + 1}" for at in columns}
+
+    def is_annotation(column: int) -> bool:
+        name = file.header[column]
+        if name in names.ROW_NAMES or names.name_key(name) == _MAP_POSITION:
+            return False
+        return names.name_key(name) not in _LABEL_KEYS or any(
+            map(is_number, _first_cells(file, column))
+        )
+
+    return {column: file.header[column] for column in columns if is_annotation(column)}
