@@ -2,11 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 MRASH := $(BIN)/mrash
 DEMO := build/demo
+DEMO_ENVIRONMENT := .venv/.demo
 # In variables, because $(call) would split them at the commas.
 TEST_EXTRAS := all,test,lint
+LOWEST_EXTRAS := all,test
 PANDAS_PLINK_EXTRAS := pandas-plink,test
 
-.PHONY: demo test lint test-pandas-plink test-workflows docs bench paper
+.PHONY: demo test lint test-lowest test-pandas-plink test-workflows docs bench paper
 
 # $(call install,FOLDER,WHAT) makes a virtual environment if need be, and installs into it.
 define install
@@ -26,10 +28,15 @@ endef
 .venv-pandas-plink/.ready: pyproject.toml
 	$(call install,.venv-pandas-plink,--editable ".[$(PANDAS_PLINK_EXTRAS)]")
 
+.venv-lowest/.ready: pyproject.toml tests/lowest_versions.py
+	mkdir -p .venv-lowest
+	$(PYTHON) tests/lowest_versions.py > .venv-lowest/constraints.txt
+	$(call install,.venv-lowest,--constraint .venv-lowest/constraints.txt --editable ".[$(LOWEST_EXTRAS)]" mpich)
+
 .venv-workflows/.ready: tests/workflow_env/requirements.txt
 	$(call install,.venv-workflows,--requirement $<)
 
-demo: .venv/.demo
+demo: $(DEMO_ENVIRONMENT)
 	$(MRASH) simulate --samples 2000 --variants 5000 --causal 50 --out $(DEMO)/cohort --quiet
 	$(MRASH) fit --bfile $(DEMO)/cohort --pheno $(DEMO)/cohort.pheno --keep $(DEMO)/cohort.train --out $(DEMO)/y
 	$(MRASH) predict --bfile $(DEMO)/cohort --keep $(DEMO)/cohort.test --model $(DEMO)/y --out $(DEMO)/y --quiet
@@ -44,6 +51,11 @@ lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The demo, the readers and the flags, with the oldest release of each library that is allowed.
+test-lowest: .venv-lowest/.ready
+	$(MAKE) demo BIN=.venv-lowest/bin DEMO=build/demo-lowest DEMO_ENVIRONMENT=
+	.venv-lowest/bin/pytest --quiet --numprocesses 2 tests/io tests/cli tests/commands/test_genotype_formats.py
 
 test-pandas-plink: .venv-pandas-plink/.ready
 	.venv-pandas-plink/bin/pytest --quiet --override-ini addopts= tests/pandas_plink_env

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from mrash_cli import errors
 from mrash_cli.errors import InputError, MrashError, NotConvergedError, ResourceError
 from mrash_cli.version import __version__ as __version__
 
@@ -37,6 +38,8 @@ def __getattr__(name: str) -> Any:
     """Import the engine on first use, so that ``mrash --help`` does not wait for it."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from mrash_cli import api
-
+    try:
+        from mrash_cli import api
+    except ImportError as error:
+        raise ImportError(str(errors.broken_install(error))) from error
     return getattr(api, name)

@@ -12,7 +12,7 @@ RUN apt-get update \
 
 COPY pyproject.toml README.md /src/
 COPY mrash_cli /src/mrash_cli
-RUN pip install --no-cache-dir "/src[plot,pgen]"
+RUN pip install --no-cache-dir "/src[plot,pgen,vcf,bgen,excel,hdf5]"
 
 # The kernels suit the CPU model that builds the image. On another, each job compiles its own,
 # unless MRASH_CACHE_DIR names a writable folder that is mounted.

@@ -12,7 +12,7 @@ import typer
 
 from mrash_cli.cli import screen
 from mrash_cli.cli.app import CONTEXT, app
-from mrash_cli.errors import MrashError, NotConvergedError
+from mrash_cli.errors import MrashError, NotConvergedError, broken_install
 from mrash_cli.run import ranks, signals
 
 _INTERRUPTED = 128 + signal.SIGINT
@@ -36,6 +36,10 @@ def _attempt(arguments: Sequence[str]) -> _Ending:
         status = _INTERRUPTED
     except MemoryError:
         return _Ending(1, "Out of memory. Give --memory, so that the genotypes stay on disk.")
+    except ImportError as error:
+        if os.environ.get("MRASH_TRACEBACK"):
+            raise
+        return _Ending(1, str(broken_install(error)))
     except OSError as error:
         return _Ending(1, str(error))
     except Exception as error:

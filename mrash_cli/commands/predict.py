@@ -14,6 +14,7 @@ from mrash_cli.engine.likelihoods.logistic import expit
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.streaming import BLOCK_BYTES
+from mrash_cli.io.genotypes.survey import check_heterozygotes
 from mrash_cli.io.output import Outputs, write_json, write_tsv
 from mrash_cli.io.tables.covariates import Covariates, Term, expand_ranges, read_covariates
 from mrash_cli.io.tables.predictions import sample_tables
@@ -79,6 +80,7 @@ def predict(
                 counted(unknown, "sample"),
             )
         overlap = _match(options, model, genotypes)
+        check_heterozygotes(genotypes, np.sort(overlap.match.rows[overlap.match.rows >= 0]))
         recoding = find_recoding(model, overlap, genotypes)
         _check_memory(options, model, genotypes, len(rows), overlap, team.threads)
         if options.dry_run:

@@ -276,15 +276,25 @@ class Regression(Solver[Trait, Fit]):
                 state.working, has_moved = working, True
         return has_moved
 
+    def _unweighted(
+        self, variances: posterior.Variances, finished: Finished
+    ) -> posterior.Variances:
+        """In the population. The weights of a disease are lowest where its scores are extreme."""
+        problem, state, ascent, _ = finished
+        unshrunk, design = self._weigh(state.working)
+        level = 1.0 if state.working.weights is None else float(state.working.weights.mean())
+        weighted = design.gather(problem.design.times(ascent.best.beta[None]))[0]
+        found = float(np.mean(self._unshrunk.unexplained(weighted / unshrunk.roots) ** 2))
+        uncertain = max(variances.sparse - float(np.mean(weighted**2)), 0.0)
+        return variances._replace(
+            sparse=found + uncertain / level, background=variances.background / level
+        )
+
     def _result(self, trait: Trait, finished: Finished) -> Fit:
         problem, state, ascent, averages = finished
         variances = posterior.variances_of(problem, ascent)
         if noise := trait.likelihood.latent_noise:
-            level = 1.0 if state.working.weights is None else float(state.working.weights.mean())
-            sparse, background, _ = variances
-            variances = posterior.Variances(
-                sparse / level, background / level, noise / state.unit**2
-            )
+            variances = self._unweighted(variances, finished)._replace(noise=noise / state.unit**2)
         return Fit(
             self._estimates(finished),
             self._summary(finished, variances),

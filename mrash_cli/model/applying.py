@@ -8,6 +8,7 @@ from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.variants.matching import Match
 from mrash_cli.model.fitted import Model, TraitModel
 from mrash_cli.model.overlap import Overlap, call_counters
+from mrash_cli.model.percentiles import score_variance
 from mrash_cli.model.recoding import Conversion, Recoding
 from mrash_cli.model.scoring import Weights, stream_scores
 from mrash_cli.model.uncertainty import Found, stream_uncertainty
@@ -78,8 +79,18 @@ def _draws(
     draws = trait.rounded_draws
     assert draws is not None
     frequency = coding.frequency(trait.mean) if coding else 0.5
-    variances = draws.prior_sd**2 * frequency * (1 - frequency)
+    heterozygosity = frequency * (1 - frequency) * np.ones(len(trait.mean))
     used = _in_file_order(match.rows[places], draws.prior_sd > 0)
     rows, offset, slope = (values[places[used]] for values in (match.rows, *conversion))
     centre = (trait.mean[used] - offset) / slope
-    return Found(draws, variances / (variances.sum() or 1), used, rows, slope, centre)
+    return Found(
+        draws=draws,
+        beta=trait.beta,
+        heterozygosity=heterozygosity,
+        usual_factor=coding.span**2 / coding.ploidy if coding else 4.0,
+        score_variance=score_variance(trait.summary.get("score_quantiles")),
+        places=used,
+        rows=rows,
+        slope=slope,
+        centre=centre,
+    )

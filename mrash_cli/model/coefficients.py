@@ -20,9 +20,14 @@ def read_weights_file(name: str, sparse_part: bool = False) -> dict[str, Score]:
     path = model_path(name)
     if not is_model_file(path):
         return read_score_file(name, sparse_part)
+    model = read_model(path)
     return {
-        trait: Score(model.variants, model.beta_sparse if sparse_part else model.beta)
-        for trait, model in read_model(path).traits.items()
+        name: Score(
+            trait.variants,
+            trait.beta_sparse if sparse_part else trait.beta,
+            model.coding.frequency(trait.mean) if model.coding else None,
+        )
+        for name, trait in model.traits.items()
     }
 
 

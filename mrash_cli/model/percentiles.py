@@ -24,6 +24,14 @@ def score_quantiles(scores: np.ndarray, weights: np.ndarray | None) -> Quantiles
     }
 
 
+def score_variance(quantiles: Quantiles | None) -> float:
+    """Of the scores that the quantiles were taken from, or 0 without them."""
+    if not quantiles:
+        return 0.0
+    evenly = (np.arange(1000) + 0.5) / 1000
+    return float(np.var(np.interp(evenly, quantiles["probabilities"], quantiles["scores"])))
+
+
 def percentiles(scores: np.ndarray, quantiles: Quantiles | None) -> np.ndarray:
     """From 0 to 100. Between the quantiles and beyond them, the curve is a piece of a normal's."""
     if not quantiles:

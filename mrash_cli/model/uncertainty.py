@@ -13,6 +13,7 @@ from mrash_cli.model.draws import Draws
 from mrash_cli.progress import progress
 
 _VARIANTS, _SAMPLES = 256, 1024  # A tile of dosages, which stays in the cache.
+_FEW_CALLS = 10  # With about so many, a sample is still taken to be as Hardy and Weinberg expect.
 _DOSAGES = DOSAGE_OF_CODE.astype(np.float32)
 
 
@@ -21,7 +22,10 @@ class Found:
     """A trait's draws, and those of its variants that the genotypes have."""
 
     draws: Draws
-    shares: np.ndarray  # Of the trait's genetic variance, for all its variants.
+    beta: np.ndarray  # These two are for all its variants.
+    heterozygosity: np.ndarray  # The variance of a dosage, up to a factor.
+    usual_factor: float  # That factor under Hardy-Weinberg equilibrium.
+    score_variance: float  # In the population of training, with its LD. 0 if it is unknown.
     places: np.ndarray  # Among the trait's variants.
     rows: np.ndarray  # In the genotypes, rising.
     slope: np.ndarray  # The model's dosage for each unit of the genotypes'.
@@ -29,12 +33,23 @@ class Found:
 
 
 class _Sums:
-    """One trait's running totals. They count in its largest prior SD, to suit float32."""
+    """One trait's running totals. They count in its largest prior SD, to suit float32.
+
+    A variant without a call adds two things to a score's error: the variance of the term that the
+    score then lacks, and its share of the error that the score would have had anyway.
+    """
 
     def __init__(self, found: Found, n: int) -> None:
-        self._found, self._unit = found, found.draws.prior_sd.max() or 1.0
-        self._errors = np.zeros((found.draws.counts.shape[1], n), np.float32)
-        self._prior, self._uncalled = np.zeros((2, n))
+        draws = found.draws
+        self._found, self._unit = found, draws.prior_sd.max() or 1.0
+        self._errors = np.zeros((draws.counts.shape[1], n), np.float32)
+        self._prior = np.zeros(n)
+        counts = np.einsum("jk,jk->j", draws.counts, draws.counts, dtype=float)
+        posterior_sd = draws.step * np.sqrt(counts / draws.counts.shape[1])
+        # Each variant's part in the variance of the score, of its error, and of the prior.
+        sizes = np.array([found.beta, posterior_sd, draws.prior_sd]) / self._unit
+        self._parts = found.heterozygosity * sizes**2
+        self._uncalled = np.zeros((3, n))
 
     def add(self, part: slice, values: np.ndarray, columns: np.ndarray, team: Team) -> None:
         """``values`` are the rows of bed bytes or dosages for that part of the variants found."""
@@ -43,25 +58,41 @@ class _Sums:
         steps = (found.draws.step[places] * scale).astype(np.float32)
         effects = (found.draws.counts[places] * steps[:, None]).T
         variances = ((found.draws.prior_sd[places] * scale) ** 2).astype(np.float32)
-        shares = found.shares[places].astype(np.float32)
+        parts = self._parts[:, places].astype(np.float32)
 
         def add_tile(tile: slice) -> None:
             deviations = _deviations(values, columns[tile], found.centre[part])
             if (missing := np.isnan(deviations)).any():
                 deviations[missing] = 0
-                self._uncalled[tile] += shares @ missing
+                self._uncalled[:, tile] += parts @ missing
             self._errors[:, tile] += effects @ deviations
             self._prior[tile] += variances @ np.square(deviations, out=deviations)
 
         team.map(add_tile, [slice(at, at + _SAMPLES) for at in range(0, len(columns), _SAMPLES)])
 
     def result(self) -> np.ndarray:
+        """SCORE_SD and RELIABILITY."""
         error = np.einsum("ki,ki->i", self._errors, self._errors, dtype=float) / len(self._errors)
-        seen = self._found.shares[self._found.places].sum() - self._uncalled
-        # Nothing is known of the part of a genetic value that lies at variants without a call.
-        explained = 1 - error / np.where(self._prior > 0, self._prior, np.inf)
-        reliability = np.clip(explained, 0, 1) * np.clip(seen, 0, 1) * (self._prior > 0)
-        return np.array([np.sqrt(error) * self._unit, reliability])
+        absent = np.delete(self._parts, self._found.places, axis=1).sum(1)
+        unseen_score, unseen_error, unseen_prior = self._uncalled + absent[:, None]
+        whole_score, whole_error, whole_prior = self._parts.sum(1)
+        # A sample's own calls show how far it lies from the mean: an inbred line, twice as far.
+        factor = self._per_part(self._prior, whole_prior, unseen_prior)
+        error += unseen_error * self._per_part(error, whole_error, unseen_error)
+        error += unseen_score * factor
+        prior = self._prior + unseen_prior * factor
+        # LD adds covariances between variants, of which a pair's is lacking if both calls are.
+        covariances = self._found.score_variance / self._unit**2 - whole_score * factor
+        lacking = covariances * (unseen_score / (whole_score or 1)) ** 2
+        error += np.minimum(lacking, prior - error).clip(0)
+        seen = 1 - (unseen_score + unseen_error) / (whole_score + whole_error or 1)
+        reliability = np.minimum(1 - error / np.where(prior > 0, prior, np.inf), seen)
+        return np.array([np.sqrt(error) * self._unit, reliability.clip(0) * (self._prior > 0)])
+
+    def _per_part(self, sums: np.ndarray, whole: float, unseen: np.ndarray) -> np.ndarray:
+        """Each sample's sum over its calls, for each unit of those variants' parts."""
+        weight = _FEW_CALLS * whole / self._parts.shape[1] or 1.0
+        return (sums + weight * self._found.usual_factor) / (np.maximum(whole - unseen, 0) + weight)
 
 
 def _deviations(values: np.ndarray, columns: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -92,6 +123,8 @@ def stream_uncertainty(
     places = [np.searchsorted(rows, trait.rows) for trait in traits]
     spans = np.array([(own[0], own[-1]) if len(own) else (len(rows), -1) for own in places])
     results, running = np.zeros((2, len(traits), len(samples))), {}
+    for k in np.flatnonzero(spans[:, 1] < 0).tolist():  # None of its variants is found.
+        results[:, k] = _Sums(traits[k], len(samples)).result()
     for block in _pieces(genotypes, rows):
         stop, columns = block.start + len(block.values), block.sample_rows[samples]
         for k in np.flatnonzero((spans[:, 0] < stop) & (spans[:, 1] >= block.start)).tolist():

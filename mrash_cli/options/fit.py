@@ -151,7 +151,11 @@ class FitOptions(
         None, parsing.weights, "P1,P2", "Fix the weights of the grid.", MODEL
     )
     fix_sigma2: float | None = option(
-        None, number(0, ends="(]"), "V", "Fix the residual variance.", MODEL
+        None,
+        number(0, ends="(]"),
+        "V",
+        "Fix the residual variance. With weights, it is that of a sample of average weight.",
+        MODEL,
     )
     standardize: bool = option(
         False, switch, "", "Put the prior on standardised variants' effects.", MODEL

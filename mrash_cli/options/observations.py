@@ -31,7 +31,8 @@ class ObservationOptions:
         None,
         path,
         "FILE",
-        "A weight for each sample or record. Its noise variance is σ² divided by that.",
+        "A weight for each sample or record. Its noise variance is σ² times the mean weight over "
+        "its own, so give 1/SE², not SE.",
         TRAITS,
     )
     weights_name: tuple[str, ...] = option(

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import assert_close, column, genotypes, read_tsv, write_bed, write_table
+from support import assert_close, column, genotypes, read_tsv, trait, write_bed, write_table
 
-from mrash_cli import InputError, cross_validate, fit, predict
+from mrash_cli import InputError, cross_validate, fit, load_model, predict
 
 N, P = 900, 300
 X, NEW = np.split(genotypes(N + 3000, P, linkage=0.3), [N])
@@ -101,6 +101,32 @@ def test_a_disease_borrows_from_a_measurement_and_stays_calibrated():
     assert np.polyfit(risk, truth, 1)[0] == pytest.approx(1, abs=0.25)
     assert joint.summary["genetic_correlations"]["M"] == pytest.approx(0.8, abs=0.25)
     assert 0.2 < joint.summary["noise_correlations"]["M"] < 0.6  # Less than the liability's.
+
+
+@pytest.mark.parametrize("causal", [15, 300])
+@pytest.mark.parametrize("correlation", [1, 0.5])
+def test_the_correlation_with_a_disease_is_within_its_error(causal, correlation):
+    x, misses = genotypes(1000, 300, linkage=0), []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        parts = x[:, rng.choice(300, causal, replace=False)] @ rng.normal(size=(causal, 2))
+        first, other = np.linalg.qr(parts - parts.mean(0))[0].T * 600**0.5
+        second = correlation * first + (1 - correlation**2) ** 0.5 * other
+        y, liability = [first, second] + 0.63 * rng.normal(size=(2, 1000))
+        model = fit(x, {"Y": y, "D": 1 * (liability > 0.8)}, family="auto", joint=True, **QUICK)
+        summary = model.traits["Y"].summary
+        error = summary["genetic_correlations"]["D"] - correlation
+        misses.append((error, error / summary["genetic_correlation_se"]["D"]))
+    errors, z = np.transpose(misses)
+    assert abs(errors.mean()) < 0.08 and np.abs(z).max() < 3
+
+
+def test_a_borrowed_model_that_is_named_like_a_trait_keeps_its_entry(mrash, cohort):
+    write_table("y.txt", A=cohort.y, B=trait(cohort.x, seed=4))
+    mrash("fit", *cohort.files, "--pheno-name", "B", "--out", "B")
+    mrash("fit", *cohort.files, "--joint", "--borrow", "B")
+    for name, other in ("AB", "BA"):
+        assert set(load_model("mrash").traits[name].summary["borrowed"]) == {"./B", other}
 
 
 def test_pips_and_variances_are_the_separate_fits_and_score_sd_is_honest():

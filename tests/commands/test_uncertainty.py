@@ -25,16 +25,29 @@ from support import (
 )
 
 from mrash_cli import Model, fit, load_model, predict, save_model
-from mrash_cli.model.percentiles import percentiles, score_quantiles
+from mrash_cli.model.percentiles import percentiles, score_quantiles, score_variance
 
 
 def naive(fitted, x):
     """SCORE_SD and RELIABILITY from the draws, for dosages from 0 to 2."""
-    centred = np.nan_to_num(x - fitted.mean)
-    error = np.mean((centred @ fitted.draws.T) ** 2, axis=1)
-    variances = fitted.prior_sd**2 * fitted.mean * (2 - fitted.mean)
-    seen = ~np.isnan(x) @ variances / variances.sum()
-    return np.sqrt(error), seen * np.maximum(1 - error / (centred**2 @ fitted.prior_sd**2), 0)
+    centred, variances = np.nan_to_num(x - fitted.mean), fitted.mean * (2 - fitted.mean) / 2
+
+    def over_all_variants(own, squares):
+        """A sum over a sample's calls, scaled up. Ten average variants steady the ratio."""
+        parts = variances * squares
+        ratio = (own + 10 * parts.mean()) / (~np.isnan(x) @ parts + 10 * parts.mean())
+        return own + ratio * (np.isnan(x) @ parts), ratio
+
+    posterior = np.mean(fitted.draws.astype(float) ** 2, axis=0)
+    prior, inbreeding = over_all_variants(centred**2 @ fitted.prior_sd**2, fitted.prior_sd**2)
+    error, _ = over_all_variants(np.mean((centred @ fitted.draws.T) ** 2, axis=1), posterior)
+    lacking, whole = np.isnan(x) @ (variances * fitted.beta**2), variances @ fitted.beta**2
+    through_ld = score_variance(fitted.summary["score_quantiles"]) - inbreeding * whole
+    error += inbreeding * lacking
+    error += np.minimum(through_ld * (lacking / whole) ** 2, prior - error).clip(0)
+    genetic = variances * (fitted.beta**2 + posterior)
+    seen = ~np.isnan(x) @ genetic / genetic.sum()
+    return np.sqrt(error), np.clip(1 - error / prior, 0, seen)
 
 
 def assert_as_naive(fitted, x, name="Y"):
@@ -72,6 +85,46 @@ def test_intervals_cover_the_true_genetic_values(shares):
         errors -= genetic[400:] - genetic[:400].mean()
         covered.append(np.abs(errors) < 1.645 * found.score_sd["Y"])
     assert 0.85 < np.mean(covered) < 0.95
+
+
+@pytest.mark.parametrize("inbred", [False, True])
+def test_missing_calls_widen_the_intervals_as_far_as_the_error_grows(inbred):
+    rng = np.random.default_rng(0)
+    x = (1 + inbred) * rng.binomial(2 - inbred, rng.uniform(0.1, 0.9, 200), (1300, 200)) * 1.0
+    genetic = trait(x, pve=0, polygenic=1)
+    model = fit(x[:800], (genetic + rng.normal(size=1300))[:800], draws=100)
+    sds = []
+    for share in (0, 0.2, 0.6, 1):
+        found = predict(model, np.where(rng.random((500, 200)) < share, np.nan, x[800:]))
+        errors = found.score["Y"] - genetic[800:]
+        sds.append(np.mean(found.score_sd["Y"] ** 2) ** 0.5)
+        assert sds[-1] == pytest.approx(errors.std(), rel=0.2)
+        achieved = 1 - errors.var() / genetic[800:].var()
+        assert found.reliability["Y"].mean() == pytest.approx(achieved, abs=0.1)
+    assert sds == sorted(sds)
+
+
+@pytest.mark.parametrize("joint", [False, True])
+@pytest.mark.parametrize("n", [100, 200])
+def test_a_small_study_claims_no_more_than_it_achieves(n, joint):
+    x, rng = genotypes(n + 400, 1000, linkage=0), np.random.default_rng(n)
+    genetic = np.array([trait(x, 100, pve=1, seed=seed) for seed in range(8)]) * 0.5**0.5
+    y = genetic[:, :n] + 0.7 * rng.normal(size=(8, n))
+    found = predict(fit(x[:n], y.T, draws=60, joint=joint), x[n:])
+    claimed = np.array([values.mean() for values in found.reliability.values()])
+    pairs = zip(found.score.values(), genetic[:, n:], strict=True)
+    excess = claimed - [np.corrcoef(score, true)[0, 1] ** 2 for score, true in pairs]
+    assert excess.mean() < 0.1 and excess.max() < 0.35
+
+
+def test_an_estimated_heritability_of_zero_is_not_taken_for_certain():
+    x, rng = genotypes(300, 600, linkage=0), np.random.default_rng(1)
+    genetic = np.array([trait(x, pve=0, polygenic=1, seed=seed) for seed in range(16)]) * 0.2**0.5
+    model = fit(x[:100], (genetic[:, :100] + 0.9 * rng.normal(size=(16, 100))).T, draws=60)
+    found = predict(model, x[100:])
+    shares = [t.summary["pve_sparse"] + t.summary["pve_polygenic"] for t in model.traits.values()]
+    sds = np.array([sd.mean() for sd in found.score_sd.values()])[np.array(shares) < 0.02]
+    assert len(sds) and sds.min() > 0.2**0.5 / 2
 
 
 def test_errors_follow_the_variants_through_any_file(mrash, cohort):
@@ -143,8 +196,11 @@ def test_a_model_of_format_2_opens_and_predicts(mrash):
     assert_close(column("mrash.pred.tsv", "PRED"), risk, 1e-9)
     assert_as_naive(fitted, x, "CASE")
     stored = FIXTURES / "format2.pred.tsv"
-    for name in list(read_tsv(stored))[3:]:
+    for name in ("PRED", "SCORE", "PERCENTILE"):
         assert_close(column("mrash.pred.tsv", name)[:10], column(stored, name))
+    # Release 1.1.0 left the missing calls, of which these samples have a few, out of the error.
+    widening = column("mrash.pred.tsv", "SCORE_SD")[:10] / column(stored, "SCORE_SD")
+    assert (widening > 1 - 1e-6).all() and np.median(widening) < 1.1
 
 
 def test_a_model_without_a_distribution_has_no_percentiles(mrash):
@@ -167,4 +223,5 @@ def test_percentiles_rise_into_the_tails_and_bear_ties():
     scores = np.linspace(-5, 11, 50)
     found, expected = percentiles(scores, quantiles), [100 * normal.cdf(s) for s in scores]
     assert (np.diff(found) > 0).all() and found == pytest.approx(expected, abs=0.2)
+    assert score_variance(quantiles) == pytest.approx(4, rel=0.05)
     assert percentiles(np.ones(1), score_quantiles(np.ones(50), None)) == pytest.approx(50)

@@ -3,10 +3,15 @@
 import os
 import pickle
 import platform
+import re
 import shutil
+import subprocess
+import sys
 import threading
 import time
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -14,9 +19,10 @@ import llvmlite.binding
 import numba
 import numpy as np
 import pytest
+from support import assert_close, column
 
 from mrash_cli.engine.design import eigen
-from mrash_cli.engine.kernels import cache, jit
+from mrash_cli.engine.kernels import cache, instruction_sets, jit
 from mrash_cli.run import ranks, resources
 from mrash_cli.run.fitting import checkpoint
 
@@ -57,15 +63,55 @@ def triple(x):
     return 3 * x
 
 
-def test_kernels_are_compiled_and_cached_without_numbas_private_parts(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "kernel_cache", lambda: SimpleNamespace(folder=tmp_path))
-    monkeypatch.delattr("numba.core.cpu.CPUTargetOptions")
-    assert jit._options(forceinline=True) == {"nogil": True, "error_model": "numpy"}
-    adjust = jit._adjust_cache
-    monkeypatch.setattr(jit, "_adjust_cache", lambda _, cache: adjust(object(), cache))
-    first, second = jit.kernel(triple), jit.kernel(triple)
-    assert (first(2), second(3)) == (6, 9)
-    assert not first.stats.cache_hits and second.stats.cache_hits
+def test_instructions_that_numba_has_turned_off_are_not_used(monkeypatch):
+    listed = SimpleNamespace(flatten=lambda: "+avx,+avx2,+avx512bw,+avx512vnni,+sse2")
+    monkeypatch.setattr(llvmlite.binding, "get_host_cpu_features", lambda: listed)
+    monkeypatch.setattr(numba.config, "CPU_FEATURES", None)
+    for is_on, best in ((True, "avx512-vnni"), (False, "portable")):
+        monkeypatch.setattr(numba.config, "ENABLE_AVX", is_on)
+        assert instruction_sets.available()[0] == best
+
+
+UNTRIED_NUMBA = """
+import sys, numba
+numba.__version__ = "9.0.0"
+from mrash_cli.cli.main import run
+status = run(sys.argv[1:])
+assert "mrash_cli.engine.kernels.numba_shortcuts" not in sys.modules
+sys.exit(status)
+"""
+
+
+@pytest.mark.slow
+def test_an_untried_numba_gives_the_same_fit_by_its_public_interface(mrash, cohort, tmp_path):
+    options = ["fit", *map(str, cohort.files), "--average", "off", "--threads", "2"]
+    mrash(*options)
+    environment = os.environ | {"MRASH_CACHE_DIR": str(tmp_path / "cache")}
+    for out in ("compiled", "cached"):
+        command = [sys.executable, "-c", UNTRIED_NUMBA, *options, "--out", out]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        assert ("Compiling" in Path(f"{out}.fit.log").read_text()) == (out == "compiled")
+        assert_close(column(f"{out}.coef.tsv", "BETA"), column("mrash.coef.tsv", "BETA"), 1e-4)
+
+
+@pytest.mark.parametrize(("numpy", "advice"), [("1.26.4", "pyarrow<26"), ("2.1.0", "again")])
+def test_libraries_that_do_not_work_together_are_named(mrash, monkeypatch, numpy, advice):
+    monkeypatch.delenv("MRASH_TRACEBACK", raising=False)
+    monkeypatch.setattr("importlib.metadata.version", {"numpy": numpy, "pyarrow": "26.0.1"}.get)
+    monkeypatch.setitem(sys.modules, "mrash_cli.commands.simulate", None)
+    printed = mrash("simulate", status=1)
+    assert advice in printed and "bug" not in printed
+
+
+def test_the_container_has_the_extras_for_every_format():
+    root = Path(__file__).parents[2]
+    extras = tomllib.loads((root / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    everything = re.search(r"\[(.*)\]", extras["all"][0])[1].split(",")
+    installed = re.search(r"/src\[(.*)\]", (root / "configs/container/Dockerfile").read_text())
+    assert set(everything) - set(installed[1].split(",")) == {"mpi"}
 
 
 def test_threads_that_declare_kernels_at_once_write_only_to_the_cache(tmp_path, monkeypatch):

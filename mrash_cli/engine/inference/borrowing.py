@@ -5,7 +5,6 @@ slope of the evidence in a score's worth is just its product with the residual. 
 allows for what the variants could have fitted in its place.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -87,18 +86,10 @@ def unaided(
     products = _products(problem, np.vstack([scores, y]), _spread(problem, ascent))
     products /= ascent.best.sigma2
     sparse, background, noise = variances_of(problem, ascent)
-    design, spectrum = problem.design, problem.spectrum
-    # Heritability is measured by how much the samples differ in their kinship.
-    spread = (
-        spectrum.trace(0, 2) * problem.tau_of(1) ** 2 - design.n
-        if spectrum
-        else design.n**2 / design.p
-    )
-    error = math.sqrt(max(2 / max(spread, 1), 1 / design.n))
     return Unaided(
         (sparse + background) * unit**2,
         noise * unit**2,
-        error,
+        max(problem.null_heritability_se, problem.design.n**-0.5),
         products[:-1, :-1],
         products[:-1, -1],
     )

@@ -37,7 +37,8 @@ class Chains:
     components: np.ndarray
     tallies: np.ndarray
     backgrounds: np.ndarray
-    taus: float
+    noise_variances: float
+    background_variances: float  # Of one effect: each sweep's τ times its own σ².
     draws: np.ndarray
     length: int
     sweeps: int = 0
@@ -66,6 +67,7 @@ def begin_chains(starts: list[Point], averaged: int, draws: int) -> Chains:
         np.zeros((CHAINS, width), np.uint8),
         np.zeros((CHAINS, TALLIES, width), np.float32),
         np.zeros(width),
+        0.0,
         0.0,
         np.zeros((draws, width), np.float32),
         sweeps_for(averaged, draws),
@@ -143,6 +145,17 @@ def _diffuse(problem: Problem, ascent: Ascent) -> float:
     return float(best.tau + small) / problem.tau_of(1.0) + _LEAST_DIFFUSE
 
 
+def _background_prior(problem: Problem, ascent: Ascent) -> float:
+    """The variance of the normal prior of √τ: as wide as the variational fit makes plausible.
+
+    A small study may estimate a heritability of 0, but can't rule out one of two standard errors.
+    """
+    best = ascent.best
+    found = float(best.tau + best.pi @ ascent.grid) / problem.tau_of(1.0)
+    unseen = max(2 * problem.null_heritability_se - found, 0.0)
+    return problem.tau_of(2 * (_diffuse(problem, ascent) + unseen))
+
+
 def _prior_counts(problem: Problem, ascent: Ascent) -> np.ndarray:
     """Dirichlet's, for π: about the fitted weights, with room for some diffuse variance in each."""
     pi, grid = ascent.best.pi, ascent.grid
@@ -173,7 +186,10 @@ def _draw_prior(
         drawn = _gamma(np.maximum(prior + counts[:size], 0.12), shocks[2 : 2 + size])
         point.pi = np.maximum(weights_under_odds(problem, ascent, point.pi, drawn), PI_FLOOR)
     if ascent.learns_sigma2 and settings.polygenic == "auto":
-        halved = max(float(_gamma(problem.dimension / 2, shocks[:1])[0]), problem.dimension / 20)
+        # The prior of the background's SD scales with σ, and so counts as one more observation.
+        freedom = problem.dimension + 1
+        squares += point.sigma2 * point.tau / _background_prior(problem, ascent)
+        halved = max(float(_gamma(freedom / 2, shocks[:1])[0]), freedom / 20)
         sigma2 = max(squares / (2 * halved), MIN_SIGMA2)
         point.tau, point.sigma2 = point.tau * point.sigma2 / sigma2, sigma2
 
@@ -191,9 +207,7 @@ def _draw_backgrounds(
     for row, (ascent, point) in enumerate(zip(owners, points, strict=True)):
         if len(ascent.grid) == 1 or own[row] <= 0:
             continue
-        # The background's SD has a normal prior, as wide as the variational fit makes plausible.
-        widest = problem.tau_of(2 * _diffuse(problem, ascent))
-        precision = own[row] + point.sigma2 * point.tau / widest
+        precision = own[row] + point.sigma2 * point.tau / _background_prior(problem, ascent)
         factor = (along[row] + shocks[row % CHAINS] * np.sqrt(point.sigma2 * precision)) / precision
         tau = within_bounds(problem, replace(point, tau=point.tau * factor**2)).tau
         factor = np.copysign(np.sqrt(tau / point.tau), factor)
@@ -208,7 +222,8 @@ def _record(chains: Chains) -> None:
         return
     for point in chains.points:
         chains.backgrounds += point.u
-        chains.taus += point.tau
+        chains.noise_variances += point.sigma2
+        chains.background_variances += point.tau * point.sigma2
     # The draws are spread evenly over the sweeps and the chains.
     count, done = len(chains.draws), chains.sweeps - _BURN_IN
     for k in range(*(count * at // (chains.length - _BURN_IN) for at in (done - 1, done))):
@@ -224,7 +239,10 @@ def averages(
     for ascent, y, own, (beta, *_) in zip(ascents, targets, chains, means, strict=True):
         u = own.backgrounds / count
         residual = y - design.times((beta + u)[None])[0]
-        points.append(replace(ascent.best, beta=beta, u=u, residual=residual, tau=own.taus / count))
+        sigma2, tau = own.noise_variances / count, own.background_variances / own.noise_variances
+        points.append(
+            replace(ascent.best, beta=beta, u=u, residual=residual, sigma2=sigma2, tau=tau)
+        )
     if problem.spectrum:
         none, groups = np.zeros((len(points), design.width)), [ascent.group for ascent in ascents]
         points = descend(problem, points, none, none, groups, _BACKGROUND_SWEEPS, 0)

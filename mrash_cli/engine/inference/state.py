@@ -1,6 +1,8 @@
 """What a fit keeps between sweeps. The trait is scaled to unit variance throughout."""
 
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +47,15 @@ class Problem:
     def tau_of(self, variance_ratio: float) -> float:
         """The τ at which the background's variance is this multiple of σ²."""
         return variance_ratio * self._tau_unit
+
+    @cached_property
+    def null_heritability_se(self) -> float:
+        """That of REML at a heritability of 0. It is small if kinship varies much between pairs."""
+        design, spectrum = self.design, self.spectrum
+        squared_kinships = design.n**2 / design.p
+        if spectrum:
+            squared_kinships = spectrum.trace(0, 2) * self._tau_unit**2 - design.n
+        return math.sqrt(2 / max(squared_kinships, 1))
 
     def odds_rows(self, count: int) -> np.ndarray:
         return np.empty((0, 0)) if self.odds is None else np.tile(self.odds, (count, 1))

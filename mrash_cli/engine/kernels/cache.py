@@ -25,12 +25,14 @@ _COMPILED = ("kernels/*.py", "sweeps/*.py", "design/blocks.py")  # All that kern
 
 
 def processor_features() -> str:
+    """Those that numba compiles for. It turns AVX off on some virtual machines that list it."""
     if numba.config.CPU_FEATURES is not None:
         return str(numba.config.CPU_FEATURES)
     try:
-        return str(llvmlite.binding.get_host_cpu_features().flatten())
+        features = str(llvmlite.binding.get_host_cpu_features().flatten())
     except RuntimeError:  # Apple silicon and POWER, where numba too goes by the name alone.
         return ""
+    return features if numba.config.ENABLE_AVX else features.replace("+avx", "-avx")
 
 
 @functools.cache

@@ -116,6 +116,13 @@ class Binomial(Likelihood):
         )
         return Baseline(intercept, effects, slope, summary, [warning] * is_separated)
 
+    def first_slope(self, working: Working, fit: SampleFit) -> float:
+        """Risks near 0 or 1 hardly move with their log odds, and the variants put many there."""
+        mean = working.response - fit.residual - fit.optimism(working)
+        risks, first = _averaged(mean, fit.leverage * fit.sigma2), expit(self._alone.log_odds)
+        slopes = (risks * (1 - risks)) @ _MASSES / _MASSES.sum()
+        return float(slopes.sum() / max(first @ (1 - first), 1e-300))
+
     def expected(self, linear: np.ndarray) -> np.ndarray:
         return expit(linear)
 

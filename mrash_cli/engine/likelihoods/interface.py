@@ -57,6 +57,10 @@ class Likelihood(ABC):
     def baseline(self, working: Working, fit: SampleFit, scores: np.ndarray) -> Baseline:
         """Given the training samples' scores."""
 
+    def first_slope(self, working: Working, fit: SampleFit) -> float:
+        """How far the first working response rises, on average, with the genetic value."""
+        return 1.0
+
     def expected(self, linear: np.ndarray) -> np.ndarray:
         """PRED, for the sum of the baseline and the score."""
         return linear

@@ -25,6 +25,8 @@ from mrash_cli.wording import counted
 
 Record = tuple[str, int, str, list[str]]  # Chromosome, position, ID and alleles.
 
+# Through an index, older releases gave one variant the genotypes of another at its position.
+_LEAST_RELEASE = (1, 10)
 _NO_ID = ("", ".", None)
 _FIXED_BYTES = 20  # Of a variant's lengths, position and counts, before its compressed data.
 _INDEX_QUERY = """
@@ -46,7 +48,7 @@ def _open_quietly(package: Any, path: str) -> Any:
 
 class BgenSource(Source):
     def __init__(self, path: PathLike, sample: PathLike | None, reading: Reading) -> None:
-        package = import_extra("bgen", "bgen", "Reading a BGEN file")
+        package = import_extra("bgen", "bgen", "Reading a BGEN file", _LEAST_RELEASE)
         self._path, self._index = Path(path), Path(f"{path}.bgi")
         self.paths = (self._path, *([Path(sample)] if sample else []))
         self._lock = threading.Lock()

@@ -8,6 +8,7 @@ import numpy as np
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.coding import ROUNDING, Coding
+from mrash_cli.io.genotypes.heterozygotes import warn_if_coded_2
 from mrash_cli.io.genotypes.joined import Genotypes
 from mrash_cli.io.genotypes.source import Rows, stray_code
 from mrash_cli.io.genotypes.streaming import dosage_blocks
@@ -40,10 +41,22 @@ def spread(genotypes: Genotypes, count: int, most: int = _VARIANTS) -> np.ndarra
     return np.arange(0, count, 1 + (count - 1) // most * genotypes.seeks if count else 1)[:most]
 
 
+def _some_samples(genotypes: Genotypes) -> Rows:
+    return np.arange(0, len(genotypes.samples), 1 + (len(genotypes.samples) - 1) // _SAMPLES)
+
+
+def check_heterozygotes(genotypes: Genotypes, rows: Rows) -> None:
+    """Among these rising rows, unless the format fixes the coding."""
+    if not genotypes.ploidy:
+        rows = rows[~genotypes.variants.may_be_haploid[rows]]
+        warn_if_coded_2(
+            genotypes, rows[spread(genotypes, len(rows), 500)], _some_samples(genotypes)
+        )
+
+
 def tally(genotypes: Genotypes, rows: Rows, samples: Rows | None = None) -> Tally:
     """``rows`` may be in any order. A stray missing-value code is left out."""
-    if samples is None:
-        samples = np.arange(0, len(genotypes.samples), 1 + (len(genotypes.samples) - 1) // _SAMPLES)
+    samples = _some_samples(genotypes) if samples is None else samples
     order, parts = np.argsort(rows), [np.empty((4, 0))]
     for block in dosage_blocks(genotypes, samples, rows[order]):
         if not genotypes.ploidy and (code := stray_code(block, genotypes.reading.highest_dosage)):

@@ -185,6 +185,13 @@ class Covariates:
                 places[k] = self._indicator_places(name, by_level, rows)
         return terms, places, values
 
+    def numbers_or_levels(self, rows: Rows) -> dict[str, np.ndarray]:
+        """For complete rows, each covariate's numbers as floats, or its categories as integers."""
+        return {
+            name: (column.levels[1] if column.is_category else column.numbers)[rows]
+            for name, column in self._columns.items()
+        }
+
     def _terms(self, index: Rows, noun: str | None) -> list[Term]:
         """``noun`` is what warnings call a row. None gives no warnings."""
         terms = []

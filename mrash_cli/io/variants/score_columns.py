@@ -3,7 +3,7 @@
 import logging
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import examples
@@ -36,6 +36,8 @@ _NON_ADDITIVE = "is_haplotype is_diplotype is_interaction is_dominant is_recessi
 # Beside the results of LDpred2, a column beta holds the effects of the GWAS.
 _LDPRED2 = "beta_auto beta_grid beta_inf beta_est"
 _WEIGHT = "A1Effect BETA weight effect B log_OR OR HR"
+# The effect allele's frequency, and its mean dosage as mrash and LDAK give it.
+_FREQUENCIES = {"allelefrequency_effect EAF A1_FREQ A1Frq FREQ": 1, "MEAN Centre": 2}
 _UNSURE_ALLELES = "REF ALT Allele0 Allele1 Allele2"
 _NO_WEIGHT = re.compile(
     r"(?i)|unnamed: 0|\.\.\.1|cm|n|n_eff|z|p|pval(ue)?|p[_.-]value|info|pip|centre|sd"
@@ -57,6 +59,9 @@ class ScoreColumns:
     non_additive: list[int] = field(default_factory=list)
     stated_count: int | None = None
     ratios: list[int] = field(default_factory=list)  # Odds or hazard ratios beside the weights.
+    frequency: tuple[int, int] | None = (
+        None  # Its column, and the value there for a frequency of 1.
+    )
 
 
 def find_score_columns(file: TableFile, sparse_part: bool) -> ScoreColumns:
@@ -77,7 +82,10 @@ def find_score_columns(file: TableFile, sparse_part: bool) -> ScoreColumns:
             f"{file.path} does not say which allele its weights are for. Name that column A1. "
             f"Its columns are {examples(file.header, 12)}."
         )
-    return layout
+    found = ((file.find(*names.split()), whole) for names, whole in _FREQUENCIES.items())
+    taken = layout.weights.values()
+    free = ((at, whole) for at, whole in found if at is not None and at not in taken)
+    return replace(layout, frequency=next(free, None))
 
 
 def _unknown(file: TableFile) -> InputError:

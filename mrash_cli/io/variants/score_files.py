@@ -27,6 +27,7 @@ _ROUNDING = 0.1  # Allows for one decimal. A ratio and its log are at least 1 ap
 class Score:
     variants: Variants  # a1 is the effect allele.
     weights: np.ndarray  # For each copy of it. Finite.
+    frequency: np.ndarray | None = None  # Of the effect allele where the weights were trained.
 
 
 def read_score_file(path: PathLike, sparse_part: bool = False) -> dict[str, Score]:
@@ -35,6 +36,7 @@ def read_score_file(path: PathLike, sparse_part: bool = False) -> dict[str, Scor
     layout = find_score_columns(file, sparse_part)
     texts = [at for key, at in layout.columns.items() if key != "pos"] + layout.non_additive
     numbers = [*layout.columns.values(), *layout.weights.values(), *layout.ratios]
+    texts += [layout.frequency[0]] if layout.frequency else []
     tables = [_read_piece(piece, layout) for piece in file.pieces(texts, numbers)]
     if not tables:
         raise InputError(f"{path} has a header but no weights. Check the file.")
@@ -51,7 +53,9 @@ def read_score_file(path: PathLike, sparse_part: bool = False) -> dict[str, Scor
     scores = {}
     for name, column in layout.weights.items():
         own = _keep(table, ~np.isnan(table[str(column)].to_numpy()), path, f"no weight in {name}")
-        score = Score(Variants.from_table(own), _additive_weights(own, column, layout, path))
+        weights = _additive_weights(own, column, layout, path)
+        frequency = own["frequency"].to_numpy() if layout.frequency else None
+        score = Score(Variants.from_table(own), weights, frequency)
         if "trait" not in layout.columns:
             scores[name] = score
             continue
@@ -80,6 +84,10 @@ def _read_piece(piece: Piece, layout: ScoreColumns) -> pa.Table:
     for column in layout.ratios:
         with suppress(InputError):  # The weights don't need it, so text in it is no fault.
             found["ratio"] = np.fmax(found["ratio"], piece.numbers(column))
+    if layout.frequency:
+        found["frequency"] = np.full(len(piece), np.nan)
+        with suppress(InputError):
+            found["frequency"] = piece.numbers(layout.frequency[0]) / layout.frequency[1]
     labels = {key: piece.labels(columns[key]) for key in ("trait", "weight_type") if key in columns}
     return pa.table(found | labels | {"additive": additive})
 
@@ -137,6 +145,10 @@ def _by_trait(score: Score, traits: pa.Array) -> dict[str, Score]:
     codes = encoded.indices.to_numpy()
     groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     return {
-        name: Score(score.variants.take(rows), score.weights[rows])
+        name: Score(
+            score.variants.take(rows),
+            score.weights[rows],
+            None if score.frequency is None else score.frequency[rows],
+        )
         for name, rows in zip(encoded.dictionary.to_pylist(), groups, strict=True)
     }

@@ -1,7 +1,7 @@
 """The scores that a trait may borrow, from other studies and traits, and what comes of it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -9,12 +9,16 @@ import numpy as np
 
 from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.inference.borrowing import NOISE, STUDY, TRAIT
-from mrash_cli.engine.likelihoods.interface import Likelihood, Working
+from mrash_cli.engine.likelihoods.interface import Likelihood
 from mrash_cli.engine.regression import Borrowed, Fit
 from mrash_cli.engine.results import FitSummary
+from mrash_cli.run.fitting.correlations import Relation
 from mrash_cli.run.fitting.outcome import Alone
 
 _NOTHING_NEW = 1e-8  # A score of which the covariates leave less variance is one of them.
+_MOST_SD_ERROR = 0.5  # The log of an SD near 0 is not normal, and has no useful standard error.
+# Of the heritability. Honest weights that had this cohort for their LD panel explain less.
+_NEARLY_ALL = 0.95
 _HEDGE = 0.6  # The separate fit's share of the weights, if other traits bring no new samples.
 
 
@@ -30,11 +34,13 @@ class Offers:
 
     Where another trait shares samples with this one, its residuals are offered too. They take up
     the noise that the two have in common, which would otherwise pass for shared genetics.
+    ``suspected`` names the studies whose files give this cohort's allele frequencies.
     """
 
     def __init__(
         self,
         studies: Mapping[str, np.ndarray],
+        suspected: Collection[str],
         lenders: Lenders | None,
         variants: np.ndarray,
         training: np.ndarray,
@@ -42,6 +48,7 @@ class Offers:
         score: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         self._studies, self._unshrunk = list(studies), unshrunk
+        self._suspected = suspected
         self._variants, self._training = variants, training
         self._own = lenders.own if lenders else None
         self._traits: Mapping[str, Alone] = lenders.others if lenders else {}
@@ -78,7 +85,7 @@ class Offers:
             "pve_polygenic": summary["pve_polygenic"] * fit.variance / whole,
             "pve_borrowed": genetic / whole,
             "borrowed": dict(zip(self._studies, worth.tolist(), strict=True)),
-            "warnings": summary["warnings"] + self._too_good(fit, likelihood.first()),
+            "warnings": summary["warnings"] + self._too_good(fit, likelihood),
         }
         prior_sd = fit.estimates.prior_sd
         if prior_sd is not None:  # What is borrowed counts as known, and as part of the variance.
@@ -134,31 +141,40 @@ class Offers:
     def _variance(self, values: np.ndarray) -> float:
         return float(np.mean(self._unshrunk.unexplained(values) ** 2))
 
-    def _too_good(self, fit: Fit, first: Working) -> list[str]:
+    def _too_good(self, fit: Fit, likelihood: Likelihood) -> list[str]:
         """No honest score explains more of a trait than all its variants together can."""
         assert self.borrowed is not None
         if not fit.alone:
             return []
         # A later working response has moved towards the scores.
+        first = likelihood.first()
         unshrunk = self._unshrunk.reweighted(first.weights)
         y = unshrunk.unexplained(first.response)
         # A disease's noise is first taken to be all of its variance, which halves what is found.
-        limit = fit.alone.heritability * (2 if first.sigma2 else 1)
+        limit = fit.alone.heritability * (2 if likelihood.latent_noise else 1)
         limit += 0.05 + 3 * fit.alone.heritability_se
+        # A fixed σ² fixes the heritability too, which is then no evidence of a score's innocence.
+        is_fixed = first.sigma2 and not likelihood.latent_noise
+        suspects_limit = 0 if is_fixed else _NEARLY_ALL * fit.alone.heritability
         warnings = []
         for name, score in zip(self._studies, self.borrowed.scores, strict=True):
             own = unshrunk.unexplained(score)
-            if (share := (own @ y) ** 2 / max((own @ own) * (y @ y), 1e-300)) > limit:
-                warnings.append(
-                    f"The weights of {name} explain {share:.0%} of the trait, which is more than "
-                    "its heritability allows. They were probably trained on these samples, and "
-                    "will predict others worse than they seem to."
-                )
+            share = (own @ y) ** 2 / max((own @ own) * (y @ y), 1e-300)
+            if share > limit:
+                sign = "which is more than its heritability allows"
+            elif name in self._suspected and share > suspects_limit:
+                sign = "and their file gives the allele frequencies of these very samples"
+            else:
+                continue
+            warnings.append(
+                f"The weights of {name} explain {share:.0%} of the trait, {sign}. They were "
+                "probably trained on these samples, and will predict others worse than it seems."
+            )
         return warnings
 
-    def relations(self, fit: Fit, likelihood: Likelihood) -> dict[str, list[float]]:
-        """With each other trait: the genetic and the noise correlation, each with its precision."""
-        relations: dict[str, list[float]] = {}
+    def relations(self, fit: Fit, likelihood: Likelihood) -> dict[str, Relation]:
+        """With each other trait, as seen from this one."""
+        relations: dict[str, Relation] = {}
         if not self._own or not fit.alone:
             return relations
         # The evidence is of the first working response, and its variances carry that one's weights.
@@ -166,6 +182,9 @@ class Offers:
         own = np.array([evidence.genetic, evidence.noise]) / np.mean(
             1 if weights is None else weights
         )
+        if likelihood.latent_noise:  # Its first fit took all of its variance for noise.
+            own[0] = self._own.genetic * self._own.first_slope**2
+        sd_error = evidence.heritability_se * own.sum() / max(2 * own[0], 1e-300)
         for k, (name, other) in enumerate(self._traits.items()):
             pair = len(self._studies) + k + np.array([0, count])
             ratios = own / np.maximum([other.genetic, other.noise_variance], 1e-9 * other.variance)
@@ -174,24 +193,13 @@ class Offers:
             information = evidence.information[np.ix_(pair, pair)] * np.outer(units, units)
             # A wide prior on each correlation settles what the data leave open.
             covariance = np.linalg.inv(information + np.eye(2))
-            (genetic, noise), precisions = (
-                covariance @ (evidence.pull[pair] * units),
-                1 / np.diag(covariance),
+            genetic, noise = (covariance @ (evidence.pull[pair] * units)).tolist()
+            precisions = (1 / np.diag(covariance)).tolist()
+            relations[name] = Relation(
+                genetic=genetic,
+                genetic_precision=precisions[0],
+                noise=noise,
+                noise_precision=precisions[1],
+                own_sd_error=float(min(sd_error, _MOST_SD_ERROR)),
             )
-            relations[name] = [float(v) for v in (genetic, precisions[0], noise, precisions[1])]
         return relations
-
-
-def correlations(relations: Mapping[str, Mapping[str, list[float]]], name: str) -> dict[str, Any]:
-    """A trait's entries in the summary. Each pair is measured from both sides, on the same data."""
-    found: dict[str, dict[str, float | None]] = {
-        key: {} for key in ("genetic_correlations", "genetic_correlation_se", "noise_correlations")
-    }
-    for other, own in relations[name].items():
-        sides = np.array([own, relations.get(other, {}).get(name, own)])
-        for key, column in (("genetic_correlations", 0), ("noise_correlations", 2)):
-            values, precisions = sides[:, column], sides[:, column + 1]
-            mean = float(np.clip(np.average(values, weights=precisions), -1, 1))
-            found[key][other] = mean if precisions.max() > 1.5 else None
-        found["genetic_correlation_se"][other] = float(sides[:, 1].max() ** -0.5)
-    return found

@@ -25,6 +25,7 @@ from mrash_cli.engine.results import Estimates, Unaided
 from mrash_cli.errors import InputError, Terminated
 from mrash_cli.io.output import Outputs
 from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.fitting.correlations import Relation
 from mrash_cli.run.fitting.outcome import Alone, Fitted, HeldOut, Outcome, Skipped
 from mrash_cli.run.signals import checkpoint_signals, handling
 from mrash_cli.wording import counted
@@ -32,7 +33,8 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _STATES = Progress, Working, Scaling, Unaided, Chains, Ascent, Point, Posterior
-_KINDS = {kind.__name__: kind for kind in (*_STATES, Estimates, Alone, Fitted, HeldOut, Skipped)}
+_RESULTS = Estimates, Alone, Fitted, HeldOut, Relation, Skipped
+_KINDS = {kind.__name__: kind for kind in (*_STATES, *_RESULTS)}
 _PIECE_BYTES = 1 << 26  # One message of MPI-3 holds less than 2 GiB.
 
 

@@ -4,7 +4,7 @@ import dataclasses
 import hashlib
 import logging
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +14,7 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.counts import log_count
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.coding import Coding
-from mrash_cli.io.genotypes.survey import find_coding
+from mrash_cli.io.genotypes.survey import check_heterozygotes, find_coding, tally
 from mrash_cli.io.tables.covariates import Term
 from mrash_cli.io.tables.phenotypes import Locus, warn_of_extreme_values
 from mrash_cli.io.tables.samples import Samples
@@ -72,6 +72,13 @@ class Cohort:
     loans: list["Loan"] = dataclasses.field(default_factory=list)
 
     @cached_property
+    def has_given_weights(self) -> bool:
+        """Records have weights in any case, which without --weights only count them."""
+        if self.records:
+            return not np.isin(self.records.weights, (0, 1)).all()
+        return self.weights is not None
+
+    @cached_property
     def samples(self) -> Samples:
         return self.genotypes.samples.take(self.sample_rows)
 
@@ -95,6 +102,14 @@ def fingerprint(options: FitOptions, variants: Variants, *data: Any) -> str:
     return digest.hexdigest()
 
 
+def _frequencies(cohort: Cohort, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of A1 at some of the cohort's variants, and the number of alleles that each is from."""
+    seen = tally(cohort.genotypes, cohort.variant_rows[places], cohort.sample_rows)
+    if cohort.coding is None:
+        return np.full(len(places), np.nan), seen.called
+    return cohort.coding.frequency(seen.mean), cohort.coding.ploidy * seen.called
+
+
 def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Cohort:
     observed = read_observations(options, genotypes, arrays)
     rows, traits, terms = observed.rows, observed.traits, observed.terms
@@ -107,6 +122,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     # Every shard must find the same coding, so this comes before the genes' windows.
     coding = find_coding(genotypes, variant_rows)
     logger.info("%s", _coding_note(coding))
+    check_heterozygotes(genotypes, variant_rows)
 
     # Before the shards part, so that each refuses what the whole run would.
     is_binomial = binomial_traits(options, observed)
@@ -156,7 +172,10 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         from mrash_cli.run.fitting.lending import Genes, read_loans, warn_of_shared_samples
 
         genes = None if windows is None else Genes(all_names, traits.names)
-        cohort.loans = read_loans(options.borrow, cohort.variants, genes)
+        frequencies = partial(_frequencies, cohort)
+        cohort.loans = read_loans(options.borrow, cohort.variants, frequencies, genes)
+        if options.joint:  # The summary lists these beside the other traits.
+            cohort.loans = [loan.named_apart_from(traits.names) for loan in cohort.loans]
         warn_of_shared_samples(options.borrow, cohort.samples)
     if records:
         warn_of_extreme_values(traits.names, records.values, cohort.samples.take(records.owners))

@@ -1,6 +1,8 @@
 """Other studies' weights, for ``--borrow``."""
 
 import logging
+import os
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from mrash_cli.io.tables.predictions import read_predictions
 from mrash_cli.io.tables.samples import NoSampleInCommonError, Samples, match_samples
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants
-from mrash_cli.io.variants.matching import match_variants
+from mrash_cli.io.variants.matching import Match, match_variants
 from mrash_cli.io.variants.score_files import Score
 from mrash_cli.model.coefficients import read_weights_file
 from mrash_cli.model.file import model_path, model_prefix
@@ -21,6 +23,13 @@ logger = logging.getLogger(__name__)
 
 _LOW_OVERLAP = 0.75  # By weight.
 _MAX_SCORES = 200
+_LEAST_COMPARED, _MOST_COMPARED = 30, 300  # Variants, for their frequencies.
+# Other samples of one population differ from these by a mean squared z of 1 or more. If these are
+# a share q of theirs, it is 1 - q.
+_SAME_SAMPLES = 0.25
+
+# For places among the cohort's variants: the frequency of A1, and the number of alleles counted.
+Frequencies = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class Loan(NamedTuple):
@@ -28,6 +37,10 @@ class Loan(NamedTuple):
     trait: str
     places: np.ndarray  # Among the cohort's variants.
     weights: np.ndarray
+    has_our_frequencies: bool  # Its file gives allele frequencies that must be from this cohort.
+
+    def named_apart_from(self, traits: list[str]) -> "Loan":
+        return self._replace(name=os.path.join(".", self.name)) if self.name in traits else self
 
     def spread(self, count: int) -> np.ndarray:
         return np.bincount(self.places, self.weights, count)
@@ -39,7 +52,7 @@ class Genes(NamedTuple):
 
 
 def read_loans(
-    files: tuple[str, ...], variants: Variants, genes: Genes | None = None
+    files: tuple[str, ...], variants: Variants, frequencies: Frequencies, genes: Genes | None = None
 ) -> list[Loan]:
     """Every score of every file, on the alleles that the cohort counts."""
     loans: list[Loan] = []
@@ -56,7 +69,8 @@ def read_loans(
             found.append(sizes[used].sum() / max(sizes.sum(), 1e-300))
             if used.any():
                 weights = np.where(match.swapped, -score.weights, score.weights)[used]
-                loans.append(Loan(names[trait], trait, match.rows[used], weights))
+                is_ours = not genes and _has_our_frequencies(score, match, frequencies)
+                loans.append(Loan(names[trait], trait, match.rows[used], weights, is_ours))
         if not any(found):
             ids = [str(label) for score in scores.values() for label in score.variants.id[:4]]
             raise InputError(
@@ -72,6 +86,21 @@ def read_loans(
     if len(loans) > _MAX_SCORES and not genes:
         raise InputError(f"--borrow takes up to {_MAX_SCORES} scores, not {len(loans):,}.")
     return loans
+
+
+def _has_our_frequencies(score: Score, match: Match, frequencies: Frequencies) -> bool:
+    """Whether they are closer to the cohort's than those of other samples could be."""
+    if score.frequency is None:
+        return False
+    theirs = np.where(match.swapped, 1 - score.frequency, score.frequency)
+    common = np.flatnonzero((match.rows >= 0) & (np.abs(theirs - 0.5) < 0.45))
+    if len(common) < _LEAST_COMPARED:
+        return False
+    common = common[:: 1 + len(common) // _MOST_COMPARED]
+    (ours, alleles), theirs = frequencies(match.rows[common]), theirs[common]
+    squares = (ours - theirs) ** 2 * alleles / (theirs * (1 - theirs))
+    squares = squares[~np.isnan(squares)]
+    return bool(len(squares) >= _LEAST_COMPARED and squares.mean() < _SAME_SAMPLES)
 
 
 def _of_genes(file: str, scores: dict[str, Score], genes: Genes) -> dict[str, Score]:

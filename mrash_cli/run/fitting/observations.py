@@ -16,10 +16,12 @@ from mrash_cli.io.tables.records import Records, RecordTable, array_records, sam
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run import inputs
+from mrash_cli.run.fitting.slopes import warn_of_unfit_slopes
 from mrash_cli.run.fitting.weights import (
     array_weights,
     drop_unweighted,
     read_weights,
+    warn_of_fixed_sigma2,
     weight_columns_in,
 )
 from mrash_cli.wording import count_level, counted
@@ -101,6 +103,10 @@ def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays)
     rows = np.flatnonzero(kept)
     weights = None if weights is None else np.broadcast_to(weights, values.shape)[:, rows]
     traits = replace(traits, values=values[:, rows])
+    if options.fix_sigma2 and weights is not None:
+        warn_of_fixed_sigma2(options.fix_sigma2, traits.names, traits.values, weights)
+    if covariates:
+        warn_of_unfit_slopes(covariates, rows, traits.names, traits.values)
     if records:
         return _by_sample(traits, weights, covariates, rows, owners[rows])
     terms, matrix = covariates.encode(rows) if covariates else ([], np.empty((len(rows), 0)))

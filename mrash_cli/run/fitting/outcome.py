@@ -6,6 +6,7 @@ import numpy as np
 
 from mrash_cli.engine.results import Estimates, FitSummary
 from mrash_cli.model.summary import Summary
+from mrash_cli.run.fitting.correlations import Relation
 
 
 @dataclass
@@ -22,7 +23,7 @@ class Fitted:
     pred: np.ndarray
     variants: np.ndarray  # Places in the cohort.
     estimates: Estimates
-    relations: dict[str, list[float]]  # With other traits, as seen from this one.
+    relations: dict[str, Relation]  # With other traits, as seen from this one.
     correction: np.ndarray | float = 0.0  # As in HeldOut.
 
 
@@ -49,6 +50,7 @@ class Alone:
     noise: np.ndarray  # Residuals times root relative weights, and 0 outside training.
     genetic: float  # Variances.
     noise_variance: float
+    first_slope: float  # See ``Likelihood.first_slope``.
     variance: float  # Of the whole trait, which for a disease is on the logistic scale.
     error: float  # Of a new sample's score.
     summary: FitSummary

@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar, cast
 
 from mrash_cli.engine.kernels.cache import kernel_cache
+from mrash_cli.engine.kernels.jit import TAKES_SHORTCUTS
 from mrash_cli.engine.kernels.team import Team
 from mrash_cli.errors import ResourceError
 from mrash_cli.run.signals import checkpoint_signals
@@ -32,7 +33,8 @@ def in_processes(
 ) -> None:
     """Call ``finish`` here with each result. Forked processes share the genotypes."""
     cache = kernel_cache()
-    if not _can_fork() or not cache:
+    # Without the shortcuts, nothing could stop two processes from writing one file of the cache.
+    if not _can_fork() or not cache or not TAKES_SHORTCUTS:
         team.map(lambda job: finish(work(job)), jobs)
         return
     if not cache.archive or not cache.has_solver():  # Compile once, and where it can be kept.

@@ -20,9 +20,11 @@ from mrash_cli.model.summary import Summary
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.borrowed import Lenders, Offers
 from mrash_cli.run.fitting.cohort import Cohort
+from mrash_cli.run.fitting.correlations import Relation
 from mrash_cli.run.fitting.fixed_effects import fixed_effects
 from mrash_cli.run.fitting.jobs import Job
 from mrash_cli.run.fitting.outcome import Alone, Fitted, HeldOut, Outcome
+from mrash_cli.run.fitting.weights import reversed_weights_warning
 from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
@@ -136,8 +138,15 @@ class TraitFitter:
         }
         others = {other: alone for other, alone in lenders.items() if other != name}
         joint = Lenders(lenders[name], others) if others else None
+        suspected = [loan.name for loan in loans if loan.has_our_frequencies]
         return Offers(
-            studies, joint, self._variants, self._job.training, self._unshrunk, self._scores
+            studies,
+            suspected,
+            joint,
+            self._variants,
+            self._job.training,
+            self._unshrunk,
+            self._scores,
         )
 
     def _start(self, trait: int) -> np.ndarray | None:
@@ -167,7 +176,7 @@ class TraitFitter:
             fit, optimism = own.added_to(part, given.likelihood)
             scores = self._scores(fit.estimates.beta)
             if lenders is None:
-                outcomes.append(self._alone(fit, scores, optimism))
+                outcomes.append(self._alone(given.likelihood, fit, scores, optimism))
             else:
                 outcomes.append(
                     self._outcome(
@@ -181,7 +190,9 @@ class TraitFitter:
                 )
         return outcomes
 
-    def _alone(self, fit: Fit, scores: np.ndarray, optimism: np.ndarray) -> Alone:
+    def _alone(
+        self, likelihood: Likelihood, fit: Fit, scores: np.ndarray, optimism: np.ndarray
+    ) -> Alone:
         job, samples, weights = self._job, fit.samples, fit.working.weights
         beta = np.bincount(self._variants, fit.estimates.beta, len(self._cohort.variant_rows))
         level = 1.0 if weights is None else float(weights.mean())
@@ -194,6 +205,7 @@ class TraitFitter:
             noise=np.bincount(job.training, noise, len(scores)),
             genetic=fit.variance * sum(cast(Any, fit.summary).get(key, 0) for key in shares),
             noise_variance=samples.sigma2 / level,
+            first_slope=likelihood.first_slope(fit.working, samples),
             variance=fit.variance,
             error=samples.leverage * samples.sigma2,
             summary=fit.summary,
@@ -207,7 +219,7 @@ class TraitFitter:
         fit: Fit,
         scores: np.ndarray,
         optimism: np.ndarray,
-        relations: dict[str, list[float]],
+        relations: dict[str, Relation],
     ) -> Outcome:
         job, y = self._job, self._cohort.y[trait, self._job.training]
         seen = scores[job.training]
@@ -221,6 +233,9 @@ class TraitFitter:
         rest, level = self._fixed.predicted(trait, baseline, shown), self._fixed.level(baseline)
         correction = level - rest if self._cohort.records else 0.0
         summary = self._summary(fit, baseline, y)
+        if self._cohort.has_given_weights:
+            left_out = fit.samples.residual + fit.samples.optimism(fit.working)
+            summary["warnings"] += reversed_weights_warning(fit.working.weights, left_out)
         values = summary, scores[shown], likelihood.expected(rest + scores[shown])
         if job.held_out is not None:
             return HeldOut(*values, float(scores[job.training].mean()), level, correction)

@@ -1,6 +1,7 @@
 """The weights of samples, or of records."""
 
 import logging
+import re
 from collections.abc import Sequence
 from typing import Any, Protocol
 
@@ -17,6 +18,11 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _WIDEST_WEIGHTS = 1e8  # Past this ratio, rounding would decide what the lightest samples say.
+_ERROR_NAME = re.compile(
+    r"(?i)([a-z0-9]+[-_. ])?(se|sem|std[-_. ]?err(or)?|standard[-_. ]?error|pev)"
+)
+# Of the rank correlation of weights with errors: enough to cost accuracy, and no accident.
+_LEAST_CORRELATION, _LEAST_Z = 0.1, 3.5
 
 
 class WeightOptions(Protocol):
@@ -55,6 +61,13 @@ def read_weights(
     table, rows = inputs.aligned_table(file, samples, records, "WEIGHT", options.id_column)
     names = _chosen(table.names, options.weights_name, traits, file)
     logger.info("%s: the weights are read from %s.", file, examples(names))
+    if errors := [name for name in names if _ERROR_NAME.fullmatch(name)]:
+        logger.warning(
+            "%s: the weights are read from %s, which is named like a standard error. A larger "
+            "weight means a more precise value, so for standard errors give 1 / SE².",
+            file,
+            examples(errors),
+        )
     # The traits' codes may include 0, which has a meaning of its own here.
     codes = options.missing_code and [code for code in options.missing_code if code != "0"]
     columns = np.array([table.numbers(name, codes) for name in names])
@@ -149,3 +162,41 @@ def drop_unweighted(
                 "--weights-name."
             )
     return np.where(weights > 0, y, np.nan)
+
+
+def warn_of_fixed_sigma2(
+    sigma2: float, names: list[str], y: np.ndarray, weights: np.ndarray
+) -> None:
+    """Weights of 1 / SE² go with a σ² of 1, but only before they are scaled to a mean of 1."""
+    for name, values, own in zip(names, y, weights, strict=True):
+        used = own[~np.isnan(values)]
+        if len(used) and abs(used.mean() - 1) > 0.05:
+            logger.warning(
+                "--fix-sigma2 is the noise variance of a sample of average weight, and the weights "
+                "of %s average %.4g. If each sample's variance is to be %g / weight, give "
+                "--fix-sigma2 %.4g.",
+                shown(name),
+                used.mean(),
+                sigma2,
+                sigma2 / used.mean(),
+            )
+            return
+
+
+def reversed_weights_warning(weights: np.ndarray | None, errors: np.ndarray) -> list[str]:
+    """``errors`` are those of predictions that have not seen their own samples."""
+    if weights is None or not np.ptp(weights) or not np.ptp(np.abs(errors)):
+        return []
+    correlation = np.corrcoef(_ranks(weights), _ranks(np.abs(errors)))[0, 1]
+    if correlation < max(_LEAST_CORRELATION, _LEAST_Z / np.sqrt(len(weights))):
+        return []
+    return [
+        "The values with the most weight are the noisiest. A weight must be a precision, such as "
+        "1 / SE² or a number of records, and not a standard error or a variance."
+    ]
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Ties share their mean rank."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[places]
