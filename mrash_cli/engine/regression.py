@@ -264,7 +264,8 @@ class Regression(Solver[Trait, Fit]):
             scores = self._localised(trait.borrowed.scores, state)
             if state.alone is None:
                 y = self._target(problem, trait, state)
-                state.alone = borrowing.unaided(problem, ascent, scores, y, state.unit)
+                is_given = not ascent.learns_sigma2 and not trait.likelihood.latent_noise
+                state.alone = borrowing.unaided(problem, ascent, scores, y, state.unit, is_given)
             evidence = borrowing.evidence_for(problem, ascent, scores, state.worth)
             step = borrowing.shrunk_worth(evidence, trait.borrowed.groups) - state.worth
             gain = step @ evidence.information @ step / 2

@@ -39,13 +39,10 @@ class Unaided:
 
     genetic: float  # Variances.
     noise: float
+    heritability: float
     heritability_se: float
     information: np.ndarray  # Of the borrowed scores' worth, by generalised least squares.
     pull: np.ndarray  # The information times that estimate.
-
-    @property
-    def heritability(self) -> float:
-        return self.genetic / (self.genetic + self.noise)
 
 
 class FitSummary(TypedDict):

@@ -21,11 +21,13 @@ def read_weights_file(name: str, sparse_part: bool = False) -> dict[str, Score]:
     if not is_model_file(path):
         return read_score_file(name, sparse_part)
     model = read_model(path)
+    # The means of a fit from summary statistics are those of its LD panel.
+    coding = None if model.run["options"].get("sumstats") else model.coding
     return {
         name: Score(
             trait.variants,
             trait.beta_sparse if sparse_part else trait.beta,
-            model.coding.frequency(trait.mean) if model.coding else None,
+            coding.frequency(trait.mean) if coding else None,
         )
         for name, trait in model.traits.items()
     }

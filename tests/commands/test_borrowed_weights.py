@@ -13,6 +13,7 @@ from support import (
     only,
     read_json,
     sample_ids,
+    trait,
     write_bed,
     write_rows,
     write_table,
@@ -132,6 +133,33 @@ def test_weights_that_were_trained_on_these_samples_get_a_warning(mrash, study, 
     assert "trained on these samples" in mrash(command, *FILES, "--borrow", leaked)
     mrash("fit", *FILES, "--out", "own")
     assert "300 samples with the same ID" in mrash(command, *FILES, "--borrow", "own", "--dry-run")
+
+
+@pytest.mark.parametrize("sigma2", [1, 0.1])
+def test_a_fixed_sigma2_does_not_hide_that(mrash, study, sigma2):
+    leaked = write_weights("w.txt", study.ridge(slice(N)))
+    assert "trained on these" in mrash("fit", *FILES, "--borrow", leaked, "--fix-sigma2", sigma2)
+
+
+@pytest.mark.parametrize("fixed", [[], ["--fix-sigma2", 0.02]])
+def test_a_file_with_the_frequencies_of_these_samples_gets_a_warning(mrash, study, fixed):
+    """The score of a sparse trait fits no better than its heritability allows."""
+    y = trait(ALL, 8, pve=0.8)
+    write_table("y.txt", Y=y[:N])
+    write_bed("other", ALL[N : 2 * N], ids := [f"t{i}" for i in range(N)])
+    write_table("other.txt", ids, Y=y[N : 2 * N])
+    for name, files in (("own", FILES), ("other", ["--bfile", "other", "--pheno", "other.txt"])):
+        mrash("fit", *files, "--out", name)
+        mrash("export", "--model", name, "--format", "pgs-catalog", "--genome-build", "NR")
+        for file in ("mrash.Y.pgs.txt.gz", f"{name}.coef.tsv"):
+            printed = mrash("cv", *FILES, "--folds", 3, "--borrow", file, *fixed)
+            assert ("these very samples" in " ".join(printed.split())) == (name == "own")
+
+
+def test_honest_weights_may_have_had_this_cohort_for_their_panel(study):
+    rows = [[f"v{j}", "A", w, ALL[:N, j].mean()] for j, w in enumerate(study.weights)]
+    study.error("--borrow", write_rows("w.txt", [["ID", "A1", "BETA", "MEAN"], *rows]))
+    assert summary()["borrowed"]["w.txt"] > 0.5
 
 
 def test_log_odds_serve_a_disease_and_borrowed_says_what_beta_holds(mrash, study):

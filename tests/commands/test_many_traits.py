@@ -149,8 +149,9 @@ def test_each_genes_draws_are_scored_on_its_own_window(mrash, genes, monkeypatch
     monkeypatch.setattr(uncertainty, "_VARIANTS", 8)
     found = predict("mrash", bfile="g").score_sd
     for name, fitted in load_model("mrash").traits.items():
-        errors = np.nan_to_num(genes.x[:, WINDOWS[name]] - fitted.mean) @ fitted.draws.T
-        assert_close(found[name], np.sqrt(np.mean(errors**2, axis=1)))
+        errors = (genes.x[:, WINDOWS[name]] - fitted.mean) @ fitted.draws.T
+        is_called = ~np.isnan(errors[:, 0])
+        assert_close(found[name][is_called], np.sqrt(np.mean(errors[is_called] ** 2, axis=1)))
 
 
 def test_predictdb_reads_no_more_for_more_genes(mrash, genes, monkeypatch):

@@ -91,7 +91,7 @@ def test_an_untried_numba_gives_the_same_fit_by_its_public_interface(mrash, coho
         command = [sys.executable, "-c", UNTRIED_NUMBA, *options, "--out", out]
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
-        assert ("Compiling" in Path(f"{out}.fit.log").read_text()) == (out == "compiled")
+        assert len(list((tmp_path / "cache").glob("kernels-*.zip"))) == 1
         assert_close(column(f"{out}.coef.tsv", "BETA"), column("mrash.coef.tsv", "BETA"), 1e-4)
 
 

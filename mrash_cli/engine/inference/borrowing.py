@@ -80,16 +80,42 @@ def shrunk_worth(evidence: Evidence, groups: np.ndarray) -> np.ndarray:
 
 
 def unaided(
-    problem: Problem, ascent: Ascent, scores: np.ndarray, y: np.ndarray, unit: float
+    problem: Problem,
+    ascent: Ascent,
+    scores: np.ndarray,
+    y: np.ndarray,
+    unit: float,
+    has_given_noise: bool,
 ) -> Unaided:
     """Generalised least squares is less precise, but unbiased whatever the large effects."""
     products = _products(problem, np.vstack([scores, y]), _spread(problem, ascent))
     products /= ascent.best.sigma2
     sparse, background, noise = variances_of(problem, ascent)
+    heritability = (sparse + background) / (sparse + background + noise)
+    if has_given_noise:  # A σ² that is given too small would make any heritability look right.
+        heritability = min(heritability, _reml_heritability(problem, y))
     return Unaided(
-        (sparse + background) * unit**2,
-        noise * unit**2,
-        max(problem.null_heritability_se, problem.design.n**-0.5),
-        products[:-1, :-1],
-        products[:-1, -1],
+        genetic=(sparse + background) * unit**2,
+        noise=noise * unit**2,
+        heritability=heritability,
+        heritability_se=max(problem.null_heritability_se, problem.design.n**-0.5),
+        information=products[:-1, :-1],
+        pull=products[:-1, -1],
     )
+
+
+def _reml_heritability(problem: Problem, y: np.ndarray) -> float:
+    """GBLUP's, with σ² learned. The likelihood has one peak, which is found by bisection."""
+    if not (spectrum := problem.spectrum):
+        return 1.0
+
+    def deviance(heritability: float) -> float:
+        tau = problem.tau_of(heritability / (1 - heritability))
+        squares = _products(problem, y[None], tau)[0, 0]
+        return problem.dimension * float(np.log(squares)) + spectrum.log_determinant(tau)
+
+    low, high = 0.0, 0.98
+    for _ in range(6):
+        middle = (low + high) / 2
+        low, high = (middle, high) if deviance(middle + 0.01) < deviance(middle) else (low, middle)
+    return high

@@ -2,7 +2,6 @@
 
 import logging
 import re
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,6 +24,7 @@ from mrash_cli.io.text.values import (
     label_of,
     minus_nine_is_plausible,
     missing_labels,
+    plain_spelling,
     to_number,
 )
 from mrash_cli.wording import count_level, counted
@@ -344,7 +344,7 @@ def _describe(name: str, column: _ArrayColumn | _TableColumn, listed: int) -> No
     logger.info("Covariate %s: %s (%s)%s.", name, count, examples(levels), missing)
     spellings: dict[str, str] = {}
     for level in levels:
-        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(".")
+        plain = plain_spelling(level)
         if spellings.setdefault(plain, level) != level:
             alike = examples([spellings[plain], level])
             logger.warning("Covariate %s: %s are taken as different categories.", name, alike)

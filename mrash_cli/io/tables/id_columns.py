@@ -156,7 +156,9 @@ class IdColumns:
             "both hold the sample IDs."
         )
         if not self._is_named(chosen) and not (self._row_names and chosen == 0):
-            raise InputError(f"{finding} Name the right one with --id-column.")
+            given = self._known.id_column
+            lacking = f" It has no column {shown(given)}." if given else ""
+            raise InputError(f"{finding}{lacking} Name the right one with --id-column.")
         logger.warning(
             "%s The first is taken, for its name. Give --id-column to settle it.", finding
         )

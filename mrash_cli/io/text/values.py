@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
@@ -189,6 +190,11 @@ def minus_nine_is_plausible(values: Floats, cells: Sequence[str]) -> bool:
     if low >= 0 or low - (high - low) / 4 > -9:
         return False
     return any(to_number(cells[row]) == -9 for row in np.flatnonzero(missing).tolist())
+
+
+def plain_spelling(word: str) -> str:
+    """The same for words that differ only in case, in the width of letters or by a full stop."""
+    return unicodedata.normalize("NFKC", word).casefold().rstrip(".")
 
 
 def label_of(cell: str) -> str:

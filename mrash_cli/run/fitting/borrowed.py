@@ -17,8 +17,8 @@ from mrash_cli.run.fitting.outcome import Alone
 
 _NOTHING_NEW = 1e-8  # A score of which the covariates leave less variance is one of them.
 _MOST_SD_ERROR = 0.5  # The log of an SD near 0 is not normal, and has no useful standard error.
-# Of the heritability. Honest weights that had this cohort for their LD panel explain less.
-_NEARLY_ALL = 0.95
+# Honest weights can have this cohort's frequencies, from its LD panel. They leave more than this.
+_MOST_OF_THE_NOISE = 0.9
 _HEDGE = 0.6  # The separate fit's share of the weights, if other traits bring no new samples.
 
 
@@ -153,9 +153,7 @@ class Offers:
         # A disease's noise is first taken to be all of its variance, which halves what is found.
         limit = fit.alone.heritability * (2 if likelihood.latent_noise else 1)
         limit += 0.05 + 3 * fit.alone.heritability_se
-        # A fixed σ² fixes the heritability too, which is then no evidence of a score's innocence.
-        is_fixed = first.sigma2 and not likelihood.latent_noise
-        suspects_limit = 0 if is_fixed else _NEARLY_ALL * fit.alone.heritability
+        suspects_limit = 1 - _MOST_OF_THE_NOISE * (1 - fit.alone.heritability)
         warnings = []
         for name, score in zip(self._studies, self.borrowed.scores, strict=True):
             own = unshrunk.unexplained(score)

@@ -21,8 +21,9 @@ _WIDEST_WEIGHTS = 1e8  # Past this ratio, rounding would decide what the lightes
 _ERROR_NAME = re.compile(
     r"(?i)([a-z0-9]+[-_. ])?(se|sem|std[-_. ]?err(or)?|standard[-_. ]?error|pev)"
 )
-# Of the rank correlation of weights with errors: enough to cost accuracy, and no accident.
-_LEAST_CORRELATION, _LEAST_Z = 0.1, 3.5
+# Right weights whose logs have this SD fall as the errors rise. Closer ones matter little.
+_LEAST_SPREAD = 0.25
+_LEAST_CORRELATION, _LEAST_Z = 0.1, 2.5
 
 
 class WeightOptions(Protocol):
@@ -169,9 +170,11 @@ def warn_of_fixed_sigma2(
 ) -> None:
     """Weights of 1 / SE² go with a σ² of 1, but only before they are scaled to a mean of 1."""
     for name, values, own in zip(names, y, weights, strict=True):
-        used = own[~np.isnan(values)]
+        values, used = values[~np.isnan(values)], own[~np.isnan(values)]
         if len(used) and abs(used.mean() - 1) > 0.05:
-            logger.warning(
+            variance = np.average((values - np.average(values, weights=used)) ** 2, weights=used)
+            logger.log(
+                logging.WARNING if sigma2 == 1 or sigma2 > variance else logging.INFO,
                 "--fix-sigma2 is the noise variance of a sample of average weight, and the weights "
                 "of %s average %.4g. If each sample's variance is to be %g / weight, give "
                 "--fix-sigma2 %.4g.",
@@ -185,7 +188,7 @@ def warn_of_fixed_sigma2(
 
 def reversed_weights_warning(weights: np.ndarray | None, errors: np.ndarray) -> list[str]:
     """``errors`` are those of predictions that have not seen their own samples."""
-    if weights is None or not np.ptp(weights) or not np.ptp(np.abs(errors)):
+    if weights is None or np.log(weights).std() < _LEAST_SPREAD or not np.ptp(np.abs(errors)):
         return []
     correlation = np.corrcoef(_ranks(weights), _ranks(np.abs(errors)))[0, 1]
     if correlation < max(_LEAST_CORRELATION, _LEAST_Z / np.sqrt(len(weights))):

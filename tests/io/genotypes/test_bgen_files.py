@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import genotypes, read_dosages, run_tool, vcf_records, write_bed, write_vcf
+from support import genotypes, read_dosages, run_tool, sample_ids, vcf_records, write_bed, write_vcf
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import open_genotypes
@@ -107,3 +107,22 @@ def test_the_samples_must_be_known(tmp_path):
     nameless = written(tmp_path / "n.bgen", [(["A", "C"], np.eye(3)[:2], {})], named=False)
     with pytest.raises(InputError, match="--sample"):
         open_genotypes(bgen=[nameless])
+
+
+def test_variants_that_share_a_position_keep_their_own_genotypes(tmp_path):
+    dosages = np.random.default_rng(0).integers(3, size=(6, 8))
+    with bgen.BgenWriter(str(tmp_path / "g.bgen"), 8, sample_ids(8)) as file:
+        for j, row in enumerate(dosages):
+            file.add_variant(
+                f"v{j}", f"rs{9 - j}", "1", 5, ["A", "CGT"[-j % 3] * (j + 1)], np.eye(3)[row]
+            )
+    assert (tmp_path / "g.bgen.bgi").exists()
+    found = open_genotypes(bgen=[tmp_path / "g.bgen"])
+    by_id = dict(zip(found.variants.id.to_pylist(), read_dosages(found).T.tolist(), strict=True))
+    assert by_id == {f"rs{9 - j}": row for j, row in enumerate(dosages.tolist())}
+
+
+def test_a_release_of_the_library_that_swaps_them_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("importlib.metadata.version", lambda _: "1.9.11")
+    with pytest.raises(InputError, match="needs bgen 1.10 or newer, not 1.9.11"):
+        open_genotypes(bgen=[written(tmp_path / "g.bgen", [(["A", "C"], np.eye(3)[:2], {})])])

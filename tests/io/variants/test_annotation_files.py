@@ -75,6 +75,63 @@ def test_constant_and_repeated_columns_are_dropped_by_name(tmp_path, caplog, var
         assert words in caplog.text
 
 
+def test_words_become_categories_that_agree_between_files(tmp_path, caplog, variants):
+    kinds = ["intron"] * 12 + ["utr", "Intron", "NA"] + ["intron"] * 20 + ["missense"] * 5
+    rows = [
+        [f"v{j}", kind, "yes" if j % 2 else "no", "" if j % 4 else "CpG", f"gene{j}", 1]
+        for j, kind in enumerate(kinds)
+    ]
+    header = ["marker_id", "kind", "conserved", "island", "gene", "Intercept"]
+    paths = [write_rows(tmp_path / f"a.{k}", [header, *rows[k : k + 20]]) for k in (0, 20)]
+    found = read_annotations(paths, variants)
+    assert found.names == ["kind=missense", "kind=utr", "conserved", "island=CpG"]
+    j, unknown = np.arange(40), np.where(np.arange(40) == 14, np.nan, 0)
+    expected = [(j >= 35) + unknown, (j == 12) + unknown, j % 2, j % 4 == 0]
+    np.testing.assert_array_equal(found.values, expected)
+    assert [message.split(": ")[1][:13] for message in caplog.messages] == ["column 'gene'"] * 2
+
+
+@pytest.mark.parametrize("header", [[], [["probe", "X"]], [["X"]]])
+def test_ids_need_no_known_name(tmp_path, variants, header):
+    path = write_rows(tmp_path / "X.txt", header + [[f"v{j}", j / 4] for j in range(40)][::-1])
+    found = read_annotations([path], variants)
+    assert found.names == ["X"] and found.values[0].tolist() == [j / 4 for j in range(40)]
+
+
+def test_thin_files_follow_the_order_of_all_variants(tmp_path, variants):
+    chosen, values = np.array([3, 19, 20, 38]), [[j, j % 3] for j in range(40)]
+    whole = [write_rows(tmp_path / "a.annot", [["X", "marker"], *values])]
+    parts = [
+        write_rows(tmp_path / f"a.{k + 1}.annot", [["X", "marker"], *values[20 * k :][:20]])
+        for k in (1, 0)
+    ]
+    for paths in (whole, parts):
+        found = read_annotations(paths, variants, chosen)
+        assert found.values.tolist() == [chosen.tolist(), (chosen % 3).tolist()]
+    for rows in (values[:20], values[:39]):  # Either chromosome, and neither.
+        with pytest.raises(InputError, match=f"each of the 40 variants.*it has {len(rows)}"):
+            read_annotations([write_rows(tmp_path / "b", [["X", "Y"], *rows])], variants)
+
+
+@pytest.mark.parametrize(
+    ("name", "top", "step"),
+    [("s.txt", ["track type=bedGraph"], 1), ("s.bedGraph", [], 1), ("s.bed", [], 0.25)]
+    + [("s.bed", [], 7), ("a", ["chrom\tstart\tend\ts"], 0.25)],
+)
+def test_a_bedgraph_keeps_its_values(tmp_path, variants, name, top, step):
+    rows = [[f"chr{row[0]}", row[3] - 1, row[3], step * j] for j, row in enumerate(BIM[:30])]
+    found = read_annotations([write_rows(tmp_path / name, [top, *rows])], variants)
+    assert found.names == ["s"]
+    assert found.values[0].tolist() == [step * j for j in range(30)] + [0] * 10
+
+
+def test_regions_that_are_named_by_numbers_are_no_bedgraph(tmp_path, variants):
+    for labels, names in ((range(30), ["a"]), ([7, 12] * 15, ["7", "12"])):
+        rows = [[row[0], row[3] - 1, row[3], k] for k, row in zip(labels, BIM, strict=False)]
+        found = read_annotations([write_rows(tmp_path / "a.bed", rows)], variants)
+        assert found.names == names and found.values.sum(0).tolist() == [1] * 30 + [0] * 10
+
+
 def test_positions_of_another_build_are_not_used(tmp_path, variants):
     rows = [[row[0], row[3] + 100, f"v{j}", j] for j, row in enumerate(BIM) if j != 5]
     path = write_rows(tmp_path / "a", [["CHR", "BP", "SNP", "X"], *rows])

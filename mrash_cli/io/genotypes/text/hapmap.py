@@ -106,7 +106,7 @@ class HapMapSource(Source):
 def _gap_alleles(listed: list[str], cells: set[str]) -> frozenset[str]:
     """Those of + and - that are alleles of a marker, and do not mark missing calls."""
     marks = set("".join(cells).upper())
-    has_heterozygotes = _GAP_HETEROZYGOTE in cells and len(marks.intersection("ACGT")) < 2
+    has_heterozygotes = _GAP_HETEROZYGOTE in cells and len(marks.union(listed) & set("ACGT")) < 2
     return GAPS.intersection([*listed, *(marks if has_heterozygotes or "+" in marks else ())])
 
 

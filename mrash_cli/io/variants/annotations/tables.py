@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,13 @@ from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.text import examples, names, shown
 from mrash_cli.io.text.table import Piece, TableFile
-from mrash_cli.io.text.values import binary_words, is_missing, is_number, missing_labels
+from mrash_cli.io.text.values import (
+    binary_words,
+    is_missing,
+    is_number,
+    missing_labels,
+    plain_spelling,
+)
 from mrash_cli.io.variants.annotations.source import (
     MOST_KINDS,
     Places,
@@ -55,7 +62,8 @@ class VariantTable:
         self._lines = lines[self.covered]
         self.found = len(covered)
         self._codes: dict[int, dict[str, int]] = {}  # Of words such as yes and no.
-        self.categories: dict[str, Counter[str]] = {}  # By the name of their column.
+        self._absent: dict[int, set[str]] = {}  # The cells that name no category.
+        self.categories: dict[str, Counter[str]] = {}  # By their column's name. "" counts those.
         for column, counts in words.items():
             self._interpret_words(column, counts, len(listed))
         if not self._columns:
@@ -100,19 +108,17 @@ class VariantTable:
             del self._columns[column]
         else:
             absent = missing_labels(counts, None)
-            # Variants without a word are a category too, as when only "coding" is ever written.
-            self.categories[name] = Counter()
+            self._absent[column], self.categories[name] = absent, Counter()
             for cell, count in counts.items():
                 self.categories[name]["" if cell in absent else cell] += count
 
     def choose_categories(self, counts: dict[str, Counter[str]]) -> None:
         """``counts`` are of all files, so that those of each chromosome give the same names."""
-        self._indicated = {name: _indicated(counts[name]) for name in self.categories}
-        self.names = [
-            name if category is None else f"{name}={category}"
-            for name in self._columns.values()
-            for category in self._indicated.get(name, [None])
-        ]
+        self._indicated = {name: _Categories.of(counts[name]) for name in self.categories}
+        self.names = []
+        for name in self._columns.values():
+            own = self._indicated.get(name)
+            self.names += [f"{name}={word}" for word in own.indicated] if own else [name]
 
     def _find(self, listed: Variants, places: Places) -> np.ndarray:
         """For each variant its row in the file, or -1. Several may share one."""
@@ -176,16 +182,32 @@ class VariantTable:
         cells, places = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
         if codes:
             return [np.array([codes.get(cell, np.nan) for cell in cells])[places]]
-        return [np.array([cell == own for cell in cells])[places] for own in categories or []]
+        assert categories is not None
+        words = np.array(list(map(plain_spelling, cells)))
+        is_absent = np.isin(cells, list(self._absent[column]))
+        return [
+            np.where(is_absent, categories.without_word, words == plain_spelling(word))[places]
+            for word in categories.indicated
+        ]
 
 
-def _indicated(counts: Counter[str]) -> list[str]:
-    """The categories that are compared with the rest: those without a word, or else the commonest.
+class _Categories(NamedTuple):
+    """Those that are compared with the commonest, and the value of a variant that has none."""
 
-    A lone category is kept, to be reported as constant.
-    """
-    baseline = "" if "" in counts else max(sorted(counts), key=counts.__getitem__)
-    return sorted(set(counts) - {baseline}) or [baseline]
+    indicated: list[str]
+    without_word: float
+
+    @classmethod
+    def of(cls, counts: Counter[str]) -> "_Categories":
+        merged: Counter[str] = Counter()
+        spellings: dict[str, str] = {}  # The commonest of those that differ only in case.
+        for word in sorted(counts, key=lambda word: (-counts[word], word)):
+            merged[spellings.setdefault(plain_spelling(word), word)] += counts[word]
+        words, commonest = sorted(set(merged) - {""}), merged.most_common(1)[0][0]
+        # Some files leave the cell empty for "none of these", as when only "coding" is written.
+        if len(words) == 1 or not commonest:
+            return cls(words, 0.0)
+        return cls([word for word in words if word != commonest], np.nan)
 
 
 def _first_cells(file: TableFile, column: int) -> list[str]:
