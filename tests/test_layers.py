@@ -11,7 +11,16 @@ LAYERS = [
     *("version", "errors", "progress", "wording"),
     *("engine.settings", "engine.results", "engine.kernels", "engine.design", "engine.sweeps"),
     *("engine.priors", "engine.likelihoods", "engine.inference", "engine"),
-    *("io", "io.text", "io.tables", "io.variants", "io.genotypes", "io.sumstats", "io.ld"),
+    *(
+        "io.limits",
+        "io.text",
+        "io",
+        "io.tables",
+        "io.variants",
+        "io.genotypes",
+        "io.sumstats",
+        "io.ld",
+    ),
     *("model", "options", "run", "commands", "api", "cli", "__init__", "__main__"),
 ]
 

@@ -8,7 +8,7 @@ from mrash_cli.commands.fit import fit
 from mrash_cli.engine.kernels.band_products import find_tagged
 from mrash_cli.engine.kernels.cache import archive_paths, kernel_cache
 from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.kernels.vcf_calls import parse_calls
+from mrash_cli.engine.kernels.vcf_calls import TALLIES, parse_calls
 from mrash_cli.engine.ld.band import Window, empty_band
 from mrash_cli.engine.ld.linkage import Chromosome, Linkage
 from mrash_cli.engine.ld.reach import Decay
@@ -41,7 +41,8 @@ def _use_every_kernel() -> None:
     linkage.score_variance(ones)
     find_tagged(band, 1.0, np.zeros(8, np.int32), ones, np.zeros(8, bool))
     one_sample = np.empty((1, 1), np.float32), np.empty(1, np.uint8)
-    parse_calls(np.frombuffer(b"0/1\n", np.uint8), 0, -1, *one_sample)
+    tally = np.zeros(len(TALLIES), np.int64)
+    parse_calls(np.frombuffer(b"0/1\n", np.uint8), 0, -1, -1, 0, 0, *one_sample, tally)
 
 
 def warm_up() -> None:

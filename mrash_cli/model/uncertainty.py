@@ -82,9 +82,9 @@ class _Sums:
         error += unseen_score * factor
         prior = self._prior + unseen_prior * factor
         # LD adds covariances between variants, of which a pair's is lacking if both calls are.
-        covariances = self._found.score_variance / self._unit**2 - whole_score * factor
-        lacking = covariances * (unseen_score / (whole_score or 1)) ** 2
-        error += np.minimum(lacking, prior - error).clip(0)
+        score_variance = self._found.score_variance / self._unit**2
+        lacking = (score_variance - whole_score * factor) * (unseen_score / (whole_score or 1)) ** 2
+        error += np.minimum(lacking, np.maximum(prior, score_variance) - error).clip(0)
         seen = 1 - (unseen_score + unseen_error) / (whole_score + whole_error or 1)
         reliability = np.minimum(1 - error / np.where(prior > 0, prior, np.inf), seen)
         return np.array([np.sqrt(error) * self._unit, reliability.clip(0) * (self._prior > 0)])

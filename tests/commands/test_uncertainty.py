@@ -42,9 +42,10 @@ def naive(fitted, x):
     prior, inbreeding = over_all_variants(centred**2 @ fitted.prior_sd**2, fitted.prior_sd**2)
     error, _ = over_all_variants(np.mean((centred @ fitted.draws.T) ** 2, axis=1), posterior)
     lacking, whole = np.isnan(x) @ (variances * fitted.beta**2), variances @ fitted.beta**2
-    through_ld = score_variance(fitted.summary["score_quantiles"]) - inbreeding * whole
+    of_scores = score_variance(fitted.summary["score_quantiles"])
+    through_ld = (of_scores - inbreeding * whole) * (lacking / whole) ** 2
     error += inbreeding * lacking
-    error += np.minimum(through_ld * (lacking / whole) ** 2, prior - error).clip(0)
+    error += np.minimum(through_ld, np.maximum(prior, of_scores) - error).clip(0)
     genetic = variances * (fitted.beta**2 + posterior)
     seen = ~np.isnan(x) @ genetic / genetic.sum()
     return np.sqrt(error), np.clip(1 - error / prior, 0, seen)

@@ -7,11 +7,11 @@ import pyarrow as pa
 
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
-from mrash_cli.io.output import tsv_lines
 from mrash_cli.io.text import PathLike, composed
 from mrash_cli.io.text.compression import stored_bytes
 from mrash_cli.io.text.fields import quoted
 from mrash_cli.io.text.names import is_bed_header
+from mrash_cli.io.text.tsv import tsv_lines
 
 _PANDAS_ROW_NAMES = re.compile(r"__index_level_\d+__")
 _CELLS_PER_BATCH = 1 << 20
