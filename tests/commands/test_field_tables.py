@@ -8,6 +8,7 @@ from support import (
     genotypes,
     only,
     read_json,
+    read_tsv,
     sample_ids,
     trait,
     write_bed,
@@ -68,6 +69,24 @@ def test_a_tie_between_columns_of_ids_is_for_the_user_to_settle(mrash, clean, un
     assert "--id-column" in mrash(*FIT, named, "--pheno-name", "Y")
 
 
+def test_replicated_entries_tie_with_the_plots_but_traits_do_not(mrash):
+    write_bed("g", X, [str(k + 1) for k in range(N)])
+    plots, entries = 1 + np.arange(100), 1 + ORDER[ORDER < 100] % 50
+    table = write_columns("y.txt", no=plots, code=entries, Y=Y[entries - 1])
+    assert "'no' and 'code' could both" in mrash(*FIT, table, "--repeated", status=2)
+    table = write_columns("y.txt", cow=plots[:60], weight=150 + ORDER[:60] // 2, Y=Y[:60])
+    assert "IDs" not in mrash(*FIT, table)
+
+
+@pytest.mark.parametrize("header", [["calf", "bull", "cow", "Y"], ["ID", "P1", "P2", "Y"], []])
+def test_genotyped_parents_never_stand_in_for_their_offspring(mrash, clean, header):
+    calves = [f"s{k}" if k < 30 else f"ungenotyped{k}" for k in range(100)]
+    rows = [[name, f"s{100 + k}", f"s{200 + k}", Y[k]] for k, name in enumerate(calves)]
+    table = write_rows("y.txt", [header, *rows] if header else [[0, *row] for row in rows])
+    mrash(*FIT, table, "--pheno-name", "Y" if header else "PHENO3", "--keep", table)
+    assert read_tsv("mrash.fitted.tsv")["IID"] == calves[:30]
+
+
 def test_the_column_of_ids_serves_records_covariates_weights_and_folds(mrash):
     write_bed("g", X, [str(k + 1) for k in range(N)])
     owners = np.tile(ORDER, 2)
@@ -109,12 +128,12 @@ def test_cases_and_controls_may_be_words(mrash, words):
 
 def test_words_stay_categories_in_a_covariate(mrash, clean):
     treatment, smoker = (
-        np.array(["none", "None", "N", "n/a"])[ORDER % 4],
+        np.array(["none", "None", "10mg", "n/a"])[ORDER % 4],
         np.where(Y > 3, "yes", "no"),
     )
     mrash(*FIT, write_table("y.txt", Y=Y, T=treatment, S=smoker), "--covar-name", "T,S")
     summary = read_json("mrash.summary.json")["traits"]["Y"]
-    assert list(summary["covariates"]) == ["T=N", "T=None", "T=none", "S=no", "S=yes"]
+    assert list(summary["covariates"]) == ["T=10mg", "T=None", "T=none", "S=no", "S=yes"]
     assert summary["n_samples"] == N * 3 / 4
 
 
@@ -163,3 +182,9 @@ def test_years_that_no_slope_fits_get_a_warning(mrash, clean, repeated):
     assert "Warning" not in mrash(*FIT, *options, "TREND")
     assert "Warning" not in mrash(*FIT, *options, "Y", "--categorical", "year")
     assert "--categorical" not in mrash(*FIT, *options, "Y", "--covar-name", "season")
+
+
+def test_a_curve_that_the_covariates_already_fit_gets_no_warning(mrash, clean):
+    age = 40 + ORDER % 30
+    table = write_table("y.txt", Y=Y + (age - 55) ** 2 / 30, age=age, age2=age**2)
+    assert "Warning" not in mrash(*FIT, table, "--covar-name", "age,age2")

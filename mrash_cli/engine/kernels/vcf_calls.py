@@ -232,19 +232,20 @@ def _parse_by_genotype(
 ) -> int:
     """Each genotype's probability. Callers write Phred scores instead, which leave a call alone."""
     first, count, total, phred_total = at, 0, 0.0, 0.0
+    least, most = np.inf, -np.inf
     while True:
         value, at = _parse_value(text, at)
-        if at == _BAD:
-            return _BAD
+        if at == _BAD or not (text[at] == _COMMA or _ends_field(text[at])):
+            return _ABSENT if has_calls else _BAD
         count, total = count + 1, total + value
+        least, most = min(least, value), max(most, value)
         phred_total += 0.0 if has_calls else 10 ** (-value / 10)
         if text[at] != _COMMA:
             break
         at += 1
-    if not _ends_field(text[at]):
-        return _BAD
     n_alts, is_phred = len(out), not abs(total - 1) <= _ROUNDING_OF_SUM
-    if is_phred and (has_calls or not total > 0):
+    # Equal probabilities are what programs write for a missing call.
+    if np.isnan(total) or most - least < _ROUNDING or (is_phred and has_calls):
         return _ABSENT
     is_diploid = count == (n_alts + 1) * (n_alts + 2) // 2
     # With several ALTs, only haploids and diploids are read.

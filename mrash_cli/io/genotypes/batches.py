@@ -2,8 +2,11 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mrash_cli.engine.kernels import codes
 from mrash_cli.errors import InputError
@@ -12,11 +15,14 @@ from mrash_cli.io.genotypes.source import Rows, Source, Values, batches
 from mrash_cli.io.genotypes.streaming import dosage_blocks
 from mrash_cli.io.genotypes.survey import find_coding
 from mrash_cli.io.tables.samples import Samples, match_samples
+from mrash_cli.io.variants.ids import first_with_id
+from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.matching import Match, match_variants
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
+_UNSEEN = "."  # The A1 of a marker at which all samples have one allele.
 _LEAST_SHARED = 0.5  # Of a batch's variants. With fewer, the files are hardly parts of one set.
 
 
@@ -50,10 +56,11 @@ class SampleBatches(Source):
         self._parts, self.reading = parts, parts[0].reading
         self.samples = _all_samples(parts, folder)
         self.samples.require_distinct()
-        self._matches = [_match(parts[0], part) for part in parts]
+        listed = _with_alleles_of_all(parts)
+        self._matches = [_match(listed, parts[0], part) for part in parts]
         self._shared = np.flatnonzero(np.all([own.rows >= 0 for own in self._matches], axis=0))
         self._check_shared()
-        self.variants = parts[0].variants.take(self._shared)
+        self.variants = listed.take(self._shared)
         self._ends = 2 if folder else self._find_ends()
         ploidies = {part.ploidy for part in parts}
         self.ploidy = ploidies.pop() if len(ploidies) == 1 else None
@@ -125,13 +132,27 @@ class SampleBatches(Source):
         return dosages
 
 
-def _match(first: Genotypes, other: Genotypes) -> Match:
+def _with_alleles_of_all(parts: Sequence[Genotypes]) -> Variants:
+    """The first batch's variants. Where its calls show only one allele, another may show both."""
+    listed = parts[0].variants
+    for part in parts[1:]:
+        if not pc.any(pc.equal(listed.a1, _UNSEEN)).as_py():
+            break
+        rows = first_with_id(listed.id, part.variants.id)
+        for alleles in (part.variants.a2, part.variants.a1):
+            theirs = alleles.take(pa.array(rows, mask=rows < 0))
+            is_new = pc.and_(pc.equal(listed.a1, _UNSEEN), pc.not_equal(theirs, listed.a2))
+            listed = replace(listed, a1=pc.if_else(is_new.fill_null(False), theirs, listed.a1))
+    return listed
+
+
+def _match(listed: Variants, first: Genotypes, other: Genotypes) -> Match:
     if not (first.names_variants and other.names_variants) and first.variants != other.variants:
         raise InputError(
             f"{first.paths[0]} and {other.paths[0]} have other samples, so they need the same "
             "markers. Without names, they must have the same number."
         )
-    return match_variants(first.variants, other.variants, warn=first.variants != other.variants)
+    return match_variants(listed, other.variants, warn=first.variants != other.variants)
 
 
 def _all_samples(parts: Sequence[Genotypes], name: str | None) -> Samples:

@@ -69,7 +69,7 @@ class Header:
         """MungeSumstats gives effects for A2, except in its files for LDSC, which have z."""
         if not _starts_with(self.file, MUNGED_COLUMNS) or "a1" in self.given:
             return False
-        name = self.name("a1").upper()
+        name = self.name("a1")
         return name == "A1" or (name == "A2" and "z" in self.columns)
 
 
@@ -102,7 +102,7 @@ def read_header(file: Table, given: Mapping[str, str], stated: StatedStudy) -> H
 def _starts_with(file: Table, names: tuple[str, ...]) -> bool:
     """Row names, as R and pandas add them, do not count."""
     own = file.header[1:] if file.header[0] in ROW_NAMES else file.header
-    return tuple(map(str.upper, own[: len(names)])) == names
+    return tuple(own[: len(names)]) == names
 
 
 def _fits(layout: Layout, file: Table) -> bool:

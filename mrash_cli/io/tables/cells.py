@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from mrash_cli.errors import InputError
@@ -10,7 +10,13 @@ from mrash_cli.io.tables.id_columns import KnownSamples
 from mrash_cli.io.text import PathLike, fields
 from mrash_cli.io.text.fields import Record, filled_width, split, usual_width
 from mrash_cli.io.text.names import is_id_name, name_key
-from mrash_cli.io.text.values import BINARY_WORDS, is_number, to_number, uses_decimal_comma
+from mrash_cli.io.text.values import (
+    binary_words,
+    is_missing,
+    is_number,
+    to_number,
+    uses_decimal_comma,
+)
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -185,7 +191,7 @@ class Grid:
     def _header_above_numbers(self, top: list[_TopLine]) -> int:
         """Skip the lines above the first row of data. The last of them may be the header."""
         full = [row for row in self._probed if len(row) == self._width]
-        numeric = [all(map(_is_value, column)) for column in zip(*full, strict=True)]
+        columns = list(zip(*full, strict=True))
         start = 0
         for index, cells, comment in top:
             if comment:
@@ -199,8 +205,9 @@ class Grid:
             if self.header is None and self._is_padded_title(cells):
                 is_header = False
             elif len(cells) == self._width:
-                words = [not _is_value(cell) for cell in cells]
-                is_header = any(map(min, words, numeric)) or (not cells[0] and bool(full[0][0]))
+                is_header = any(map(_stands_out, cells, columns)) or (
+                    not cells[0] and bool(full[0][0])
+                )
                 if not is_header:
                     break
             else:
@@ -292,5 +299,9 @@ class Grid:
             self.header = [names[place] for place in used]
 
 
-def _is_value(cell: str) -> bool:
-    return to_number(cell) is not None or cell.lower() in BINARY_WORDS
+def _stands_out(cell: str, column: Sequence[str]) -> bool:
+    """Whether a cell is a name above values: numbers, or words such as yes and no."""
+    if all(to_number(value) is not None for value in column):
+        return to_number(cell) is None
+    words = [value for value in column if not is_missing(value)]
+    return bool(binary_words(words)) and not is_missing(cell) and not binary_words([*words, cell])

@@ -82,7 +82,7 @@ class _TableColumn:
     ) -> None:
         self._table, self._name, self._rows = table, name, rows
         self._missing_codes, self._declared_category = missing_codes, declared_category
-        self._absent = missing_labels(table.text(name), missing_codes)
+        self._absent = missing_labels(table.text(name), missing_codes, declared_category)
 
     @cached_property
     def is_category(self) -> bool:

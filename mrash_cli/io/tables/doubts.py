@@ -87,6 +87,7 @@ def check_numeric_covariate(name: str, values: Floats) -> None:
     if len(distinct) > 2 and (distinct == distinct.round()).all():
         # Ages and years fill their range. Codes such as 1001, 1002, 2001 don't.
         is_scattered = distinct[0] >= 100 and np.ptp(distinct) > 20 * len(distinct)
+        is_scattered &= bool((np.sqrt(np.abs(distinct)) % 1).any())  # Nor are the squares of ages.
         is_shared = len(values) >= 5 * len(distinct)
         is_evident = _GROUP_NAME.fullmatch(name) or (is_scattered and is_shared)
         if is_evident or (is_shared and distinct[0] in (0, 1) and distinct[-1] <= len(distinct)):

@@ -1,22 +1,14 @@
 """Which columns of a table hold the sample IDs."""
 
-import logging
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.tables.id_matching import IdMatching, is_parent, is_row_numbers
 from mrash_cli.io.tables.samples import NO_FAMILY, Samples
-from mrash_cli.io.text import PathLike, shown
+from mrash_cli.io.text import PathLike
 from mrash_cli.io.text.names import FID_KEYS, IID_KEYS, ROW_NAMES, is_id_name, name_key
 from mrash_cli.io.text.values import is_number, to_number
-
-logger = logging.getLogger(__name__)
-
-_PARENT_PREFIXES = ("sire", "dam", "pat", "mat", "father", "mother", "parent")
-_SEARCHED_COLUMNS = 100  # Beyond these a table holds traits, such as genes, and no labels.
-# Columns tie if one holds this share of the other's IDs: a trial may have a few ungenotyped lines,
-# whose plot numbers still match.
-_TIE = 0.8
 
 
 class KnownSamples:
@@ -55,12 +47,6 @@ class KnownSamples:
         return len(pairs.intersection(zip(fids, iids, strict=True)))
 
 
-def is_row_numbers(cells: Sequence[str]) -> bool:
-    """Whether the cells count up from 0 or 1, as pandas and R number their rows."""
-    start = int(cells[0] == "1")
-    return all(cell == str(number) for number, cell in enumerate(cells, start))
-
-
 def _are_values(cells: Sequence[str]) -> bool:
     """Whether the cells are measurements, which repeat or have decimals, as IDs don't."""
     numbers = [to_number(cell) for cell in cells]
@@ -92,84 +78,12 @@ class IdColumns:
         if "iid" in self._keys:
             return self._keys.index("iid")
         likeliest = self._find_by_name_and_place()
-        if likeliest is None or not self._known.iids:
-            return likeliest
-        counts = self._count_ids(likeliest)
-        chosen = self._choose_by_matching(likeliest, counts)
-        self._check_rivals(chosen, counts)
-        return chosen
-
-    def _count_ids(self, likeliest: int) -> dict[int, int]:
-        """The genotyped IDs in each column that could hold the rows' own, unlike their parents'."""
-        others = [
-            place
-            for place, key in enumerate(self._keys[:_SEARCHED_COLUMNS])
-            if key not in FID_KEYS and not key.startswith(_PARENT_PREFIXES)
-        ]
-        if not self._has_header:  # PLINK's order holds: the IID is the first column or the second.
-            others = [place for place in others if place > 1]
-        return {place: self._known.count(self._column(place)) for place in [likeliest, *others]}
-
-    def _choose_by_matching(self, likeliest: int, counts: dict[int, int]) -> int:
-        """Another column, if it holds clearly more IDs, and not by the chance of whole numbers."""
-        best = max(counts, key=counts.__getitem__)
-        if counts[likeliest] >= _TIE * counts[best]:
-            return likeliest
-        cells, is_named = self._column(best), self._is_named(likeliest)
-        holds_most = 2 * counts[best] >= min(len(cells), len(self._known.iids))
-        if all(to_number(cell) is not None for cell in set(cells)):
-            # With one other column, these are the values.
-            is_better = holds_most and len(self._keys) > 2 and not is_row_numbers(cells)
-            is_better = is_better and not is_named and self._has_header
-        else:
-            is_better = holds_most or not is_named
-        if not is_better:
-            return likeliest
-        logger.log(
-            logging.WARNING if is_named and counts[likeliest] else logging.INFO,
-            "%s: the IDs are taken from column %s, which matches the most genotyped samples. "
-            "To use another, give --id-column.",
-            self._path,
-            self._label(best),
+        if likeliest is None or not self._known.iids or not self._has_header:
+            return likeliest  # Without a header, later columns may be parents, as in a fam file.
+        matching = IdMatching(
+            self._header, self._column, self._known.iids, self._known.id_column, self._path
         )
-        return best
-
-    def _check_rivals(self, chosen: int, counts: dict[int, int]) -> None:
-        """Refuse or point out a choice that the IDs themselves do not settle."""
-        cells = self._column(chosen)
-        if not counts[chosen] or not self._has_header or len(self._keys) < 3:
-            return
-        rivals = [
-            place
-            for place, key in enumerate(self._keys[:_SEARCHED_COLUMNS])
-            if counts.get(place, 0) >= _TIE * counts[chosen]
-            or (key in IID_KEYS and not self._is_named(chosen) and is_row_numbers(cells))
-        ]
-        if self._row_names and chosen and is_row_numbers(self._column(0)):
-            rivals = [place for place in rivals if place]
-        fid = self._find_fid(chosen)
-        rivals = [place for place in rivals if place != fid and self._column(place) != cells]
-        if not rivals:
-            return
-        finding = (
-            f"{self._path}: the columns {self._label(chosen)} and {self._label(rivals[0])} could "
-            "both hold the sample IDs."
-        )
-        if not self._is_named(chosen) and not (self._row_names and chosen == 0):
-            given = self._known.id_column
-            lacking = f" It has no column {shown(given)}." if given else ""
-            raise InputError(f"{finding}{lacking} Name the right one with --id-column.")
-        logger.warning(
-            "%s The first is taken, for its name. Give --id-column to settle it.", finding
-        )
-
-    def _is_named(self, place: int) -> bool:
-        return self._keys[place] in IID_KEYS
-
-    def _label(self, place: int) -> str:
-        return (
-            shown(self._header[place]) if any(self._header[place : place + 1]) else f"{place + 1}"
-        )
+        return matching.choose(likeliest, self._find_fid(likeliest))
 
     def _find_by_name_and_place(self) -> int | None:
         named = [place for place, key in enumerate(self._keys) if key in IID_KEYS]
@@ -218,7 +132,13 @@ class IdColumns:
             if self._has_header:
                 return 0
             return 1 if len(self._keys) > 2 or not any(map(is_number, second)) else 0
-        if in_second > in_first or self._known.count_pairs(first, second) >= in_first:
+        if self._known.count_pairs(first, second) >= max(in_first, 1):
+            return 1
+        # Offspring may be genotyped less often than the parents beside them.
+        are_offspring = in_first and len(set(first)) == len(first) and not is_number(first[0])
+        if self._has_header and (is_parent(self._keys[1]) or are_offspring):
+            return 0
+        if in_second > in_first:
             return 1
         if in_first == in_second and not self._has_header:
             raise InputError(

@@ -83,11 +83,12 @@ def table_phenotypes(
     if {"PAT", "MAT"} <= set(table.names):
         skip = [*skip, "SEX"]
     chosen = table.choose(names, [*skip, *table.declared.not_traits])
+    is_wanted = bool(names) or len(chosen) == 1
     for name in chosen:
         cells = table.text(name)
-        if (values := _coded_words(cells, missing_codes, name)) is not None:
+        if (values := _coded_words(cells, missing_codes, name, is_wanted)) is not None:
             traits.add(name, values, cells)
-        elif names or len(chosen) == 1 or not _is_words(cells, name, table.path):
+        elif is_wanted or not _is_words(cells, name, table.path):
             traits.add(name, table.numbers(name, missing_codes), cells)
     return traits.finish("Check its columns and --pheno-name.")
 
@@ -108,11 +109,12 @@ def fam_phenotypes(
         return f"{path}, line {pedigree.lines[row]}, column {shown(name)}"
 
     chosen = list(dict.fromkeys(names)) or [n for n in pedigree.phenotypes if n not in skip]
+    is_wanted = bool(names) or len(chosen) == 1
     for name in chosen:
         cells = pedigree.phenotypes[name]
-        if (values := _coded_words(cells, missing_codes, name)) is not None:
+        if (values := _coded_words(cells, missing_codes, name, is_wanted)) is not None:
             traits.add(name, values, cells)
-        elif names or len(chosen) == 1 or not _is_words(cells, name, path):
+        elif is_wanted or not _is_words(cells, name, path):
             traits.add(name, parse_numbers(cells, missing_codes, partial(locate, name)), cells)
     return traits.finish("Give a phenotype file with --pheno.")
 
@@ -200,15 +202,18 @@ def _describe(name: str, values: Floats) -> None:
 
 
 def _coded_words(
-    cells: Sequence[str], missing_codes: Sequence[str] | None, name: str
+    cells: Sequence[str], missing_codes: Sequence[str] | None, name: str, is_wanted: bool
 ) -> Floats | None:
-    """1 and 0 for a column of words such as case and control. None for any other."""
+    """1 and 0 for a column of words such as case and control. None for any other.
+
+    A column with only one of the words counts only if it ``is_wanted`` in particular.
+    """
     codes = DEFAULT_MISSING_CODES if missing_codes is None else missing_codes
     first = next((cell for cell in cells if not is_missing(cell) and cell not in codes), "0")
     if not first.isalpha():  # Spares the usual column a second look.
         return None
     meanings = binary_words({cell for cell in set(cells) - set(codes) if not is_missing(cell)})
-    if not meanings:
+    if not meanings or (len(set(meanings.values())) == 1 and not is_wanted):
         return None
     described = ", ".join(f"{shown(word)} as {value}" for word, value in sorted(meanings.items()))
     logger.info("Trait %s is read with %s.", name, described)

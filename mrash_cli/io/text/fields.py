@@ -81,7 +81,7 @@ def find_delimiter(
     is_name: Callable[[str], bool],
     count_ids: Callable[[list[str]], int] = lambda cells: 0,
 ) -> str:
-    """The delimiter that brings out the IDs, or else known names, or else rows of one width.
+    """The delimiter that brings out the IDs, or else known names, rows of one width or a number.
 
     ``rows`` are some lines of the table, and ``top`` those that may hold its header. ``count_ids``
     tells how many of a column's cells are known IDs.
@@ -97,12 +97,13 @@ def find_delimiter(
         named = any(len(cells) >= min(2, width) and any(map(is_name, cells)) for cells in starts)
         ids = max(count_ids([row[at] for row in cut + starts if at < len(row)]) for at in range(3))
         agreeing = sum(filled_width(row) <= width <= len(row) for row in cut)
-        evidence[delimiter] = (ids, named, agreeing if width > 1 else 0)
-    most_ids = max(ids for ids, _, _ in evidence.values())
+        ends_in_number = any(map(is_number, cut[-1][-1:]))
+        evidence[delimiter] = (ids, named, agreeing if width > 1 else 0, ends_in_number)
+    most_ids = max(ids for ids, *_ in evidence.values())
 
-    def merit(delimiter: str) -> tuple[bool, bool, int]:
-        ids, named, agreeing = evidence[delimiter]
-        return 2 * ids > most_ids, named, agreeing
+    def merit(delimiter: str) -> tuple[int, ...]:
+        ids, *others = evidence[delimiter]
+        return 2 * ids > most_ids, *others
 
     return max(evidence, key=merit)
 

@@ -18,7 +18,8 @@ VARIANT_ID_NAMES = (
     ),
     *("marker", "markers", "marker_id", "MarkerName", "Predictor"),
 )
-CHROMOSOME_NAMES = ("CHR", "CHROM", "chromosome", "chr_name")
+VAGUE_ID_NAMES = frozenset(["rs", "variant", "marker", "markers"])
+CHROMOSOME_NAMES = ("CHR", "CHROM", "chromosome", "chr_name", "seqnames")
 POSITION_NAMES = ("POS", "BP", "position", "chr_position", "base_pair_location", "basepair")
 EFFECT_ALLELE_NAMES = ("effect_allele", "EA", "A1")
 OTHER_ALLELE_NAMES = ("other_allele", "non_effect_allele", "NEA", "OA", "A2", "A0")

@@ -7,7 +7,7 @@ the same code that reads tables of samples.
 import os
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -22,10 +22,16 @@ from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.text import PathLike, fields, shown
 from mrash_cli.io.text.decoding import limited_chunks, lines_of, text_chunks
-from mrash_cli.io.text.names import is_variant_name, name_key, with_underscores
+from mrash_cli.io.text.names import (
+    POSITION_NAMES,
+    VAGUE_ID_NAMES,
+    is_variant_name,
+    name_key,
+    with_underscores,
+)
 from mrash_cli.io.text.parquet import is_parquet, parquet_chunks
 from mrash_cli.io.text.table_top import NameTest, read_top
-from mrash_cli.io.text.values import MISSING_SPELLINGS, spelled_numbers
+from mrash_cli.io.text.values import MISSING_SPELLINGS, is_missing, is_number, spelled_numbers
 from mrash_cli.io.text.workbooks import is_workbook, workbook_lines
 
 # GWAS-SSF writes a missing value as #NA, also at the start of a row.
@@ -54,6 +60,11 @@ class Table(ABC):
     def first_row(self) -> list[str]:
         return self.first_rows[0] if self.first_rows else []
 
+    def first_cells(self, column: int) -> list[str]:
+        """Of the first few rows."""
+        rows = self.first_rows if self.has_header else [self.header, *self.first_rows]
+        return [row[column] for row in rows if column < len(row)]
+
     def find(self, *names: str) -> int | None:
         """The column with the first of these names that is there."""
         return next(self._columns_named(names), None)
@@ -67,7 +78,8 @@ class Table(ABC):
         A name that ends in * stands for any that begins so.
         """
         for matching in (self._spelled_as, self._spelled_like):
-            found = [(name, columns) for name in names if (columns := matching(name))]
+            found = [(name, self._without_values(name, matching(name))) for name in names]
+            found = [(name, columns) for name, columns in found if columns]
             for name, columns in found:
                 if len(columns) > 1:
                     columns = [at for at in columns if self.header[at] == name] or columns
@@ -79,16 +91,37 @@ class Table(ABC):
             if found:
                 return
 
+    def _without_values(self, name: str, columns: list[int]) -> list[int]:
+        """A column named RS, marker or variant may hold a score or a class, and no IDs."""
+        if name.lower() not in VAGUE_ID_NAMES:
+            return columns
+        return [at for at in columns if not _are_values(self.first_cells(at))]
+
     def _spelled_as(self, name: str) -> list[int]:
         name = name.upper().lstrip("#")
         if name.endswith("*"):
             return [at for at, own in enumerate(self.header) if own.upper().startswith(name[:-1])]
-        return [at for at, own in enumerate(self.header) if own.upper() == name]
+        return self._columns_by(str.upper).get(name, [])
 
     def _spelled_like(self, name: str) -> list[int]:
         # Among statistics, an underscore can change the meaning: n_miss is not NMISS.
-        spell = name_key if is_variant_name(name) else with_underscores
-        return [at for at, own in enumerate(self.header) if spell(own) == spell(name)]
+        if not is_variant_name(name):
+            return self._columns_by(with_underscores).get(with_underscores(name), [])
+        found = self._columns_by(name_key).get(name_key(name), [])
+        if name in POSITION_NAMES:  # Under "Chr Position" may stand 1:12345.
+            return [at for at in found if ":" not in "".join(self.first_row[at : at + 1])]
+        return found
+
+    def _columns_by(self, spell: Callable[[str], str]) -> dict[str, list[int]]:
+        if spell not in self._indexes:
+            index = self._indexes.setdefault(spell, {})
+            for at, name in enumerate(self.header):
+                index.setdefault(spell(name), []).append(at)
+        return self._indexes[spell]
+
+    @cached_property
+    def _indexes(self) -> dict[Callable[[str], str], dict[str, list[int]]]:
+        return {}
 
 
 class TableFile(Table):
@@ -223,6 +256,13 @@ class TableFile(Table):
         return Piece(
             self, pa.table(arrays, list(map(str, columns))), b"\n".join(starts), first_line
         )
+
+
+def _are_values(cells: list[str]) -> bool:
+    cells = [cell for cell in cells if not is_missing(cell)]
+    if cells and all(map(is_number, cells)):
+        return len(set(cells)) < len(cells) or not all(map(str.isdecimal, cells))
+    return 10 * len(set(cells)) < len(cells)
 
 
 def _starts_a_line(mark: bytes, text: bytes) -> bool:

@@ -48,7 +48,7 @@ def read_top(
     delimiter = _delimiter(texts, is_name)
     rows = [split(line, delimiter) for line in texts]
     width = fields.usual_width([row for row in rows[1:] if len(row) > 1] or rows[-1:])[0]
-    place = _header_place(rows, width, is_name)
+    place = _header_place(rows, width, delimiter, is_name)
     for number, line in records[:place]:
         fields.warn_of_title(path, number, line)
     header, rows = _names(texts[place], delimiter), rows[place + 1 :]
@@ -117,7 +117,7 @@ def _is_header(comment: str, lines: list[str], is_name: NameTest) -> bool:
     return any(map(is_number, row)) or (any(map(is_name, names)) and not any(map(is_name, row)))
 
 
-def _header_place(rows: list[list[str]], width: int, is_name: NameTest) -> int:
+def _header_place(rows: list[list[str]], width: int, delimiter: str, is_name: NameTest) -> int:
     """The number of lines of titles."""
     top = rows[: fields.MAX_TITLE_LINES]
     filled = max(map(filled_width, rows[len(rows) // 2 :]))
@@ -133,7 +133,8 @@ def _header_place(rows: list[list[str]], width: int, is_name: NameTest) -> int:
     # A title can be as wide as the table. But a word such as SNP can also be a value in its rows.
     named = [place for place, cells in enumerate(top) if is_named(cells)]
     is_alone = len({tuple(top[place]) for place in named}) == 1
-    is_title = is_alone and not any(map(is_name, top[first][:200]))
+    is_full = delimiter != fields.WHITESPACE and sum(map(bool, top[first])) >= filled
+    is_title = is_alone and not is_full and not any(map(is_name, top[first][:200]))
     return named[0] if is_title else first
 
 

@@ -29,7 +29,7 @@ _WORD_PAIRS = [
     *[("control", "case"), ("controls", "cases"), ("ctrl", "case"), ("unaffected", "affected")],
     *[("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t")],
 ]
-BINARY_WORDS = frozenset(word for pair in _WORD_PAIRS for word in pair if len(word) > 1)
+_WHOLE_WORDS = frozenset(word for pair in _WORD_PAIRS for word in pair if len(word) > 1)
 _STARTS_AS_NUMBER = re.compile(r"[-+−<>=~$€£(' ]*[.,]?\d")
 _FORMATTED_NUMBER = re.compile(
     r"[-+−]?\d+(?:(?:[,.' \xa0\u202f]\d{3})+(?:[.,]\d+)?|(?:[.,]\d+)?\s?%|[.,]\d+\s[a-zA-Z/]+)"
@@ -41,13 +41,15 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def missing_labels(cells: Iterable[str], codes: Sequence[str] | None) -> set[str]:
-    """The cells that mean missing in a column of categories. ``codes`` replace the usual ones."""
+def missing_labels(
+    cells: Iterable[str], codes: Sequence[str] | None, is_category: bool = False
+) -> set[str]:
+    """The cells that mean missing in a column of labels. ``codes`` replace the usual ones."""
     if codes is not None:
         return {"", *codes}
     distinct = set(cells)
     absent = set(filter(is_missing, distinct))
-    if not all(map(resembles_number, distinct - absent)):
+    if is_category or not all(map(is_number, distinct - absent)):
         absent -= _POSSIBLE_CATEGORIES
     return {"", *absent, *DEFAULT_MISSING_CODES}
 
@@ -57,7 +59,7 @@ def binary_words(cells: Iterable[str]) -> dict[str, int]:
     distinct = set(cells)
     words = {cell.lower() for cell in distinct}
     for pair in _WORD_PAIRS:
-        if words == set(pair) or (words < set(pair) and words <= BINARY_WORDS):
+        if words == set(pair) or (words < set(pair) and words <= _WHOLE_WORDS):
             return {cell: pair.index(cell.lower()) for cell in distinct}
     return {}
 
@@ -78,6 +80,11 @@ def to_number(cell: str) -> float | None:
 def is_number(cell: str) -> bool:
     value = to_number(cell)
     return value is not None and math.isfinite(value)
+
+
+def is_numeral(cell: str) -> bool:
+    """A number in digits, unlike TRUE."""
+    return is_number(cell) and not cell.isalpha()
 
 
 def to_position(cell: str) -> int | None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from mrash_cli.io.text import PathLike
 
 _ENDINGS = re.compile(
-    r"(\.(gz|bgz|bz2|xz|zst|txt|tsv|csv|tab|tbl|xlsx|xls|parquet|h|bed|bedgraph|bdg|bg|annot|effects|snpres|ma|gwas|meta|sumstats"
+    r"(\.(gz|bgz|bz2|xz|zst|txt|tsv|csv|tab|tbl|xlsx|xls|parquet|h|bed|bedgraph|bdg|annot|effects|snpres|ma|gwas|meta|sumstats"
     r"|summaries|assoc|glm|linear|logistic|firth|hybrid|regenie|fastgwa|stats|vcf))+$",
     re.IGNORECASE,
 )

@@ -3,13 +3,14 @@
 import logging
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import examples
 from mrash_cli.io.text import names as usual
 from mrash_cli.io.text.table import TableFile
-from mrash_cli.io.text.values import is_number, to_number
+from mrash_cli.io.text.values import is_missing, is_numeral
 from mrash_cli.io.variants.file_names import name_from_file
 
 logger = logging.getLogger(__name__)
@@ -67,7 +68,7 @@ class ScoreColumns:
 def find_score_columns(file: TableFile, sparse_part: bool) -> ScoreColumns:
     if file.find("effect_weight", "dosage_1_weight") is not None:
         layout = _catalog(file)
-    elif is_number(file.header[-1]) and file.header[0].lower() not in _TABLE["id"].lower().split():
+    elif is_numeral(file.header[-1]) and file.header[0].lower() not in _TABLE["id"].lower().split():
         layout = _headless(file)
     else:
         layout = _table(file, sparse_part)
@@ -82,10 +83,16 @@ def find_score_columns(file: TableFile, sparse_part: bool) -> ScoreColumns:
             f"{file.path} does not say which allele its weights are for. Name that column A1. "
             f"Its columns are {examples(file.header, 12)}."
         )
-    found = ((file.find(*names.split()), whole) for names, whole in _FREQUENCIES.items())
-    taken = layout.weights.values()
-    free = ((at, whole) for at, whole in found if at is not None and at not in taken)
-    return replace(layout, frequency=next(free, None))
+    return replace(layout, frequency=_frequency(file, layout))
+
+
+def _frequency(file: TableFile, layout: ScoreColumns) -> tuple[int, int] | None:
+    with suppress(InputError):  # The weights don't need it, so a repeated name is no fault.
+        for names, whole in _FREQUENCIES.items():
+            column = file.find(*names.split())
+            if column is not None and column not in layout.weights.values():
+                return column, whole
+    return None
 
 
 def _unknown(file: TableFile) -> InputError:
@@ -138,25 +145,32 @@ def _catalog(file: TableFile) -> ScoreColumns:
     )
 
 
-def _shape(fields: list[str]) -> str:
-    return "".join("t" if cell in ("", ".") or to_number(cell) is None else "n" for cell in fields)
+def _shape(file: TableFile) -> str:
+    """n for each column of numbers, and t for any other."""
+    columns = map(file.first_cells, range(len(file.header)))
+    return "".join("tn"[_are_numbers(cells)] for cells in columns)
+
+
+def _are_numbers(cells: list[str]) -> bool:
+    first = next((cell for cell in cells if not is_missing(cell)), None)
+    return "NA" in cells if first is None else is_numeral(first)
 
 
 def _headless(file: TableFile) -> ScoreColumns:
     file.has_header = False
     for pattern, keys in _HEADLESS.items():
-        if re.fullmatch(pattern, _shape(file.header)):
+        if re.fullmatch(pattern, _shape(file)):
             columns = {key: column for column, key in enumerate(keys)}
             return ScoreColumns(columns, _named(file, list(range(len(keys), len(file.header)))))
     raise _unknown(file)
 
 
 def _table(file: TableFile, sparse_part: bool) -> ScoreColumns:
-    columns, shape = _find(file, _TABLE), _shape(file.first_row)
+    columns, shape = _find(file, _TABLE), _shape(file)
     if file.find("A1Effect") is not None:  # GCTB numbers its rows in a column Id.
         columns |= _find(file, {"id": "Name"})
     # plink --score takes any names: the ID, the allele, then the weights.
-    in_order = re.fullmatch(r".tn+", shape) and re.fullmatch("[ACGT]+", file.first_row[1])
+    in_order = re.fullmatch(r".tn+", shape) and re.fullmatch("[ACGT]+", file.first_cells(1)[0])
     if in_order and 1 not in columns.values() and file.header[1].upper() != "REF":
         columns = {"a1": 1} | columns
     if in_order and 0 not in columns.values():

@@ -12,7 +12,7 @@ logger = logging.getLogger(__name__)
 
 _MOST_LEVELS = 50
 _MOST_TRAITS = 10  # Of thousands of genes, the first few tell enough.
-_PASSES = 10  # Of backfitting. The covariates are seldom so alike as to need more.
+_MOST_ROWS, _MOST_COLUMNS = 5000, 300  # Enough to tell, and quick.
 # Less of the variance than this does little harm, and any curve in age shows in a biobank.
 _LEAST_SHARE = 0.05
 _LEAST_Z = 4.5  # Three times in a million by chance.
@@ -30,7 +30,9 @@ def warn_of_unfit_slopes(
         if not 2 < len(levels) <= _MOST_LEVELS:
             continue
         for trait, y in zip(names[:_MOST_TRAITS], traits, strict=False):
-            has_value = ~np.isnan(y)
+            has_value = np.flatnonzero(~np.isnan(y))
+            if len(has_value) > _MOST_ROWS:
+                has_value = np.random.default_rng(0).choice(has_value, _MOST_ROWS, replace=False)
             fitted = [own[has_value] for own in columns.values()]
             if share := _lack_of_fit(y[has_value], fitted, codes[has_value]):
                 logger.warning(
@@ -48,15 +50,19 @@ def warn_of_unfit_slopes(
 
 def _lack_of_fit(y: np.ndarray, columns: list[np.ndarray], codes: np.ndarray) -> float:
     """The share of the residual variance that the levels' means explain. 0 unless it is clear."""
-    between = len(np.unique(codes)) - 2
-    within = len(y) - between - 1 - sum(map(_count_effects, columns))
-    if min(between, within) < 1:
+    # The categorical covariate with the most levels is taken out by its means, which is exact.
+    factors = sorted((own for own in columns if own.dtype.kind != "f"), key=_count_levels)
+    absorbed = factors.pop() if factors else np.zeros(len(y), int)
+    numbers = [own for own in columns if own.dtype.kind == "f"]
+    if len(numbers) + sum(map(_count_levels, factors)) > _MOST_COLUMNS or len(y) < 3:
         return 0.0
-    residual = y - y.mean()
-    for column in columns * _PASSES:
-        residual = residual - _fitted(residual, column)
-    whole, explained = residual @ residual, np.sum(_fitted(residual, codes) ** 2)
-    if not 1e-12 * np.var(y) * len(y) < whole or explained < _LEAST_SHARE * whole:
+    design = np.column_stack([*numbers, *map(_indicators, factors)])
+    whole, rank = _least_squares(design, y, absorbed)
+    left, full_rank = _least_squares(np.hstack([design, _indicators(codes)]), y, absorbed)
+    between, within = full_rank - rank, len(y) - full_rank - _count_levels(absorbed)
+    explained = whole - left
+    is_exact = whole <= 1e-12 * np.var(y) * len(y)
+    if min(between, within) < 1 or is_exact or explained <= _LEAST_SHARE * whole:
         return 0.0
     # Paulson's normal approximation to the F distribution.
     root = np.cbrt(explained / between / max((whole - explained) / within, 1e-12 * explained))
@@ -65,13 +71,19 @@ def _lack_of_fit(y: np.ndarray, columns: list[np.ndarray], codes: np.ndarray) ->
     return float(explained / whole) if z > _LEAST_Z else 0.0
 
 
-def _count_effects(column: np.ndarray) -> int:
-    return 1 if column.dtype.kind == "f" else len(np.unique(column)) - 1
+def _count_levels(codes: np.ndarray) -> int:
+    return len(np.unique(codes))
 
 
-def _fitted(y: np.ndarray, column: np.ndarray) -> np.ndarray:
-    """By a slope on floats, or by a mean for each integer."""
-    if column.dtype.kind != "f":
-        return (np.bincount(column, y) / np.maximum(np.bincount(column), 1))[column]
-    centred = column - column.mean()
-    return centred * (centred @ y / (centred @ centred or 1))
+def _indicators(codes: np.ndarray) -> np.ndarray:
+    return 1.0 * (codes[:, None] == np.unique(codes))
+
+
+def _least_squares(design: np.ndarray, y: np.ndarray, groups: np.ndarray) -> tuple[float, int]:
+    """The residual sum of squares and the design's rank, beside a mean for each group."""
+    columns = np.column_stack([design / np.where(np.ptp(design, 0), design.std(0), np.inf), y]).T
+    counts = np.maximum(np.bincount(groups), 1)
+    *centred, y = (own - (np.bincount(groups, own) / counts)[groups] for own in columns)
+    basis, sizes, _ = np.linalg.svd(np.transpose(centred), full_matrices=False)
+    basis = basis[:, sizes > 1e-7 * np.sqrt(len(y))]
+    return float(np.sum((y - basis @ (y @ basis)) ** 2)), basis.shape[1]

@@ -64,6 +64,8 @@ def test_hapmap_keeps_every_sample_whatever_its_labels(tmp_path, n, labels):
         ("C/+", "CC C+ ++", "C/+", [0, 1, 2]),
         ("NA", "G 0 -", "-/G", [2, 1, 0]),
         ("A/G", "A - 0", "A/G", [0, NAN, NAN]),
+        ("A/G", "A H G", "A/G", [0, 1, 2]),
+        ("A/G", "H H G", "A/G", [1, 1, 2]),
         ("A/G", "Z X G", "A/G", [NAN, NAN, 2]),
     ],
 )
@@ -71,6 +73,14 @@ def test_hapmap_follows_the_calls_and_tassels_gaps(tmp_path, caplog, listed, cal
     found = opened(tmp_path, [[*HAPMAP[:4], *"abc"], ["m", listed, 1, 5, *calls.split()]])
     assert alleles(found) == [named] and not caplog.text
     assert_array_equal(read_dosages(found)[:, 0], dosages)
+
+
+def test_a_label_of_another_name_may_hold_a_base(tmp_path):
+    labels = [*HAPMAP[:9], "REFERENCE_GENOME", "note"]
+    found = opened(
+        tmp_path, [[*labels, *"ab"], ["m", "A/G", 1, 5, "+", *["NA"] * 4, "C", "NA", *"AG"]]
+    )
+    assert found.samples.iid == ["a", "b"] and read_dosages(found).tolist() == [[0], [2]]
 
 
 def test_a_gap_beside_an_unknown_allele_is_missing_aloud(tmp_path, caplog):
@@ -109,8 +119,12 @@ def test_single_letters_named_alleles_and_third_alleles(tmp_path):
     assert_array_equal(read_dosages(found).T, [[0, 1, 2], [0, 0, NAN], [1, 0, 0], [0, 2, 0]])
     cross = opened(tmp_path, [["IID", "m", "n"], ["a", "A", "B"], ["b", "H", "B"], ["c", "B", "-"]])
     assert_array_equal(read_dosages(cross).T, [[0, 1, 2], [2, 2, NAN]])
+    cross = opened(tmp_path, [["SNP", *"abc"], ["m", *"DHB"], ["n", *"DHD"]])
+    assert read_dosages(cross).T.tolist() == [[2, 1, 0], [2, 1, 2]]
     with pytest.raises(InputError, match="letters 'A', 'B', 'C'"):
-        opened(tmp_path, [["IID", "m"], ["a", "A"], ["b", "H"], ["c", "C"]])
+        opened(tmp_path, [["SNP", *"abcd"], ["m", *"AHBC"]])
+    with pytest.raises(InputError, match="marker 'm': H does not say"):
+        opened(tmp_path, [["SNP", *"abcd"], ["m", *"AHGC"]])
     with pytest.raises(InputError, match="line 4, column 'm': '1' is not a call"):
         opened(tmp_path, [["IID", "m"], ["a", "AA"], ["b", "AG"], ["c", "1"]])
 
@@ -130,6 +144,25 @@ def test_strings_of_digits(tmp_path, form, n):
     (tmp_path / "g").write_text("".join(lines) + lines[0][:-5])
     with pytest.raises(InputError, match=f"line {n + 1}: .*Every sample needs"):
         open_genotypes(matrix=[tmp_path / "g"])
+
+
+def test_digits_above_2_are_read_only_where_their_meaning_is_known(tmp_path):
+    def read(top, **how):
+        (tmp_path / "g").write_text(f"{top} 0123456789\n")
+        return read_dosages(open_genotypes(matrix=[tmp_path / "g"], **how))[0]
+
+    assert_array_equal(read("ID Chip Calls...\na 1"), [0, 1, 2, 1, 1, *[NAN] * 5])
+    assert_array_equal(read("a", highest_dosage=8), [*range(9), NAN])
+    with pytest.raises(InputError, match="can't be 3. Give --ploidy"):
+        read("a")
+
+
+def test_batches_in_letters_may_each_show_only_one_allele(tmp_path):
+    rows = [["a", "AA", "TT", "CC"], ["b", "GG", "AA", "CC"], ["c", "AG", "TT", "CC"]]
+    files = [write_rows(tmp_path / row[0], [["IID", *"lmn"], row]) for row in rows]
+    found = open_genotypes(matrix=files)
+    assert alleles(found) == ["A/G", "T/A", "C/."]
+    assert read_dosages(found).T.tolist() == [[0, 2, 1], [0, 2, 0], [0, 0, 0]]
 
 
 def test_batches_of_samples_are_joined_across_chromosomes_formats_and_alleles(tmp_path, caplog):

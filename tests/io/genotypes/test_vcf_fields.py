@@ -44,6 +44,11 @@ def test_a_call_without_reads_is_missing(tmp_path, caplog, field, keys, read, un
     assert not caplog.text
 
 
+def test_a_single_likelihood_and_equal_probabilities_tell_nothing(tmp_path):
+    lines = ["1 5 a A . . GT:PL 0/0:0 0/0:0", "1 6 b A C . GT:GP ./.:0.33,0.33,0.34 1/1:inf,50,0"]
+    assert_array_equal(read_dosages(opened(tmp_path, *lines)).T, [[0, 0], [NAN, 2]])
+
+
 def test_imputed_calls_and_dosages_stand_without_reads(tmp_path, caplog):
     found = opened(tmp_path, "1 5 a A C . GT:DP:DS 0/0:0:0.25 0/1:9:1 0/0:0:.")
     assert_array_equal(read_dosages(found)[:, 0], [0.25, 1, NAN])

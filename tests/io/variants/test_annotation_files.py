@@ -99,7 +99,7 @@ def test_ids_need_no_known_name(tmp_path, variants, header):
 
 
 def test_thin_files_follow_the_order_of_all_variants(tmp_path, variants):
-    chosen, values = np.array([3, 19, 20, 38]), [[j, j % 3] for j in range(40)]
+    chosen, values = np.array([3, 19, 20, 38]), [[j / 4, j % 3] for j in range(40)]
     whole = [write_rows(tmp_path / "a.annot", [["X", "marker"], *values])]
     parts = [
         write_rows(tmp_path / f"a.{k + 1}.annot", [["X", "marker"], *values[20 * k :][:20]])
@@ -107,7 +107,7 @@ def test_thin_files_follow_the_order_of_all_variants(tmp_path, variants):
     ]
     for paths in (whole, parts):
         found = read_annotations(paths, variants, chosen)
-        assert found.values.tolist() == [chosen.tolist(), (chosen % 3).tolist()]
+        assert found.values.tolist() == [(chosen / 4).tolist(), (chosen % 3).tolist()]
     for rows in (values[:20], values[:39]):  # Either chromosome, and neither.
         with pytest.raises(InputError, match=f"each of the 40 variants.*it has {len(rows)}"):
             read_annotations([write_rows(tmp_path / "b", [["X", "Y"], *rows])], variants)
@@ -116,7 +116,7 @@ def test_thin_files_follow_the_order_of_all_variants(tmp_path, variants):
 @pytest.mark.parametrize(
     ("name", "top", "step"),
     [("s.txt", ["track type=bedGraph"], 1), ("s.bedGraph", [], 1), ("s.bed", [], 0.25)]
-    + [("s.bed", [], 7), ("a", ["chrom\tstart\tend\ts"], 0.25)],
+    + [("s.txt", [], 7), ("a", ["chrom\tstart\tend\ts"], 0.25)],
 )
 def test_a_bedgraph_keeps_its_values(tmp_path, variants, name, top, step):
     rows = [[f"chr{row[0]}", row[3] - 1, row[3], step * j] for j, row in enumerate(BIM[:30])]
@@ -125,9 +125,20 @@ def test_a_bedgraph_keeps_its_values(tmp_path, variants, name, top, step):
     assert found.values[0].tolist() == [step * j for j in range(30)] + [0] * 10
 
 
+@pytest.mark.parametrize(
+    "row",
+    [lambda j: [1, 100 * j], lambda j: [7000 + j], lambda j: [f"probe{j}"]],
+    ids=["place", "number", "name"],
+)
+def test_a_table_with_keys_of_its_own_is_never_taken_by_order(tmp_path, variants, row):
+    rows = [["CHR", "BP_hg19"][-len(row(0)) :] + ["X"], *([*row(j), j % 3] for j in range(40))]
+    with pytest.raises(InputError, match="Column 1 seems to identify"):
+        read_annotations([write_rows(tmp_path / "a", rows)], variants)
+
+
 def test_regions_that_are_named_by_numbers_are_no_bedgraph(tmp_path, variants):
-    for labels, names in ((range(30), ["a"]), ([7, 12] * 15, ["7", "12"])):
-        rows = [[row[0], row[3] - 1, row[3], k] for k, row in zip(labels, BIM, strict=False)]
+    for labels, names in ((range(7, 9999, 74), ["a"]), ([7, 12] * 15, ["7", "12"])):
+        rows = [[row[0], row[3] - 1, row[3], k] for k, row in zip(labels, BIM[:30], strict=False)]
         found = read_annotations([write_rows(tmp_path / "a.bed", rows)], variants)
         assert found.names == names and found.values.sum(0).tolist() == [1] * 30 + [0] * 10
 

@@ -45,19 +45,26 @@ class DigitSource(Source):
         self._first = table.first_row[-1] if table.has_header else table.header[-1]
         if len(self._first) > limits.MAX_COLUMNS:
             raise InputError(f"{self._name}: past the limit of {limits.MAX_COLUMNS:,} columns.")
-        # In a hexaploid, 5 counts alleles.
-        missing = _MISSING if reading.highest_dosage < _MISSING else -1
+        is_fimpute = len(table.header) == _MOST_FIELDS or table.has_header
+        self._dosages = _dosages_of_digits(reading, is_fimpute)
         iids, spool = [], Spool(len(self._parse(self._first)), reading.scratch)
         for number, cells in table.rows():
             self._check(cells[-1], number)
             dosages = self._parse(cells[-1])
+            if np.isinf(dosages).any():
+                raise InputError(
+                    f"{self._name}, line {number}: a diploid's call can't be "
+                    f"{cells[-1][np.isinf(dosages).argmax()]}. Give --ploidy if it counts alleles, "
+                    "or --geno-missing-code if it is missing. If 3 and 4 are FImpute's phased "
+                    "heterozygotes, keep its header or write 1 for them."
+                )
             iids.append(cells[0])
-            spool.append(np.where(dosages == missing, np.nan, dosages))
+            spool.append(dosages)
         spool.finish()
         self.samples = Samples(None, iids, self._name)
         self.samples.require_distinct()
         self._spool = spool.transposed()
-        self.packed = self._spool.packed and not reading.missing_codes
+        self.packed = self._spool.packed
         ids = [f"v{column}" for column in range(spool.width)]
         self.variants = Variants.from_table(pa.table({"ID": ids}))
         logger.info("%s has a string of calls for each sample, and names no markers.", self._name)
@@ -75,8 +82,19 @@ class DigitSource(Source):
                 f"sample needs {len(self._first):,} digits, with {_MISSING} for a missing call."
             )
 
-    @staticmethod
-    def _parse(calls: str) -> np.ndarray:
+    def _parse(self, calls: str) -> np.ndarray:
         if "." in calls:
-            return np.frombuffer(calls.encode(), "S4").astype(np.float32)
-        return (np.frombuffer(calls.encode(), np.uint8) - ord("0")).astype(np.float32)
+            dosages = np.frombuffer(calls.encode(), "S4").astype(np.float32)
+            return np.where(dosages == _MISSING, self._dosages[_MISSING], dosages)
+        return self._dosages[np.frombuffer(calls.encode(), np.uint8) - ord("0")]
+
+
+def _dosages_of_digits(reading: Reading, is_fimpute: bool) -> np.ndarray:
+    """Infinite for a digit that has no meaning."""
+    digits = np.arange(10, dtype=np.float32)
+    dosages = np.where(digits <= reading.highest_dosage, digits, np.inf)
+    if is_fimpute and reading.highest_dosage == 2:
+        dosages[3:5], dosages[5:] = 1, np.nan  # Phased heterozygotes, and calls of one allele.
+    dosages[np.isinf(dosages) & np.isin(digits, (_MISSING, 9))] = np.nan
+    dosages[[str(digit) in reading.missing_codes for digit in range(10)]] = np.nan
+    return dosages

@@ -15,6 +15,7 @@ from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import shown
 from mrash_cli.io.text.names import name_key
 from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.values import is_missing
 from mrash_cli.io.variants.alleles import other_strand
 from mrash_cli.wording import counted
 
@@ -32,8 +33,10 @@ _FURTHER_LABELS = frozenset(
         "panellsid",
         "panel",
         "qccode",
+        "cm",
     ]
 )
+_PROBED_SAMPLES = 200
 _GAP_HETEROZYGOTE = "0"  # TASSEL's code for a gap beside any other allele.
 
 
@@ -49,7 +52,7 @@ class HapMapSource(Source):
         self.samples = Samples(None, table.header[first:], str(table.path))
         self.samples.require_distinct()
         self._spool, self._n_unclear = Spool(len(self.samples), reading.scratch), 0
-        some = {cell for row in table.first_rows for cell in row[first:]}
+        some = [cell for row in table.first_rows for cell in row[first : first + _PROBED_SAMPLES]]
         self.ploidy = ploidy = letters.usual_ploidy(map(letters.parse_call, some), reading.ploidy)
         strands = [at for at in range(first) if name_key(table.header[at]) == "strand"]
         strands = strands or [_LEAST_LABELS] * (first == _ALL_LABELS)
@@ -59,6 +62,8 @@ class HapMapSource(Source):
             listed = list(filter(letters.is_allele, dict.fromkeys(listing.upper().split("/"))))
             calls = self._calls(listed, own, number)
             alleles = letters.alleles_of(listed, calls.values())
+            if len(alleles) > 2 and letters.EITHER in calls.values():
+                raise letters.unclear_heterozygote(f"{table.path}, line {number}", alleles)
             for allele in alleles[1:]:
                 dosages = letters.dosages_of(allele, list(calls.values()), ploidy).tolist()
                 copies = dict(zip(calls, dosages, strict=True))
@@ -96,7 +101,7 @@ class HapMapSource(Source):
                 )
             calls[cell] = call
         if gaps and _GAP_HETEROZYGOTE in distinct:
-            seen = gaps.union(*calls.values())
+            seen = gaps | letters.alleles_in(calls.values())
             pair = seen if len(seen) > 1 else seen.union(listed)
             calls[_GAP_HETEROZYGOTE] = tuple(pair) if len(pair) == 2 else ()
             self._n_unclear += len(pair) != 2
@@ -115,7 +120,16 @@ def _count_labels(table: TableFile) -> int:
     names = list(map(name_key, table.header[:_ALL_LABELS]))
     known = max((at + 1 for at, name in enumerate(names) if name in _FURTHER_LABELS), default=0)
     count = max(known, _LEAST_LABELS)
-    # Labels under other names show by holding no calls.
-    others = (cell for row in table.first_rows for cell in row[count:_ALL_LABELS])
-    is_whole = len(table.header) > _ALL_LABELS and not any(map(letters.parse_call, others))
-    return _ALL_LABELS if is_whole else count
+    # Labels under other names show by their cells. One column of NA may be a sample that failed.
+    columns = list(zip(*(row[count:_ALL_LABELS] for row in table.first_rows), strict=False))
+    is_text = [2 * sum(letters.parse_call(c) is None for c in own) > len(own) for own in columns]
+    is_label = [
+        text or all(map(is_missing, own)) for text, own in zip(is_text, columns, strict=True)
+    ]
+    if (
+        len(table.header) > _ALL_LABELS
+        and all(is_label[-1:])
+        and 2 * sum(is_label) >= len(is_label)
+    ):
+        return _ALL_LABELS
+    return count

@@ -6,12 +6,16 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
+from mrash_cli.errors import InputError
+from mrash_cli.io.text import examples
 from mrash_cli.io.text.values import is_missing
 
 Call = tuple[str, ...]  # Its alleles. There are none if it is missing.
 
-# IUPAC's codes, and H of the A, H, B that is usual in crosses.
-_HETEROZYGOTES = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC", "H": "AB"}
+EITHER: Call = ("H", "H")  # In crosses, H is the heterozygote of whichever two alleles there are.
+
+# IUPAC's codes.
+_HETEROZYGOTES = {"R": "AG", "Y": "CT", "S": "CG", "W": "AT", "K": "GT", "M": "AC"}
 _ALLELE = re.compile(r"[ACGT]+|[BID]")  # B as in Illumina's A and B; I and D for indels.
 _SEPARATOR = re.compile(r"[/|: ]")
 _UNKNOWN = frozenset(["N", "X", "Z", "0", ".", "?", ""])
@@ -28,6 +32,8 @@ def parse_call(cell: str, gaps: Collection[str] = ()) -> Call | None:
     if is_missing(cell):
         return ()
     text = cell.upper()
+    if text == "H":
+        return EITHER
     alleles = _SEPARATOR.split(text)
     if len(alleles) == 1:
         alleles = list(_HETEROZYGOTES.get(text, text))
@@ -39,8 +45,19 @@ def parse_call(cell: str, gaps: Collection[str] = ()) -> Call | None:
 
 def usual_ploidy(calls: Iterable[Call | None], declared: int | None) -> int:
     """A single letter is a homozygote of any ploidy."""
-    lengths = Counter(len(call) for call in calls if call and len(call) > 1)
+    lengths = Counter(len(call) for call in calls if call and len(call) > 1 and call != EITHER)
     return lengths.most_common(1)[0][0] if lengths else declared or 2
+
+
+def alleles_in(calls: Iterable[Call]) -> set[str]:
+    return set().union(*calls).difference(EITHER)
+
+
+def unclear_heterozygote(place: str, alleles: list[str]) -> InputError:
+    return InputError(
+        f"{place}: H does not say which of the alleles {examples(alleles, 6)} a sample has. "
+        "Spell out such calls, or give --geno-missing-code H."
+    )
 
 
 def alleles_of(listed: Sequence[str], calls: Iterable[Call]) -> list[str]:
@@ -48,7 +65,7 @@ def alleles_of(listed: Sequence[str], calls: Iterable[Call]) -> list[str]:
 
     The calls have the last word: TASSEL's own examples list alleles that no sample has.
     """
-    seen = set().union(*calls)
+    seen = alleles_in(calls)
     unlisted = sorted(seen.difference(listed))
     alleles = [a if a in seen or not unlisted else unlisted.pop(0) for a in listed] + unlisted
     if len(seen) > 1:
@@ -59,4 +76,4 @@ def alleles_of(listed: Sequence[str], calls: Iterable[Call]) -> list[str]:
 def dosages_of(allele: str, calls: Sequence[Call], ploidy: int) -> np.ndarray:
     """A call of another ploidy is scaled to this one."""
     copies = [ploidy * call.count(allele) / len(call) if call else np.nan for call in calls]
-    return np.array(copies, np.float32)
+    return np.where([call == EITHER for call in calls], ploidy / 2, copies).astype(np.float32)

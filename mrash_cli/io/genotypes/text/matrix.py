@@ -72,12 +72,12 @@ class MatrixSource(Source):
         self._check_names(names)
         described = ", ".join(shown(table.header[place]) for place in places.values())
         logger.info("%s: the rows are labelled by %s.", self._name, described)
-        probed = (
+        probed = [
             cell
             for row in table.first_rows
             if len(row) >= len(table.header)
             for cell in _without(row.copy(), places)[:_PROBED_CELLS]
-        )
+        ]
         self._cells = reader_of(probed, reading.missing_codes)
         labels, self._spool = self._parse(table, places, names)
         self._spool_rows = np.arange(self._spool.count)
@@ -94,7 +94,7 @@ class MatrixSource(Source):
                 self.samples, self.ploidy = _traw_samples(names, self._name), 2
         self.samples.require_distinct()
         if isinstance(self._cells, CallNumbers):
-            self._count_alleles(self._cells.calls)
+            self._count_alleles(self._cells.calls, probed)
             self.reading = replace(reading, missing_codes=(), highest_dosage=self.ploidy or 2)
         elif not self._spool.packed:
             self.ploidy = None  # Other programs borrow PLINK's layouts for other codings.
@@ -185,15 +185,16 @@ class MatrixSource(Source):
             }
         self.variants = variants_from_text(columns, self._name)
 
-    def _count_alleles(self, calls: list[letters.Call]) -> None:
+    def _count_alleles(self, calls: list[letters.Call], probed: list[str]) -> None:
         """Replace the numbers of calls by dosages, with a variant for each allele but one."""
-        found = set().union(*calls)
-        if "B" in found and not found <= {"A", "B"}:
+        found = letters.alleles_in(calls)
+        if found > {"A", "B"}:
             raise InputError(
                 f"{self._name} has the letters {examples(sorted(found), 8)}. Write calls in A and "
                 "B alone, or in bases, and name any other letter with --geno-missing-code."
             )
-        self.ploidy = ploidy = letters.usual_ploidy(calls, self.reading.ploidy)
+        usual = map(letters.parse_call, probed)
+        self.ploidy = ploidy = letters.usual_ploidy(usual, self.reading.ploidy)
         numbers, self._spool = self._spool, Spool(self._spool.width, self.reading.scratch)
         listing = zip(self.variants.a2.to_pylist(), self.variants.a1.to_pylist(), strict=True)
         rows = chain.from_iterable(numbers.read(self._spool_rows, _BATCH_BYTES, packed=False))
@@ -202,8 +203,11 @@ class MatrixSource(Source):
         for row, (pair, values) in enumerate(zip(listing, rows, strict=True)):
             places = values.astype(np.intp)
             listed = [own.upper() for own in pair if own and letters.is_allele(own.upper())]
-            seen = (calls[place] for place in np.flatnonzero(np.bincount(places)))
+            seen = [calls[place] for place in np.flatnonzero(np.bincount(places))]
             other, *alleles = letters.alleles_of(listed or sorted(found) * (len(found) == 2), seen)
+            if len(alleles) > 1 and letters.EITHER in seen:
+                place = f"{self._name}, marker {shown(str(self.variants.id[row]))}"
+                raise letters.unclear_heterozygote(place, [other, *alleles])
             for allele in alleles:
                 self._spool.append(dosages_of(allele)[places])
                 kept.append(row)

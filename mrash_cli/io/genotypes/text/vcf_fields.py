@@ -20,8 +20,9 @@ _DOSAGE_FIELDS = (
 _SHARED_KEYS = frozenset([b"AP", b"ADS", b"EC"])
 _FLOAT_FIELD = re.compile(rb"##FORMAT=<ID=(\w+),.*?Type=Float")
 # Of these groups, the first that a record has is used. A block has no reads if any part has none.
-# Likelihoods that are all 0 are what a caller writes for no reads.
-_DEPTH_KEYS = ((b"MIN_DP",), (b"DP", b"AD", b"LAD", b"NR"), (b"PL", b"LPL", b"GL"))
+_DEPTH_KEYS = ((b"MIN_DP",), (b"DP", b"AD", b"LAD", b"NR"))
+# Likelihoods that are all 0 are what a caller writes for no reads, if there is more than one.
+_LIKELIHOOD_KEYS = (b"PL", b"GL")
 _MOST_KEYS = 62  # That a bit mask can name.
 
 
@@ -35,21 +36,28 @@ class Places(NamedTuple):
     depths: int  # A bit for each key that counts reads.
 
 
-class FormatKeys(dict[bytes, Places]):
-    """For a file with this header. ``field`` is --vcf-field."""
+class FormatKeys(dict[tuple[bytes, bool], Places]):
+    """For a record's FORMAT and whether it has an ALT, in a file with this header.
+
+    ``field`` is --vcf-field.
+    """
 
     def __init__(self, header: Iterable[bytes], field: str) -> None:
         floats = {found[1] for line in header if (found := _FLOAT_FIELD.match(line))}
         self._foreign, self._field = _SHARED_KEYS - floats, field
 
-    def __missing__(self, keys: bytes) -> Places:
+    def __missing__(self, record: tuple[bytes, bool]) -> Places:
+        keys, has_alt = record
         at = {key: place for place, key in enumerate(keys.split(b":")[:_MOST_KEYS])}
         dosages, layout = [], BY_ALLELE
         for own, own_layout in _DOSAGE_FIELDS if self._field != "GT" else ():
             if own[0] in at and own[0] not in self._foreign:
                 dosages, layout = [at[key] for key in own if key in at], own_layout
                 break
-        masks = (sum(1 << at[key] for key in group if key in at) for group in _DEPTH_KEYS)
+        groups = (*_DEPTH_KEYS, _LIKELIHOOD_KEYS) if has_alt else _DEPTH_KEYS
+        masks = (sum(1 << at[key] for key in group if key in at) for group in groups)
         first, second = [*dosages, -1, -1][:2]
-        self[keys] = Places(at.get(b"GT", -1), first, second, layout, next(filter(None, masks), 0))
-        return self[keys]
+        self[record] = Places(
+            at.get(b"GT", -1), first, second, layout, next(filter(None, masks), 0)
+        )
+        return self[record]

@@ -11,7 +11,7 @@ from mrash_cli.engine.kernels.vcf_calls import TALLIES, WRONG_COUNT, parse_calls
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.source import Gap, Reading, Values
 from mrash_cli.io.genotypes.text.spool import Spool
-from mrash_cli.io.genotypes.text.vcf_fields import FormatKeys
+from mrash_cli.io.genotypes.text.vcf_fields import FormatKeys, Places
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import composed, shown
 from mrash_cli.io.text.values import to_position
@@ -98,7 +98,7 @@ class Records:
         if not wanted.has(start, max(lengths, default=0), None):
             return
         uncalled = np.isnan(self._dosages(fields, True, self.tally.copy())[0][0])
-        uncalled |= _NO_READS.search(fields[7]) is not None and not self._keys[fields[8]].depths
+        uncalled |= _NO_READS.search(fields[7]) is not None and not self._places(fields).depths
         for length in set(lengths) - {0}:
             if len(samples := np.flatnonzero(uncalled & (np.array(lengths) == length))):
                 self.gaps.append(Gap(fields[0].decode(), start, start + length - 1, samples))
@@ -115,10 +115,13 @@ class Records:
             return [shared] if fields[4] in _BLOCK_ALLELES else []
         return [int(cell) if cell.isdigit() else 0 for cell in cells]
 
+    def _places(self, fields: list[bytes]) -> Places:
+        return self._keys[fields[8], fields[4] != b"."]
+
     def _dosages(
         self, fields: list[bytes], uses_depths: bool, tally: np.ndarray
     ) -> tuple[Values, int]:
-        places, n_alts = self._keys[fields[8]], fields[4].count(b",") + 1
+        places, n_alts = self._places(fields), fields[4].count(b",") + 1
         if places.call < 0 and places.dosage < 0:
             needed = "GT" if self._reading.vcf_field == "GT" else "GT or a dosage such as DS"
             raise self._fault(

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.text.table import TableFile
-from mrash_cli.io.text.values import is_number, to_number
+from mrash_cli.io.text.values import is_number
 from mrash_cli.io.variants.annotations.source import Places, are_kinds, checked_values
 from mrash_cli.io.variants.file_names import name_from_file
 from mrash_cli.wording import counted
@@ -19,7 +19,7 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _LABEL = 3  # The column after the chromosome, the start and the end.
-_BEDGRAPH_FILE = re.compile(r"(?i)\.(bedgraph|bdg|bg)(\.|$)")
+_BEDGRAPH_FILE = re.compile(r"(?i)\.(bedgraph(\.|$)|(bdg|bg)(\.(gz|bgz|bz2|xz|zst))?$)")
 
 
 def holds_regions(file: TableFile) -> bool:
@@ -29,7 +29,8 @@ def holds_regions(file: TableFile) -> bool:
     if len(bounds) < 2 or not all(map(is_number, bounds)):
         return False
     is_named_so = ".bed" in Path(file.path).name.lower() or _says_bedgraph(file)
-    return is_named_so or re.match(r"(?i)chr|(\d+|X|Y|MT)$", file.header[0]) is not None
+    has_ends = not {file.header[2], *file.first_cells(2)} <= {"0", "1"}  # Not so a thin table.
+    return is_named_so or (has_ends and bool(re.match(r"(?i)chr|(\d+|X|Y|MT)$", file.header[0])))
 
 
 def _says_bedgraph(file: TableFile) -> bool:
@@ -119,14 +120,22 @@ def _are_values(labels: pa.Array, file: TableFile) -> bool:
         return False
     if _says_bedgraph(file):
         return True
-    if not all(map(is_number, some)):
-        return False
-    if not all(map(str.isdecimal, some)):
-        return True
-    numbers = sorted(to_number(cell) or 0 for cell in some)
-    is_serial = len(distinct) == len(labels) and numbers[-1] - numbers[0] == len(numbers) - 1
     is_called_name = file.has_header and file.header[_LABEL].lower() in ("name", "id")
-    return not (are_kinds(len(distinct), len(labels)) or is_serial or is_called_name)
+    if is_called_name or not all(map(is_number, some)):
+        return False
+    if 4 * sum(not cell.isdecimal() for cell in some) > len(some):
+        return True
+    may_be_bed = len(file.header) > _LABEL + 1 or ".bed" in Path(file.path).name.lower()
+    is_measure = file.has_header or not may_be_bed
+    if are_kinds(len(distinct), len(labels)):
+        return False
+    if not is_measure and len(file.header) == _LABEL + 1 and len(distinct) < len(labels):
+        logger.warning(
+            "%s: its fourth column is taken for the regions' names. If those numbers are values, "
+            "end the file's name in .bedGraph.",
+            file.path,
+        )
+    return is_measure
 
 
 def _read_values(file: TableFile) -> dict[str, np.ndarray]:
@@ -136,8 +145,7 @@ def _read_values(file: TableFile) -> dict[str, np.ndarray]:
         columns = {
             file.header[at]: at
             for at in range(_LABEL, len(file.header))
-            if at == _LABEL
-            or any(is_number(cell) for row in file.first_rows for cell in row[at:][:1])
+            if at == _LABEL or any(map(is_number, file.first_cells(at)))
         }
     logger.info("%s gives each region a value, and other variants have 0.", file.path)
     parts = [

@@ -11,10 +11,12 @@ import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
+from mrash_cli.io.tables.id_matching import is_row_numbers
 from mrash_cli.io.text import examples, names, shown
 from mrash_cli.io.text.table import Piece, TableFile
 from mrash_cli.io.text.values import (
     binary_words,
+    is_formatted_number,
     is_missing,
     is_number,
     missing_labels,
@@ -34,15 +36,16 @@ from mrash_cli.io.variants.listing import Variants
 
 logger = logging.getLogger(__name__)
 
+_SEARCHED_COLUMNS, _LEAST_LABELS = 20, 10
 _MAP_POSITION = "cm"  # LDSC's.
 # These name variants or alleles, unless they hold numbers.
 _LABEL_KEYS = frozenset(
     map(
         names.name_key,
         [*names.VARIANT_ID_NAMES, *names.EFFECT_ALLELE_NAMES, *names.OTHER_ALLELE_NAMES]
-        + ["REF", "ALT"],
+        + ["REF", "ALT", "alleles"],
     )
-)
+).difference(names.VAGUE_ID_NAMES)
 
 
 class VariantTable:
@@ -56,6 +59,8 @@ class VariantTable:
         self._columns = _value_columns(file, keys)
         listed, words = self._read_keys_and_words(keys)
         self.example = describe_first(listed)
+        if not keys:
+            _require_thin(file)
         lines = self._find(listed, places) if keys else self._find_by_order(len(listed), places)
         covered = np.flatnonzero(lines >= 0)
         self.covered = covered[np.argsort(lines[covered], kind="stable")]
@@ -78,7 +83,7 @@ class VariantTable:
         words: dict[int, Counter[str]] = {
             column: Counter()
             for column in self._columns
-            if not any(map(is_number, _first_cells(file, column)))
+            if not any(map(is_number, file.first_cells(column)))
         }
         texts = [column for key, column in keys.items() if key != "pos"] + list(words)
         tables = []
@@ -95,10 +100,14 @@ class VariantTable:
     def _interpret_words(self, column: int, counts: Counter[str], n_rows: int) -> None:
         name = self._columns[column]
         filled = [cell for cell in counts if not is_missing(cell)]
-        if not filled or 2 * sum(map(is_number, filled)) > len(filled):
-            return  # Numbers, below some missing ones.
+        numbers = [cell for cell in filled if is_number(cell) or is_formatted_number(cell)]
+        if not filled or 2 * len(numbers) > len(filled):
+            return  # Numbers below some missing ones, or numbers that must be corrected.
         if codes := binary_words(filled):
-            self._codes[column] = codes
+            only_marks = set(codes.values()) == {1}  # Then an empty cell means no.
+            self._codes[column] = codes | dict.fromkeys(
+                set(counts) - set(filled) if only_marks else (), 0
+            )
         elif not are_kinds(len(filled), n_rows):
             logger.warning(
                 "%s: column %s holds too many different words to be categories, so it is not used.",
@@ -145,12 +154,13 @@ class VariantTable:
         keys, named = places.listed.chromosome_keys(), chromosome_of_file(self.path)
         chromosomes, counts = np.unique(keys, return_counts=True)
         fitting = chromosomes[counts == n_rows].tolist()
-        if named and places.listed.chromosome_key(named) in chromosomes:
-            fitting = [key for key in fitting if key == places.listed.chromosome_key(named)]
+        if named and (n_rows != len(keys) or len(chromosomes) == 1):
+            if (key := places.listed.chromosome_key(named)) not in chromosomes:
+                return np.full(len(places.rows), -1)
+            fitting = [own for own in fitting if own == key]
         if n_rows != len(keys) and len(fitting) != 1:
             raise InputError(
-                f"{self.path}: annotations need a header with ID or SNP, or with CHR and POS, or "
-                f"else regions in BED format. Its first line has {examples(self._file.header, 5)}. "
+                f"{_needs_keys(self._file)} "
                 f"Without IDs it needs a row for each of the {len(keys):,} variants, or for each "
                 f"on the chromosome in its name, but it has {n_rows:,}."
             )
@@ -210,18 +220,17 @@ class _Categories(NamedTuple):
         return cls([word for word in words if word != commonest], np.nan)
 
 
-def _first_cells(file: TableFile, column: int) -> list[str]:
-    rows = file.first_rows if file.has_header else [file.header, *file.first_rows]
-    return [row[column] for row in rows if column < len(row)]
-
-
 def _key_columns(file: TableFile, variants: Variants) -> dict[str, int]:
     """The columns id, chr and pos, or none of them unless they are enough."""
-    file.has_header = any(map(names.is_variant_name, file.header)) or not (
-        is_number(file.header[-1]) or _count_ids(file.header[:1], variants)
-    )
+    is_named = any(map(names.is_variant_name, file.header))
+    starts_with_id = not is_number(file.header[0]) and _count_ids(file.header[:1], variants)
+    file.has_header = not starts_with_id and (is_named or not is_number(file.header[-1]))
+    if not file.has_header:
+        column = _id_column_by_cells(file, variants)
+        return {} if column is None else {"id": column}
+    named = file.find(*names.VARIANT_ID_NAMES)
     found = {
-        "id": _id_column(file, variants),
+        "id": _id_column_by_cells(file, variants) if named is None else named,
         "chr": file.find(*names.CHROMOSOME_NAMES),
         "pos": file.find(*names.POSITION_NAMES),
     }
@@ -229,26 +238,47 @@ def _key_columns(file: TableFile, variants: Variants) -> dict[str, int]:
     return keys if "id" in keys or len(keys) == 2 else {}
 
 
-def _id_column(file: TableFile, variants: Variants) -> int | None:
-    """Known by its name, or else by the IDs in its first cells."""
-    for column in file.find_all(*names.VARIANT_ID_NAMES):
-        cells = _first_cells(file, column)
-        # An annotation may be called RS or marker too.
-        are_values = all(map(is_number, cells)) and (
-            len(set(cells)) < len(cells) or not all(map(str.isdecimal, cells))
-        )
-        if not are_values:
-            return column
-    for column in range(len(file.header)):
-        cells = _first_cells(file, column)
-        is_label = not all(map(is_number, cells))
-        if is_label and (_count_ids(cells, variants) or file.header[column] in names.ROW_NAMES):
+def _id_column_by_cells(file: TableFile, variants: Variants) -> int | None:
+    for column in range(min(len(file.header), _SEARCHED_COLUMNS)):
+        cells, name = file.first_cells(column), file.header[column]
+        if all(map(is_number, cells)):  # Whole numbers, as row numbers are, meet IDs by chance.
+            is_own = name not in names.ROW_NAMES and not names.is_variant_name(name)
+            if is_own and _are_labels(cells) and _count_ids(cells, variants) == len(cells):
+                return column
+        elif _count_ids(cells, variants) or (name in names.ROW_NAMES and any(cells)):
             return column
     return None
 
 
+def _are_labels(cells: list[str]) -> bool:
+    """IDs and positions never repeat, and have no fractions."""
+    are_whole = not any(is_number(cell) and not cell.isdecimal() for cell in cells)
+    return are_whole and len(set(cells)) == len(cells) >= _LEAST_LABELS
+
+
+def _require_thin(file: TableFile) -> None:
+    """The rows of a table that has keys of its own, under unknown names, may be in any order."""
+    for column, name in enumerate(file.header):
+        cells = file.first_cells(column)
+        is_place = column in (file.find(*names.CHROMOSOME_NAMES), file.find(*names.POSITION_NAMES))
+        if is_place or (
+            _are_labels(cells) and not (name in names.ROW_NAMES and is_row_numbers(cells))
+        ):
+            raise InputError(
+                f"{_needs_keys(file)} Column {column + 1} seems to identify the variants, but is "
+                "not enough to find them. Name it, or remove it if the rows are in their order."
+            )
+
+
+def _needs_keys(file: TableFile) -> str:
+    return (
+        f"{file.path}: annotations need a header with ID or SNP, or with CHR and POS, or else "
+        f"regions in BED format. Its first line has {examples(file.header, 5)}."
+    )
+
+
 def _count_ids(cells: list[str], variants: Variants) -> int:
-    labels = [cell for cell in cells if not is_missing(cell) and not is_number(cell)]
+    labels = [cell for cell in cells if not is_missing(cell)]
     if not labels:
         return 0
     return int(pc.sum(pc.is_in(variants.id, pa.array(labels, pa.string()))).as_py() or 0)
@@ -272,7 +302,7 @@ def _value_columns(file: TableFile, keys: dict[str, int]) -> dict[int, str]:
         if name in names.ROW_NAMES or names.name_key(name) == _MAP_POSITION:
             return False
         return names.name_key(name) not in _LABEL_KEYS or any(
-            map(is_number, _first_cells(file, column))
+            map(is_number, file.first_cells(column))
         )
 
     return {column: file.header[column] for column in columns if is_annotation(column)}
