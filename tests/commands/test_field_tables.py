@@ -69,6 +69,12 @@ def test_a_tie_between_columns_of_ids_is_for_the_user_to_settle(mrash, clean, un
     assert "--id-column" in mrash(*FIT, named, "--pheno-name", "Y")
 
 
+def test_numbered_entries_are_found_beside_an_index_and_replicates(mrash, clean):
+    write_bed("g", X, [str(k + 1) for k in range(N)])
+    columns = {"": range(N), "rep": 1 + ORDER % 2, "entry": ORDER + 1, "Y": Y[ORDER]}
+    assert_close(fitted(mrash, write_columns("y.txt", **columns), "--pheno-name", "Y"), clean)
+
+
 def test_replicated_entries_tie_with_the_plots_but_traits_do_not(mrash):
     write_bed("g", X, [str(k + 1) for k in range(N)])
     plots, entries = 1 + np.arange(100), 1 + ORDER[ORDER < 100] % 50
@@ -112,6 +118,11 @@ def test_the_column_of_ids_serves_records_covariates_weights_and_folds(mrash):
 def test_tassels_tables(mrash, clean):
     rows = [["<Numeric>", ""], ["<Trait>", "Y", ""], *zip(sample_ids(N), Y, strict=True)]
     assert_close(fitted(mrash, write_rows("y.txt", rows)), clean)
+    rows = [["<Phenotype>"], ["taxa", "factor", "data"], ["Taxa", "site", "Y"]]
+    write_rows("y.txt", [*rows, *zip(sample_ids(N), ORDER % 3, Y, strict=True)])
+    assert_close(fitted(mrash, "y.txt"), clean)
+    mrash("fit", "--bfile", "g", "--pheno", "y.txt", "--covar", "y.txt", "--pheno-name", "Y")
+    assert "site=2" in read_json("mrash.summary.json")["traits"]["Y"]["covariates"]
 
 
 @pytest.mark.parametrize("words", [("control", "Case"), ("no", "yes"), ("FALSE", "TRUE"), "NY"])

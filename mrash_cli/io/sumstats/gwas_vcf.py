@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 from mrash_cli.errors import InputError
 from mrash_cli.io.sumstats.header import StatedStudy
 from mrash_cli.io.text import examples
-from mrash_cli.io.text.table import Piece, Table, TableFile, null_where
+from mrash_cli.io.text.quick import null_where
+from mrash_cli.io.text.table import Piece, Table, TableFile
 
 _SITE_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT"]
 _INFO, _FORMAT, _STUDY = 7, 8, 9

@@ -13,7 +13,8 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.sumstats.header import ALLELES_IN_ID, Header
 from mrash_cli.io.sumstats.p_values import read_log10_p
 from mrash_cli.io.text import examples
-from mrash_cli.io.text.table import Piece, null_where
+from mrash_cli.io.text.quick import null_where
+from mrash_cli.io.text.table import Piece
 from mrash_cli.io.variants.columns import variant_columns
 from mrash_cli.io.variants.listing import Variants
 

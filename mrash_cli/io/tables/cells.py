@@ -3,14 +3,18 @@
 import logging
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.id_columns import KnownSamples
-from mrash_cli.io.text import PathLike, fields
+from mrash_cli.io.text import PathLike, fields, quick
 from mrash_cli.io.text.fields import Record, filled_width, split, usual_width
 from mrash_cli.io.text.names import is_id_name, name_key
 from mrash_cli.io.text.values import (
+    Floats,
     binary_words,
     is_missing,
     is_number,
@@ -50,8 +54,9 @@ class Grid:
         self.lines: list[int] = []
         self.column_lines: list[int] = []  # of a transposed table
         self.transposed = self.decimal_comma = False
-        # Each column is a few NUL-joined strings: a tenth of the memory of one string per cell.
-        self._chunks: list[list[str]] = []
+        self._cells = pa.array([], pa.string())  # Row after row.
+        self._last = -1, self._cells  # A column is often asked for several times in a row.
+        self._places: list[int] = []  # Of the columns that are in use.
         if re.fullmatch("sep=.", lines[0]):  # Excel's hint
             lines = ["", *lines[1:]]
         records = fields.filled_records(enumerate(lines, 1), path)
@@ -70,15 +75,29 @@ class Grid:
         cells = [cell for row in self._probed for cell in row]
         self.decimal_comma = uses_decimal_comma(cells, self._delimiter)
         start = self._read_header(records)
-        rows = self._rows(islice(records, start, None))
-        self._store(self._transpose(list(rows), records[start - 1][0]) if self.transposed else rows)
+        if self.transposed:
+            rows = self._transpose(list(self._rows(records[start:])), records[start - 1][0])
+            self._store([pa.array(row, pa.string()) for row in rows])
+        else:
+            size = max(1, _CELLS_PER_CHUNK // self._width)
+            starts = range(start, len(records), size)
+            self._store([self._cells_of(records[at : at + size]) for at in starts])
 
     @property
     def width(self) -> int:
-        return len(self._chunks)
+        return len(self._places)
 
     def column(self, place: int) -> list[str]:
-        return "\0".join(self._chunks[place]).split("\0")
+        return self._array(self._places[place]).to_numpy(zero_copy_only=False).tolist()
+
+    def plain_numbers(self, place: int) -> Floats | None:
+        """None unless the column holds only numbers in the usual form, and missing values."""
+        return quick.plain_numbers(self._array(self._places[place]), self.decimal_comma)
+
+    def _array(self, place: int) -> pa.Array:
+        if self._last[0] != place:
+            self._last = place, self._cells.take(np.arange(place, len(self._cells), self._width))
+        return self._last[1]
 
     def _is_comment(self, line: str) -> bool:
         if not self._comments or not line.startswith(("#", '"#')):
@@ -242,6 +261,18 @@ class Grid:
             return more_beyond and all(map(str.isdecimal, firsts))
         return ids_follow or not (is_id_name(header[0]) and self._known.count(firsts))
 
+    def _cells_of(self, records: list[Record]) -> pa.Array:
+        lines = [line for _, line in records]
+        cells = quick.plain_cells(lines, self._delimiter, self._width)
+        if cells is None or self._repeats_header(cells):
+            return pa.array([cell for row in self._rows(records) for cell in row], pa.string())
+        self.lines += [number for number, _ in records]
+        return cells
+
+    def _repeats_header(self, cells: pa.Array) -> bool:
+        name = next(filter(None, self.header or []), None)
+        return name is not None and cells.index(name).as_py() >= 0
+
     def _rows(self, records: Iterable[Record]) -> Iterator[list[str]]:
         header = None if self.header is None else self._written_header
         skipped = 0
@@ -277,26 +308,17 @@ class Grid:
         self._width = len(names)
         return iter(samples)
 
-    def _store(self, rows: Iterator[list[str]]) -> None:
-        chunks: list[list[str]] = [[] for _ in range(self._width)]
-        while True:
-            cells = []
-            for row in islice(rows, max(1, _CELLS_PER_CHUNK // self._width)):
-                cells += row
-            if not cells:
-                break
-            for place, column in enumerate(chunks):
-                column.append("\0".join(cells[place :: self._width]))
+    def _store(self, chunks: list[pa.Array]) -> None:
+        self._cells = pa.concat_arrays(chunks) if chunks else self._cells
         # Spreadsheets leave columns with neither a name nor a value.
         names = self.header or [""] * self._width
-        used = [
+        self._places = [
             place
-            for place, column in enumerate(chunks)
-            if names[place] or any(chunk.strip("\0") for chunk in column)
+            for place, name in enumerate(names)
+            if name or pc.any(pc.not_equal(self._array(place), "")).as_py()
         ]
-        self._chunks = [chunks[place] for place in used]
         if self.header is not None:
-            self.header = [names[place] for place in used]
+            self.header = [names[place] for place in self._places]
 
 
 def _stands_out(cell: str, column: Sequence[str]) -> bool:

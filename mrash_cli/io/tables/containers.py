@@ -30,7 +30,7 @@ def read_table_text(path: PathLike, ids: Container[str]) -> TableText:
         text = b"".join(parquet_chunks(path, limits.MAX_TEXT_BYTES))
         return TableText(text.decode().split("\n"), "\t")
     lines = read_lines(path)
-    return _oxford_text(lines, path, ids) or TableText(lines)
+    return _oxford_text(lines, path, ids) or _tassel_text(lines) or TableText(lines)
 
 
 def _oxford_text(lines: list[str], path: PathLike, ids: Container[str]) -> TableText | None:
@@ -54,4 +54,23 @@ def _oxford_text(lines: list[str], path: PathLike, ids: Container[str]) -> Table
         # Newer files give C for continuous traits as well as for covariates.
         not_traits=of_type("0DC" if of_type("PB") else "0D"),
         not_covariates=[*of_type("0PB"), "father", "mother"],
+    )
+
+
+def _tassel_text(lines: list[str]) -> TableText | None:
+    """TASSEL 5's <Phenotype> file, whose second line gives each column's type."""
+    if len(lines) < 3 or lines[0].strip().lower() != "<phenotype>":
+        return None
+    types, names = lines[1].lower().split(), lines[2].split()
+    if len(types) != len(names) or not set(types) <= {"taxa", "data", "covariate", "factor"}:
+        return None
+
+    def of_type(*wanted: str) -> list[str]:
+        return [name for name, kind in zip(names, types, strict=True) if kind in wanted]
+
+    return TableText(
+        ["", "", *lines[2:]],
+        categories=of_type("factor"),
+        not_traits=of_type("covariate", "factor"),
+        not_covariates=of_type("data"),
     )

@@ -82,13 +82,18 @@ class _TableColumn:
     ) -> None:
         self._table, self._name, self._rows = table, name, rows
         self._missing_codes, self._declared_category = missing_codes, declared_category
-        self._absent = missing_labels(table.text(name), missing_codes, declared_category)
+        self._is_plain = not declared_category and table.plain_numbers(name) is not None
+
+    @cached_property
+    def _absent(self) -> set[str]:
+        cells = self._table.text(self._name)
+        return missing_labels(cells, self._missing_codes, self._declared_category)
 
     @cached_property
     def is_category(self) -> bool:
+        if self._declared_category or self._is_plain:
+            return self._declared_category
         cells = self._table.text(self._name)
-        if self._declared_category:
-            return True
         if any(is_number(cell) for cell in cells if cell not in self._absent):
             return False
         # "1,234.5" or "12 kg" in every row is a number to fix, not a level for each sample.
@@ -111,7 +116,7 @@ class _TableColumn:
                 self._table.path,
                 shown(self._name),
             )
-        if "0" in self._absent and "0" in cells:
+        if "0" in (self._missing_codes or ()) and "0" in cells:
             logger.warning(
                 "%s: 0 is read as missing in the covariate %s. If it is a value, give "
                 "--covar-missing-code NA,-9.",
@@ -131,6 +136,8 @@ class _TableColumn:
 
     @cached_property
     def present(self) -> NDArray[np.bool_]:
+        if self._is_plain:
+            return ~np.isnan(self.numbers)
         if not self.is_category:
             cells = set(self._table.text(self._name)) - self._absent
             if all(to_number(cell) is not None for cell in cells):

@@ -65,7 +65,10 @@ class IdMatching:
             for place, key in enumerate(self._keys[:_SEARCHED_COLUMNS])
             if place not in (likeliest, fid) and key not in FID_KEYS and not is_parent(key)
         ]
-        best = max(others, key=lambda place: len(self._ids(place)), default=likeliest)
+        if not self._header[0] and is_row_numbers(self._column(0)):
+            others = [place for place in others if place]
+        ranks = {place: (len(self._ids(place)), self._is_named(place)) for place in others}
+        best = max(ranks, key=ranks.__getitem__, default=likeliest)
         if self._is_better(best, likeliest):
             logger.log(
                 logging.WARNING if self._is_named(likeliest) else logging.INFO,
@@ -92,12 +95,12 @@ class IdMatching:
                 likeliest
             )
         holds_most = 2 * found >= min(len(cells), len(self._iids))
-        is_label = len(self._header) > 2 and not is_row_numbers(cells)
-        return (holds_most or self._is_named(place)) and is_label and not self._is_named(likeliest)
+        is_label = self._is_named(place) or (holds_most and not is_row_numbers(cells))
+        return is_label and len(self._header) > 2 and not self._is_named(likeliest)
 
     def _is_rival(self, place: int, chosen: int) -> bool:
         ours, theirs = self._ids(chosen), self._ids(place)
-        if not self._header[place] and is_row_numbers(self._column(place)):
+        if not theirs and not self._is_named(place):
             return False
         if len(ours & theirs) >= _TIE * len(ours):
             return True

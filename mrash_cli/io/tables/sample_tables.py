@@ -96,7 +96,13 @@ class SampleTable:
             missing_codes,
             lambda row: self.locate(name, row),
             self._grid.decimal_comma,
+            self.plain_numbers(name),
         )
+
+    def plain_numbers(self, name: str) -> Floats | None:
+        """Without regard to --missing-code. None unless the column is plainly numbers."""
+        values = self._grid.plain_numbers(self._places[self.column_name(name)])
+        return values if values is None or self._rows is None else values[self._rows]
 
     def locate(self, name: str, row: int) -> str:
         """The place of a cell, for a message."""

@@ -21,7 +21,7 @@ import pyarrow.csv
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.text import PathLike, fields, shown
-from mrash_cli.io.text.decoding import limited_chunks, lines_of, text_chunks
+from mrash_cli.io.text.decoding import count_lines, limited_chunks, lines_of, text_chunks
 from mrash_cli.io.text.names import (
     POSITION_NAMES,
     VAGUE_ID_NAMES,
@@ -30,6 +30,7 @@ from mrash_cli.io.text.names import (
     with_underscores,
 )
 from mrash_cli.io.text.parquet import is_parquet, parquet_chunks
+from mrash_cli.io.text.quick import plain_numbers, without_missing
 from mrash_cli.io.text.table_top import NameTest, read_top
 from mrash_cli.io.text.values import MISSING_SPELLINGS, is_missing, is_number, spelled_numbers
 from mrash_cli.io.text.workbooks import is_workbook, workbook_lines
@@ -172,14 +173,14 @@ class TableFile(Table):
             text = self._only_rows(chunk if chunk.endswith(b"\n") else chunk + b"\n", first_line)
             if text and not text.isspace():
                 yield first_line, text
-            first_line += chunk.count(b"\n")
+            first_line += count_lines(chunk)
 
     def _only_rows(self, text: bytes, first_line: int) -> bytes:
         skipped = self._top.start + self.has_header - first_line
         if skipped > 0:
             *above, text = text.split(b"\n", skipped)
             text = b"\n" * len(above) + text
-        if b"#" in text and any(_starts_a_line(mark, text) for mark in (b"#", b'"#')):
+        if b"#" in text and _starts_a_line(b'#"', text):
             text = self._comment.sub(b"", text)
         # Joining the files of several chromosomes repeats the header.
         if self.has_header and (header := self._top.line.encode()) in text:
@@ -228,9 +229,9 @@ class TableFile(Table):
         delimiter = self._top.delimiter.replace(fields.UNDIVIDED, _UNIT_SEPARATOR)
         if delimiter == fields.WHITESPACE:
             text = fields.single_spaced(text)
-        elif b' "' in text and f'{delimiter} "'.encode() in text:
+        elif b'"' in text and f'{delimiter} "'.encode() in text:
             return None
-        if any(_starts_a_line(mark, text) for mark in (delimiter.encode(), b" ", b'""')):
+        if _starts_a_line(f"{delimiter} ".encode(), text) or (b'"' in text and b'""' in text):
             text = _BARE_DELIMITERS.sub(b"", text)
         if self._top.width > len(self.header):  # No value may hide in a column without a name.
             kinds = dict.fromkeys(range(len(self.header), self._top.width), pa.null()) | dict(kinds)
@@ -265,8 +266,11 @@ def _are_values(cells: list[str]) -> bool:
     return 10 * len(set(cells)) < len(cells)
 
 
-def _starts_a_line(mark: bytes, text: bytes) -> bool:
-    return text.startswith(mark) or b"\n" + mark in text
+def _starts_a_line(marks: bytes, text: bytes) -> bool:
+    """Whether any of these bytes does."""
+    codes = np.frombuffer(b"\n" + text, np.uint8)
+    firsts = codes[np.flatnonzero(codes[:-1] == ord("\n")) + 1].tobytes()
+    return any(mark in firsts for mark in marks)
 
 
 def _count_filled_lines(text: bytes) -> int:
@@ -319,21 +323,17 @@ class Piece:
 
     def texts(self, column: int) -> pa.Array:
         """A column of text, with null where it is missing."""
-        values = self.labels(column)
-        return null_where(pc.is_in(values, pa.array(MISSING_SPELLINGS)), values)
+        return without_missing(self.labels(column))
 
     def numbers(self, column: int) -> np.ndarray:
         """A column of numbers, with NaN where it is missing."""
         values = self.table[str(column)]
         if values.type != pa.string():
             return values.to_numpy()
-        values, decimal_comma = self.texts(column), self.file.decimal_comma
-        if not decimal_comma or not pc.any(pc.match_substring(values, ".")).as_py():
-            plain = pc.replace_substring(values, ",", ".") if decimal_comma else values
-            with suppress(pa.ArrowInvalid):
-                return plain.cast(pa.float64()).to_numpy(zero_copy_only=False)
-        cells = values.fill_null("").to_pylist()
-        return spelled_numbers(cells, partial(self.locate, column), decimal_comma)
+        cells, decimal_comma = self.labels(column), self.file.decimal_comma
+        if (numbers := plain_numbers(cells, decimal_comma)) is not None:
+            return numbers
+        return spelled_numbers(cells.to_pylist(), partial(self.locate, column), decimal_comma)
 
     def positions(self, column: int) -> np.ndarray:
         """Whole numbers, with 0 where they are missing or negative."""
@@ -342,9 +342,3 @@ class Piece:
             row = int(wrong.argmax())
             raise self.fault(row, column, f"{values[row]} is not a position in base pairs.")
         return values.astype(np.int64)
-
-
-def null_where(mask: pa.Array, values: pa.Array) -> pa.Array:
-    if not pc.any(mask).as_py():
-        return values
-    return pc.if_else(mask.fill_null(False), pa.scalar(None, values.type), values)

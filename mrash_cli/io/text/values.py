@@ -111,15 +111,19 @@ def parse_numbers(
     missing_codes: Sequence[str] | None,
     locate: Callable[[int], str],
     decimal_comma: bool = False,
+    plain: Floats | None = None,
 ) -> Floats:
     """Read cells as finite numbers or NaN. ``locate`` names a cell's place for a message.
 
     NA and its other spellings are missing whatever the codes, as they can be nothing else.
-    ``decimal_comma`` says that the rest of the file writes 1,5 for one and a half.
+    ``decimal_comma`` says that the rest of the file writes 1,5 for one and a half. ``plain``
+    holds the cells' values, if a quicker way has found them.
     """
     codes = DEFAULT_MISSING_CODES if missing_codes is None else missing_codes
     absent = {*codes, "NA", ""}
-    values = None if decimal_comma else _plain_numbers(cells, absent)
+    values = None if plain is None else plain.copy()
+    if values is None and not decimal_comma:
+        values = _plain_numbers(cells, absent)
     if values is None:
         present = ["" if cell in absent else cell for cell in cells]
         values = spelled_numbers(present, locate, decimal_comma, " (or give --missing-code)")

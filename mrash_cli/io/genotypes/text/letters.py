@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,7 +28,8 @@ def is_allele(text: str) -> bool:
     return text in GAPS or _ALLELE.fullmatch(text) is not None
 
 
-def parse_call(cell: str, gaps: Collection[str] = ()) -> Call | None:
+@lru_cache(maxsize=1 << 12)
+def parse_call(cell: str, gaps: frozenset[str] = frozenset()) -> Call | None:
     """None if the cell is no call. Of + and -, only ``gaps`` are alleles."""
     if is_missing(cell):
         return ()
