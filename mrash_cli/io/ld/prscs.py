@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError, import_extra
 from mrash_cli.io.text import PathLike, examples
-from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.variants.columns import variant_columns
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.wording import counted

@@ -14,7 +14,8 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.sumstats.header import StatedStudy
 from mrash_cli.io.text import examples
 from mrash_cli.io.text.quick import null_where
-from mrash_cli.io.text.table import Piece, Table, TableFile
+from mrash_cli.io.text.table import Piece, Table
+from mrash_cli.io.text.table_file import TableFile
 
 _SITE_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT"]
 _INFO, _FORMAT, _STUDY = 7, 8, 9

@@ -15,7 +15,7 @@ from mrash_cli.io.sumstats.keys import parse_columns
 from mrash_cli.io.sumstats.rows import ENOUGH, Rows, Unusable, read_rows
 from mrash_cli.io.sumstats.sample_size import GivenSize, head_counts, sample_sizes
 from mrash_cli.io.text import PathLike
-from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.variants.file_names import name_from_file
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.wording import counted

@@ -2,8 +2,8 @@
 
 decoding.py turns a file into lines of UTF-8, within the limits on input. fields.py cuts them into
 cells, values.py reads those as numbers, and names.py knows the columns. quick.py has pyarrow's
-faster ways with text that is plain. table.py joins these for the tables that are too large to hold.
-This module has the words for messages about text.
+faster ways with text that is plain. table_file.py joins these for the tables that are too large to
+hold. This module has the words for messages about text.
 """
 
 import os

@@ -1,14 +1,7 @@
-"""Tables that are read a piece at a time, so that their text is never held.
+"""A table whose columns are found by name, and whose rows come a piece at a time."""
 
-pyarrow's reader parses each piece. One that it can't take as it stands is first cut into cells by
-the same code that reads tables of samples.
-"""
-
-import os
-import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import islice
@@ -19,9 +12,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from mrash_cli.errors import InputError
-from mrash_cli.io import limits
-from mrash_cli.io.text import PathLike, fields, shown
-from mrash_cli.io.text.decoding import count_lines, limited_chunks, lines_of, text_chunks
+from mrash_cli.io.text import PathLike, shown
 from mrash_cli.io.text.names import (
     POSITION_NAMES,
     VAGUE_ID_NAMES,
@@ -29,17 +20,8 @@ from mrash_cli.io.text.names import (
     name_key,
     with_underscores,
 )
-from mrash_cli.io.text.parquet import is_parquet, parquet_chunks
 from mrash_cli.io.text.quick import plain_numbers, without_missing
-from mrash_cli.io.text.table_top import NameTest, read_top
-from mrash_cli.io.text.values import MISSING_SPELLINGS, is_missing, is_number, spelled_numbers
-from mrash_cli.io.text.workbooks import is_workbook, workbook_lines
-
-# GWAS-SSF writes a missing value as #NA, also at the start of a row.
-COMMENT = re.compile(rb'(?m)^"?#(?!N/?A\b).*')
-
-_UNIT_SEPARATOR = "\x1f"  # Stands in for the delimiter of a table of one column.
-_BARE_DELIMITERS = re.compile(rb'(?m)^[ \t,;|"]+$')
+from mrash_cli.io.text.values import is_missing, is_number, spelled_numbers
 
 
 class Table(ABC):
@@ -74,7 +56,7 @@ class Table(ABC):
         return list(dict.fromkeys(self._columns_named(names)))
 
     def _columns_named(self, names: Collection[str]) -> Iterator[int]:
-        """Case never matters, and punctuation only if some name is there as it is written.
+        """Case is ignored. If none of the names is there, so are differences in punctuation.
 
         A name that ends in * stands for any that begins so.
         """
@@ -125,170 +107,11 @@ class Table(ABC):
         return {}
 
 
-class TableFile(Table):
-    """A table in text, in a workbook or in Parquet, whose first lines have been read.
-
-    ``is_name`` tells the names that its header is likely to have. A table that is not
-    ``is_limited`` may have any number of lines, and be read only once if it is a pipe.
-    """
-
-    def __init__(
-        self,
-        path: PathLike,
-        is_name: NameTest = is_variant_name,
-        comment: re.Pattern[bytes] = COMMENT,
-        is_limited: bool = True,
-    ) -> None:
-        self.path, self._comment, self._is_limited = path, comment, is_limited
-        self._held: list[bytes] = []  # What can't be read again,
-        self._rest: Iterator[bytes] | None = None  # and the remainder of such a file.
-        if is_workbook(path):
-            self._rest = iter(["\n".join(workbook_lines(path, is_name)).encode()])
-        elif not os.path.isfile(path):
-            self._rest = self._read(limits.MAX_TEXT_BYTES)
-        self._top = top = read_top(lines_of(self._chunks()), path, comment, is_name)
-        self.header, self.first_rows, self.comments = top.header, top.rows, top.comments
-        self.decimal_comma = top.decimal_comma
-
-    def _read(self, max_bytes: int) -> Iterator[bytes]:
-        if is_parquet(self.path):
-            return parquet_chunks(self.path, max_bytes)
-        return limited_chunks(self.path, max_bytes) if self._is_limited else text_chunks(self.path)
-
-    def _chunks(self, keep: bool = True) -> Iterator[bytes]:
-        if self._rest is None:
-            yield from self._read(limits.MAX_STREAMED_BYTES)
-            self._is_limited = False  # It is now known to be within the limits.
-            return
-        yield from self._held
-        for chunk in self._rest:
-            if keep:
-                self._held.append(chunk)
-            yield chunk
-
-    def _bodies(self, keep: bool) -> Iterator[tuple[int, bytes]]:
-        """Runs of lines, each with its first line's number. Lines that are no rows are empty."""
-        first_line = 1
-        for chunk in self._chunks(keep):
-            text = self._only_rows(chunk if chunk.endswith(b"\n") else chunk + b"\n", first_line)
-            if text and not text.isspace():
-                yield first_line, text
-            first_line += count_lines(chunk)
-
-    def _only_rows(self, text: bytes, first_line: int) -> bytes:
-        skipped = self._top.start + self.has_header - first_line
-        if skipped > 0:
-            *above, text = text.split(b"\n", skipped)
-            text = b"\n" * len(above) + text
-        if b"#" in text and _starts_a_line(b'#"', text):
-            text = self._comment.sub(b"", text)
-        # Joining the files of several chromosomes repeats the header.
-        if self.has_header and (header := self._top.line.encode()) in text:
-            text = re.sub(rb"(?m)^" + re.escape(header) + rb"$", b"", text)
-        return text
-
-    def rows(self) -> Iterator[tuple[int, list[str]]]:
-        """Each row's line number, and a cell for every name in the header."""
-        for first_line, text in self._bodies(keep=False):
-            yield from self._cells(text, first_line, lone_ids=False)
-
-    def _cells(
-        self, text: bytes, first_line: int, lone_ids: bool
-    ) -> Iterator[tuple[int, list[str]]]:
-        delimiter, width = self._top.delimiter, len(self.header)
-        records: Iterator[fields.Record] = enumerate(text.decode().split("\n"), first_line)
-        if b'"' in text and (self._top.has_quotes or delimiter in ",;"):
-            records = fields.join_quoted_lines(records, delimiter, self.path)
-        for number, line in fields.filled_records(records, self.path):
-            cells = fields.split(line, delimiter)
-            if len(cells) != width:
-                if lone_ids and len(cells) == 1:
-                    cells += [""] * (width - 1)
-                cells = fields.with_width(
-                    cells, width, line, delimiter, f"{self.path}, line {number}"
-                )
-            yield number, cells
-
-    def pieces(
-        self, texts: Collection[int], numbers: Collection[int] = (), lone_ids: bool = False
-    ) -> Iterator["Piece"]:
-        # pyarrow would take 1.250 for one and a quarter, whatever the file's decimal mark.
-        number = pa.string() if self.decimal_comma else pa.float64()
-        kinds = dict.fromkeys(numbers, number) | dict.fromkeys(texts, pa.string())
-        for first_line, text in self._bodies(keep=True):
-            piece = self._plain_piece(text, kinds, first_line)
-            if piece is None:
-                piece = self._cut_piece(text, kinds, first_line, lone_ids)
-            if piece:
-                yield piece
-
-    def _plain_piece(
-        self, text: bytes, kinds: Mapping[int, pa.DataType], first_line: int
-    ) -> "Piece | None":
-        """None unless every row is one line, with a field for every column."""
-        delimiter = self._top.delimiter.replace(fields.UNDIVIDED, _UNIT_SEPARATOR)
-        if delimiter == fields.WHITESPACE:
-            text = fields.single_spaced(text)
-        elif b'"' in text and f'{delimiter} "'.encode() in text:
-            return None
-        if _starts_a_line(f"{delimiter} ".encode(), text) or (b'"' in text and b'""' in text):
-            text = _BARE_DELIMITERS.sub(b"", text)
-        if self._top.width > len(self.header):  # No value may hide in a column without a name.
-            kinds = dict.fromkeys(range(len(self.header), self._top.width), pa.null()) | dict(kinds)
-        for own in (
-            kinds,
-            {at: pa.string() if k == pa.float64() else k for at, k in kinds.items()},
-        ):
-            with suppress(pa.ArrowInvalid):
-                piece = Piece(self, _parse(text, own, self._top.width, delimiter), text, first_line)
-                is_whole = b'"' not in text or len(piece) == _count_filled_lines(text)
-                return piece if is_whole else None
-        return None
-
-    def _cut_piece(
-        self, text: bytes, columns: Collection[int], first_line: int, lone_ids: bool
-    ) -> "Piece":
-        lines, rows = text.split(b"\n"), []
-        starts = [b""] * len(lines)
-        for number, cells in self._cells(text, first_line, lone_ids):
-            starts[number - first_line] = lines[number - first_line]
-            rows.append([cells[at] for at in columns])
-        arrays = [pa.array([row[k] for row in rows], pa.string()) for k in range(len(columns))]
-        return Piece(
-            self, pa.table(arrays, list(map(str, columns))), b"\n".join(starts), first_line
-        )
-
-
 def _are_values(cells: list[str]) -> bool:
     cells = [cell for cell in cells if not is_missing(cell)]
     if cells and all(map(is_number, cells)):
         return len(set(cells)) < len(cells) or not all(map(str.isdecimal, cells))
     return 10 * len(set(cells)) < len(cells)
-
-
-def _starts_a_line(marks: bytes, text: bytes) -> bool:
-    """Whether any of these bytes does."""
-    codes = np.frombuffer(b"\n" + text, np.uint8)
-    firsts = codes[np.flatnonzero(codes[:-1] == ord("\n")) + 1].tobytes()
-    return any(mark in firsts for mark in marks)
-
-
-def _count_filled_lines(text: bytes) -> int:
-    ends = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
-    return int(np.count_nonzero(np.diff(ends, prepend=-1) > 1))
-
-
-def _parse(text: bytes, kinds: Mapping[int, pa.DataType], width: int, delimiter: str) -> pa.Table:
-    types = {str(column): kind for column, kind in kinds.items()}
-    names = [str(column) for column in range(width)]
-    return pyarrow.csv.read_csv(
-        pa.BufferReader(text),
-        pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(text) + 1),
-        pyarrow.csv.ParseOptions(delimiter=delimiter),
-        pyarrow.csv.ConvertOptions(
-            column_types=types, include_columns=list(types), null_values=MISSING_SPELLINGS
-        ),
-    )
 
 
 @dataclass(frozen=True)

@@ -51,8 +51,9 @@ def read_top(
     place = _header_place(rows, width, delimiter, is_name)
     for number, line in records[:place]:
         fields.warn_of_title(path, number, line)
+    is_narrow = len(rows[place]) < width
     header, rows = _names(texts[place], delimiter), rows[place + 1 :]
-    if _has_row_names(header, rows, is_name):
+    if is_narrow and _has_row_names(header, rows, is_name):
         header = ["", *header]
     return TableTop(
         comments=[line for _, line in comments],
@@ -114,7 +115,9 @@ def _is_header(comment: str, lines: list[str], is_name: NameTest) -> bool:
     names, row = _names(comment, delimiter), split(lines[0], delimiter)
     if not filled_width(row) <= len(names) <= len(row):
         return False
-    return any(map(is_number, row)) or (any(map(is_name, names)) and not any(map(is_name, row)))
+    if any(map(is_name, names)):
+        return any(map(is_number, row)) or not any(map(is_name, row))
+    return any(map(is_number, row)) and not comment.startswith("# ")
 
 
 def _header_place(rows: list[list[str]], width: int, delimiter: str, is_name: NameTest) -> int:

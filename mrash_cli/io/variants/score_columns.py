@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import examples
 from mrash_cli.io.text import names as usual
-from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.text.values import is_missing, is_numeral
 from mrash_cli.io.variants.file_names import name_from_file
 

@@ -12,7 +12,8 @@ import pyarrow.compute as pc
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import PathLike
 from mrash_cli.io.text.quick import null_where
-from mrash_cli.io.text.table import Piece, TableFile
+from mrash_cli.io.text.table import Piece
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.variants.columns import variant_columns
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.score_columns import ScoreColumns, find_score_columns

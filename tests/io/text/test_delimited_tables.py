@@ -10,7 +10,7 @@ import pytest
 
 from mrash_cli import InputError
 from mrash_cli.io.text import decoding
-from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.table_file import TableFile
 
 gzipped = partial(gzip.compress, mtime=0)  # The bytes are in test IDs, which must not vary.
 

@@ -13,7 +13,7 @@ from mrash_cli.io.genotypes.source import Reading, Rows, Source, Values
 from mrash_cli.io.genotypes.text.spool import Spool
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import shown
-from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.variants.listing import Variants
 
 logger = logging.getLogger(__name__)

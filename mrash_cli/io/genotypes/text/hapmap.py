@@ -1,6 +1,7 @@
 """HapMap files, whose calls are letters, read as dosages of each allele but the first."""
 
 import logging
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,7 +15,7 @@ from mrash_cli.io.genotypes.text.spool import Spool
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import shown
 from mrash_cli.io.text.names import name_key
-from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.text.values import is_missing
 from mrash_cli.io.variants.alleles import other_strand
 from mrash_cli.wording import counted
@@ -22,20 +23,7 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _LEAST_LABELS, _ALL_LABELS = 4, 11  # The first are the name, alleles, chromosome and position.
-_FURTHER_LABELS = frozenset(
-    [
-        "strand",
-        "assembly",
-        "center",
-        "centre",
-        "protlsid",
-        "assaylsid",
-        "panellsid",
-        "panel",
-        "qccode",
-        "cm",
-    ]
-)
+_FURTHER_LABELS = re.compile(r"strand|assembly|cent(er|re)|(prot|assay|panel)lsid|panel|qccode|cm")
 _PROBED_SAMPLES = 200
 _GAP_HETEROZYGOTE = "0"  # TASSEL's code for a gap beside any other allele.
 
@@ -118,18 +106,15 @@ def _gap_alleles(listed: list[str], cells: set[str]) -> frozenset[str]:
 def _count_labels(table: TableFile) -> int:
     """TASSEL writes eleven columns before the samples. Other programs leave some out."""
     names = list(map(name_key, table.header[:_ALL_LABELS]))
-    known = max((at + 1 for at, name in enumerate(names) if name in _FURTHER_LABELS), default=0)
-    count = max(known, _LEAST_LABELS)
+    known = [at + 1 for at, name in enumerate(names) if _FURTHER_LABELS.fullmatch(name)]
+    count = max([_LEAST_LABELS, *known])
+    if len(table.header) <= _ALL_LABELS or count == _ALL_LABELS:
+        return count
     # Labels under other names show by their cells. One column of NA may be a sample that failed.
-    columns = list(zip(*(row[count:_ALL_LABELS] for row in table.first_rows), strict=False))
-    is_text = [2 * sum(letters.parse_call(c) is None for c in own) > len(own) for own in columns]
-    is_label = [
-        text or all(map(is_missing, own)) for text, own in zip(is_text, columns, strict=True)
-    ]
-    if (
-        len(table.header) > _ALL_LABELS
-        and all(is_label[-1:])
-        and 2 * sum(is_label) >= len(is_label)
-    ):
-        return _ALL_LABELS
-    return count
+    is_label = [_holds_no_calls(table.first_cells(at)) for at in range(count, _ALL_LABELS)]
+    return _ALL_LABELS if is_label[-1] and 2 * sum(is_label) >= len(is_label) else count
+
+
+def _holds_no_calls(cells: list[str]) -> bool:
+    is_text = 2 * sum(letters.parse_call(cell) is None for cell in cells) > len(cells)
+    return is_text or all(map(is_missing, cells))

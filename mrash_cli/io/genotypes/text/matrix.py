@@ -30,7 +30,7 @@ from mrash_cli.io.tables.samples import NO_FAMILY, Samples
 from mrash_cli.io.text import PathLike, examples, shown
 from mrash_cli.io.text.names import ROW_NAMES
 from mrash_cli.io.text.parquet import is_parquet
-from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.text.values import to_number
 
 logger = logging.getLogger(__name__)

@@ -105,15 +105,14 @@ class Records:
 
     def _block_lengths(self, fields: list[bytes], start: int) -> list[int]:
         """One for all samples, from END, or one for each, from LEN. 0 is for no block."""
+        if b"LEN" in fields[8] and b"LEN" in (keys := fields[8].split(b":")):
+            at = keys.index(b"LEN")
+            cells = [b"".join(cell.split(b":")[at : at + 1]) for cell in _cells(fields)]
+            if any(map(bytes.isdigit, cells)):
+                return [int(cell) if cell.isdigit() else 0 for cell in cells]
         end = _END.search(fields[7])
         shared = int(end[1]) - start + 1 if end else len(fields[3])
-        if b"LEN" not in (keys := fields[8].split(b":")):
-            return [shared] if fields[4] in _BLOCK_ALLELES else []
-        at = keys.index(b"LEN")
-        cells = [b"".join(cell.split(b":")[at : at + 1]) for cell in _cells(fields)]
-        if not any(map(bytes.isdigit, cells)):
-            return [shared] if fields[4] in _BLOCK_ALLELES else []
-        return [int(cell) if cell.isdigit() else 0 for cell in cells]
+        return [shared] if fields[4] in _BLOCK_ALLELES else []
 
     def _places(self, fields: list[bytes]) -> Places:
         return self._keys[fields[8], fields[4] != b"."]

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.text import PathLike, examples
-from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.variants.annotations.regions import Regions, holds_regions
 from mrash_cli.io.variants.annotations.source import Places, Source, describe_first
 from mrash_cli.io.variants.annotations.tables import VariantTable

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.text.table import TableFile
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.text.values import is_number
 from mrash_cli.io.variants.annotations.source import Places, are_kinds, checked_values
 from mrash_cli.io.variants.file_names import name_from_file

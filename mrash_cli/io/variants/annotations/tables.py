@@ -10,10 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from mrash_cli.errors import InputError
-from mrash_cli.io import limits
-from mrash_cli.io.tables.id_matching import is_row_numbers
-from mrash_cli.io.text import examples, names, shown
-from mrash_cli.io.text.table import Piece, TableFile
+from mrash_cli.io.text import shown
+from mrash_cli.io.text.table import Piece
+from mrash_cli.io.text.table_file import TableFile
 from mrash_cli.io.text.values import (
     binary_words,
     is_formatted_number,
@@ -21,6 +20,12 @@ from mrash_cli.io.text.values import (
     is_number,
     missing_labels,
     plain_spelling,
+)
+from mrash_cli.io.variants.annotations.columns import (
+    key_columns,
+    needs_keys,
+    require_thin,
+    value_columns,
 )
 from mrash_cli.io.variants.annotations.source import (
     MOST_KINDS,
@@ -30,22 +35,11 @@ from mrash_cli.io.variants.annotations.source import (
     describe_first,
 )
 from mrash_cli.io.variants.columns import variant_columns
-from mrash_cli.io.variants.file_names import chromosome_of_file, name_from_file
+from mrash_cli.io.variants.file_names import chromosome_of_file
 from mrash_cli.io.variants.ids import first_with_id
 from mrash_cli.io.variants.listing import Variants
 
 logger = logging.getLogger(__name__)
-
-_SEARCHED_COLUMNS, _LEAST_LABELS = 20, 10
-_MAP_POSITION = "cm"  # LDSC's.
-# These name variants or alleles, unless they hold numbers.
-_LABEL_KEYS = frozenset(
-    map(
-        names.name_key,
-        [*names.VARIANT_ID_NAMES, *names.EFFECT_ALLELE_NAMES, *names.OTHER_ALLELE_NAMES]
-        + ["REF", "ALT", "alleles"],
-    )
-).difference(names.VAGUE_ID_NAMES)
 
 
 class VariantTable:
@@ -55,12 +49,12 @@ class VariantTable:
 
     def __init__(self, file: TableFile, places: Places) -> None:
         self.path, self._file = file.path, file
-        keys = _key_columns(file, places.variants)
-        self._columns = _value_columns(file, keys)
+        keys = key_columns(file, places.variants)
+        self._columns = value_columns(file, keys)
         listed, words = self._read_keys_and_words(keys)
         self.example = describe_first(listed)
         if not keys:
-            _require_thin(file)
+            require_thin(file)
         lines = self._find(listed, places) if keys else self._find_by_order(len(listed), places)
         covered = np.flatnonzero(lines >= 0)
         self.covered = covered[np.argsort(lines[covered], kind="stable")]
@@ -68,7 +62,8 @@ class VariantTable:
         self.found = len(covered)
         self._codes: dict[int, dict[str, int]] = {}  # Of words such as yes and no.
         self._absent: dict[int, set[str]] = {}  # The cells that name no category.
-        self.categories: dict[str, Counter[str]] = {}  # By their column's name. "" counts those.
+        # For each column of words, by its name, the count of each word. "" stands for no word.
+        self.categories: dict[str, Counter[str]] = {}
         for column, counts in words.items():
             self._interpret_words(column, counts, len(listed))
         if not self._columns:
@@ -104,10 +99,9 @@ class VariantTable:
         if not filled or 2 * len(numbers) > len(filled):
             return  # Numbers below some missing ones, or numbers that must be corrected.
         if codes := binary_words(filled):
-            only_marks = set(codes.values()) == {1}  # Then an empty cell means no.
-            self._codes[column] = codes | dict.fromkeys(
-                set(counts) - set(filled) if only_marks else (), 0
-            )
+            if set(codes.values()) == {1}:  # Where only yes is written, an empty cell means no.
+                codes = dict.fromkeys(counts, 0) | codes
+            self._codes[column] = codes
         elif not are_kinds(len(filled), n_rows):
             logger.warning(
                 "%s: column %s holds too many different words to be categories, so it is not used.",
@@ -160,7 +154,7 @@ class VariantTable:
             fitting = [own for own in fitting if own == key]
         if n_rows != len(keys) and len(fitting) != 1:
             raise InputError(
-                f"{_needs_keys(self._file)} "
+                f"{needs_keys(self._file)} "
                 f"Without IDs it needs a row for each of the {len(keys):,} variants, or for each "
                 f"on the chromosome in its name, but it has {n_rows:,}."
             )
@@ -218,91 +212,3 @@ class _Categories(NamedTuple):
         if len(words) == 1 or not commonest:
             return cls(words, 0.0)
         return cls([word for word in words if word != commonest], np.nan)
-
-
-def _key_columns(file: TableFile, variants: Variants) -> dict[str, int]:
-    """The columns id, chr and pos, or none of them unless they are enough."""
-    is_named = any(map(names.is_variant_name, file.header))
-    starts_with_id = not is_number(file.header[0]) and _count_ids(file.header[:1], variants)
-    file.has_header = not starts_with_id and (is_named or not is_number(file.header[-1]))
-    if not file.has_header:
-        column = _id_column_by_cells(file, variants)
-        return {} if column is None else {"id": column}
-    named = file.find(*names.VARIANT_ID_NAMES)
-    found = {
-        "id": _id_column_by_cells(file, variants) if named is None else named,
-        "chr": file.find(*names.CHROMOSOME_NAMES),
-        "pos": file.find(*names.POSITION_NAMES),
-    }
-    keys = {key: column for key, column in found.items() if column is not None}
-    return keys if "id" in keys or len(keys) == 2 else {}
-
-
-def _id_column_by_cells(file: TableFile, variants: Variants) -> int | None:
-    for column in range(min(len(file.header), _SEARCHED_COLUMNS)):
-        cells, name = file.first_cells(column), file.header[column]
-        if all(map(is_number, cells)):  # Whole numbers, as row numbers are, meet IDs by chance.
-            is_own = name not in names.ROW_NAMES and not names.is_variant_name(name)
-            if is_own and _are_labels(cells) and _count_ids(cells, variants) == len(cells):
-                return column
-        elif _count_ids(cells, variants) or (name in names.ROW_NAMES and any(cells)):
-            return column
-    return None
-
-
-def _are_labels(cells: list[str]) -> bool:
-    """IDs and positions never repeat, and have no fractions."""
-    are_whole = not any(is_number(cell) and not cell.isdecimal() for cell in cells)
-    return are_whole and len(set(cells)) == len(cells) >= _LEAST_LABELS
-
-
-def _require_thin(file: TableFile) -> None:
-    """The rows of a table that has keys of its own, under unknown names, may be in any order."""
-    for column, name in enumerate(file.header):
-        cells = file.first_cells(column)
-        is_place = column in (file.find(*names.CHROMOSOME_NAMES), file.find(*names.POSITION_NAMES))
-        if is_place or (
-            _are_labels(cells) and not (name in names.ROW_NAMES and is_row_numbers(cells))
-        ):
-            raise InputError(
-                f"{_needs_keys(file)} Column {column + 1} seems to identify the variants, but is "
-                "not enough to find them. Name it, or remove it if the rows are in their order."
-            )
-
-
-def _needs_keys(file: TableFile) -> str:
-    return (
-        f"{file.path}: annotations need a header with ID or SNP, or with CHR and POS, or else "
-        f"regions in BED format. Its first line has {examples(file.header, 5)}."
-    )
-
-
-def _count_ids(cells: list[str], variants: Variants) -> int:
-    labels = [cell for cell in cells if not is_missing(cell)]
-    if not labels:
-        return 0
-    return int(pc.sum(pc.is_in(variants.id, pa.array(labels, pa.string()))).as_py() or 0)
-
-
-def _value_columns(file: TableFile, keys: dict[str, int]) -> dict[int, str]:
-    """The name of each column that may be an annotation."""
-    if len(file.header) > limits.MAX_ANNOTATIONS:
-        raise InputError(
-            f"{file.path}: past the limit of {limits.MAX_ANNOTATIONS:,} annotations. "
-            "Give a row for each variant, and a column for each annotation."
-        )
-    places = file.find_all(*names.CHROMOSOME_NAMES) + file.find_all(*names.POSITION_NAMES)
-    columns = [at for at in range(len(file.header)) if at not in (*keys.values(), *places)]
-    if not file.has_header:
-        stem = name_from_file(file.path, without_chromosome=True)
-        return {at: stem if len(columns) == 1 else f"{stem}:{at + 1}" for at in columns}
-
-    def is_annotation(column: int) -> bool:
-        name = file.header[column]
-        if name in names.ROW_NAMES or names.name_key(name) == _MAP_POSITION:
-            return False
-        return names.name_key(name) not in _LABEL_KEYS or any(
-            map(is_number, file.first_cells(column))
-        )
-
-    return {column: file.header[column] for column in columns if is_annotation(column)}
