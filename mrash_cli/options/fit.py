@@ -10,16 +10,7 @@ from mrash_cli.options import parsing
 from mrash_cli.options.common import FILTERS, INPUT, RUN, PhenotypeOptions, RunOptions
 from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
 from mrash_cli.options.observations import ObservationOptions
-from mrash_cli.options.parsing import (
-    choice,
-    number,
-    option,
-    path,
-    paths,
-    size,
-    switch,
-    whole,
-)
+from mrash_cli.options.parsing import choice, number, option, path, paths, size, switch, whole
 from mrash_cli.options.sumstats import PANEL_OPTIONS, SumstatsOptions
 
 MODEL, SOLVER = "Model", "Solver"

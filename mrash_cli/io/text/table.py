@@ -9,7 +9,6 @@ from itertools import islice
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import PathLike, shown

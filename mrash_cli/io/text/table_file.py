@@ -16,9 +16,7 @@ import pyarrow.csv
 from mrash_cli.io import limits
 from mrash_cli.io.text import PathLike, fields
 from mrash_cli.io.text.decoding import count_lines, limited_chunks, lines_of, text_chunks
-from mrash_cli.io.text.names import (
-    is_variant_name,
-)
+from mrash_cli.io.text.names import is_variant_name
 from mrash_cli.io.text.parquet import is_parquet, parquet_chunks
 from mrash_cli.io.text.table import Piece, Table
 from mrash_cli.io.text.table_top import NameTest, read_top

@@ -8,10 +8,7 @@ from mrash_cli.io import limits
 from mrash_cli.io.tables.id_matching import is_row_numbers
 from mrash_cli.io.text import examples, names
 from mrash_cli.io.text.table_file import TableFile
-from mrash_cli.io.text.values import (
-    is_missing,
-    is_number,
-)
+from mrash_cli.io.text.values import is_missing, is_number
 from mrash_cli.io.variants.file_names import name_from_file
 from mrash_cli.io.variants.listing import Variants
 
