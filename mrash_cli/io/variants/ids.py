@@ -16,7 +16,7 @@ def each_id(ids: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
     import pyarrow.compute as pc
 
     is_list = pc.match_substring(ids, SEPARATOR).fill_null(False).to_numpy(zero_copy_only=False)
-    members = pc.split_pattern(ids.filter(is_list), SEPARATOR)
+    members = pc.split_pattern(ids.filter(pa.array(is_list)), SEPARATOR)
     owners = rows[is_list][pc.list_parent_indices(members).to_numpy()]
     return pa.concat_arrays([ids, members.flatten()]), np.concatenate([rows, owners])
 
