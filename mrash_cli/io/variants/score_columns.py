@@ -60,9 +60,8 @@ class ScoreColumns:
     non_additive: list[int] = field(default_factory=list)
     stated_count: int | None = None
     ratios: list[int] = field(default_factory=list)  # Odds or hazard ratios beside the weights.
-    frequency: tuple[int, int] | None = (
-        None  # Its column, and the value there for a frequency of 1.
-    )
+    # The column of allele frequencies, and the value there that means a frequency of 1.
+    frequency: tuple[int, int] | None = None
 
 
 def find_score_columns(file: TableFile, sparse_part: bool) -> ScoreColumns:
