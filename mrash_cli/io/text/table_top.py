@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import PathLike, fields
 from mrash_cli.io.text.fields import Record, filled_width, split
-from mrash_cli.io.text.values import is_number, uses_decimal_comma
+from mrash_cli.io.text.values import is_missing, is_number, uses_decimal_comma
 
 logger = logging.getLogger(__name__)
 
@@ -137,8 +137,18 @@ def _header_place(rows: list[list[str]], width: int, delimiter: str, is_name: Na
     named = [place for place, cells in enumerate(top) if is_named(cells)]
     is_alone = len({tuple(top[place]) for place in named}) == 1
     is_full = delimiter != fields.WHITESPACE and sum(map(bool, top[first])) >= filled
-    is_title = is_alone and not is_full and not any(map(is_name, top[first][:200]))
-    return named[0] if is_title else first
+    if not is_alone or any(map(is_name, top[first][:200])):
+        return first
+    return first if is_full and not _heads_numbers(rows[named[0] :]) else named[0]
+
+
+def _heads_numbers(rows: list[list[str]]) -> bool:
+    """Whether the first row has a word above a column of numbers."""
+    for word, *below in zip(*rows, strict=False):
+        values = [cell for cell in below if not is_missing(cell)]
+        if not is_missing(word) and values and all(map(is_number, values)):
+            return True
+    return False
 
 
 def _has_row_names(header: list[str], rows: list[list[str]], is_name: NameTest) -> bool:

@@ -101,3 +101,16 @@ def test_files_that_hold_no_table_are_refused(tmp_path, data, message):
     (tmp_path / "t").write_bytes(data)
     with pytest.raises(InputError, match=message):
         read(tmp_path / "t")
+
+
+@pytest.mark.parametrize(
+    ("text", "header"),
+    [
+        ("Details,Values\nID,score\nrs1,0.5\nrs2,NA\nrs3,2\n", ["ID", "score"]),
+        ("probe,kind\na1,SNP\na2,indel\na3,indel\n", ["probe", "kind"]),
+        ("probe,kind,score\na1,SNP,NA\na2,indel,1\na3,indel,2\n", ["probe", "kind", "score"]),
+    ],
+)
+def test_a_full_first_line_is_a_title_only_above_a_header_of_numbers(tmp_path, text, header):
+    (tmp_path / "t.csv").write_text(text)
+    assert TableFile(tmp_path / "t.csv").header == header
