@@ -31,9 +31,8 @@ class Bcf:
             for number, record in enumerate(file, 1):
                 if not wanted or number <= 4 or _is_wanted(record, wanted):
                     yield number, str(record).encode()
-        for _ in byte_chunks(
-            self._path
-        ):  # A damaged block can pass for the end, so check them all.
+        # A damaged block can pass for the end, so check them all.
+        for _ in byte_chunks(self._path):
             pass
 
     def indexed_lines(self, wanted: Wanted) -> tuple[list[str], Iterator[bytes]]:
