@@ -3,8 +3,8 @@
 import numpy as np
 
 from mrash_cli.engine.design import store
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.design.store import Store
-from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.regression import Regression
 from mrash_cli.engine.settings import Settings
@@ -21,8 +21,8 @@ def stored(x, packed=True, scratch=None):
 
 def regression(x, z, team, **where):
     data, rows = stored(x, **where), np.arange(x.shape[1])
-    unshrunk, settings = Unshrunk(z, intercept=True), Settings(maf_power=0)
-    return Regression(data, rows, data.moments(rows, team), unshrunk, settings, team)
+    fixed_effects, settings = FixedEffects(z, intercept=True), Settings(maf_power=0)
+    return Regression(data, rows, data.moments(rows, team), fixed_effects, settings, team)
 
 
 def projected(values, z):

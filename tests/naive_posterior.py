@@ -12,14 +12,14 @@ def enumerated(x, y, sigma2, variances, pi, background=0.0):
 
     ``beta`` is the whole effect, with ``covariance``. The rest is of the sparse part.
     """
-    p, gram, pull = x.shape[1], x.T @ x, x.T @ y
+    p, gram, score_vector = x.shape[1], x.T @ x, x.T @ y
     choices = np.array(list(itertools.product(range(pi.shape[1]), repeat=p)))
     sparse = variances[np.arange(p), choices]
     whole = sparse + background
     inverse = np.linalg.inv(np.eye(p) + gram * whole[:, None, :])
-    left, precision = inverse @ pull, inverse @ gram  # X'V⁻¹y and X'V⁻¹X.
+    left, precision = inverse @ score_vector, inverse @ gram  # X'V⁻¹y and X'V⁻¹X.
     logs = np.log(pi[np.arange(p), choices]).sum(1) + np.linalg.slogdet(inverse)[1] / 2
-    logs += (whole * left) @ pull / (2 * sigma2)
+    logs += (whole * left) @ score_vector / (2 * sigma2)
     weights = np.exp(logs - logs.max())
     weights /= weights.sum()
     means = sparse * left

@@ -7,22 +7,13 @@ import mrash_cli
 
 ROOT = Path(mrash_cli.__file__).parent
 # From the bottom up. A module belongs to the longest name that it starts with.
-LAYERS = [
-    *("version", "errors", "progress", "wording"),
-    *("engine.settings", "engine.results", "engine.kernels", "engine.design", "engine.sweeps"),
-    *("engine.priors", "engine.likelihoods", "engine.inference", "engine"),
-    *(
-        "io.limits",
-        "io.text",
-        "io",
-        "io.tables",
-        "io.variants",
-        "io.genotypes",
-        "io.sumstats",
-        "io.ld",
-    ),
-    *("model", "options", "run", "commands", "api", "cli", "__init__", "__main__"),
-]
+LAYERS = """
+    version errors progress wording
+    engine.settings engine.results engine.sizes engine.kernels engine.parallel engine.design
+    engine.sweeps engine.priors engine.likelihoods engine.inference engine
+    io.limits io.text io io.tables io.variants io.genotypes io.sumstats io.ld
+    families model scoring evaluation options run commands api cli __init__ __main__
+""".split()  # noqa: SIM905
 
 
 def layer(module):

@@ -92,7 +92,7 @@ def predict(options: PredictOptions) -> None:
 def cv(options: CvOptions) -> None:
     """Estimate accuracy by cross-validation."""
     from mrash_cli.commands.cv import cross_validate
-    from mrash_cli.run.metrics import NAMES
+    from mrash_cli.evaluation import NAMES
 
     if (report := cross_validate(options)) and not options.quiet:
         rows = []
@@ -107,7 +107,7 @@ def cv(options: CvOptions) -> None:
 def evaluate(options: EvaluateOptions) -> None:
     """Compare predictions with observed traits."""
     from mrash_cli.commands.evaluate import evaluate
-    from mrash_cli.run.metrics import NAMES
+    from mrash_cli.evaluation import NAMES
 
     rows: list[list[Any]] = []
     for name, metrics in evaluate(options)["traits"].items():

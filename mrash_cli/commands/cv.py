@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.evaluation import measure
 from mrash_cli.io.output import write_json, write_tsv
 from mrash_cli.io.tables.predictions import Predicted, Rows, sample_tables
 from mrash_cli.io.tables.sample_tables import read_folds
@@ -17,7 +18,6 @@ from mrash_cli.options.cv import CvOptions
 from mrash_cli.run.fitting.cohort import Arrays, Cohort
 from mrash_cli.run.fitting.outcome import HeldOut, Skipped
 from mrash_cli.run.fitting.scheduler import Result, require_convergence, run_jobs, started
-from mrash_cli.run.metrics import measure
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)

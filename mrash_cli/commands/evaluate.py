@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.evaluation import measure
 from mrash_cli.io.output import write_json
-from mrash_cli.io.tables.doubts import warn_of_extreme_values
+from mrash_cli.io.tables.plausibility import warn_of_extreme_values
 from mrash_cli.io.tables.predictions import Predicted, predictions_path
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.evaluate import EvaluateOptions
 from mrash_cli.progress import progress
 from mrash_cli.run import inputs
-from mrash_cli.run.metrics import measure
 from mrash_cli.run.observed import observed_and_predicted
 from mrash_cli.run.provenance import PredictionTable, training_masks
 from mrash_cli.run.session import session

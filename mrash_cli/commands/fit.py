@@ -10,8 +10,8 @@ from mrash_cli.model.fitted import Model, TraitModel
 from mrash_cli.model.optional_tables import FITTED, file_checksum
 from mrash_cli.model.tables import fit_files, write_model_files
 from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.borrowing.correlations import correlations
 from mrash_cli.run.fitting.cohort import Arrays, Cohort
-from mrash_cli.run.fitting.correlations import correlations
 from mrash_cli.run.fitting.outcome import Fitted, Skipped
 from mrash_cli.run.fitting.scheduler import require_convergence, run_jobs, started
 

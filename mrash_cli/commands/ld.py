@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.counts import log_count
 from mrash_cli.io.ld.reference import Dosages

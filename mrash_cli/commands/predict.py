@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.logistic import expit
+from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.streaming import BLOCK_BYTES
@@ -22,18 +22,18 @@ from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.io.variants.matching import STATUSES, Match
-from mrash_cli.model.applying import scores_of, uncertainty_of
 from mrash_cli.model.file import checksum, model_path, read_model
 from mrash_cli.model.fitted import Model, family_of
-from mrash_cli.model.overlap import Overlap, check_calls, match_model
-from mrash_cli.model.percentiles import percentiles
-from mrash_cli.model.recoding import find_recoding
-from mrash_cli.model.unlisted import with_unlisted
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.run import inputs
 from mrash_cli.run.loading import genotypes_of
 from mrash_cli.run.resources import PROGRAM_BYTES, shown_size
 from mrash_cli.run.session import session
+from mrash_cli.scoring.applying import scores_of, uncertainty_of
+from mrash_cli.scoring.overlap import Overlap, check_calls, match_model
+from mrash_cli.scoring.percentiles import percentiles
+from mrash_cli.scoring.recoding import find_recoding
+from mrash_cli.scoring.unlisted import with_unlisted
 from mrash_cli.version import __version__
 from mrash_cli.wording import counted
 
@@ -184,7 +184,9 @@ def _write(
             "beta_checksum": checksum(model.traits[name].beta),
         } | family_of(model.traits[name].summary)
     with outputs:
-        write_tsv(outputs.path(".match.tsv"), [_fates(overlap.variants, overlap.match, target)])
+        write_tsv(
+            outputs.path(".match.tsv"), [_match_table(overlap.variants, overlap.match, target)]
+        )
         folder = outputs.final_path(".pred.json").parent.resolve()
         path = os.path.relpath(files[0].resolve(), folder) if files else None
         about = {"version": __version__, "model": path, "traits": summary}
@@ -246,7 +248,7 @@ def _baselines(model: Model, covariates: Covariates | None, rows: np.ndarray) ->
     return baselines
 
 
-def _fates(variants: Variants, match: Match, target: Variants) -> pa.Table:
+def _match_table(variants: Variants, match: Match, target: Variants) -> pa.Table:
     rows = pa.array(match.rows, mask=match.rows < 0)
     table = variants.to_table().append_column("STATUS", pa.array(STATUSES).take(match.status))
     for name, column in (("ID", target.id), ("A1", target.a1), ("A2", target.a2)):

@@ -7,16 +7,16 @@ import numpy as np
 from mrash_cli.commands.fit import fit
 from mrash_cli.engine.kernels.band_products import find_tagged
 from mrash_cli.engine.kernels.cache import archive_paths, kernel_cache
-from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.kernels.vcf_calls import TALLIES, parse_calls
 from mrash_cli.engine.ld.band import Window, empty_band
-from mrash_cli.engine.ld.linkage import Chromosome, Linkage
-from mrash_cli.engine.ld.reach import Decay
-from mrash_cli.engine.ld.trust import Trust
+from mrash_cli.engine.ld.decay import Decay
+from mrash_cli.engine.ld.panel_ld import Chromosome, PanelLd
+from mrash_cli.engine.ld.shrinkage import LdShrinkage
+from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.summary_regression import Marginal, SummaryRegression
 from mrash_cli.errors import ResourceError
 from mrash_cli.io.genotypes import array_genotypes
+from mrash_cli.io.genotypes.text.vcf_calls import TALLIES, parse_calls
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.cohort import Arrays
 
@@ -35,10 +35,10 @@ def _use_every_kernel() -> None:
     marginal = Marginal(y[:8] / 10, 100 * ones, ones, ones, ones)
     band, places = empty_band(8, 32), np.arange(8)
     chromosome = Chromosome(slice(0, 8), Window(places, 32), Decay([], [], 0.01))
-    linkage = Linkage(band, [chromosome], 100, Team())
-    linkage.shrink(Trust(0.9))
-    SummaryRegression(marginal, linkage, Settings(max_iter=2)).fit([None])
-    linkage.score_variance(ones)
+    panel_ld = PanelLd(band, [chromosome], 100, Team())
+    panel_ld.shrink(LdShrinkage(0.9))
+    SummaryRegression(marginal, panel_ld, Settings(max_iter=2)).fit([None])
+    panel_ld.score_variance(ones)
     find_tagged(band, 1.0, np.zeros(8, np.int32), ones, np.zeros(8, bool))
     one_sample = np.empty((1, 1), np.float32), np.empty(1, np.uint8)
     tally = np.zeros(len(TALLIES), np.int64)

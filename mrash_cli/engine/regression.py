@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from mrash_cli.engine.design.exact_spectrum import is_exact
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.design.genotypes import GenotypeDesign, value_tables
 from mrash_cli.engine.design.store import Moments, Store
-from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.inference import borrowing, posterior
 from mrash_cli.engine.inference.lasso import cross_validated_lasso
 from mrash_cli.engine.inference.rare import RareVariants
 from mrash_cli.engine.inference.state import Ascent, Problem
 from mrash_cli.engine.kernels.byte_products import LEVELS
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Likelihood, SampleFit, Working
-from mrash_cli.engine.posing import Progress
+from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.priors.scaling import Annotated, Features
-from mrash_cli.engine.results import Estimates, FitSummary, Unaided
+from mrash_cli.engine.problem_setup import FitState
+from mrash_cli.engine.results import BeforeBorrowing, Estimates, FitSummary
 from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.solver import Finished, Solver
 from mrash_cli.errors import InputError
@@ -64,8 +64,8 @@ class Fit(NamedTuple):
     variance: float  # That the summary's shares are of.
     working: Working
     samples: SampleFit
-    worth: np.ndarray
-    alone: Unaided | None
+    coefficients: np.ndarray
+    before_borrowing: BeforeBorrowing | None
 
 
 class Regression(Solver[Trait, Fit]):
@@ -76,14 +76,14 @@ class Regression(Solver[Trait, Fit]):
         store: Store,
         rows: np.ndarray,
         moments: Moments,
-        unshrunk: Unshrunk,
+        fixed_effects: FixedEffects,
         settings: Settings,
         team: Team,
         annotated: Annotated | None = None,
     ) -> None:
         self.settings, self.count, self.mean = settings, len(rows), moments.mean
-        self._store, self._unshrunk, self._team = store, unshrunk, team
-        used, self._n = unshrunk.basis.shape
+        self._store, self._fixed_effects, self._team = store, fixed_effects, team
+        used, self._n = fixed_effects.basis.shape
         if self._n - used < 2:
             raise UnfittableError(f"{self._n} samples are too few for {used} unshrunk effects")
         varying = np.flatnonzero(moments.squares > 0)
@@ -98,7 +98,12 @@ class Regression(Solver[Trait, Fit]):
 
     def _use_columns(self, varying: np.ndarray) -> None:
         (rows, moments, annotated), settings, n = self._all, self.settings, self._n
-        self.varying, self.warnings, self._posed, self._probed = varying, [], None, None
+        self.varying, self.warnings, self._last_problem, self._last_spectrum = (
+            varying,
+            [],
+            None,
+            None,
+        )
         moments, self._rows = moments.take(varying), rows[varying]
         self.scale = self._choose_scale(np.sqrt(moments.squares / n))
         is_large = self._store.packed and n * len(varying) >= _BYTES_FROM
@@ -116,8 +121,8 @@ class Regression(Solver[Trait, Fit]):
         self.features = Features(
             variances, settings.maf_power, annotated and annotated.take(varying)
         )
-        self._weighted: tuple[Unshrunk, GenotypeDesign] | None = None
-        self.design = self._design_for(self._unshrunk)
+        self._weighted: tuple[FixedEffects, GenotypeDesign] | None = None
+        self.design = self._design_for(self._fixed_effects)
         self._rare = None  # The paper's model is left as it is: it has no background for them.
         if settings.has_background:
             self._rare = RareVariants(self.design, moments)
@@ -146,18 +151,20 @@ class Regression(Solver[Trait, Fit]):
         )
         return np.minimum(1, limit / sd)
 
-    def _design_for(self, unshrunk: Unshrunk) -> GenotypeDesign:
-        roots = None if unshrunk.weights is None else unshrunk.roots
+    def _design_for(self, fixed_effects: FixedEffects) -> GenotypeDesign:
+        roots = None if fixed_effects.weights is None else fixed_effects.roots
         columns = self._store, self._rows, self._tables, self._lengths
-        return GenotypeDesign(*columns, unshrunk.basis, self._team, self._in_bytes, roots)
+        return GenotypeDesign(*columns, fixed_effects.basis, self._team, self._in_bytes, roots)
 
-    def _weigh(self, working: Working) -> tuple[Unshrunk, GenotypeDesign]:
-        for unshrunk, design in filter(None, [(self._unshrunk, self.design), self._weighted]):
-            if np.array_equal(unshrunk.weights, working.weights):  # type: ignore[arg-type]
-                return unshrunk, design
+    def _weigh(self, working: Working) -> tuple[FixedEffects, GenotypeDesign]:
+        for fixed_effects, design in filter(
+            None, [(self._fixed_effects, self.design), self._weighted]
+        ):
+            if np.array_equal(fixed_effects.weights, working.weights):  # type: ignore[arg-type]
+                return fixed_effects, design
         self._weighted = design = None  # type: ignore[assignment]  # Frees it for the next.
-        unshrunk = self._unshrunk.reweighted(working.weights)
-        self._weighted = unshrunk, self._design_for(unshrunk)
+        fixed_effects = self._fixed_effects.reweighted(working.weights)
+        self._weighted = fixed_effects, self._design_for(fixed_effects)
         return self._weighted
 
     def _design(self, working: Working) -> GenotypeDesign:
@@ -172,29 +179,31 @@ class Regression(Solver[Trait, Fit]):
 
     def unit_of(self, working: Working) -> float:
         """The SD of what the covariates leave of a trait."""
-        y, unshrunk = working.response, self._unshrunk.reweighted(working.weights)
-        unit = float(np.sqrt(np.mean(unshrunk.unexplained(y) ** 2)))
+        y, fixed_effects = working.response, self._fixed_effects.reweighted(working.weights)
+        unit = float(np.sqrt(np.mean(fixed_effects.unexplained(y) ** 2)))
         if np.ptp(y) == 0:
             raise UnfittableError(f"it is {y[0]:g} in all {len(y)} samples")
         if unit <= 1e-9 * np.std(y):
             raise UnfittableError("the covariates explain all of it")
         return unit
 
-    def _first_state(self, trait: Trait) -> Progress:
+    def _first_state(self, trait: Trait) -> FitState:
         working = trait.likelihood.first()
-        worth = np.zeros(len(trait.borrowed.scores) if trait.borrowed else 0)
-        return Progress(self.unit_of(working), working, self.features.first(), worth)
+        coefficients = np.zeros(len(trait.borrowed.scores) if trait.borrowed else 0)
+        return FitState(self.unit_of(working), working, self.features.first(), coefficients)
 
-    def _localised(self, rows: np.ndarray, state: Progress) -> np.ndarray:
-        unshrunk, design = self._weigh(state.working)
-        return design.localise(np.array([unshrunk.unexplained(row) for row in rows]) / state.unit)
+    def _localised(self, rows: np.ndarray, state: FitState) -> np.ndarray:
+        fixed_effects, design = self._weigh(state.working)
+        return design.localise(
+            np.array([fixed_effects.unexplained(row) for row in rows]) / state.unit
+        )
 
-    def _target(self, problem: Problem, trait: Trait, state: Progress) -> np.ndarray:
-        taken = state.worth @ trait.borrowed.scores if trait.borrowed else 0
+    def _target(self, problem: Problem, trait: Trait, state: FitState) -> np.ndarray:
+        taken = state.coefficients @ trait.borrowed.scores if trait.borrowed else 0
         return self._localised((state.working.response - taken)[None], state)[0]
 
     def _start(
-        self, problem: Problem, trait: Trait, state: Progress, y: np.ndarray
+        self, problem: Problem, trait: Trait, state: FitState, y: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         design, beta = problem.design, np.zeros(problem.design.p)
         assert isinstance(design, GenotypeDesign)
@@ -204,14 +213,16 @@ class Regression(Solver[Trait, Fit]):
             )
         elif self.settings.init == "lasso":
             beta = cross_validated_lasso(design, y, self.settings.seed).beta[: design.p]
-        barred = self._rare.overstated(design, y) if self._rare else np.zeros(design.p, bool)
-        return design.pad_columns(beta), design.pad_columns(barred)
+        background_only = (
+            self._rare.overstated(design, y) if self._rare else np.zeros(design.p, bool)
+        )
+        return design.pad_columns(beta), design.pad_columns(background_only)
 
     def fit(
         self,
         traits: Sequence[Trait],
-        resumed: list[Progress] | None = None,
-        after_sweep: Callable[[list[Progress]], None] = lambda _: None,
+        resumed: list[FitState] | None = None,
+        after_sweep: Callable[[list[FitState]], None] = lambda _: None,
     ) -> list[Fit]:
         """The lasso's order differs by trait, so with it there must be only one."""
         if self.settings.order != "lasso":
@@ -243,34 +254,39 @@ class Regression(Solver[Trait, Fit]):
         variance = problem.design.inner(residual[None], residual[None])[0] / self._n
         return float(problem.design.inner(squares, squares)[0] / self._n / max(variance**2, 1e-300))
 
-    def _sample_fit(self, problem: Problem, state: Progress, residual: np.ndarray) -> SampleFit:
+    def _sample_fit(self, problem: Problem, state: FitState, residual: np.ndarray) -> SampleFit:
         assert state.ascent is not None
-        unshrunk, design = self._weigh(state.working)
-        weights, freedom = unshrunk.roots**2, posterior.degrees_of_freedom(problem, state.ascent)
+        fixed_effects, design = self._weigh(state.working)
+        weights, freedom = (
+            fixed_effects.roots**2,
+            posterior.degrees_of_freedom(problem, state.ascent),
+        )
         # A sample's share of the degrees of freedom is kw / (1 + kw), for the leverage k.
         leverage, goal = 0.0, freedom * self._n / problem.dimension
         for _ in range(30):
             kept = 1 / (1 + leverage * weights)
             leverage += (goal - self._n + kept.sum()) / (weights @ kept**2)
-        residual = design.gather(residual[None])[0] * state.unit / unshrunk.roots
+        residual = design.gather(residual[None])[0] * state.unit / fixed_effects.roots
         return SampleFit(
             residual, state.ascent.best.sigma2 * state.unit**2, max(float(leverage), 0.0)
         )
 
-    def _revise_trait(self, problem: Problem, trait: Trait, state: Progress) -> bool:
+    def _revise_trait(self, problem: Problem, trait: Trait, state: FitState) -> bool:
         ascent, has_moved = state.ascent, False
         assert ascent is not None
         if trait.borrowed:
             scores = self._localised(trait.borrowed.scores, state)
-            if state.alone is None:
+            if state.before_borrowing is None:
                 y = self._target(problem, trait, state)
                 is_given = not ascent.learns_sigma2 and not trait.likelihood.latent_noise
-                state.alone = borrowing.unaided(problem, ascent, scores, y, state.unit, is_given)
-            evidence = borrowing.evidence_for(problem, ascent, scores, state.worth)
-            step = borrowing.shrunk_worth(evidence, trait.borrowed.groups) - state.worth
+                state.before_borrowing = borrowing.before_borrowing(
+                    problem, ascent, scores, y, state.unit, is_given
+                )
+            evidence = borrowing.evidence_for(problem, ascent, scores, state.coefficients)
+            step = borrowing.shrunk_worth(evidence, trait.borrowed.groups) - state.coefficients
             gain = step @ evidence.information @ step / 2
             if has_moved := bool(gain > _LEAST_GAIN * state.gain_factor):
-                state.worth = state.worth + step
+                state.coefficients = state.coefficients + step
         if trait.likelihood.is_revised:
             fit = self._sample_fit(problem, state, ascent.best.residual)
             if working := trait.likelihood.revised(state.working, fit):
@@ -282,10 +298,10 @@ class Regression(Solver[Trait, Fit]):
     ) -> posterior.Variances:
         """In the population. The weights of a disease are lowest where its scores are extreme."""
         problem, state, ascent, _ = finished
-        unshrunk, design = self._weigh(state.working)
+        fixed_effects, design = self._weigh(state.working)
         level = 1.0 if state.working.weights is None else float(state.working.weights.mean())
         weighted = design.gather(problem.design.times(ascent.best.beta[None]))[0]
-        found = float(np.mean(self._unshrunk.unexplained(weighted / unshrunk.roots) ** 2))
+        found = float(np.mean(self._fixed_effects.unexplained(weighted / fixed_effects.roots) ** 2))
         uncertain = max(variances.sparse - float(np.mean(weighted**2)), 0.0)
         return variances._replace(
             sparse=found + uncertain / level, background=variances.background / level
@@ -302,6 +318,6 @@ class Regression(Solver[Trait, Fit]):
             sum(variances) * state.unit**2,
             state.working,
             self._sample_fit(problem, state, averages.point.residual),
-            state.worth,
-            state.alone,
+            state.coefficients,
+            state.before_borrowing,
         )

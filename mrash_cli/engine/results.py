@@ -34,7 +34,7 @@ NUMBER_COLUMNS = tuple(f.name.upper() for f in fields(Estimates) if f.default is
 
 
 @dataclass
-class Unaided:
+class BeforeBorrowing:
     """What a trait showed before it borrowed anything, in the units of its input."""
 
     genetic: float  # Variances.
@@ -42,7 +42,7 @@ class Unaided:
     heritability: float
     heritability_se: float
     information: np.ndarray  # Of the borrowed scores' worth, by generalised least squares.
-    pull: np.ndarray  # The information times that estimate.
+    score_vector: np.ndarray  # The information times that estimate.
 
 
 class FitSummary(TypedDict):

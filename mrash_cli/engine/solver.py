@@ -19,9 +19,9 @@ from mrash_cli.engine.inference.hedge import Hedge, begin_ridge
 from mrash_cli.engine.inference.sampling import Averages
 from mrash_cli.engine.inference.start import begin, choose_among_correlated
 from mrash_cli.engine.inference.state import Ascent, Point, Problem
-from mrash_cli.engine.posing import Poser, Progress
 from mrash_cli.engine.priors import grid as grids
 from mrash_cli.engine.priors.scaling import UNKNOWN_SE, scores_of
+from mrash_cli.engine.problem_setup import FitState, ProblemSetup
 from mrash_cli.engine.results import Estimates, FitSummary
 
 Trait = TypeVar("Trait")
@@ -32,12 +32,12 @@ _NOTICED = 1.5e-4  # Log evidence for each sample.
 
 class Finished(NamedTuple):
     problem: Problem
-    state: Progress
+    state: FitState
     ascent: Ascent
     averages: Averages
 
 
-class Solver(Poser, Generic[Trait, Result]):
+class Solver(ProblemSetup, Generic[Trait, Result]):
     """The columns are the variants ``varying`` out of ``count``, each times its ``scale``."""
 
     count: int
@@ -51,16 +51,16 @@ class Solver(Poser, Generic[Trait, Result]):
         """How many, and whether they are worth their cost if nobody asks."""
 
     @abstractmethod
-    def _first_state(self, trait: Trait) -> Progress: ...
+    def _first_state(self, trait: Trait) -> FitState: ...
 
     @abstractmethod
-    def _target(self, problem: Problem, trait: Trait, state: Progress) -> np.ndarray: ...
+    def _target(self, problem: Problem, trait: Trait, state: FitState) -> np.ndarray: ...
 
     @abstractmethod
     def _result(self, trait: Trait, finished: Finished) -> Result: ...
 
     def _start(
-        self, problem: Problem, trait: Trait, state: Progress, y: np.ndarray
+        self, problem: Problem, trait: Trait, state: FitState, y: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The first effects, and a mask of the columns to keep out of the mixture."""
         return np.zeros(problem.design.width), np.zeros(problem.design.width, bool)
@@ -68,11 +68,11 @@ class Solver(Poser, Generic[Trait, Result]):
     def _is_revised(self, trait: Trait) -> bool:
         return self.features.are_learned
 
-    def _revise_trait(self, problem: Problem, trait: Trait, state: Progress) -> bool:
+    def _revise_trait(self, problem: Problem, trait: Trait, state: FitState) -> bool:
         """Change the working response or the worth of borrowed scores, if need be."""
         return False
 
-    def _rejects(self, state: Progress, point: Point) -> bool:
+    def _rejects(self, state: FitState, point: Point) -> bool:
         """Whether the fit must begin again, on the problem that ``state`` has been changed to."""
         return False
 
@@ -83,8 +83,8 @@ class Solver(Poser, Generic[Trait, Result]):
     def fit(
         self,
         traits: Sequence[Trait],
-        resumed: list[Progress] | None = None,
-        after_sweep: Callable[[list[Progress]], None] = lambda _: None,
+        resumed: list[FitState] | None = None,
+        after_sweep: Callable[[list[FitState]], None] = lambda _: None,
     ) -> list[Result]:
         """Traits that pose the same problem share each pass over the data."""
         states = resumed or [self._first_state(trait) for trait in traits]
@@ -99,10 +99,10 @@ class Solver(Poser, Generic[Trait, Result]):
         return [results[k] for k in range(len(traits))]
 
     def _advance(
-        self, pairs: list[tuple[Trait, Progress]], after_sweep: Callable[[], None]
+        self, pairs: list[tuple[Trait, FitState]], after_sweep: Callable[[], None]
     ) -> dict[int, Result]:
         """Climb on one problem. Traits are finished once none of those here will change it."""
-        problem = self.pose(pairs[0][1])
+        problem = self.problem_for(pairs[0][1])
         targets = [self._target(problem, *pair) for pair in pairs]
         ascents = self._set_out(problem, pairs, targets)
         climb(problem, ascents, after_sweep)
@@ -123,7 +123,7 @@ class Solver(Poser, Generic[Trait, Result]):
             for place, ((trait, state), ascent, own) in enumerate(ends)
         }
 
-    def _begins_again(self, states: list[Progress], points: list[Point]) -> bool:
+    def _begins_again(self, states: list[FitState], points: list[Point]) -> bool:
         """Forget the fits that are rejected. Going on from one would keep its effects."""
         rejected = [own for own, at in zip(states, points, strict=True) if self._rejects(own, at)]
         for state in rejected:
@@ -132,14 +132,16 @@ class Solver(Poser, Generic[Trait, Result]):
         return bool(rejected)
 
     def _set_out(
-        self, problem: Problem, pairs: list[tuple[Trait, Progress]], targets: list[np.ndarray]
+        self, problem: Problem, pairs: list[tuple[Trait, FitState]], targets: list[np.ndarray]
     ) -> list[Ascent]:
         ascents, fresh = [], []
         for (trait, state), y in zip(pairs, targets, strict=True):
             if state.ascent is None:
-                beta, barred = self._start(problem, trait, state, y)
+                beta, background_only = self._start(problem, trait, state, y)
                 sigma2 = state.working.sigma2 and state.working.sigma2 / state.unit**2
-                state.ascent = begin(problem, y, beta, sigma2, barred, state.working.widest)
+                state.ascent = begin(
+                    problem, y, beta, sigma2, background_only, state.working.widest
+                )
                 state.ascent.is_rough = self._is_revised(trait) or problem.is_quick
                 fresh.append(state.ascent)
             elif state.has_moved:
@@ -155,7 +157,7 @@ class Solver(Poser, Generic[Trait, Result]):
             choose_among_correlated(problem, fresh)
         return ascents
 
-    def _revise(self, problem: Problem, trait: Trait, state: Progress, ascent: Ascent) -> None:
+    def _revise(self, problem: Problem, trait: Trait, state: FitState, ascent: Ascent) -> None:
         """After a rough climb, change the problem or else let the climb go on to its end."""
         best, last, p = ascent.best, ascent.posterior, problem.design.p
         assert last is not None
@@ -188,7 +190,7 @@ class Solver(Poser, Generic[Trait, Result]):
     def _average(
         self,
         problem: Problem,
-        states: list[Progress],
+        states: list[FitState],
         ascents: list[Ascent],
         targets: list[np.ndarray],
         after_sweep: Callable[[], None],
@@ -255,7 +257,7 @@ class Solver(Poser, Generic[Trait, Result]):
         return FitSummary(
             n_variants=self.count,
             n_constant=self.count - int(np.count_nonzero(problem.design.d)),
-            n_background_only=int(ascent.barred.sum()),
+            n_background_only=int(ascent.background_only.sum()),
             sigma2=float(best.sigma2 * unit**2),
             grid=ascent.grid.tolist(),
             pi=best.pi.tolist(),

@@ -8,12 +8,12 @@ import numpy as np
 from mrash_cli.engine.design.banded import BandedDesign
 from mrash_cli.engine.inference import posterior
 from mrash_cli.engine.inference.state import Point, Problem
-from mrash_cli.engine.ld.linkage import Linkage
-from mrash_cli.engine.ld.uneven import evened_z
+from mrash_cli.engine.ld.panel_ld import PanelLd
+from mrash_cli.engine.ld.unequal_n import evened_z
 from mrash_cli.engine.ld.window_check import WindowCheck
 from mrash_cli.engine.likelihoods.interface import Working
-from mrash_cli.engine.posing import Progress
 from mrash_cli.engine.priors.scaling import Annotated, Features
+from mrash_cli.engine.problem_setup import FitState
 from mrash_cli.engine.results import Estimates, FitSummary
 from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.solver import Finished, Solver
@@ -54,18 +54,18 @@ class SummaryRegression(Solver[None, Explained]):
     def __init__(
         self,
         marginal: Marginal,
-        linkage: Linkage,
+        panel_ld: PanelLd,
         settings: Settings,
         annotated: Annotated | None = None,
     ) -> None:
         self.settings, self.count, self.mean = settings, len(marginal.n), marginal.mean
         self.varying, self.warnings = np.arange(self.count), []
-        self._marginal, self._linkage = marginal, linkage
+        self._marginal, self._panel_ld = marginal, panel_ld
         self.scale = marginal.variance**-0.5 if settings.standardize else np.ones(self.count)
         self.features = Features(marginal.variance * self.scale**2, settings.maf_power, annotated)
         self._effective_n = marginal.n / marginal.noise  # The samples that each z is as good as.
-        is_exact = linkage.trust.overall == 1
-        self._is_whole = is_exact and all(own.window.reach is None for own in linkage.chromosomes)
+        is_exact = panel_ld.ld_shrinkage.overall == 1
+        self._is_whole = is_exact and all(own.window.length is None for own in panel_ld.chromosomes)
         self._n = round(float(np.median(marginal.n)))
         if not self._is_whole:
             # The start, the grid and the tolerances take n for the most that effects can explain.
@@ -73,15 +73,19 @@ class SummaryRegression(Solver[None, Explained]):
             squares = self._effective_n @ marginal.correlation**2
             self._n = min(self._n, round(max(squares, self.count, _LEAST_ROOM)))
         z = marginal.correlation * np.sqrt(marginal.n) * np.isfinite(marginal.noise)
-        self._check = None if is_exact else WindowCheck(z, linkage.ld_scores)
-        band, trust = linkage.band, linkage.trust.overall
+        self._check = None if is_exact else WindowCheck(z, panel_ld.ld_scores)
+        band, trust = panel_ld.band, panel_ld.ld_shrinkage.overall
         self._z = evened_z(band, trust, marginal.correlation, self._effective_n)
 
     def _ridges(self, working: Working) -> np.ndarray:
         return np.zeros(self.count) if working.ridges is None else working.ridges
 
     def _design(self, working: Working) -> BandedDesign:
-        band, trust, team = self._linkage.band, self._linkage.trust.overall, self._linkage.team
+        band, trust, team = (
+            self._panel_ld.band,
+            self._panel_ld.ld_shrinkage.overall,
+            self._panel_ld.team,
+        )
         lengths = np.sqrt(self._effective_n * self._marginal.variance) * self.scale
         return BandedDesign(band, trust, lengths, self._n, team, 1 + self._ridges(working))
 
@@ -92,20 +96,20 @@ class SummaryRegression(Solver[None, Explained]):
     def _sweeps_worth_averaging(self) -> tuple[int, bool]:
         return int(np.clip(_UPDATES / self.count, *_SWEEPS)), True
 
-    def _first_state(self, trait: None) -> Progress:
+    def _first_state(self, trait: None) -> FitState:
         working = Working(np.empty(0), None, None if self._is_whole else 1.0)
-        return Progress(1.0, working, self.features.first(), np.empty(0))
+        return FitState(1.0, working, self.features.first(), np.empty(0))
 
-    def _target(self, problem: Problem, trait: None, state: Progress) -> np.ndarray:
+    def _target(self, problem: Problem, trait: None, state: FitState) -> np.ndarray:
         assert isinstance(problem.design, BandedDesign)
         return problem.design.target(self._z)
 
-    def _standardised(self, state: Progress, point: Point) -> np.ndarray:
+    def _standardised(self, state: FitState, point: Point) -> np.ndarray:
         """The effects, in SDs of the trait for one SD of each variant."""
         effects = (point.beta + point.u)[: self.count] * self.scale * self._factors(state.scaling)
         return effects * np.sqrt(self._marginal.variance)
 
-    def _rejects(self, state: Progress, point: Point) -> bool:
+    def _rejects(self, state: FitState, point: Point) -> bool:
         if not self._check:
             return False
         effects = self._standardised(state, point) * np.sqrt(self._marginal.n)

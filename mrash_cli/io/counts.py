@@ -6,6 +6,6 @@ from typing import SupportsInt
 from mrash_cli.wording import count_level, counted
 
 
-def log_count(logger: logging.Logger, count: SupportsInt, noun: str, fate: str) -> None:
+def log_count(logger: logging.Logger, count: SupportsInt, noun: str, what_happened: str) -> None:
     """A line such as: 3 variants skipped by --chr."""
-    logger.log(count_level(int(count)), "%s %s.", counted(int(count), noun), fate)
+    logger.log(count_level(int(count)), "%s %s.", counted(int(count), noun), what_happened)

@@ -1,1 +1,1 @@
-"""A fitted model: its records, its file, and scoring genotypes with it."""
+"""A fitted model: its records, its file and its tables."""

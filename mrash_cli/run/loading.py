@@ -10,7 +10,7 @@ import numpy as np
 
 from mrash_cli.engine.design.store import FLOAT, SHORT, Store
 from mrash_cli.engine.kernels import codes
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Block, Genotypes, open_genotypes
 from mrash_cli.io.genotypes.source import Reading

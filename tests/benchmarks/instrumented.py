@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from mrash_cli.cli.main import main
 from mrash_cli.engine.design import store
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 
 COUNTS = {"messages": 0, "barriers": 0}
 

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from mrash_cli import fit
 from mrash_cli.commands.simulate import random_data
 from mrash_cli.engine.inference.lasso import cross_validated_lasso
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.settings import Settings
 
 DOCS = Path(__file__).parents[2] / "docs"

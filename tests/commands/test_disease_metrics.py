@@ -20,8 +20,8 @@ from support import (
 )
 
 from mrash_cli import Model, load_model, save_model
+from mrash_cli.evaluation.binary import liability_r2
 from mrash_cli.io.variants.score_files import read_score_file
-from mrash_cli.run.metrics.binary import liability_r2
 
 
 def auc(y, values):

@@ -92,8 +92,8 @@ def test_one_genome_needs_to_be_told_its_reference(tmp_path, genome):
             predict(model, vcf=vcf, min_overlap=least)
     result = predict(model, vcf=vcf, absent_is_ref="a2", out=tmp_path / "o")
     assert_close(result.score["Y"], score_of(model, calls), 1e-9)
-    fates = ["matched" if call else "reference" for call in calls]
-    assert read_tsv(tmp_path / "o.match.tsv")["STATUS"] == fates
+    statuses = ["matched" if call else "reference" for call in calls]
+    assert read_tsv(tmp_path / "o.match.tsv")["STATUS"] == statuses
     with pytest.raises(InputError, match="Give --absent-is-ref a2"):
         predict(model, vcf=vcf, absent_is_ref="a1")
 

@@ -23,7 +23,7 @@ from support import (
 
 from mrash_cli import fit, load_model, predict
 from mrash_cli.io.genotypes import Genotypes
-from mrash_cli.model import uncertainty
+from mrash_cli.scoring import uncertainty
 
 CIS = ["--bfile", "g", "--pheno", "genes.bed", "--covar", "z.txt", "--cis-window", 1000]
 # Variant j stands at 100 (j + 1): on chromosome 1 up to variant 74, then on chromosome 2.

@@ -72,8 +72,8 @@ def test_variants_reordered_swapped_flipped_and_absent(mrash, fitted):
     known = fitted.x.copy()
     known[:, absent] = np.nan
     assert_close(actual, np.where(np.isnan(known), fitted.mean, known) @ fitted.beta, 1e-12)
-    fates = ["matched", "swapped", "flipped", "flipped"]
-    expected = ["absent" if j in absent else fates[j % 4] for j in range(150)]
+    statuses = ["matched", "swapped", "flipped", "flipped"]
+    expected = ["absent" if j in absent else statuses[j % 4] for j in range(150)]
     assert read_tsv("mrash.match.tsv")["STATUS"] == expected
 
 

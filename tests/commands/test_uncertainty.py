@@ -25,7 +25,7 @@ from support import (
 )
 
 from mrash_cli import Model, fit, load_model, predict, save_model
-from mrash_cli.model.percentiles import percentiles, score_quantiles, score_variance
+from mrash_cli.scoring.percentiles import percentiles, score_quantiles, score_variance
 
 
 def naive(fitted, x):

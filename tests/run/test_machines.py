@@ -35,12 +35,13 @@ def test_a_processor_that_does_not_list_its_features(monkeypatch):
 
 
 def test_an_edit_of_any_kernel_changes_the_cache_key(tmp_path, monkeypatch):
-    shutil.copytree(
-        cache._ENGINE, tmp_path / "engine", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    monkeypatch.setattr(cache, "_ENGINE", tmp_path / "engine")
+    copy = tmp_path / "package"
+    shutil.copytree(cache._PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    monkeypatch.setattr(cache, "_PACKAGE", copy)
     keys = {cache.build_key.__wrapped__()}
-    sources = [path for path in tmp_path.rglob("*.py") if "@kernel" in path.read_text()]
+    sources = [
+        path for path in copy.rglob("*.py") if re.search("@kernel|@helper", path.read_text("utf-8"))
+    ]
     for source in sources:
         source.write_bytes(source.read_bytes() + b"\n")
         keys.add(cache.build_key.__wrapped__())

@@ -20,7 +20,7 @@ from support import (
     write_table,
 )
 
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(not MPIEXEC, reason="there is no mpiexec")]

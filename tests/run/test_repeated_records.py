@@ -67,9 +67,9 @@ def mixed_model(trial, y, weights, marker, permanent, record):
     precision = np.linalg.inv(variance + np.diag(record / weights))
     information = design.T @ precision @ design
     fixed = np.linalg.solve(information, design.T @ precision @ y)
-    pull = precision @ (y - design @ fixed)
-    fit = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(information)[1] - y @ pull
-    return fixed, marker * x.T @ pull, fit / 2
+    score_vector = precision @ (y - design @ fixed)
+    fit = np.linalg.slogdet(precision)[1] - np.linalg.slogdet(information)[1] - y @ score_vector
+    return fixed, marker * x.T @ score_vector, fit / 2
 
 
 def variances(summary):

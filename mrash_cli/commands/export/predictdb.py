@@ -28,8 +28,6 @@ from mrash_cli.io.variants.chromosomes import plink_spelling
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.model.file import model_path, model_prefix
 from mrash_cli.model.fitted import Model
-from mrash_cli.model.overlap import match_model
-from mrash_cli.model.recoding import find_recoding
 from mrash_cli.options.export import ExportOptions
 from mrash_cli.options.genotypes import FORMAT_OPTIONS, READING_OPTIONS
 from mrash_cli.options.predict import PredictOptions
@@ -37,6 +35,8 @@ from mrash_cli.progress import progress
 from mrash_cli.run import inputs
 from mrash_cli.run.loading import genotypes_of
 from mrash_cli.run.provenance import read_cv_results
+from mrash_cli.scoring.overlap import match_model
+from mrash_cli.scoring.recoding import find_recoding
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)

@@ -10,6 +10,7 @@ import numpy as np
 from mrash_cli.commands.report import page
 from mrash_cli.commands.report.page import Comparison
 from mrash_cli.errors import import_extra
+from mrash_cli.evaluation import measure
 from mrash_cli.io.output import Outputs, file_label
 from mrash_cli.io.tables.predictions import predictions_path
 from mrash_cli.model.file import model_path, model_prefix, read_model
@@ -17,7 +18,6 @@ from mrash_cli.model.fitted import Model
 from mrash_cli.model.optional_tables import FITTED, has_table
 from mrash_cli.model.tables import CV_TABLE
 from mrash_cli.options.report import ReportOptions
-from mrash_cli.run.metrics import measure
 from mrash_cli.run.observed import observed_and_predicted
 from mrash_cli.run.provenance import PredictionTable, training_masks
 from mrash_cli.run.session import session

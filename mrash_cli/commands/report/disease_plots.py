@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from mrash_cli.commands.report.page import Comparison
 from mrash_cli.commands.report.style import BLUE, GREY, HALF, ORANGE
-from mrash_cli.run.metrics.binary import Ranking, tenths
+from mrash_cli.evaluation.binary import Ranking, tenths
 
 _ROC_POINTS = 2000
 _Z = 1.96

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from mrash_cli.evaluation import NAMES
 from mrash_cli.io.tables.predictions import Predicted
 from mrash_cli.model.fitted import Model, TraitModel
-from mrash_cli.run.metrics import NAMES
 from mrash_cli.wording import counted
 
 _TOP_VARIANTS, _MAX_RELATED, _MAX_LISTED = 15, 10, 200
@@ -111,16 +111,21 @@ def _learned(trait: TraitModel) -> list[str]:
         parts += ["<h3>The fit</h3>", _table(list(facts), [list(facts.values())])]
     if trait.is_log_odds:
         parts.append('<p class="note">BETA and SCORE are log odds.</p>')
-    worth, related = summary.get("borrowed", {}), summary.get("genetic_correlations", {})
-    if studies := [(name, value) for name, value in worth.items() if name not in related]:
+    coefficients, related = summary.get("borrowed", {}), summary.get("genetic_correlations", {})
+    if studies := [(name, value) for name, value in coefficients.items() if name not in related]:
         parts += ["<h3>Borrowed weights</h3>", _table(["From", "Worth"], studies)]
     if related:
-        columns = related, summary["genetic_correlation_se"], summary["noise_correlations"], worth
+        columns = (
+            related,
+            summary["genetic_correlation_se"],
+            summary["noise_correlations"],
+            coefficients,
+        )
         names = sorted(related, key=lambda name: -abs(related[name] or 0))[:_MAX_RELATED]
         header = ["Trait", "Genetic correlation", "SE", "Noise correlation", "Worth"]
         rows = [[name, *(column.get(name) for column in columns)] for name in names]
         parts += ["<h3>The most closely related traits</h3>", _table(header, rows)]
-    if worth:
+    if coefficients:
         parts.append('<p class="note">BETA includes each set of weights times its worth.</p>')
     return parts
 

@@ -12,7 +12,7 @@ import numpy as np
 from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.kernels import band_products
 from mrash_cli.engine.kernels.band_products import ONE
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 
 BLOCK = 64
 
@@ -30,7 +30,7 @@ class BandedDesign(Design):
         diagonal: np.ndarray | float = 1.0,
     ) -> None:
         self.band, self.unit, self.team = band, trust / ONE, team
-        self.n, self.n_unshrunk, self.p = n, 1, len(lengths)
+        self.n, self.n_fixed, self.p = n, 1, len(lengths)
         self.block, self.width, self.probe_space = BLOCK, len(band), len(lengths)
         self.height = self.width + band.shape[1]
         self.lengths = self.pad_columns(lengths)

@@ -9,7 +9,7 @@ from mrash_cli.engine.design.genotypes import GenotypeDesign
 from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.design.spectrum import Spectrum, choose_nodes, interpolator
 from mrash_cli.engine.kernels.columns import Columns
-from mrash_cli.engine.kernels.team import split
+from mrash_cli.engine.parallel import split
 
 _PANEL = 2048  # Columns expanded at once.
 

@@ -25,7 +25,7 @@ from mrash_cli.engine.kernels.columns import (
     load_vectors,
     unload_vectors,
 )
-from mrash_cli.engine.kernels.team import Team, split
+from mrash_cli.engine.parallel import Team, split
 
 _MAX_GROUP = 16
 _ROOM = 7  # Samples, and other variants, for each variant in a group.
@@ -80,8 +80,8 @@ class GenotypeDesign(Design):
         roots: np.ndarray | None = None,
     ) -> None:
         self.store, self.team, self.full_basis, self.in_bytes = store, team, basis, in_bytes
-        self.n_unshrunk, self.n, self.p = *basis.shape, len(rows)
-        self.probe_space, self.full_roots = self.n - self.n_unshrunk, roots
+        self.n_fixed, self.n, self.p = *basis.shape, len(rows)
+        self.probe_space, self.full_roots = self.n - self.n_fixed, roots
         self._share = team.place_of(store.n_samples)
         self.block, self.group = block_size(self.n), group_size(self.n, self.p)
         self.height = store.n_samples + -store.n_samples % STRIP
@@ -106,7 +106,7 @@ class GenotypeDesign(Design):
 
     def _loadings(self) -> np.ndarray:
         """X'basis. Two products in bytes are as exact as one in floats, which d needs."""
-        if not self.n_unshrunk:
+        if not self.n_fixed:
             return np.zeros((0, self.width))
         if not self.in_bytes:
             return self._raw_cross(self.basis)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 
 
 class Design(ABC):
@@ -16,7 +16,7 @@ class Design(ABC):
 
     team: Team
     n: int
-    n_unshrunk: int
+    n_fixed: int
     p: int
     block: int
     group = 1  # Blocks that a sweep may update from the same residual.
@@ -27,7 +27,7 @@ class Design(ABC):
     @property
     def observations(self) -> int:
         """The numbers that are fitted, to which tolerances refer: samples, or marginal effects."""
-        return min(self.n, self.probe_space + self.n_unshrunk)
+        return min(self.n, self.probe_space + self.n_fixed)
 
     def pad_columns(self, values: np.ndarray) -> np.ndarray:
         padded = np.zeros((self.width, *values.shape[1:]), values.dtype)

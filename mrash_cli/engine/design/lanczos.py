@@ -46,7 +46,7 @@ def probe(design: Design, seed: int, is_quick: bool) -> Probed:
     # problem that variance is too small to matter.
     probes = int(np.clip(np.ceil(_PROBED / min(design.n, design.p)), 1, 4))
     vectors = design.probes(probes, seed)
-    unit = (design.n - design.n_unshrunk) / dimension
+    unit = (design.n - design.n_fixed) / dimension
     reach, bracket, least = (QUICK_REACH, 0.15, 5) if is_quick else (_FULL_REACH, 0.02, 0)
     tau, basis, images = unit * reach, [], []
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 
 _GUESSED_RATIO = 0.5  # Of the permanent variance to the records', before either is known.
 _ROUNDING = 1e-10  # A share of a sum of squares that counts as none.
@@ -92,7 +92,7 @@ class RecordDesign:
     def sample_means(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.owners, self.weights * values) / self.totals
 
-    def pull(self, deviations: np.ndarray) -> np.ndarray:
+    def score_vector(self, deviations: np.ndarray) -> np.ndarray:
         """The product of each direction with the records' deviations from their samples' means."""
         products = self._terms.sums(self.weights * deviations)[0, self.kept] @ self.directions
         return np.where(self.within > 0, products, 0)
@@ -115,4 +115,4 @@ def _independent(gram: np.ndarray, sums: np.ndarray, total: float | None) -> lis
         return []
     # These few rows have the same products as all the records.
     rows = (vectors[:, is_real] * np.sqrt(values[is_real])).T
-    return varying[Unshrunk(rows, intercept=False).kept].tolist()
+    return varying[FixedEffects(rows, intercept=False).kept].tolist()

@@ -12,7 +12,7 @@ import numpy as np
 from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.kernels.byte_vectors import STRIP
 from mrash_cli.engine.kernels.simd import MISSING_SHORT
-from mrash_cli.engine.kernels.team import Team, split
+from mrash_cli.engine.parallel import Team, split
 from mrash_cli.errors import InputError, ResourceError
 
 CHUNK_BYTES = 16 << 20  # How much is read from disk, or copied, at once.

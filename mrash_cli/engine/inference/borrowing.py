@@ -13,7 +13,7 @@ from mrash_cli.engine.design.genotypes import GenotypeDesign
 from mrash_cli.engine.inference.posterior import variances_of
 from mrash_cli.engine.inference.state import Ascent, Problem
 from mrash_cli.engine.priors.shared_variance import covariance, learned_variances, without
-from mrash_cli.engine.results import Unaided
+from mrash_cli.engine.results import BeforeBorrowing
 
 # The groups of scores. Those of other traits come scaled so that their worth is like a correlation.
 STUDY, TRAIT, NOISE = range(3)
@@ -24,7 +24,7 @@ _MAX_STEPS, _ENOUGH = 30, 2e-3
 
 class Evidence(NamedTuple):
     information: np.ndarray
-    pull: np.ndarray  # The information times the unshrunk estimate.
+    score_vector: np.ndarray  # The information times the unshrunk estimate.
 
 
 def _products(problem: Problem, vectors: np.ndarray, tau: float) -> np.ndarray:
@@ -56,7 +56,7 @@ def _spread(problem: Problem, ascent: Ascent) -> float:
 
 
 def evidence_for(
-    problem: Problem, ascent: Ascent, scores: np.ndarray, worth: np.ndarray
+    problem: Problem, ascent: Ascent, scores: np.ndarray, coefficients: np.ndarray
 ) -> Evidence:
     """``scores`` are projected rows over this rank's samples, of which ``worth`` is taken now."""
     design, best, last = problem.design, ascent.best, ascent.posterior
@@ -71,22 +71,22 @@ def evidence_for(
     products = _products(problem, vectors, _spread(problem, ascent)) / best.sigma2
     information, _ = without(products, np.zeros(len(products)), np.ones(len(clear)))
     slope = design.team.sum(scores @ best.residual) / best.sigma2
-    return Evidence(information, slope + information @ worth)
+    return Evidence(information, slope + information @ coefficients)
 
 
 def shrunk_worth(evidence: Evidence, groups: np.ndarray) -> np.ndarray:
     variances = learned_variances(*evidence, groups, bounded=(TRAIT, NOISE))
-    return covariance(evidence.information, variances) @ evidence.pull
+    return covariance(evidence.information, variances) @ evidence.score_vector
 
 
-def unaided(
+def before_borrowing(
     problem: Problem,
     ascent: Ascent,
     scores: np.ndarray,
     y: np.ndarray,
     unit: float,
     has_given_noise: bool,
-) -> Unaided:
+) -> BeforeBorrowing:
     """Generalised least squares is less precise, but unbiased whatever the large effects."""
     products = _products(problem, np.vstack([scores, y]), _spread(problem, ascent))
     products /= ascent.best.sigma2
@@ -94,13 +94,13 @@ def unaided(
     heritability = (sparse + background) / (sparse + background + noise)
     if has_given_noise:  # A σ² that is given too small would make any heritability look right.
         heritability = min(heritability, _reml_heritability(problem, y))
-    return Unaided(
+    return BeforeBorrowing(
         genetic=(sparse + background) * unit**2,
         noise=noise * unit**2,
         heritability=heritability,
         heritability_se=max(problem.null_heritability_se, problem.design.n**-0.5),
         information=products[:-1, :-1],
-        pull=products[:-1, -1],
+        score_vector=products[:-1, -1],
     )
 
 

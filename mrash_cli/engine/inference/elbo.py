@@ -62,7 +62,10 @@ def maximise(problem: Problem, ascent: Ascent, outcome: Swept) -> tuple[float, P
 def _odds_and_totals(problem: Problem, ascent: Ascent, pi: np.ndarray) -> np.ndarray:
     """For each column in the mixture: its odds, and what its weights then add up to."""
     assert problem.odds is not None
-    odds, slab = problem.odds[(problem.design.d > 0) & ~ascent.barred], pi @ (ascent.grid > 0)
+    odds, slab = (
+        problem.odds[(problem.design.d > 0) & ~ascent.background_only],
+        pi @ (ascent.grid > 0),
+    )
     return np.array([odds, 1 - slab + odds * slab])
 
 

@@ -68,7 +68,9 @@ class Hedge(NamedTuple):
         if self.early_share < _EARLY_FROM:
             return self.ridge
         sigma2 = None if ascent.learns_sigma2 else ascent.best.sigma2
-        fresh = begin(problem, y, np.zeros(problem.design.width), sigma2, ascent.barred, widest)
+        fresh = begin(
+            problem, y, np.zeros(problem.design.width), sigma2, ascent.background_only, widest
+        )
         choose_among_correlated(problem, [fresh])
         for _ in range(_EARLY_ITERATIONS):
             iterate(problem, [fresh])

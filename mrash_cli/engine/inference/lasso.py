@@ -60,18 +60,18 @@ def _path(
     def pulls() -> np.ndarray:
         return np.abs(design.cross(np.where(held_out, 0, errors))) / trained_share[:, None]
 
-    pull = pulls()
+    score_vector = pulls()
     span = 1e-2 if design.n < design.p else 1e-4
-    for penalty in max(pull[0].max(), 1e-30) * np.geomspace(1, span, _PATH_LENGTH):
-        working = beta.any(0) | (pull.max(0) > penalty)
+    for penalty in max(score_vector[0].max(), 1e-30) * np.geomspace(1, span, _PATH_LENGTH):
+        working = beta.any(0) | (score_vector.max(0) > penalty)
         while working.any():
             columns = np.flatnonzero(working)
             part = design.subset(columns)
             solved = np.ascontiguousarray(part.pad_columns(beta[:, columns].T).T)
             _descend(part, solved, errors, held_out, penalty * trained_share, enough)
             beta[:, columns] = solved[:, : len(columns)]
-            pull = pulls()
-            violations = (pull.max(0) > penalty) & ~working
+            score_vector = pulls()
+            violations = (score_vector.max(0) > penalty) & ~working
             if not violations.any():
                 break
             working |= violations

@@ -54,9 +54,9 @@ def degrees_of_freedom(problem: Problem, ascent: Ascent) -> float:
 
 def prior_variances(problem: Problem, ascent: Ascent, averages: Averages) -> np.ndarray:
     """Of each column's whole effect. The mixture's is that of the effects which it has found."""
-    point, d = averages.point, problem.design.d * ~ascent.barred
+    point, d = averages.point, problem.design.d * ~ascent.background_only
     mixture = d @ (point.beta**2 + averages.sd**2) / d.sum()
-    return (point.sigma2 * point.tau + mixture * ~ascent.barred) * (problem.design.d > 0)
+    return (point.sigma2 * point.tau + mixture * ~ascent.background_only) * (problem.design.d > 0)
 
 
 def elbo_correction(problem: Problem, ascent: Ascent) -> float:

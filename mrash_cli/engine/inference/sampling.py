@@ -84,7 +84,7 @@ def sample(
     """Run every trait's chains, which have all come equally far, to this length."""
     design, seed = problem.design, problem.settings.seed
     owners = [ascent for ascent in ascents for _ in range(CHAINS)]
-    d = np.array([design.d * ~ascent.barred for ascent in owners])
+    d = np.array([design.d * ~ascent.background_only for ascent in owners])
     # X'y alone can be exactly 0 for a discrete trait, which would leave its sign to rounding.
     leanings = design.normal(np.array([design.marginal(y) for y in targets]) / design.d.sum())
     signs = np.repeat(np.copysign(1, leanings).astype(np.float32), CHAINS, 0)

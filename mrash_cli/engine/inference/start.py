@@ -20,7 +20,7 @@ def begin(
     y: np.ndarray,
     beta: np.ndarray,
     sigma2: float | None,
-    barred: np.ndarray,
+    background_only: np.ndarray,
     widest: float | None = None,
 ) -> Ascent:
     """An ascent from ``beta`` for a target y. ``sigma2`` is given if it is known.
@@ -29,10 +29,10 @@ def begin(
     """
     design, settings = problem.design, problem.settings
     grid, pi = grids.starting_prior(settings, design.d, design.n, widest or 1.0)
-    beta = np.where((design.d > 0) & ~barred, beta, 0.0)
+    beta = np.where((design.d > 0) & ~background_only, beta, 0.0)
     point = first_point(problem, y, beta, pi, sigma2)
     group = design.group if settings.order == "random" and settings.has_background else 1
-    return Ascent(grid, barred, point, point, point, sigma2 is None, group, not widest)
+    return Ascent(grid, background_only, point, point, point, sigma2 is None, group, not widest)
 
 
 def first_point(

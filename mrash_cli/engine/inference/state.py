@@ -34,7 +34,7 @@ class Problem:
         self.settings, self.odds = settings, odds
         # The number of observations. With a background this is REML's. The paper centres the
         # data and still counts n.
-        self.dimension = design.n - design.n_unshrunk + (settings.intercept and spectrum is None)
+        self.dimension = design.n - design.n_fixed + (settings.intercept and spectrum is None)
         # A few well-annotated columns must not switch the correction off for all.
         self.max_omega = float(MAX_MAGNIFICATION / np.max(design.d / (1 if odds is None else odds)))
         # A quick spectrum is replaced if τ outgrows it, and must not lead τ astray until then.
@@ -107,7 +107,7 @@ class Ascent:
     """The whole state of one trait's climb."""
 
     grid: np.ndarray
-    barred: np.ndarray  # A mask of the columns that the mixture leaves to the background.
+    background_only: np.ndarray  # A mask of the columns that the mixture leaves to the background.
     start: Point  # Of the next sweep.
     best: Point  # What the last entry of the trace belongs to.
     leap: Point  # The same, with bolder steps for σ², τ and ω.
@@ -162,5 +162,5 @@ def precisions(problem: Problem, ascents: list[Ascent]) -> tuple[np.ndarray, lis
     spectrum, starts = problem.spectrum, [ascent.start for ascent in ascents]
     cavities = [cavity_at(spectrum, s.tau, s.omega) if spectrum else None for s in starts]
     d = np.array([(cavity or problem.design).d for cavity in cavities])
-    d[np.array([ascent.barred for ascent in ascents])] = 0
+    d[np.array([ascent.background_only for ascent in ascents])] = 0
     return d, cavities

@@ -20,8 +20,15 @@ import llvmlite.binding
 import numba
 import numpy as np
 
-_ENGINE = Path(__file__).parents[1]
-_COMPILED = ("kernels/*.py", "sweeps/*.py", "design/blocks.py")  # All that kernels are made of.
+_PACKAGE = Path(__file__).parents[2]
+# All the source that kernels are made of.
+_COMPILED = (
+    "engine/kernels/*.py",
+    "engine/sweeps/*.py",
+    "engine/design/blocks.py",
+    "engine/parallel.py",
+    "io/genotypes/text/vcf_calls.py",
+)
 
 
 def processor_features() -> str:
@@ -39,7 +46,7 @@ def processor_features() -> str:
 def build_key() -> str:
     """Name everything that compiled code depends on: source, libraries and processor."""
     digest = hashlib.sha256()
-    for source in sorted(path for pattern in _COMPILED for path in _ENGINE.glob(pattern)):
+    for source in sorted(path for pattern in _COMPILED for path in _PACKAGE.glob(pattern)):
         digest.update(source.read_bytes())
     processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
     features = processor_features()

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import as_strided, sliding_window_view
 
 from mrash_cli.engine.design.banded import BLOCK
 from mrash_cli.engine.kernels.band_products import ONE, WIDTH_UNIT
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 
 TILE = 128  # Rows of one matrix product.
 _VALUES_AT_ONCE = 1 << 22
@@ -31,12 +31,12 @@ class Window:
     """LD fades out over ``reach`` places. With None, all of it is kept, as it is."""
 
     places: np.ndarray  # Rising: each variant's in the panel, with gaps between chromosomes.
-    reach: int | None
+    length: int | None
 
     @cached_property
     def neighbours(self) -> np.ndarray:
         """How many later variants each has within reach."""
-        ends = np.searchsorted(self.places, self.places + (self.reach or np.inf))
+        ends = np.searchsorted(self.places, self.places + (self.length or np.inf))
         return ends - np.arange(len(ends)) - 1
 
     @cached_property
@@ -45,24 +45,24 @@ class Window:
 
     @cached_property
     def _units(self) -> np.ndarray:
-        assert self.reach
-        return (ONE * taper(np.arange(self.reach + 1) / self.reach)).astype(np.float32)
+        assert self.length
+        return (ONE * taper(np.arange(self.length + 1) / self.length)).astype(np.float32)
 
     def taper_at(self, distances: np.ndarray) -> np.ndarray:
-        return taper(distances / self.reach) if self.reach else np.ones(len(distances))
+        return taper(distances / self.length) if self.length else np.ones(len(distances))
 
     def untapering(self) -> np.ndarray:
         """What undoes the taper at each distance from 0. The last serves for all beyond."""
-        kept = self.taper_at(np.arange((self.reach or 0) + 1))
+        kept = self.taper_at(np.arange((self.length or 0) + 1))
         return np.divide(1, kept, out=np.zeros(len(kept)), where=kept > _LEAST_TAPER)
 
     def units(self, first: int, count: int, width: int) -> np.ndarray | int:
         """What the first ``width`` correlations of these rows are multiplied by."""
-        if self.reach is None:
+        if self.length is None:
             return ONE
         own = self.places[first : first + count + width]
         if own[-1] - own[0] == len(own) - 1:
-            return self._units[np.minimum(np.arange(1, width + 1), self.reach)]
+            return self._units[np.minimum(np.arange(1, width + 1), self.length)]
         own = np.pad(own, (0, count + width - len(own)), "edge")
         distances = sliding_window_view(own[1:], width) - own[:count, None]
         return self._units.take(distances, mode="clip")

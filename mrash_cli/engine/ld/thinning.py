@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from mrash_cli.engine.kernels.band_products import ONE, WIDTH_UNIT, find_tagged
-from mrash_cli.engine.kernels.team import Team, split
 from mrash_cli.engine.ld.band import Window, correlate, empty_band
+from mrash_cli.engine.parallel import Team, split
 
 # For the band and the solver. It is fixed, so that the weights do not depend on the machine.
 MOST_BYTES = 4.5e9
@@ -31,7 +31,7 @@ _NEIGHBOURS = 512  # Among which a tag is sought. In a sequence, 4,096 found onl
 _ROWS_AT_ONCE = 1 << 16
 
 
-def affordable_reach(places: np.ndarray, chromosomes: np.ndarray) -> float:
+def affordable_window(places: np.ndarray, chromosomes: np.ndarray) -> float:
     """The longest at which the band of variants at these places stays within bounds."""
     width = int(MOST_BYTES / len(places) - _SOLVER_BYTES) // 2 // WIDTH_UNIT * WIDTH_UNIT
     if width <= 0:

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood, SampleFit, Working
 from mrash_cli.engine.likelihoods.logistic import expit, logistic_regression
 
@@ -33,11 +33,13 @@ class Binomial(Likelihood):
     is_revised = True
     latent_noise = np.pi**2 / 3
 
-    def __init__(self, values: np.ndarray, unshrunk: Unshrunk, prevalence: float | None) -> None:
+    def __init__(
+        self, values: np.ndarray, fixed_effects: FixedEffects, prevalence: float | None
+    ) -> None:
         self._case_value = float(values.max())
         y = 1.0 * (values == self._case_value)
-        self._y, self._unshrunk, self._prevalence = y, unshrunk, prevalence
-        self._alone = logistic_regression(unshrunk.basis, y, np.zeros(len(y)))
+        self._y, self._fixed_effects, self._prevalence = y, fixed_effects, prevalence
+        self._alone = logistic_regression(fixed_effects.basis, y, np.zeros(len(y)))
 
     def _slope_and_curvature(self, mean: np.ndarray, variance: float) -> np.ndarray:
         """Of the log chance of each outcome, when its log odds are normal."""
@@ -60,7 +62,7 @@ class Binomial(Likelihood):
         assert working.weights is not None
         mean = working.response - fit.residual - fit.optimism(working)
         if self._alone.is_separated:  # The covariates' effects would grow with every revision.
-            mean = logistic_regression(self._unshrunk.basis, self._y, mean).log_odds
+            mean = logistic_regression(self._fixed_effects.basis, self._y, mean).log_odds
         variance = fit.leverage * fit.sigma2
         slope, curvature = self._slope_and_curvature(mean, variance)
         # At large log odds the curvature vanishes all at once, and the evidence would go with it.
@@ -90,17 +92,17 @@ class Binomial(Likelihood):
         Averaging a risk over what is uncertain of the score flattens it. The slope takes that in,
         and the covariates' effects are fitted beside scores that have not seen their own sample.
         """
-        unshrunk, y, slope = self._unshrunk, self._y, 1.0
+        fixed_effects, y, slope = self._fixed_effects, self._y, 1.0
         left_out = scores - fit.optimism(working)
-        rest = unshrunk.unexplained(left_out)
+        rest = fixed_effects.unexplained(left_out)
         if fit.leverage > 0 and (length := np.linalg.norm(rest)) > 1e-9:
             mean = working.response - fit.residual - fit.optimism(working)
             risks = _averaged(mean, fit.leverage * fit.sigma2) @ _MASSES / _MASSES.sum()
-            basis = np.vstack([unshrunk.basis, rest / length])
+            basis = np.vstack([fixed_effects.basis, rest / length])
             flattened = logistic_regression(basis, risks, np.zeros(len(y))).log_odds
             slope = float(np.clip(flattened @ rest / length**2, 0.2, 1.0))
-        log_odds, is_separated = logistic_regression(unshrunk.basis, y, slope * left_out)
-        intercept, effects = unshrunk.solve(log_odds - slope * left_out)
+        log_odds, is_separated = logistic_regression(fixed_effects.basis, y, slope * left_out)
+        intercept, effects = fixed_effects.solve(log_odds - slope * left_out)
         share, prevalence = float(y.mean()), self._prevalence
         if prevalence:  # Sampling by outcome shifts the log odds, and changes nothing else.
             intercept += float(np.log(prevalence / (1 - prevalence) * (1 - share) / share))

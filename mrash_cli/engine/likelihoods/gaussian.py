@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood, SampleFit, Working
 
 
@@ -15,13 +15,18 @@ def relative(weights: np.ndarray | None) -> np.ndarray | None:
 
 
 class Gaussian(Likelihood):
-    def __init__(self, y: np.ndarray, unshrunk: Unshrunk, sigma2: float | None = None) -> None:
-        self._working, self._unshrunk = Working(y, unshrunk.weights, sigma2), unshrunk
+    def __init__(
+        self, y: np.ndarray, fixed_effects: FixedEffects, sigma2: float | None = None
+    ) -> None:
+        self._working, self._fixed_effects = (
+            Working(y, fixed_effects.weights, sigma2),
+            fixed_effects,
+        )
 
     def first(self) -> Working:
         return self._working
 
     def baseline(self, working: Working, fit: SampleFit, scores: np.ndarray) -> Baseline:
         return Baseline(
-            *self._unshrunk.solve(working.response - scores), summary={"family": "gaussian"}
+            *self._fixed_effects.solve(working.response - scores), summary={"family": "gaussian"}
         )

@@ -7,8 +7,8 @@ effects given the genetic values, so that the two settle on the mixed model's jo
 
 import numpy as np
 
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.design.records import RecordDesign
-from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.likelihoods.gaussian import relative
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood, SampleFit, Working
 
@@ -21,34 +21,42 @@ _FEW_REPEATS = 20
 class Repeated(Likelihood):
     """``unshrunk`` holds the design's free columns, with the weights that it guesses."""
 
-    def __init__(self, values: np.ndarray, design: RecordDesign, unshrunk: Unshrunk) -> None:
-        self._design, self._unshrunk = design, unshrunk
+    def __init__(
+        self, values: np.ndarray, design: RecordDesign, fixed_effects: FixedEffects
+    ) -> None:
+        self._design, self._fixed_effects = design, fixed_effects
         self._means, self._variance = design.sample_means(values), float(np.var(values))
         deviations = values - self._means[design.owners]
-        self._pull, told = design.pull(deviations), design.within > 0
-        squares = design.weights @ deviations**2 - self._pull[told] ** 2 @ (1 / design.within[told])
+        self._score_vector, told = design.score_vector(deviations), design.within > 0
+        squares = design.weights @ deviations**2 - self._score_vector[told] ** 2 @ (
+            1 / design.within[told]
+        )
         self._noise = max(float(squares) / max(design.freedom, 1), _NO_NOISE * self._variance)
         # The engine is not told of the degrees of freedom that the other directions take.
-        self._dimension = len(self._means) - len(unshrunk.basis)
+        self._dimension = len(self._means) - len(fixed_effects.basis)
         self._freedom = max(self._dimension - float(np.sum(1 - design.within[~design.free])), 1)
         self.is_revised = design.freedom > 0 and bool(np.ptp(design.guess) or not design.free.all())
 
     def first(self) -> Working:
         """The fixed effects as if the samples were unrelated."""
         design, tied = self._design, ~self._design.free
-        columns, within, pull = design.between[:, tied], design.within[tied], self._pull[tied]
+        columns, within, score_vector = (
+            design.between[:, tied],
+            design.within[tied],
+            self._score_vector[tied],
+        )
         along, ratio = (design.guess * design.centred(self._means, design.guess)) @ columns, 0.0
         response = self._means
         for _ in range(10 if tied.any() else 0):
             response = self._means - columns @ (
-                (pull + ratio * along) / (within + ratio * (1 - within))
+                (score_vector + ratio * along) / (within + ratio * (1 - within))
             )
-            squares = np.sum(self._unshrunk.unexplained(response) ** 2) * design.guess.mean()
+            squares = np.sum(self._fixed_effects.unexplained(response) ** 2) * design.guess.mean()
             between = squares / self._freedom
             ratio = self._noise / max(between, self._noise * np.mean(design.guess / design.totals))
         if np.ptp(response) ** 2 < _NO_NOISE * self._variance:  # Only rounding is left to fit.
             response = np.full(len(response), response.mean())
-        return Working(response, self._unshrunk.weights)
+        return Working(response, self._fixed_effects.weights)
 
     def _variances(self, working: Working, fit: SampleFit) -> tuple[float, float]:
         """σ²_permanent and σ²_record, by Fisher scoring on the records and the left-out residuals.
@@ -66,10 +74,10 @@ class Repeated(Likelihood):
             weighted = parts / (uncertain + permanent + noise * parts[1]) ** 2
             within = np.array([0, self._design.freedom / noise**2])
             information = weighted @ parts.T + np.diag(within)
-            pull = weighted @ (squares - uncertain) + within * self._noise
-            permanent, goal = np.linalg.solve(information, pull)
+            score_vector = weighted @ (squares - uncertain) + within * self._noise
+            permanent, goal = np.linalg.solve(information, score_vector)
             if permanent < 0:
-                permanent, goal = 0.0, pull[1] / information[1, 1]
+                permanent, goal = 0.0, score_vector[1] / information[1, 1]
             noise = (noise + max(goal, 0)) / 2
         return float(permanent), float(noise)
 
@@ -81,8 +89,10 @@ class Repeated(Likelihood):
         design = self._design
         columns = design.centred(design.between, weights)
         information = (columns.T * weights) @ columns + np.diag(told * design.within)
-        pull = (weights * design.centred(target, weights)) @ columns + told * self._pull
-        return np.linalg.solve(information, pull)
+        score_vector = (
+            weights * design.centred(target, weights)
+        ) @ columns + told * self._score_vector
+        return np.linalg.solve(information, score_vector)
 
     def revised(self, working: Working, fit: SampleFit) -> Working | None:
         design, tied, before = self._design, ~self._design.free, _weights_of(working)
@@ -103,7 +113,9 @@ class Repeated(Likelihood):
         permanent, noise = 0.0, fit.sigma2
         if design.freedom > 0:
             # Noise that other traits have accounted for is still part of this one.
-            left = self._unshrunk.reweighted(working.weights).unexplained(working.response - scores)
+            left = self._fixed_effects.reweighted(working.weights).unexplained(
+                working.response - scores
+            )
             whole = fit.sigma2 + float(np.mean((left - fit.residual * np.sqrt(weights)) ** 2))
             fit = SampleFit(left / np.sqrt(weights), whole, fit.leverage * fit.sigma2 / whole)
             permanent, noise = self._variances(working, fit)

@@ -151,17 +151,17 @@ class Features:
         information, slope = without(information, slope, np.full(3, _WIDE))
         centre = USUAL_POWER if self._power is None else self._power
         current = np.append(now.enrichment, now.power - centre)
-        pull = slope + information @ current
+        score_vector = slope + information @ current
         variances = np.array([_POWER_SD**2 if self._power is None else 0.0])
         errors = None
         if count := len(now.enrichment):
-            own = without(information, pull, variances)
+            own = without(information, score_vector, variances)
             known = np.diag(own[0]) > 0
             wide = np.divide(_WIDE, np.diag(own[0]), out=np.zeros(count), where=known)
             errors = np.where(known, np.sqrt(np.diag(covariance(own[0], wide))), UNKNOWN_SE)
             variances = np.append(learned_variances(*own, np.zeros(count)), variances)
         spread = covariance(information, variances)
-        whole = spread @ pull - current
+        whole = spread @ score_vector - current
         step = whole.copy()
         if count:
             step[:-1] /= max(1, np.quantile(np.abs(self._log_odds(step[:-1])), 0.999) / _MAX_STEP)

@@ -19,24 +19,27 @@ def covariance(information: np.ndarray, variances: np.ndarray) -> np.ndarray:
 
 
 def without(
-    information: np.ndarray, pull: np.ndarray, variances: np.ndarray
+    information: np.ndarray, score_vector: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """I and h of the first coefficients, once the last are integrated out under these priors."""
-    kept = len(pull) - len(variances)
+    kept = len(score_vector) - len(variances)
     through = information[:kept, kept:] @ covariance(information[kept:, kept:], variances)
     left = information[:kept, :kept] - through @ information[kept:, :kept]
-    return left, pull[:kept] - through @ pull[kept:]
+    return left, score_vector[:kept] - through @ score_vector[kept:]
 
 
-def _evidence(information: np.ndarray, pull: np.ndarray, variances: np.ndarray) -> float:
+def _evidence(information: np.ndarray, score_vector: np.ndarray, variances: np.ndarray) -> float:
     sd = np.sqrt(variances)
     precision = np.eye(len(sd)) + np.outer(sd, sd) * information
-    fit = (sd * pull) @ np.linalg.solve(precision, sd * pull)
+    fit = (sd * score_vector) @ np.linalg.solve(precision, sd * score_vector)
     return float(fit - np.linalg.slogdet(precision)[1]) / 2
 
 
 def learned_variances(
-    information: np.ndarray, pull: np.ndarray, groups: np.ndarray, bounded: Collection[int] = ()
+    information: np.ndarray,
+    score_vector: np.ndarray,
+    groups: np.ndarray,
+    bounded: Collection[int] = (),
 ) -> np.ndarray:
     """The prior variance of each coefficient. ``groups`` has a label for each.
 
@@ -44,19 +47,23 @@ def learned_variances(
     correlations: one that is badly measured has no more room than the others, and none over 1.
     """
     diagonal = np.diag(information)
-    typical, widest = diagonal.copy(), np.full(len(pull), np.inf)
+    typical, widest = diagonal.copy(), np.full(len(score_vector), np.inf)
     for members in (groups == group for group in bounded if group in groups):
         typical[members], widest[members] = diagonal[members].mean(), 1
-    units = np.divide(1, typical, out=np.zeros(len(pull)), where=diagonal > 0)
-    shared, own = np.zeros((2, len(pull)))
-    threshold = 1 + 2 * np.log(len(pull))  # What the largest of so many squared z can be by chance.
+    units = np.divide(1, typical, out=np.zeros(len(score_vector)), where=diagonal > 0)
+    shared, own = np.zeros((2, len(score_vector)))
+    threshold = 1 + 2 * np.log(
+        len(score_vector)
+    )  # What the largest of so many squared z can be by chance.
 
     def share() -> None:
         for group in np.unique(groups):
             members = groups == group
             sizes = np.minimum(np.outer([0, *_SHARED], units), widest / members.sum())
             choices = np.where(members, sizes, shared)
-            gains = np.array([_evidence(information, pull, own + choice) for choice in choices])
+            gains = np.array(
+                [_evidence(information, score_vector, own + choice) for choice in choices]
+            )
             gains[0] += _LEAST_GAIN
             shared[:] = choices[np.argmax(gains)]
 
@@ -64,15 +71,19 @@ def learned_variances(
         through = information @ covariance(information, own)
         left = diagonal - np.einsum("ij,ji->i", through, information)
         precision = np.maximum(left, np.maximum(1e-9 * diagonal, 1e-300))
-        squares = (pull - through @ pull) ** 2 / precision * (own == 0) * (units > 0)
+        squares = (
+            (score_vector - through @ score_vector) ** 2 / precision * (own == 0) * (units > 0)
+        )
         if squares[best := np.argmax(squares)] <= threshold:
             break
         own[best] = min((squares[best] - 1) / precision[best], widest[best])
     share()
     # Many middling coefficients are better served by their shared variance alone.
     first = own + shared
-    cost = np.count_nonzero(own) * np.log(len(pull))
+    cost = np.count_nonzero(own) * np.log(len(score_vector))
     own[:], shared[:] = 0, 0
     share()
-    is_better = _evidence(information, pull, first) - cost > _evidence(information, pull, shared)
+    is_better = _evidence(information, score_vector, first) - cost > _evidence(
+        information, score_vector, shared
+    )
     return first if is_better or not shared.any() else shared

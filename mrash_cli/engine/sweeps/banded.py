@@ -10,7 +10,7 @@ from mrash_cli.engine.design.banded import BandedDesign
 from mrash_cli.engine.design.blocks import Blocks
 from mrash_cli.engine.kernels.band_products import gather_later, scatter_later
 from mrash_cli.engine.kernels.jit import kernel
-from mrash_cli.engine.kernels.team import split
+from mrash_cli.engine.parallel import split
 from mrash_cli.engine.sweeps.block import CHANGE, GRADIENT, SPARE
 from mrash_cli.engine.sweeps.effects import Effects, Plan
 from mrash_cli.engine.sweeps.updates import Worker, update_block, worker_for

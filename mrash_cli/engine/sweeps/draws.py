@@ -97,9 +97,9 @@ def draw_effects(task: Any) -> None:
         if d[j] <= 0:
             continue
         slope, curvature = slope_and_curvature(block, j, d[j])
-        pull, per_odds = slope + curvature * beta[j], 1 / odds[j] if len(odds) else 1.0
-        t, scaled = pull / curvature, curvature * per_odds
-        z, least = _all(0.5 * pull * t / sigma2), _all(1 / (1 + scaled * grid[widest]))
+        score_vector, per_odds = slope + curvature * beta[j], 1 / odds[j] if len(odds) else 1.0
+        t, scaled = score_vector / curvature, curvature * per_odds
+        z, least = _all(0.5 * score_vector * t / sigma2), _all(1 / (1 + scaled * grid[widest]))
         masses = firsts = seconds = _all(0.0)
         for k in range(0, widest + 1, LANES):
             variances = load(scratch[_GRID], k)
@@ -121,7 +121,7 @@ def draw_effects(task: Any) -> None:
         if grid[k]:
             precision = curvature + 1 / (grid[k] * per_odds)
             noise = _normal(key, _USES * (first + j) + 1, sigma2 / precision)
-            value = pull / precision + signs[j] * noise
+            value = score_vector / precision + signs[j] * noise
         move(block, beta, j, value)
     _tally(room, effects.tallies[row], first)
     if not grid[0]:
@@ -169,17 +169,22 @@ def _move_large_effects(
         for j in range(size):
             room[SPARE, j] = -np.inf
             if d[j] > 0 and not component[j]:
-                pull, curvature = slope_and_curvature(block, j, d[j])
+                score_vector, curvature = slope_and_curvature(block, j, d[j])
                 own = odds[j] if len(odds) else 1.0
                 precision = curvature + own / grid[k]
-                fit = pull * pull / (sigma2 * precision)
+                fit = score_vector * score_vector / (sigma2 * precision)
                 room[SPARE, j] = 0.5 * (fit + math.log(own * own * own / precision))
                 top, last = max(top, np.float64(room[SPARE, j])), j
         for j in range(size):
             room[SPARE, j] = math.exp(room[SPARE, j] - top)
             mass += room[SPARE, j]
         j = _pick(room[SPARE], last, mass * _uniform(key, at + 1))
-        pull, curvature = slope_and_curvature(block, j, d[j])
+        score_vector, curvature = slope_and_curvature(block, j, d[j])
         precision = curvature + (odds[j] if len(odds) else 1.0) / grid[k]
         component[j] = k
-        move(block, beta, j, pull / precision + signs[j] * _normal(key, at + 2, sigma2 / precision))
+        move(
+            block,
+            beta,
+            j,
+            score_vector / precision + signs[j] * _normal(key, at + 2, sigma2 / precision),
+        )

@@ -16,7 +16,7 @@ from mrash_cli.engine.kernels.columns import Columns, Vectors
 from mrash_cli.engine.kernels.jit import helper, kernel
 from mrash_cli.engine.kernels.products import block_of, dot, product, settle, subtract
 from mrash_cli.engine.kernels.simd import call_address
-from mrash_cli.engine.kernels.team import meet, split
+from mrash_cli.engine.parallel import meet, split
 from mrash_cli.engine.sweeps.block import CHANGE, GRADIENT
 from mrash_cli.engine.sweeps.effects import Effects, Plan
 from mrash_cli.engine.sweeps.updates import Worker, update_block, worker_for
@@ -55,7 +55,7 @@ def sweep(
         members, traits = len(edges) - 1, len(vectors.values)
         shared = _Shared(
             design.loadings,
-            np.zeros((members, traits, design.n_unshrunk)),
+            np.zeros((members, traits, design.n_fixed)),
             np.zeros((members, plan.group, traits, design.block + 1)),
             np.empty((plan.group, traits, design.block), np.float32),
             edges,

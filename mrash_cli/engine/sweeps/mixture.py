@@ -70,7 +70,7 @@ def solve_effect(
     mean(t) / t. Returns t, the posterior mean and variance, and the Bayes factor, up to the
     column's odds, as mass x exp(exponent); scratch[2] / mass are the responsibilities.
     """
-    pull, curvature, d, odds = column
+    score_vector, curvature, d, odds = column
     size, one, per_odds = scratch.shape[1], splat(1.0), 1 / odds
     for k in range(0, widest + 1, LANES):
         v = one / fma(splat(d * per_odds), load(grid, k), one)
@@ -80,8 +80,11 @@ def solve_effect(
         store(scratch, size + k, prior * sqrt(v))
     least = scratch[0, widest]
     # The mean lies between 0 and t, which brackets the root.
-    low, high = min(pull / curvature, pull / d), max(pull / curvature, pull / d)
-    t = min(max(pull / (d + (curvature - d) * share), low), high)
+    low, high = (
+        min(score_vector / curvature, score_vector / d),
+        max(score_vector / curvature, score_vector / d),
+    )
+    t = min(max(score_vector / (d + (curvature - d) * share), low), high)
     precision = d / sigma2
     attempts = 0
     while True:
@@ -98,7 +101,7 @@ def solve_effect(
         mass = total(masses)
         first, second = total(firsts) / mass, total(seconds) / mass
         slope = first + 2 * z * max(second - first * first, 0.0)  # Of the mean against t.
-        excess = t * (d + (curvature - d) * first) - pull
+        excess = t * (d + (curvature - d) * first) - score_vector
         attempts += 1
         if excess * excess < slack * slack * d * sigma2 or attempts == 60:
             return t, t * first, slope / precision, mass, z * (1 - least)

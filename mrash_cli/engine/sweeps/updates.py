@@ -52,9 +52,9 @@ def _threshold(task: Any) -> None:
         for j in worker.order:
             if d[j] > 0:
                 slope, curvature = slope_and_curvature(block, j, d[j])
-                pull = slope + curvature * beta[j]
-                size = max(abs(pull) - effects.penalty[row, first + j], 0.0) / curvature
-                move(block, beta, j, math.copysign(size, pull))
+                score_vector = slope + curvature * beta[j]
+                size = max(abs(score_vector) - effects.penalty[row, first + j], 0.0) / curvature
+                move(block, beta, j, math.copysign(size, score_vector))
     close_block(block, effects.u, effects.tau, row, first)
 
 

@@ -124,11 +124,13 @@ class BedSource(Source):
         if next_call.min() == next_call.max():
             return
         listing, kind = (self._bim, "variants") if self._sample_major else (self._fam, "samples")
-        doubt = (
+        problem = (
             f"{listing} seems to lack a line: it lists {self._calls_per_record} {kind}, but "
             f"{self._bed} holds data for at least {self._calls_per_record + 1}."
         )
         # Arbitrary padding would read as missing a quarter of the time; real calls seldom do.
         if len(probes) >= 100 and (next_call == _MISSING).mean() < 0.08:
-            raise InputError(f"{doubt}\nRestore the line; to drop one, use --remove or --exclude.")
-        logger.warning("%s The extra data is taken for padding.", doubt)
+            raise InputError(
+                f"{problem}\nRestore the line; to drop one, use --remove or --exclude."
+            )
+        logger.warning("%s The extra data is taken for padding.", problem)

@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.ld.band import TILE, put_rows
-from mrash_cli.engine.ld.reach import best_reach, decay_in_blocks, least_reach
-from mrash_cli.engine.ld.thinning import affordable_reach
+from mrash_cli.engine.ld.decay import best_window, decay_in_blocks, shortest_window
+from mrash_cli.engine.ld.thinning import affordable_window
+from mrash_cli.engine.parallel import Team
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.ld.prscs import PrscsReference
 from mrash_cli.io.ld.reference import Dosages, Reference
@@ -34,10 +34,12 @@ class BlockReference(Reference):
         sample = np.unique(np.concatenate([listed[start : start + _RUN] for start in starts]))
         self.decay = decay_in_blocks(r for _, r in self._source.blocks(sample))
         if self._asked == "auto":
-            affordable = affordable_reach(rows, self.chromosome_numbers[rows])
-            self.reach = int(min(best_reach(self.decay), max(affordable, least_reach(self.decay))))
+            affordable = affordable_window(rows, self.chromosome_numbers[rows])
+            self.window_length = int(
+                min(best_window(self.decay), max(affordable, shortest_window(self.decay)))
+            )
         else:
-            self.reach = self._asked if isinstance(self._asked, int) else None
+            self.window_length = self._asked if isinstance(self._asked, int) else None
         return np.ones(len(rows), bool)
 
     def fill(self, band: np.ndarray, rows: np.ndarray, team: Team) -> None:

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.ld.band import Window
-from mrash_cli.engine.ld.linkage import Chromosome
-from mrash_cli.engine.ld.reach import Decay
+from mrash_cli.engine.ld.decay import Decay
+from mrash_cli.engine.ld.panel_ld import Chromosome
+from mrash_cli.engine.parallel import Team
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.variants.listing import Variants
 
@@ -32,7 +32,7 @@ class Reference(ABC):
     paths: list[Path]
     n_samples: int | None
     coding: Coding
-    reach: int | None  # Over which LD fades out, if it does. Known after ``choose_window``,
+    window_length: int | None  # Over which LD fades out, if it does. Known after ``choose_window``,
     decay: Decay  # as this is.
     tag_r2: float | None = None
     held_bytes = 0  # Of memory, until it is closed.
@@ -70,12 +70,12 @@ class Reference(ABC):
 
     def window(self, rows: np.ndarray) -> Window:
         """Its places lie on a line on which chromosomes are out of each other's reach."""
-        gaps = (self.reach or 0) * self.chromosome_numbers[rows].astype(np.int64)
-        return Window(self.places(rows) + gaps, self.reach)
+        gaps = (self.window_length or 0) * self.chromosome_numbers[rows].astype(np.int64)
+        return Window(self.places(rows) + gaps, self.window_length)
 
     def chromosomes(self, rows: np.ndarray) -> list[Chromosome]:
         return chromosomes_of(
-            self.places(rows), self.chromosome_numbers[rows], self.reach, self.decay
+            self.places(rows), self.chromosome_numbers[rows], self.window_length, self.decay
         )
 
     def width(self, rows: np.ndarray) -> int:
@@ -93,11 +93,13 @@ def chromosome_numbers(variants: Variants) -> np.ndarray:
 
 
 def chromosomes_of(
-    places: np.ndarray, numbers: np.ndarray, reach: int | None, decay: Decay, first: int = 0
+    places: np.ndarray, numbers: np.ndarray, window_length: int | None, decay: Decay, first: int = 0
 ) -> list[Chromosome]:
     """For a band in which these variants begin at ``first``. Without a reach, they are all one."""
-    inner = (np.flatnonzero(np.diff(numbers)) + 1).tolist() if reach else []
+    inner = (np.flatnonzero(np.diff(numbers)) + 1).tolist() if window_length else []
     return [
-        Chromosome(slice(first + start, first + stop), Window(places[start:stop], reach), decay)
+        Chromosome(
+            slice(first + start, first + stop), Window(places[start:stop], window_length), decay
+        )
         for start, stop in itertools.pairwise([0, *inner, len(places)])
     ]

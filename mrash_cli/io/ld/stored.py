@@ -14,10 +14,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mrash_cli.engine.kernels.team import Team, split
 from mrash_cli.engine.ld.band import keep_columns
-from mrash_cli.engine.ld.linkage import Chromosome
-from mrash_cli.engine.ld.reach import Decay
+from mrash_cli.engine.ld.decay import Decay
+from mrash_cli.engine.ld.panel_ld import Chromosome
+from mrash_cli.engine.parallel import Team, split
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.ld.reference import Dosages, Reference, chromosome_numbers, chromosomes_of
@@ -62,7 +62,7 @@ def write_stored(
     about: dict[str, Any] = {
         "version": __version__,
         "n_samples": source.n_samples,
-        "reach": source.reach,
+        "reach": source.window_length,
     }
     about |= {"coding": dataclasses.asdict(source.coding), "decay": source.decay._asdict()}
     text = json.dumps(about).encode()
@@ -192,10 +192,10 @@ class StoredReference(Reference):
         self.n_samples = min(about["n_samples"] for about in abouts)
         codings = [Coding(**about["coding"]) for about in abouts]
         self.coding = next((c for c in codings if c.haploid_share is not None), codings[0])
-        reaches = [
+        lengths = [
             about["reach"] or len(f.variants) for about, f in zip(abouts, self._files, strict=True)
         ]
-        self.reach = max(reaches) if len(abouts) > 1 else abouts[0]["reach"]
+        self.window_length = max(lengths) if len(abouts) > 1 else abouts[0]["reach"]
         self.decay = max((file.decay for file in self._files), key=lambda decay: decay.noise)
 
     def _shares(self, rows: np.ndarray) -> Iterator[tuple[_File, slice, np.ndarray]]:
@@ -217,8 +217,8 @@ class StoredReference(Reference):
     def chromosomes(self, rows: np.ndarray) -> list[Chromosome]:
         found = []
         for file, part, own in self._shares(rows):
-            numbers, reach = file.chromosome_numbers[own], file.about["reach"]
-            found += chromosomes_of(own, numbers, reach, file.decay, part.start)
+            numbers, window_length = file.chromosome_numbers[own], file.about["reach"]
+            found += chromosomes_of(own, numbers, window_length, file.decay, part.start)
         return found
 
     def fill(self, band: np.ndarray, rows: np.ndarray, team: Team) -> None:

@@ -70,9 +70,9 @@ class Grid:
             )
             records = fields.filled_records(joined, path)
             probe = self._probe(records) or probe
-        self._probed = [split(line, self._delimiter) for line in probe]
-        self._width = usual_width(self._probed)[0]
-        cells = [cell for row in self._probed for cell in row]
+        self._last_spectrum = [split(line, self._delimiter) for line in probe]
+        self._width = usual_width(self._last_spectrum)[0]
+        cells = [cell for row in self._last_spectrum for cell in row]
         self.decimal_comma = uses_decimal_comma(cells, self._delimiter)
         start = self._read_header(records)
         if self.transposed:
@@ -157,7 +157,7 @@ class Grid:
 
     def _fits(self, cells: list[str]) -> bool:
         """Whether a header has the rows' width, allowing for row names and trailing delimiters."""
-        filled = max(map(filled_width, self._probed))
+        filled = max(map(filled_width, self._last_spectrum))
         return min(self._width, filled) - 1 <= len(cells) and 0 < filled_width(cells) <= self._width
 
     def _header_of_samples(self, top: list[_TopLine]) -> int:
@@ -168,10 +168,10 @@ class Grid:
             if not self._fits(cells):
                 continue
             ids = self._known.count(cells)
-            names = [row[0] for row in self._probed]
+            names = [row[0] for row in self._last_spectrum]
             if (
                 ids >= max(2, min(len(cells), len(self._known.iids)) / 2)
-                and ids > self._known.count([row[1] for row in self._probed if len(row) > 1])
+                and ids > self._known.count([row[1] for row in self._last_spectrum if len(row) > 1])
                 and not any(name in self._known or is_number(name) for name in names)
             ):
                 self.header, self.transposed = cells, True
@@ -209,7 +209,7 @@ class Grid:
 
     def _header_above_numbers(self, top: list[_TopLine]) -> int:
         """Skip the lines above the first row of data. The last of them may be the header."""
-        full = [row for row in self._probed if len(row) == self._width]
+        full = [row for row in self._last_spectrum if len(row) == self._width]
         columns = list(zip(*full, strict=True))
         start = 0
         for index, cells, comment in top:
@@ -246,17 +246,21 @@ class Grid:
     def _fit_header(self, header: list[str]) -> None:
         # A header may end in delimiters that its rows lack.
         self.header = header = header[: max(filled_width(header), self._width)]
-        overhanging = sum(filled_width(row) > len(header) for row in self._probed)
-        if 2 * overhanging > len(self._probed) and self._has_row_names(header):
+        overhanging = sum(filled_width(row) > len(header) for row in self._last_spectrum)
+        if 2 * overhanging > len(self._last_spectrum) and self._has_row_names(header):
             self.header = header = ["", *header]
         self._width = len(header)
 
     def _has_row_names(self, header: list[str]) -> bool:
         """Whether rows are longer than the header because R gives its row names no heading."""
-        firsts = [row[0] for row in self._probed]
-        ids_follow = self._known.count([cell for row in self._probed for cell in row[1:3]]) > 0
+        firsts = [row[0] for row in self._last_spectrum]
+        ids_follow = (
+            self._known.count([cell for row in self._last_spectrum for cell in row[1:3]]) > 0
+        )
         if self._ragged:
-            beyond = [cell for row in self._probed for cell in row[len(header) : len(header) + 1]]
+            beyond = [
+                cell for row in self._last_spectrum for cell in row[len(header) : len(header) + 1]
+            ]
             more_beyond = self._known.count(beyond) >= max(1, self._known.count(firsts))
             return more_beyond and all(map(str.isdecimal, firsts))
         return ids_follow or not (is_id_name(header[0]) and self._known.count(firsts))

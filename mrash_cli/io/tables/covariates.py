@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from mrash_cli.errors import InputError
 from mrash_cli.io import limits
 from mrash_cli.io.tables.array_columns import Column
-from mrash_cli.io.tables.doubts import check_categories, check_numeric_covariate
 from mrash_cli.io.tables.joining import align
+from mrash_cli.io.tables.plausibility import check_categories, check_numeric_covariate
 from mrash_cli.io.tables.sample_tables import SampleTable, read_table
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import PathLike, examples, shown

@@ -10,11 +10,11 @@ import numpy as np
 
 from mrash_cli.errors import AbsentColumnError, InputError
 from mrash_cli.io.tables.containers import read_table_text
-from mrash_cli.io.tables.doubts import warn_of_extreme_values
 from mrash_cli.io.tables.expression import ExpressionBed, Locus, find_expression_bed
 from mrash_cli.io.tables.id_columns import KnownSamples
 from mrash_cli.io.tables.joining import align
 from mrash_cli.io.tables.pedigree import read_pedigree
+from mrash_cli.io.tables.plausibility import warn_of_extreme_values
 from mrash_cli.io.tables.sample_tables import SampleTable
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import PathLike, examples, shown

@@ -10,7 +10,7 @@ from mrash_cli.engine.design.exact_spectrum import is_exact
 from mrash_cli.engine.design.genotypes import block_size, group_size
 from mrash_cli.engine.design.store import CHUNK_BYTES, row_bytes
 from mrash_cli.engine.inference.lasso import FOLDS
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.regression import is_worth_averaging
 from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.io.genotypes.transpose import SLAB_BYTES
@@ -71,8 +71,11 @@ def plan_budget(
     per_job = _job_bytes(options, n, p, len(cohort.terms) + 1, team.threads)
     fixed += cohort.annotations.values.nbytes if cohort.annotations else 0
     per_job += 2 * block_size(n) * p * any(cohort.is_binomial)
-    offered = len(cohort.loans) * (not cohort.windows) + 2 * (len(cohort.names) - 1) * options.joint
-    per_trait = (180 + 4 * options.draws + 24 * offered) * p + (100 + 64 * offered) * n
+    borrowed = (
+        len(cohort.external_weights) * (not cohort.windows)
+        + 2 * (len(cohort.names) - 1) * options.joint
+    )
+    per_trait = (180 + 4 * options.draws + 24 * borrowed) * p + (100 + 64 * borrowed) * n
     per_trait += (
         250
         * p

@@ -17,23 +17,23 @@ import numpy as np
 
 from mrash_cli.engine.inference.sampling import Chains
 from mrash_cli.engine.inference.state import Ascent, Point, Posterior
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Working
-from mrash_cli.engine.posing import Progress
+from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.priors.scaling import Scaling
-from mrash_cli.engine.results import Estimates, Unaided
+from mrash_cli.engine.problem_setup import FitState
+from mrash_cli.engine.results import BeforeBorrowing, Estimates
 from mrash_cli.errors import InputError, Terminated
 from mrash_cli.io.output import Outputs
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.fitting.correlations import Relation
-from mrash_cli.run.fitting.outcome import Alone, Fitted, HeldOut, Outcome, Skipped
+from mrash_cli.run.borrowing.correlations import Relation
+from mrash_cli.run.fitting.outcome import Fitted, HeldOut, Outcome, SeparateFit, Skipped
 from mrash_cli.run.signals import checkpoint_signals, handling
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_STATES = Progress, Working, Scaling, Unaided, Chains, Ascent, Point, Posterior
-_RESULTS = Estimates, Alone, Fitted, HeldOut, Relation, Skipped
+_STATES = FitState, Working, Scaling, BeforeBorrowing, Chains, Ascent, Point, Posterior
+_RESULTS = Estimates, SeparateFit, Fitted, HeldOut, Relation, Skipped
 _KINDS = {kind.__name__: kind for kind in (*_STATES, *_RESULTS)}
 _PIECE_BYTES = 1 << 26  # One message of MPI-3 holds less than 2 GiB.
 
@@ -97,7 +97,7 @@ class Checkpoints:
         self._suffix = checkpoint_suffix(command)
         self.path = None if options.out is None else Path(options.out + self._suffix)
         self.finished: dict[str, Outcome] = {}
-        self.running: tuple[list[str], list[Progress]] = ([], [])
+        self.running: tuple[list[str], list[FitState]] = ([], [])
         self._saved_at = time.monotonic()
         self._lock = threading.Lock()
         self._sweeping = False
@@ -165,7 +165,7 @@ class Checkpoints:
             number = max(self._team.gather(self._signal))
             _stop(number, f"--resume continues from {self.path}.")
 
-    def after_sweep(self, keys: list[str], states: list[Progress]) -> None:
+    def after_sweep(self, keys: list[str], states: list[FitState]) -> None:
         self._sweeping, self.running = True, (keys, states)
         self._save_if_due()
 

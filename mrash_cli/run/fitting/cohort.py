@@ -36,7 +36,7 @@ from mrash_cli.wording import counted
 
 if TYPE_CHECKING:  # Their readers are slow to import, and most runs need none.
     from mrash_cli.io.variants.annotations import Annotations
-    from mrash_cli.run.fitting.lending import Loan
+    from mrash_cli.run.borrowing.external_weights import ExternalWeights
 
 __all__ = ["Arrays", "Cohort", "fingerprint", "read_cohort"]
 
@@ -69,7 +69,7 @@ class Cohort:
     weights: np.ndarray | None  # As y. Positive wherever y has a value.
     records: CohortRecords | None = None  # Then y and covariates are means, and weights are sums.
     annotations: "Annotations | None" = None
-    loans: list["Loan"] = dataclasses.field(default_factory=list)
+    external_weights: list["ExternalWeights"] = dataclasses.field(default_factory=list)
 
     @cached_property
     def has_given_weights(self) -> bool:
@@ -169,13 +169,21 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
             found = dataclasses.replace(found, values=found.values[:, used])
         cohort.annotations = found
     if options.borrow and len(variant_rows):
-        from mrash_cli.run.fitting.lending import Genes, read_loans, warn_of_shared_samples
+        from mrash_cli.run.borrowing.external_weights import (
+            Genes,
+            read_external_weights,
+            warn_of_shared_samples,
+        )
 
         genes = None if windows is None else Genes(all_names, traits.names)
         frequencies = partial(_frequencies, cohort)
-        cohort.loans = read_loans(options.borrow, cohort.variants, frequencies, genes)
+        cohort.external_weights = read_external_weights(
+            options.borrow, cohort.variants, frequencies, genes
+        )
         if options.joint:  # The summary lists these beside the other traits.
-            cohort.loans = [loan.named_apart_from(traits.names) for loan in cohort.loans]
+            cohort.external_weights = [
+                external.named_apart_from(traits.names) for external in cohort.external_weights
+            ]
         warn_of_shared_samples(options.borrow, cohort.samples)
     if records:
         warn_of_extreme_values(traits.names, records.values, cohort.samples.take(records.owners))

@@ -6,7 +6,7 @@ import numpy as np
 
 from mrash_cli.engine.results import Estimates, FitSummary
 from mrash_cli.model.summary import Summary
-from mrash_cli.run.fitting.correlations import Relation
+from mrash_cli.run.borrowing.correlations import Relation
 
 
 @dataclass
@@ -41,7 +41,7 @@ class HeldOut:
 
 
 @dataclass
-class Alone:
+class SeparateFit:
     """A trait fitted by itself, for others to borrow from. Arrays cover the whole cohort."""
 
     weights: np.ndarray
@@ -58,4 +58,4 @@ class Alone:
 
 
 Ending = Skipped | Fitted | HeldOut
-Outcome = Ending | Alone
+Outcome = Ending | SeparateFit

@@ -13,7 +13,7 @@ from typing import Any, TypeVar, cast
 
 from mrash_cli.engine.kernels.cache import kernel_cache
 from mrash_cli.engine.kernels.jit import TAKES_SHORTCUTS
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import ResourceError
 from mrash_cli.run.signals import checkpoint_signals
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.engine.design.store import PACKED, Store
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError, NotConvergedError
 from mrash_cli.io.output import Outputs
 from mrash_cli.io.text import examples, shown
@@ -109,7 +109,10 @@ def run_jobs(
         data = [cohort.samples.iid, cohort.names, cohort.y, cohort.terms, cohort.covariates]
         data += contents + [array for job in jobs for array in (job.training, job.variants)]
         data += [array for start in cohort.starts or [] for array in start]
-        data += [cohort.weights, *(part for loan in cohort.loans for part in loan[2:])]
+        data += [
+            cohort.weights,
+            *(part for external in cohort.external_weights for part in external[2:]),
+        ]
         data += [cohort.annotations.names, cohort.annotations.values] if cohort.annotations else []
         data += cohort.records.arrays() if cohort.records else []
         return fingerprint(options, cohort.variants, cohort.coding, *data)
@@ -118,7 +121,7 @@ def run_jobs(
     worker = Worker(options, cohort, store, budget, checkpoints, team)
     with checkpoints.catching_signals():
         if options.joint:
-            worker.fit_alone(plan_jobs(cohort, folds, every_fold=True))
+            worker.fit_separately(plan_jobs(cohort, folds, every_fold=True))
         outcomes = worker.fit(jobs)
     if team.communicator:
         logger.info(

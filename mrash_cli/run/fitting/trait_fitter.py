@@ -8,23 +8,23 @@ from typing import Any, cast
 import numpy as np
 
 from mrash_cli.engine.design.store import Moments, Store
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
-from mrash_cli.engine.posing import Progress
+from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.priors.scaling import Annotated
+from mrash_cli.engine.problem_setup import FitState
 from mrash_cli.engine.regression import Fit, Regression, Trait, UnfittableError
 from mrash_cli.engine.settings import Settings
 from mrash_cli.model.file import checksum
-from mrash_cli.model.percentiles import score_quantiles
 from mrash_cli.model.summary import Summary
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.fitting.borrowed import Lenders, Offers
+from mrash_cli.run.borrowing.correlations import Relation
+from mrash_cli.run.borrowing.external_scores import ExternalScores, SeparateFits
 from mrash_cli.run.fitting.cohort import Cohort
-from mrash_cli.run.fitting.correlations import Relation
-from mrash_cli.run.fitting.fixed_effects import fixed_effects
+from mrash_cli.run.fitting.covariate_effects import covariate_effects
 from mrash_cli.run.fitting.jobs import Job
-from mrash_cli.run.fitting.outcome import Alone, Fitted, HeldOut, Outcome
+from mrash_cli.run.fitting.outcome import Fitted, HeldOut, Outcome, SeparateFit
 from mrash_cli.run.fitting.weights import reversed_weights_warning
+from mrash_cli.scoring.percentiles import score_quantiles
 from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
@@ -49,8 +49,8 @@ class TraitFitter:
         self._options, self._cohort, self._job = options, cohort, job
         self._store, self._team = store, team
         self._warnings: list[str] = []
-        self._fixed = fixed_effects(options, cohort, job)
-        self._unshrunk = self._fixed.unshrunk
+        self._covariates = covariate_effects(options, cohort, job)
+        self._fixed_effects = self._covariates.fixed_effects
 
         own, rows = store, job.variants
         if len(job.training) < len(cohort.sample_rows):
@@ -63,7 +63,7 @@ class TraitFitter:
         known = cohort.annotations
         annotated = Annotated(known.names, known.values, self._variants) if known else None
         self.regression = Regression(
-            own, rows[passing], moments, self._unshrunk, self._settings(), team, annotated
+            own, rows[passing], moments, self._fixed_effects, self._settings(), team, annotated
         )
         sizes = counted(len(job.training), "training sample"), counted(len(passing), "variant")
         self._note(", ".join(sizes) + ".")
@@ -85,8 +85,8 @@ class TraitFitter:
             more = f" and {len(self._job.traits) - 1} more" if self._job.traits[1:] else ""
             logger.log(level, "%s%s: %s", label, more, message)
 
-    def _note_count(self, count: int, fate: str) -> None:
-        self._note(f"{counted(int(count), 'variant')} {fate}.", count_level(count))
+    def _note_count(self, count: int, what_happened: str) -> None:
+        self._note(f"{counted(int(count), 'variant')} {what_happened}.", count_level(count))
 
     def _passing_filters(self, moments: Moments) -> np.ndarray:
         options = self._options
@@ -121,7 +121,7 @@ class TraitFitter:
 
     def check(self, trait: int) -> None:
         """Raise UnfittableError if the covariates leave nothing of a trait."""
-        unit = self.regression.unit_of(self._fixed.likelihood(trait).first())
+        unit = self.regression.unit_of(self._covariates.likelihood(trait).first())
         if self._options.draws and not _DRAWN_SD[0] < unit < _DRAWN_SD[1]:
             raise UnfittableError(f"its SD is {unit:g}, and --draws needs other units")
 
@@ -130,22 +130,29 @@ class TraitFitter:
         own = self._store.scores(self._variants, beta, self.regression.mean, self._team)
         return np.concatenate(self._team.gather(own))
 
-    def _offers(self, trait: int, lenders: Mapping[str, Alone]) -> Offers:
+    def _external_scores(
+        self, trait: int, separate_fits: Mapping[str, SeparateFit]
+    ) -> ExternalScores:
         cohort, name = self._cohort, self._cohort.names[trait]
-        loans = [loan for loan in cohort.loans if not cohort.windows or loan.trait == name]
+        external_weights = [
+            external
+            for external in cohort.external_weights
+            if not cohort.windows or external.trait == name
+        ]
         studies = {
-            loan.name: loan.spread(len(cohort.variant_rows))[self._variants] for loan in loans
+            external.name: external.spread(len(cohort.variant_rows))[self._variants]
+            for external in external_weights
         }
-        others = {other: alone for other, alone in lenders.items() if other != name}
-        joint = Lenders(lenders[name], others) if others else None
-        suspected = [loan.name for loan in loans if loan.has_our_frequencies]
-        return Offers(
+        others = {other: alone for other, alone in separate_fits.items() if other != name}
+        joint = SeparateFits(separate_fits[name], others) if others else None
+        suspected = [external.name for external in external_weights if external.has_our_frequencies]
+        return ExternalScores(
             studies,
             suspected,
             joint,
             self._variants,
             self._job.training,
-            self._unshrunk,
+            self._fixed_effects,
             self._scores,
         )
 
@@ -158,24 +165,26 @@ class TraitFitter:
     def fit(
         self,
         traits: list[int],
-        lenders: Mapping[str, Alone] | None,
-        resumed: list[Progress] | None,
-        after_sweep: Callable[[list[Progress]], None],
+        separate_fits: Mapping[str, SeparateFit] | None,
+        resumed: list[FitState] | None,
+        after_sweep: Callable[[list[FitState]], None],
     ) -> list[Outcome]:
         """Without ``lenders``, the traits are fitted so as to lend to others."""
-        offers = [self._offers(trait, lenders or {}) for trait in traits]
+        external_scores = [self._external_scores(trait, separate_fits or {}) for trait in traits]
         posed = [
-            Trait(self._fixed.likelihood(trait), self._start(trait), own.borrowed)
-            for trait, own in zip(traits, offers, strict=True)
+            Trait(self._covariates.likelihood(trait), self._start(trait), own.borrowed)
+            for trait, own in zip(traits, external_scores, strict=True)
         ]
         fits = self.regression.fit(posed, resumed, after_sweep)
-        if barred := max(fit.summary["n_background_only"] for fit in fits):
-            self._note(f"the background alone fits up to {counted(barred, 'rare variant')}.")
+        if background_only := max(fit.summary["n_background_only"] for fit in fits):
+            self._note(
+                f"the background alone fits up to {counted(background_only, 'rare variant')}."
+            )
         outcomes: list[Outcome] = []
-        for trait, own, given, part in zip(traits, offers, posed, fits, strict=True):
+        for trait, own, given, part in zip(traits, external_scores, posed, fits, strict=True):
             fit, optimism = own.added_to(part, given.likelihood)
             scores = self._scores(fit.estimates.beta)
-            if lenders is None:
+            if separate_fits is None:
                 outcomes.append(self._alone(given.likelihood, fit, scores, optimism))
             else:
                 outcomes.append(
@@ -192,13 +201,13 @@ class TraitFitter:
 
     def _alone(
         self, likelihood: Likelihood, fit: Fit, scores: np.ndarray, optimism: np.ndarray
-    ) -> Alone:
+    ) -> SeparateFit:
         job, samples, weights = self._job, fit.samples, fit.working.weights
         beta = np.bincount(self._variants, fit.estimates.beta, len(self._cohort.variant_rows))
         level = 1.0 if weights is None else float(weights.mean())
         noise = samples.residual * (1 if weights is None else np.sqrt(weights / level))
         shares = ("pve_sparse", "pve_polygenic", "pve_borrowed")
-        return Alone(
+        return SeparateFit(
             weights=beta,
             scores=scores,
             optimism=np.bincount(job.training, optimism, len(scores)),
@@ -230,7 +239,10 @@ class TraitFitter:
             baseline.slope * scores,
             job.training if job.held_out is None else job.held_out,
         )
-        rest, level = self._fixed.predicted(trait, baseline, shown), self._fixed.level(baseline)
+        rest, level = (
+            self._covariates.predicted(trait, baseline, shown),
+            self._covariates.level(baseline),
+        )
         correction = level - rest if self._cohort.records else 0.0
         summary = self._summary(fit, baseline, y)
         if self._cohort.has_given_weights:
@@ -250,19 +262,21 @@ class TraitFitter:
         return Fitted(*values, self._variants, estimates, relations, correction)
 
     def _summary(self, fit: Fit, baseline: Baseline, y: np.ndarray) -> Summary:
-        terms = self._fixed.described(baseline)
-        warnings = self._fixed.warnings() + self._warnings + fit.summary["warnings"]
+        terms = self._covariates.described(baseline)
+        warnings = self._covariates.warnings() + self._warnings + fit.summary["warnings"]
         summary: Summary = {
             "n_samples": len(self._job.training),
             "intercept": baseline.intercept,
             "covariates": {label: term["effect"] for label, term in terms.items()},
             "covariate_terms": list(terms.values()),
-            "dropped_covariates": self._fixed.dropped(),
+            "dropped_covariates": self._covariates.dropped(),
             **fit.summary,
             "warnings": warnings + baseline.warnings,
             "y_checksum": checksum(y),
             **cast(Any, baseline.summary),
         }
-        if worth := summary.get("borrowed"):
-            summary["borrowed"] = {name: baseline.slope * value for name, value in worth.items()}
+        if coefficients := summary.get("borrowed"):
+            summary["borrowed"] = {
+                name: baseline.slope * value for name, value in coefficients.items()
+            }
         return summary

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from mrash_cli.engine.design.store import Store
-from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.posing import Progress
+from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.problem_setup import FitState
 from mrash_cli.engine.regression import UnfittableError
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.progress import progress
@@ -15,7 +15,7 @@ from mrash_cli.run.fitting.budget import Budget
 from mrash_cli.run.fitting.checkpoint import Checkpoints
 from mrash_cli.run.fitting.cohort import Cohort
 from mrash_cli.run.fitting.jobs import Job, obstacle, refusal
-from mrash_cli.run.fitting.outcome import Alone, Ending, Outcome, Skipped
+from mrash_cli.run.fitting.outcome import Ending, Outcome, SeparateFit, Skipped
 from mrash_cli.run.fitting.processes import in_processes
 from mrash_cli.run.fitting.trait_fitter import TraitFitter
 
@@ -32,20 +32,22 @@ class Worker:
     team: Team
     bytes_per_sweep: int = 0  # Between ranks, as last measured.
     _bytes_before: int = 0
-    _lenders: dict[str | None, dict[str, Alone]] = field(default_factory=dict)  # By fold and trait.
+    _separate_fits: dict[str | None, dict[str, SeparateFit]] = field(
+        default_factory=dict
+    )  # By fold and trait.
 
-    def fit_alone(self, jobs: list[Job]) -> None:
+    def fit_separately(self, jobs: list[Job]) -> None:
         """The first round of --joint: what each trait has to lend to the others in ``fit``."""
-        for job, outcomes in zip(jobs, self._fit_all(jobs, is_alone=True), strict=True):
+        for job, outcomes in zip(jobs, self._fit_all(jobs, is_first_round=True), strict=True):
             for trait, outcome in zip(job.traits, outcomes, strict=True):
-                assert isinstance(outcome, Alone)
-                self._lenders.setdefault(job.fold, {})[self.cohort.names[trait]] = outcome
+                assert isinstance(outcome, SeparateFit)
+                self._separate_fits.setdefault(job.fold, {})[self.cohort.names[trait]] = outcome
 
     def fit(self, jobs: list[Job]) -> list[list[Ending]]:
-        return cast(list[list[Ending]], self._fit_all(jobs, is_alone=False))
+        return cast(list[list[Ending]], self._fit_all(jobs, is_first_round=False))
 
-    def _fit_all(self, jobs: list[Job], is_alone: bool) -> list[list[Outcome]]:
-        stage, finished = "alone " if is_alone else "", self.checkpoints.finished
+    def _fit_all(self, jobs: list[Job], is_first_round: bool) -> list[list[Outcome]]:
+        stage, finished = "alone " if is_first_round else "", self.checkpoints.finished
         keys = [
             {f"{stage}{k}:{trait}": trait for trait in job.traits} for k, job in enumerate(jobs)
         ]
@@ -60,18 +62,18 @@ class Worker:
 
         def by_itself(number: int) -> dict[str, Outcome]:
             outcomes: dict[str, Outcome] = {}
-            self._run(jobs[number], left[number], is_alone, Team(), outcomes.update)
+            self._run(jobs[number], left[number], is_first_round, Team(), outcomes.update)
             return outcomes
 
         if self.budget.side_by_side and len(numbers) > 1:
             in_processes(by_itself, numbers, self.team, finish)
         else:
             for number in numbers:
-                self._run(jobs[number], left[number], is_alone, self.team, finish)
+                self._run(jobs[number], left[number], is_first_round, self.team, finish)
         return [[finished[key] for key in own] for own in keys]
 
     def _run(
-        self, job: Job, waiting: dict[str, int], is_alone: bool, team: Team, finish: Finish
+        self, job: Job, waiting: dict[str, int], is_first_round: bool, team: Team, finish: Finish
     ) -> None:
         cohort, fitter = self.cohort, None
         for key, trait in list(waiting.items()):
@@ -94,19 +96,19 @@ class Worker:
                 keys, saved = list(waiting)[: self.budget.batch], []
             traits = [waiting.pop(key) for key in keys]
 
-            def after_sweep(states: list[Progress], keys: list[str] = keys) -> None:
+            def after_sweep(states: list[FitState], keys: list[str] = keys) -> None:
                 if team is self.team:  # Jobs that run side by side are saved only when finished.
                     show_progress(states)
                     self.checkpoints.after_sweep(keys, states)
                     self.bytes_per_sweep = team.bytes_summed - self._bytes_before
                     self._bytes_before = team.bytes_summed
 
-            lenders = None if is_alone else self._lenders.get(job.fold, {})
-            outcomes = fitter.fit(traits, lenders, copy.deepcopy(saved), after_sweep)
+            separate_fits = None if is_first_round else self._separate_fits.get(job.fold, {})
+            outcomes = fitter.fit(traits, separate_fits, copy.deepcopy(saved), after_sweep)
             finish(dict(zip(keys, outcomes, strict=True)))
 
 
-def show_progress(states: list[Progress]) -> None:
+def show_progress(states: list[FitState]) -> None:
     if sampled := [state.chains for state in states if state.chains and not state.chains.is_done]:
         progress("Sampling", sampled[0].sweeps, sampled[0].length)
     elif ascents := [state.ascent for state in states if state.ascent]:

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.ld import neighbours
-from mrash_cli.engine.ld.linkage import Linkage
-from mrash_cli.engine.ld.reach import best_reach, least_reach
-from mrash_cli.engine.ld.trust import MOST, Windows
+from mrash_cli.engine.ld import sign_check
+from mrash_cli.engine.ld.decay import best_window, shortest_window
+from mrash_cli.engine.ld.panel_ld import PanelLd
+from mrash_cli.engine.ld.shrinkage import MOST, Windows
 from mrash_cli.errors import InputError
 from mrash_cli.io.ld.reference import Reference, chromosome_numbers
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.run.gwas.frequencies import ENOUGH
-from mrash_cli.run.gwas.ledger import Ledger
+from mrash_cli.run.gwas.qc_log import QcLog
 from mrash_cli.run.gwas.study import Study
 from mrash_cli.wording import counted
 
@@ -33,20 +33,20 @@ class Reconciled(NamedTuple):
     is_used: np.ndarray
 
 
-def check_panel(reference: Reference, doubts: list[str]) -> None:
+def check_panel(reference: Reference, warnings: list[str]) -> None:
     """Warn of LD that the band leaves out."""
-    if reference.reach is None:
+    if reference.window_length is None:
         return
-    if reference.reach < least_reach(reference.decay) / 2:
-        doubts.append(
-            f"LD reaches over about {best_reach(reference.decay):,} variants of the panel, but is "
-            f"followed for only {reference.reach:,}, so the weights will be out of scale. "
+    if reference.window_length < shortest_window(reference.decay) / 2:
+        warnings.append(
+            f"LD reaches over about {best_window(reference.decay):,} variants of the panel, but is "
+            f"followed for only {reference.window_length:,}, so the weights will be out of scale. "
             "Leave out --ld-window, also in mrash ld."
         )
     # Among unrelated people of one ancestry, only chance correlates different chromosomes.
     chance = 1 / (reference.assumed_samples - 1)
     if reference.decay.noise - chance > max(_STRUCTURE, chance / 2):
-        doubts.append(
+        warnings.append(
             f"The panel has LD across chromosomes (a mean r² of {reference.decay.noise:.3f}, where "
             f"chance gives {chance:.2g}), as relatives or mixed ancestries do. The fit takes "
             "chromosomes to be independent. If the study's samples are like these, the "
@@ -56,35 +56,35 @@ def check_panel(reference: Reference, doubts: list[str]) -> None:
         )
 
 
-def check_selection(study: Study, reference: Reference, doubts: list[str]) -> None:
+def check_selection(study: Study, reference: Reference, warnings: list[str]) -> None:
     """A list of top hits ends at a threshold. But so may all variants of one strong locus."""
     numbers = reference.chromosome_numbers[study.panel_rows]
     span = study.panel_rows[-1] - study.panel_rows[0] + 1
     is_one_locus = numbers[0] == numbers[-1] and len(study.z) > max(span / 2, ENOUGH)
     size = np.abs(study.z)
     if not is_one_locus and np.mean(size < 1) < _LEAST_WEAK and np.median(size) > 2:
-        doubts.append(
+        warnings.append(
             "Hardly any variant has a small z, as if only the significant ones were listed. Their "
             "effects and the heritability will be overstated. Give the results for all variants."
         )
 
 
 def report_refits(
-    ridges: np.ndarray, rows: np.ndarray, variants: Variants, ledger: Ledger, doubts: list[str]
+    ridges: np.ndarray, rows: np.ndarray, variants: Variants, qc_log: QcLog, warnings: list[str]
 ) -> None:
     """For the variants of the model, which are in these rows of the files."""
-    ledger.note("RIDGE", rows, ridges)
+    qc_log.note("RIDGE", rows, ridges)
     refitted = np.flatnonzero(ridges)
     if not len(refitted):
         return
-    ledger.mark(ledger.unmarked(rows[refitted]), "refitted")
+    qc_log.mark(qc_log.unmarked(rows[refitted]), "refitted")
     numbers = chromosome_numbers(variants)[refitted]
     regions = np.split(
         refitted, np.flatnonzero((np.diff(refitted) > 1) | (np.diff(numbers) != 0)) + 1
     )
     regions.sort(key=lambda region: -ridges[region].max())
     names = [f"{variants.id[own[0]]} to {variants.id[own[-1]]}" for own in regions]
-    doubts.append(
+    warnings.append(
         f"In {counted(len(regions), 'region')} with {counted(len(refitted), 'variant')} "
         f"({examples(names, 3)}), the effects came out larger than the z allow, as when the "
         "panel's LD does not fit the study there. They were fitted again with more shrinkage: see "
@@ -93,14 +93,14 @@ def report_refits(
 
 
 def reconcile(
-    linkage: Linkage,
+    panel_ld: PanelLd,
     study: Study,
     overall: float | None,
-    ledger: Ledger,
-    doubts: list[str],
+    qc_log: QcLog,
+    warnings: list[str],
 ) -> Reconciled:
     """Shrinks the LD. ``overall`` is the trust, if the user has set it."""
-    band, team = linkage.band, linkage.team
+    band, team = panel_ld.band, panel_ld.team
     # Rounding adds to each z a noise of its own, just as if it lacked some of the samples.
     variance = 1 + study.z_error.astype(np.float64) ** 2 / 3
     z, n = study.z / np.sqrt(variance), study.n / variance
@@ -114,34 +114,34 @@ def reconcile(
             "effects are for the effect allele, and that the panel's genotypes go with its list "
             "of variants and come from the study's population."
         )
-    trust, share = windows.learn(overall)
+    shrinkage, share = windows.learn(overall)
     if share > _MANY_WRONG_SIGNS:
-        doubts.append(
+        warnings.append(
             f"About {share:.0%} of the signs seem to be wrong, and only those of variants in LD "
             "can be corrected. Check how the study's alleles were aligned."
         )
     elif agreement is not None and agreement < _POOR_AGREEMENT:
-        doubts.append(
+        warnings.append(
             f"The panel's LD fits the study poorly: linked variants agree only {agreement:.0%} as "
             "well as they should. Use a panel of the study's ancestry."
         )
-    shares = shares if trust.by_size else np.ones(len(shares))
-    most = min(trust.overall, MOST)
-    judged = neighbours.judge(band, z, shares, most, share, team, trust.reshaped)
+    shares = shares if shrinkage.by_size else np.ones(len(shares))
+    most = min(shrinkage.overall, MOST)
+    checked = sign_check.check_signs(band, z, shares, most, share, team, shrinkage.reshaped)
     if overall is None:
-        trust = trust._replace(weak=min(trust.weak, linkage.true_share_of_weak_ld()))
+        shrinkage = shrinkage._replace(weak=min(shrinkage.weak, panel_ld.true_share_of_weak_ld()))
     logger.info(
         "Trust in the panel's LD: %.2f where it is strong, and %.2f where it is weak.",
-        trust.overall,
-        trust.overall * trust.weak,
+        shrinkage.overall,
+        shrinkage.overall * shrinkage.weak,
     )
-    linkage.shrink(trust)
-    ledger.note("Z_EXPECTED", study.rows, study.sign * judged.expected)
-    if trust.overall == 1:  # A panel of the study's own samples leaves nothing to correct.
+    panel_ld.shrink(shrinkage)
+    qc_log.note("Z_EXPECTED", study.rows, study.sign * checked.expected)
+    if shrinkage.overall == 1:  # A panel of the study's own samples leaves nothing to correct.
         return Reconciled(z, n, np.ones(len(shares), bool))
-    is_used = judged.fate != neighbours.OUTLYING
-    ledger.mark(study.rows[judged.fate == neighbours.REVERSED], "sign_reversed")
-    ledger.mark(study.rows[~is_used], "neighbours")
+    is_used = checked.status != sign_check.OUTLYING
+    qc_log.mark(study.rows[checked.status == sign_check.REVERSED], "sign_reversed")
+    qc_log.mark(study.rows[~is_used], "neighbours")
     if not is_used.any():
-        raise ledger.nothing_left()
-    return Reconciled(judged.z, n * judged.shares / shares, is_used)
+        raise qc_log.nothing_left()
+    return Reconciled(checked.z, n * checked.shares / shares, is_used)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.ld.band import empty_band
-from mrash_cli.engine.ld.linkage import Linkage
+from mrash_cli.engine.ld.panel_ld import PanelLd
+from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.engine.summary_regression import Marginal, SummaryRegression
 from mrash_cli.errors import InputError, NotConvergedError
@@ -29,9 +29,9 @@ from mrash_cli.run.fitting.cohort import fingerprint
 from mrash_cli.run.fitting.worker import show_progress
 from mrash_cli.run.gwas.consistency import check_panel, check_selection, reconcile, report_refits
 from mrash_cli.run.gwas.frequencies import screen_frequencies
-from mrash_cli.run.gwas.ledger import Ledger
 from mrash_cli.run.gwas.log_odds import with_population_frequencies
 from mrash_cli.run.gwas.memory import fit_bytes, require_memory
+from mrash_cli.run.gwas.qc_log import QcLog
 from mrash_cli.run.gwas.references import describe, open_reference
 from mrash_cli.run.gwas.result import Solved, trait_model
 from mrash_cli.run.gwas.scales import Disease, Scaled, scale_study
@@ -43,17 +43,17 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 
-class _Doubts(list[str]):
+class _Warnings(list[str]):
     """Warnings for the summary, which are shown as they arise."""
 
-    def append(self, doubt: str) -> None:
-        logger.warning("%s", doubt)
-        super().append(doubt)
+    def append(self, warning: str) -> None:
+        logger.warning("%s", warning)
+        super().append(warning)
 
 
 class _Screened(NamedTuple):
     scaled: Scaled
-    ledger: Ledger
+    qc_log: QcLog
     annotated: Annotated | None
     facts: dict[str, Any]
 
@@ -61,14 +61,14 @@ class _Screened(NamedTuple):
 def fit_sumstats(options: FitOptions) -> Model | None:
     """None after a dry run."""
     with session("fit", options) as current, Team(current.threads) as team:
-        reference, doubts = open_reference(options), _Doubts()
+        reference, warnings = open_reference(options), _Warnings()
         files = fit_files(sumstats=True, annot=options.annot, joint=False)
         outputs = current.outputs([*files, checkpoint_suffix("fit")], reference.paths)
         name = options.trait_name or default_trait_name(
             options.sumstats[0], len(options.sumstats) > 1
         )
-        screened = _screen(options, reference, doubts, team)
-        rows, ledger = screened.scaled.study.panel_rows, screened.ledger
+        screened = _screen(options, reference, warnings, team)
+        rows, qc_log = screened.scaled.study.panel_rows, screened.qc_log
         width = reference.width(rows)
         sizes = len(rows), width, screened.facts["n_rows"]
         require_memory(
@@ -77,14 +77,19 @@ def fit_sumstats(options: FitOptions) -> Model | None:
         if options.dry_run:
             logger.info("Dry run: the inputs are in order.")
             return None
-        solved, checkpoints = _solve(options, reference, screened, width, doubts, team)
-        facts = screened.facts | {"ld_samples": reference.n_samples, "ld_window": reference.reach}
-        trait = trait_model(solved, screened.scaled, reference.variants, options.prevalence, doubts)
-        trait.summary["sumstats"] = facts | trait.summary["sumstats"] | ledger.counts()
+        solved, checkpoints = _solve(options, reference, screened, width, warnings, team)
+        facts = screened.facts | {
+            "ld_samples": reference.n_samples,
+            "ld_window": reference.window_length,
+        }
+        trait = trait_model(
+            solved, screened.scaled, reference.variants, options.prevalence, warnings
+        )
+        trait.summary["sumstats"] = facts | trait.summary["sumstats"] | qc_log.counts()
         model = Model({name: trait}, _record(options, reference))
         if outputs:
             with outputs:
-                write_tsv(outputs.path(SUMSTATS_TABLE), ledger.tables())
+                write_tsv(outputs.path(SUMSTATS_TABLE), qc_log.tables())
                 write_model_files(outputs, model)
         checkpoints.discard()
     if options.strict and not trait.summary["converged"]:
@@ -95,7 +100,9 @@ def fit_sumstats(options: FitOptions) -> Model | None:
     return model
 
 
-def _screen(options: FitOptions, reference: Reference, doubts: list[str], team: Team) -> _Screened:
+def _screen(
+    options: FitOptions, reference: Reference, warnings: list[str], team: Team
+) -> _Screened:
     """Choose the variants to fit."""
     sizes = options.n, options.n_cases, options.n_controls
     sumstats = read_sumstats(options.sumstats, parse_columns(options.columns), *sizes)
@@ -105,20 +112,20 @@ def _screen(options: FitOptions, reference: Reference, doubts: list[str], team: 
             "--prevalence is for cases and controls, but the effects do not seem to be log odds. "
             "If they are, give --n-cases and --n-controls."
         )
-    ledger, samples = Ledger(sumstats), reference.n_samples
-    study = line_up(sumstats, reference, options, ledger, doubts, team)
+    qc_log, samples = QcLog(sumstats), reference.n_samples
+    study = line_up(sumstats, reference, options, qc_log, warnings, team)
     disease = None
     if sumstats.is_log_odds:
         disease = Disease(sumstats.model, sumstats.case_share, options.prevalence)
         study = with_population_frequencies(study)
     study, fst = screen_frequencies(
-        study, samples, options.maf, options.ld_trust == 1, ledger, doubts
+        study, samples, options.maf, options.ld_trust == 1, qc_log, warnings
     )
-    scaled = scale_study(study, disease, reference.assumed_samples, ledger, doubts)
-    check_selection(scaled.study, reference, doubts)
-    scaled = scaled._replace(study=within_bounds(scaled.study, reference, ledger, team))
+    scaled = scale_study(study, disease, reference.assumed_samples, qc_log, warnings)
+    check_selection(scaled.study, reference, warnings)
+    scaled = scaled._replace(study=within_bounds(scaled.study, reference, qc_log, team))
     logger.info("%s", describe(reference))
-    check_panel(reference, doubts)
+    check_panel(reference, warnings)
     annotated = None
     if options.annot:
         known = read_annotations(options.annot, reference.variants, scaled.study.panel_rows)
@@ -129,7 +136,7 @@ def _screen(options: FitOptions, reference: Reference, doubts: list[str], team: 
         "fst": fst,
         "tag_r2": reference.tag_r2,
     }
-    return _Screened(scaled, ledger, annotated, facts)
+    return _Screened(scaled, qc_log, annotated, facts)
 
 
 def _solve(
@@ -137,21 +144,21 @@ def _solve(
     reference: Reference,
     screened: _Screened,
     width: int,
-    doubts: list[str],
+    warnings: list[str],
     team: Team,
 ) -> tuple[Solved, Checkpoints]:
-    scaled, ledger, annotated, _ = screened
+    scaled, qc_log, annotated, _ = screened
     rows = scaled.study.panel_rows
     band = empty_band(len(rows), width)
     reference.fill(band, rows, team)
     reference.close()
     overall = None if options.ld_trust == "auto" else options.ld_trust
-    linkage = Linkage(band, reference.chromosomes(rows), reference.assumed_samples, team)
-    z, n, is_used = reconcile(linkage, scaled.study, overall, ledger, doubts)
+    panel_ld = PanelLd(band, reference.chromosomes(rows), reference.assumed_samples, team)
+    z, n, is_used = reconcile(panel_ld, scaled.study, overall, qc_log, warnings)
     logger.info("To fit: %s.", counted(int(is_used.sum()), "variant"))
-    noise = np.where(is_used, 1 if overall == 1 else linkage.noise(z), np.inf)
+    noise = np.where(is_used, 1 if overall == 1 else panel_ld.noise(z), np.inf)
     marginal = Marginal(z / np.sqrt(n), n, scaled.study.variance, scaled.study.mean, noise)
-    regression = SummaryRegression(marginal, linkage, options.settings, annotated)
+    regression = SummaryRegression(marginal, panel_ld, options.settings, annotated)
 
     def find_fingerprint() -> str:
         data = [*marginal, checksum(band), annotated and annotated.values]
@@ -173,11 +180,11 @@ def _solve(
             f"The panel's LD does not fit the study: the effects come out impossibly large. {fix}."
         ) from error
     used = reference.variants.take(rows[is_used])
-    report_refits(explained.ridges[is_used], scaled.study.rows[is_used], used, ledger, doubts)
+    report_refits(explained.ridges[is_used], scaled.study.rows[is_used], used, qc_log, warnings)
     estimates = explained.estimates.times(scaled.study.to_log_odds)
-    score = linkage.score_variance(estimates.beta * np.sqrt(scaled.study.variance))
+    score = panel_ld.score_variance(estimates.beta * np.sqrt(scaled.study.variance))
     explained, mean_noise = explained._replace(estimates=estimates), float(np.mean(noise[is_used]))
-    return Solved(explained, is_used, linkage.trust, mean_noise, score), checkpoints
+    return Solved(explained, is_used, panel_ld.ld_shrinkage, mean_noise, score), checkpoints
 
 
 def _record(options: FitOptions, reference: Reference) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrash_cli.errors import InputError
-from mrash_cli.run.gwas.ledger import Ledger
+from mrash_cli.run.gwas.qc_log import QcLog
 from mrash_cli.run.gwas.study import Study
 from mrash_cli.wording import counted
 
@@ -25,22 +25,22 @@ def screen_frequencies(
     samples: int | None,
     least: float,
     is_trusted: bool,
-    ledger: Ledger,
-    doubts: list[str],
+    qc_log: QcLog,
+    warnings: list[str],
 ) -> tuple[Study, float | None]:
     """The variants that pass, and Fst between the study and a panel of so many samples."""
     study = _with_sound_column(study)
     own = np.where(np.isnan(study.frequency), study.panel_frequency, study.frequency)
-    study = study.without(np.minimum(own, 1 - own) < least - _ROUNDING, "maf", ledger)
+    study = study.without(np.minimum(own, 1 - own) < least - _ROUNDING, "maf", qc_log)
     fst = _fst(study, samples)
     if fst is not None and fst > _OTHER_ANCESTRY:
-        doubts.append(
+        warnings.append(
             f"The allele frequencies differ from the panel's (Fst {fst:.3f}), as between "
             "ancestries. LD will differ too, and the weights will predict less well. Use a panel "
             "of the study's ancestry."
         )
     if samples and samples < _FEW_SAMPLES and not is_trusted:
-        doubts.append(
+        warnings.append(
             f"The panel has only {counted(samples, 'sample')}, so its LD is rough. One of 500 or "
             "more would give better weights."
         )
@@ -50,7 +50,7 @@ def screen_frequencies(
         * np.minimum(study.panel_frequency, 1 - study.panel_frequency).clip(1e-12)
     )
     is_rare = ~(study.variance > 0) | ((copies < _LEAST_COPIES) & (not is_trusted))
-    study = study.without(is_rare, "rare_in_panel", ledger)
+    study = study.without(is_rare, "rare_in_panel", qc_log)
     # On this scale, chance and drift move all frequencies alike.
     gaps = np.abs(np.arcsin(np.sqrt(study.frequency)) - np.arcsin(np.sqrt(study.panel_frequency)))
     known = gaps[~np.isnan(gaps)]
@@ -59,11 +59,11 @@ def screen_frequencies(
     )
     is_far = (np.abs(study.frequency - study.panel_frequency) > _FAR) & (gaps > _FAR_IN_SD * spread)
     if is_far.mean() > 0.1 and len(known) >= ENOUGH:
-        doubts.append(
+        warnings.append(
             f"The frequency is far from the panel's for {is_far.mean():.0%} of the variants, which "
             "are dropped. Check that the file's frequency is that of its effect allele."
         )
-    return study.without(is_far, "frequency", ledger), fst
+    return study.without(is_far, "frequency", qc_log), fst
 
 
 def _with_sound_column(study: Study) -> Study:

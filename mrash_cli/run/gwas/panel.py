@@ -8,10 +8,16 @@ import numpy as np
 
 from mrash_cli.engine.design.store import FLOAT, PACKED, Store, row_bytes
 from mrash_cli.engine.kernels import codes
-from mrash_cli.engine.kernels.team import Team, split
 from mrash_cli.engine.ld.band import correlate
-from mrash_cli.engine.ld.reach import Decay, best_reach, least_reach, sampled_decay, sampled_rows
-from mrash_cli.engine.ld.thinning import LEVELS, affordable_reach, tagged_at_each_level
+from mrash_cli.engine.ld.decay import (
+    Decay,
+    best_window,
+    sampled_decay,
+    sampled_rows,
+    shortest_window,
+)
+from mrash_cli.engine.ld.thinning import LEVELS, affordable_window, tagged_at_each_level
+from mrash_cli.engine.parallel import Team, split
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.survey import find_coding
 from mrash_cli.io.ld.reference import Dosages, Reference, chromosome_numbers
@@ -121,14 +127,16 @@ class PanelReference(Reference):
         self.decay = self._decay_among(np.arange(len(self._rows)), team)
         asked = self._options.ld_window
         if asked != "auto":
-            self.reach = None if asked == "all" else asked
+            self.window_length = None if asked == "all" else asked
             return is_kept
         if not self._affords(rows):
             is_kept = self._thin(rows, priority, team)
-        affordable = affordable_reach(
+        affordable = affordable_window(
             self.places(rows[is_kept]), self.chromosome_numbers[rows[is_kept]]
         )
-        self.reach = int(min(best_reach(self.decay), max(affordable, least_reach(self.decay))))
+        self.window_length = int(
+            min(best_window(self.decay), max(affordable, shortest_window(self.decay)))
+        )
         return is_kept
 
     def _decay_among(self, rows: np.ndarray, team: Team) -> Decay:
@@ -138,8 +146,8 @@ class PanelReference(Reference):
         return sampled_decay(self.chromosome_numbers[rows], standardised, self._n)
 
     def _affords(self, rows: np.ndarray) -> bool:
-        most = affordable_reach(self.places(rows), self.chromosome_numbers[rows])
-        return most >= least_reach(self.decay)
+        most = affordable_window(self.places(rows), self.chromosome_numbers[rows])
+        return most >= shortest_window(self.decay)
 
     def _thin(self, rows: np.ndarray, priority: np.ndarray, team: Team) -> np.ndarray:
         """Keep as many tags as there is room for. Distances then count tags, and so follow LD."""

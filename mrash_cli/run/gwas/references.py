@@ -63,5 +63,6 @@ def _kind_of(name: str) -> str:
 def describe(reference: Reference) -> str:
     samples = f" in {counted(reference.n_samples, 'sample')}" if reference.n_samples else ""
     unit = "tag variant" if reference.tag_r2 else "variant"
-    reach = f"fades out over {counted(reference.reach, unit)}" if reference.reach else "is whole"
-    return f"The panel has {counted(len(reference.variants), 'variant')}{samples}. Its LD {reach}."
+    length = reference.window_length
+    extent = f"fades out over {counted(length, unit)}" if length else "is whole"
+    return f"The panel has {counted(len(reference.variants), 'variant')}{samples}. Its LD {extent}."

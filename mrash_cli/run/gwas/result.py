@@ -8,17 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from mrash_cli.engine.design.lanczos import bisect
-from mrash_cli.engine.ld.linkage import ScoreVariance
-from mrash_cli.engine.ld.trust import Trust
+from mrash_cli.engine.ld.panel_ld import ScoreVariance
+from mrash_cli.engine.ld.shrinkage import LdShrinkage
 from mrash_cli.engine.likelihoods.logistic import expit
 from mrash_cli.engine.summary_regression import Explained
 from mrash_cli.errors import InputError
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.model.file import checksum
 from mrash_cli.model.fitted import TraitModel
-from mrash_cli.model.percentiles import score_quantiles
 from mrash_cli.model.summary import Summary
 from mrash_cli.run.gwas.scales import Scaled
+from mrash_cli.scoring.percentiles import score_quantiles
 
 logger = logging.getLogger(__name__)
 
@@ -31,13 +31,13 @@ _RARE_DISEASE = 3.0  # How many times more a study of cases can show, at a preva
 class Solved(NamedTuple):
     explained: Explained
     is_used: np.ndarray
-    trust: Trust
+    shrinkage: LdShrinkage
     noise: float  # The mean variance of z.
     score: ScoreVariance
 
 
 def trait_model(
-    solved: Solved, scaled: Scaled, panel: Variants, prevalence: float | None, doubts: list[str]
+    solved: Solved, scaled: Scaled, panel: Variants, prevalence: float | None, warnings: list[str]
 ) -> TraitModel:
     explained, used, unit = solved.explained, solved.is_used, scaled.unit
     factor = unit * solved.score.calibration
@@ -47,9 +47,9 @@ def trait_model(
     sd = factor * math.sqrt(solved.score.variance)
     normal = [NormalDist().inv_cdf((k + 0.5) / _NORMAL_POINTS) for k in range(_NORMAL_POINTS)]
     deviations = sd * np.array(normal)
-    heritability = _heritability(explained.heritability, scaled.effect_scale, prevalence, doubts)
+    heritability = _heritability(explained.heritability, scaled.effect_scale, prevalence, warnings)
     for warning in explained.summary["warnings"]:
-        doubts.append(warning)
+        warnings.append(warning)
     summary: Summary = {
         "n_samples": round(float(np.quantile(scaled.study.n[used], 0.9))),
         "intercept": -level,
@@ -63,13 +63,13 @@ def trait_model(
         "sumstats": {
             **heritability,
             "n_used": int(used.sum()),
-            "trust": solved.trust.overall,
-            "trust_in_weak_ld": solved.trust.overall * solved.trust.weak,
+            "trust": solved.shrinkage.overall,
+            "trust_in_weak_ld": solved.shrinkage.overall * solved.shrinkage.weak,
             "noise": solved.noise,
             "calibration": solved.score.calibration,
         },
     }
-    summary["warnings"] = list(doubts)
+    summary["warnings"] = list(warnings)
     summary["n_variants"] = int(used.sum())
     summary["n_constant"] -= int(np.sum(~used))
     summary["sigma2"] *= unit**2
@@ -88,7 +88,7 @@ def trait_model(
 
 
 def _heritability(
-    observed: float, effect_scale: str, prevalence: float | None, doubts: list[str]
+    observed: float, effect_scale: str, prevalence: float | None, warnings: list[str]
 ) -> dict[str, float]:
     """For log odds, it is that of a study with as many cases as controls."""
     found, scale = {"heritability": min(observed, 1.0)}, ""
@@ -101,11 +101,11 @@ def _heritability(
         scale += f", and {liability:.3g} on the liability scale"
     logger.info("Heritability of these variants: %.3g%s.", found["heritability"], scale)
     if (excess := observed / (_RARE_DISEASE if effect_scale == "log_odds" else 1)) > 1:
-        doubt = (
+        warning = (
             f"The variants seem to explain {observed:.1f} times the trait's variance. Check that "
             "the sample size is not too small, and that the panel is of the study's population."
         )
         if excess > _IMPOSSIBLE:
-            raise InputError(doubt)
-        doubts.append(doubt)
+            raise InputError(warning)
+        warnings.append(warning)
     return found

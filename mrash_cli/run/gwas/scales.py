@@ -13,8 +13,8 @@ import numpy as np
 
 from mrash_cli.errors import InputError
 from mrash_cli.run.gwas.frequencies import ENOUGH
-from mrash_cli.run.gwas.ledger import Ledger
 from mrash_cli.run.gwas.log_odds import LOG_ODDS_SD, to_first_order, with_own_log_odds
+from mrash_cli.run.gwas.qc_log import QcLog
 from mrash_cli.run.gwas.study import Study
 from mrash_cli.wording import counted
 
@@ -45,31 +45,31 @@ class Scaled(NamedTuple):
 
 
 def scale_study(
-    study: Study, disease: Disease | None, samples: int, ledger: Ledger, doubts: list[str]
+    study: Study, disease: Disease | None, samples: int, qc_log: QcLog, warnings: list[str]
 ) -> Scaled:
     """``samples`` is the size of the panel."""
     has_effects = not np.isnan(study.se).all()
     if has_effects and _is_standardised(study):
-        doubts.append(
+        warnings.append(
             "The standard errors do not grow as alleles get rarer, so the effects are not for one "
             "allele. Only their z is used, and BETA is in standard deviations."
         )
         study, has_effects = replace(study, se=np.full(len(study.z), np.nan)), False
     if np.isnan(study.n).all():
         study = _with_estimated_n(study, has_effects and disease is not None, samples)
-    study = _without_odd_sizes(study, ledger)
-    ledger.note("PANEL_SD", study.rows, np.sqrt(study.variance))
+    study = _without_odd_sizes(study, qc_log)
+    qc_log.note("PANEL_SD", study.rows, np.sqrt(study.variance))
     rows, effects = study.rows, study.z * study.se
     if disease:
         # A few variants may all have large effects, which change their standard errors.
         has_effects &= len(study.z) >= ENOUGH
         if has_effects:
-            study, disease = _in_log_odds(study, disease, samples, doubts)
+            study, disease = _in_log_odds(study, disease, samples, warnings)
         if disease.model in ("logistic", "either"):
             study = to_first_order(study, disease.case_share or 0.5, disease.prevalence or 0.0)
     if has_effects:
-        study, unit = _with_implied_sizes(study, disease is not None, samples, ledger, doubts)
-        study = _without_odd_sizes(study, ledger)
+        study, unit = _with_implied_sizes(study, disease is not None, samples, qc_log, warnings)
+        study = _without_odd_sizes(study, qc_log)
     else:
         unit = LOG_ODDS_SD if disease else 1.0
         study = replace(study, variance=_expected_variance(study))
@@ -81,14 +81,14 @@ def scale_study(
     return Scaled(study, unit, effect_scale)
 
 
-def _without_odd_sizes(study: Study, ledger: Ledger) -> Study:
+def _without_odd_sizes(study: Study, qc_log: QcLog) -> Study:
     usual = np.quantile(study.n, 0.9)
     is_odd = (study.n < max(_N_RATIOS[0] * usual, _LEAST_N)) | (study.n > _N_RATIOS[1] * usual)
-    return study.without(is_odd, "sample_size", ledger)
+    return study.without(is_odd, "sample_size", qc_log)
 
 
 def _in_log_odds(
-    study: Study, disease: Disease, samples: int, doubts: list[str]
+    study: Study, disease: Disease, samples: int, warnings: list[str]
 ) -> tuple[Study, Disease]:
     """Mend effects or sample sizes that the standard errors show not to be those of log odds."""
     ratio = LOG_ODDS_SD / _precisions(study, True, samples).unit
@@ -106,7 +106,7 @@ def _in_log_odds(
             return replace(study, se=study.se * linear), disease
     if not _is_near_one(ratio**2, _N_TOLERANCE):
         usual = np.quantile(study.n, 0.9)
-        doubts.append(
+        warnings.append(
             f"The standard errors of the log odds imply an effective sample size of about "
             f"{ratio**2 * usual:,.0f}, not {usual:,.0f}, and that is used. "
             "Check the numbers of cases and controls, and that the effects are log odds."
@@ -165,16 +165,16 @@ def _mode(values: np.ndarray) -> tuple[float, float]:
 
 
 def _with_implied_sizes(
-    study: Study, is_log_odds: bool, samples: int, ledger: Ledger, doubts: list[str]
+    study: Study, is_log_odds: bool, samples: int, qc_log: QcLog, warnings: list[str]
 ) -> tuple[Study, float]:
     """The study with the N and the variances that its standard errors imply, and the trait's SD."""
     unit, shares, variance, se_factors = _precisions(study, is_log_odds, samples)
-    ledger.note("SD", study.rows, np.sqrt(variance * shares))
+    qc_log.note("SD", study.rows, np.sqrt(variance * shares))
     ratio = np.sqrt(variance * shares / _expected_variance(study))
     slack = np.exp(np.isnan(study.frequency) * 2 / np.sqrt(samples * study.variance))
     is_odd = ~((ratio > _SD_RATIOS[0] / slack) & (ratio < _SD_RATIOS[1] * slack))
     if is_odd.mean() > 0.2 and len(ratio) >= ENOUGH:
-        doubts.append(
+        warnings.append(
             "The standard error does not fit the frequency and sample size for "
             f"{is_odd.mean():.0%} of the variants, which are dropped. "
             "Check the columns of SE and N."
@@ -183,7 +183,7 @@ def _with_implied_sizes(
         logger.info("The standard errors of %s show a smaller N.", counted(fewer, "variant"))
     z = np.where(study.is_ratio, study.z / se_factors, study.z)
     study = replace(study, z=z, n=study.n * shares, variance=variance)
-    return study.without(is_odd, "sd", ledger), unit
+    return study.without(is_odd, "sd", qc_log), unit
 
 
 def _expected_variance(study: Study, as_in_panel: bool = False) -> np.ndarray:

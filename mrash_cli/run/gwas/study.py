@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.ld.reference import Reference
 from mrash_cli.io.sumstats.reader import Sumstats
@@ -17,7 +17,7 @@ from mrash_cli.io.variants.annotations.source import describe_first
 from mrash_cli.io.variants.ids import NO_ID, first_with_id
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.gwas.ledger import Ledger
+from mrash_cli.run.gwas.qc_log import QcLog
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -53,10 +53,10 @@ class Study:
     mean: np.ndarray  # Of the dosage in the panel.
     variance: np.ndarray
 
-    def without(self, is_dropped: np.ndarray, reason: str, ledger: Ledger) -> "Study":
-        ledger.mark(self.rows[is_dropped], reason)
+    def without(self, is_dropped: np.ndarray, reason: str, qc_log: QcLog) -> "Study":
+        qc_log.mark(self.rows[is_dropped], reason)
         if is_dropped.all():
-            raise ledger.nothing_left()
+            raise qc_log.nothing_left()
         return replace(self, **{name: values[~is_dropped] for name, values in vars(self).items()})
 
 
@@ -64,14 +64,14 @@ def line_up(
     sumstats: Sumstats,
     reference: Reference,
     options: FitOptions,
-    ledger: Ledger,
-    doubts: list[str],
+    qc_log: QcLog,
+    warnings: list[str],
     team: Team,
 ) -> Study:
-    panel, usable = reference.variants, ledger.usable
+    panel, usable = reference.variants, qc_log.usable
     sumstats = replace(sumstats, variants=_spelled_as(panel, sumstats.variants))
     may_match = _may_match(sumstats.variants, panel)[usable]
-    rows = _without_repeats(sumstats, usable[may_match], ledger)
+    rows = _without_repeats(sumstats, usable[may_match], qc_log)
     listed, chosen = sumstats.variants.take(rows), np.zeros(len(panel), bool)
     chosen[select_variants(panel, options.extract, options.exclude, options.chr)] = True
     dosages = reference.dosages(np.flatnonzero(chosen & _may_match(panel, listed)), team)
@@ -85,16 +85,16 @@ def line_up(
     for status, reason in _UNMATCHED.items():
         lost = rows[match.status == status]
         is_absent = status == matching.ABSENT
-        ledger.mark(np.append(lost, usable[~may_match]) if is_absent else lost, reason)
+        qc_log.mark(np.append(lost, usable[~may_match]) if is_absent else lost, reason)
     distinct = len(usable) - int(may_match.sum()) + len(rows)
-    _check_overlap(match, distinct, sumstats.variants, panel, doubts)
-    ledger.mark(rows[match.status == matching.FLIPPED], "other_strand")
+    _check_overlap(match, distinct, sumstats.variants, panel, warnings)
+    qc_log.mark(rows[match.status == matching.FLIPPED], "other_strand")
 
     found = np.flatnonzero(match.rows >= 0)
     found = found[np.argsort(match.rows[found])]
     rows, theirs, swapped = rows[found], match.rows[found], match.swapped[found]
     sign, frequency = np.where(swapped, -1, 1).astype(np.int8), sumstats.frequency[rows]
-    ledger.note("PANEL_FREQ", rows, np.abs(swapped - panel_frequency[theirs]))
+    qc_log.note("PANEL_FREQ", rows, np.abs(swapped - panel_frequency[theirs]))
     # Imputed dosages are as informative as so many true ones.
     info = 1.0 if sumstats.info is None else np.nan_to_num(sumstats.info[rows], nan=1.0).clip(0, 1)
     study = Study(
@@ -113,17 +113,17 @@ def line_up(
         mean=dosages.mean[theirs],
         variance=dosages.variance[theirs],
     )
-    return study.without(~chosen[theirs], "filtered", ledger)
+    return study.without(~chosen[theirs], "filtered", qc_log)
 
 
-def within_bounds(study: Study, reference: Reference, ledger: Ledger, team: Team) -> Study:
+def within_bounds(study: Study, reference: Reference, qc_log: QcLog, team: Team) -> Study:
     """Have the reference choose its window. If it needs tags, the strongest signals are kept."""
     size, shares = np.abs(study.z), np.round(study.n / study.n.max(), 1)
     priority = np.where(size > _SIGNIFICANT_Z, size, shares)
     is_kept = reference.choose_window(study.panel_rows, priority, team)
     if reference.tag_r2:
         logger.info("A variant is left to a neighbour with an r² of %g or more.", reference.tag_r2)
-    return study.without(~is_kept, "tagged", ledger)
+    return study.without(~is_kept, "tagged", qc_log)
 
 
 def _spelled_as(panel: Variants, own: Variants) -> Variants:
@@ -163,7 +163,7 @@ def _may_match(variants: Variants, others: Variants) -> np.ndarray:
     return is_named | is_placed | is_long
 
 
-def _without_repeats(sumstats: Sumstats, rows: np.ndarray, ledger: Ledger) -> np.ndarray:
+def _without_repeats(sumstats: Sumstats, rows: np.ndarray, qc_log: QcLog) -> np.ndarray:
     """Of rows for one variant, the one with the most samples. None of them, if they disagree."""
     own = sumstats.variants.take(rows)
     a1, a2 = own.a1.fill_null(""), own.a2.fill_null("")
@@ -183,8 +183,8 @@ def _without_repeats(sumstats: Sumstats, rows: np.ndarray, ledger: Ledger) -> np
     best = order[np.diff(group[order], prepend=-1) > 0][group]
     differs = np.abs(z - z[best]) > _SAME_Z + 0.3 * np.abs(z[best])
     is_disputed, is_best = np.bincount(group, differs)[group] > 0, best == np.arange(len(rows))
-    ledger.mark(rows[~is_disputed & ~is_best], "duplicate")
-    ledger.mark(rows[is_disputed], "conflicting_duplicate")
+    qc_log.mark(rows[~is_disputed & ~is_best], "duplicate")
+    qc_log.mark(rows[is_disputed], "conflicting_duplicate")
     is_retested = np.bincount(group, np.abs(z - z[best]) > 0.1)[group] > 0
     if is_retested.sum() > min(max(_MANY_REPEATED * len(rows), ENOUGH), len(rows) / 2):
         raise InputError(
@@ -197,7 +197,7 @@ def _without_repeats(sumstats: Sumstats, rows: np.ndarray, ledger: Ledger) -> np
 
 
 def _check_overlap(
-    match: matching.Match, count: int, own: Variants, panel: Variants, doubts: list[str]
+    match: matching.Match, count: int, own: Variants, panel: Variants, warnings: list[str]
 ) -> None:
     found = int(np.sum(match.rows >= 0))
     mismatched = int(np.sum(match.status == matching.MISMATCHED))
@@ -214,7 +214,7 @@ def _check_overlap(
             "positions of one genome build."
         )
     if found < _LITTLE_OVERLAP * min(count, len(panel)) or has_other_alleles:
-        doubts.append(
+        warnings.append(
             f"The overlap is poor: only {overlap}. Check the IDs, the alleles and the genome "
             "build, or use a panel with more of the study's variants."
         )
@@ -222,11 +222,11 @@ def _check_overlap(
         logger.info("%s.", overlap)
     moved = int(match.moved.sum())
     if moved > found / 10:
-        doubts.append(
+        warnings.append(
             f"The position differs for {counted(moved, 'variant')} matched by ID, so the study and "
             "the panel seem to be of different genome builds. The model has the panel's positions."
         )
     elif moved:
         logger.info("The position differs for %s matched by ID.", counted(moved, "variant"))
     if match.unchecked.any():
-        doubts.append(match.unchecked_warning())
+        warnings.append(match.unchecked_warning())

@@ -11,7 +11,7 @@ from mrash_cli.engine.design import lanczos
 from mrash_cli.engine.design.blocks import eigen_blocks
 from mrash_cli.engine.design.estimated_spectrum import estimated_spectrum, rescaled_spectrum
 from mrash_cli.engine.design.exact_spectrum import exact_spectrum
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 
 
 def heritability(fitted):

@@ -51,8 +51,8 @@ def test_iterates_equal_a_naive_solver_with_covariates_and_missing_calls(dense, 
     assert_close(ours.summary["sigma2"], theirs.sigma2)
     assert_close(ours.summary["elbo_trace"], theirs.trace, 1e-7)
     design = np.column_stack([np.ones(len(y)), z])
-    unshrunk = np.linalg.lstsq(design, y - imputed(x) @ theirs.beta, rcond=None)[0]
-    assert_close([ours.summary["intercept"], *ours.summary["covariates"].values()], unshrunk)
+    fixed_effects = np.linalg.lstsq(design, y - imputed(x) @ theirs.beta, rcond=None)[0]
+    assert_close([ours.summary["intercept"], *ours.summary["covariates"].values()], fixed_effects)
 
 
 def test_without_an_intercept_nothing_is_centred():

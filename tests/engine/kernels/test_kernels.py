@@ -8,7 +8,7 @@ from support import assert_close, genotypes, imputed, trait
 from mrash_cli.engine.design import store
 from mrash_cli.engine.design.exact_spectrum import exact_spectrum
 from mrash_cli.engine.inference.lasso import _path, cross_validated_lasso
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 
@@ -101,8 +101,8 @@ def test_a_folds_error_is_that_of_a_lasso_on_its_training_samples_alone():
     train, beta = x[~tested], np.zeros(90)
     for j in list(range(90)) * 200:
         d = train[:, j] @ train[:, j]
-        pull = train[:, j] @ (y[~tested] - train @ beta) + d * beta[j]
-        beta[j] = np.sign(pull) * max(abs(pull) - 0.75 * penalty, 0) / d
+        score_vector = train[:, j] @ (y[~tested] - train @ beta) + d * beta[j]
+        beta[j] = np.sign(score_vector) * max(abs(score_vector) - 0.75 * penalty, 0) / d
     assert beta.any()
     assert error == pytest.approx(np.sum((y - x @ beta)[tested] ** 2), rel=1e-4)
 

@@ -5,14 +5,14 @@ from support import assert_close, genotypes
 
 from mrash_cli.engine.design.banded import BandedDesign
 from mrash_cli.engine.design.blocks import eigen_blocks
-from mrash_cli.engine.kernels.team import Team
-from mrash_cli.engine.ld import neighbours
+from mrash_cli.engine.ld import sign_check
 from mrash_cli.engine.ld.band import Window, correlate, dense, empty_band, taper
-from mrash_cli.engine.ld.linkage import Chromosome, Linkage
-from mrash_cli.engine.ld.reach import Decay, best_reach, sampled_decay
-from mrash_cli.engine.ld.trust import Trust, Windows
-from mrash_cli.engine.ld.uneven import evened_z
+from mrash_cli.engine.ld.decay import Decay, best_window, sampled_decay
+from mrash_cli.engine.ld.panel_ld import Chromosome, PanelLd
+from mrash_cli.engine.ld.shrinkage import LdShrinkage, Windows
+from mrash_cli.engine.ld.unequal_n import evened_z
 from mrash_cli.engine.ld.window_check import WindowCheck
+from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.effects import LASSO, Effects, Plan
 
@@ -24,8 +24,8 @@ def standardised(x):
     return (centred / np.linalg.norm(centred, axis=1, keepdims=True)).astype(np.float32)
 
 
-def band_of(x, reach, places=None):
-    window = Window(np.arange(x.shape[1]) if places is None else places, reach)
+def band_of(x, length, places=None):
+    window = Window(np.arange(x.shape[1]) if places is None else places, length)
     band, rows = empty_band(x.shape[1], window.width), standardised(x)
     correlate(band, window, slice(0, len(rows)), rows.__getitem__, len(x), TEAM)
     return band
@@ -44,23 +44,23 @@ def test_the_taper_is_the_autocorrelation_of_a_cosine():
 @pytest.mark.parametrize("seed", range(4))
 def test_a_band_is_the_tapered_matrix_and_has_no_negative_eigenvalue(seed):
     rng = np.random.default_rng(seed)
-    x, reach = genotypes(30, 300, seed, linkage=0.98), int(rng.integers(5, 200))
+    x, length = genotypes(30, 300, seed, linkage=0.98), int(rng.integers(5, 200))
     places = np.cumsum(rng.integers(1, 2 + seed, 300))
-    expected = np.corrcoef(x.T) * taper(np.abs(places - places[:, None]) / reach)
-    band = band_of(x, reach, places)
+    expected = np.corrcoef(x.T) * taper(np.abs(places - places[:, None]) / length)
+    band = band_of(x, length, places)
     assert_close(matrix_of(band, 300), expected, 1e-4)
     assert_close(dense(band, slice(7, 250)), expected[7:250, 7:250], 1e-4)
     assert np.linalg.eigvalsh(matrix_of(band, 300))[0] > -1e-3
-    Trust(0.9, 0.5).reshape(band, TEAM)
+    LdShrinkage(0.9, 0.5).reshape(band, TEAM)
     shaped = matrix_of(band, 300)
     assert_close(shaped, (expected + expected**3) / 2, 2e-4)
     assert np.linalg.eigvalsh(shaped)[0] > -1e-3
 
 
 @pytest.mark.parametrize(("count", "reach"), [(1, 5), (64, 20), (333, 100), (200, None)])
-def test_the_products_and_a_sweep_agree_with_dense_algebra(count, reach):
+def test_the_products_and_a_sweep_agree_with_dense_algebra(count, length):
     rng = np.random.default_rng(count)
-    band, lengths = band_of(genotypes(80, count, linkage=0.9), reach), rng.uniform(1, 9, count)
+    band, lengths = band_of(genotypes(80, count, linkage=0.9), length), rng.uniform(1, 9, count)
     ridges = rng.choice([0, 0.3], count)
     design = BandedDesign(band, 0.9, lengths, 80, TEAM, 1 + ridges)
     gram = (0.9 * matrix_of(band, count) + np.diag(0.1 + ridges)) * np.outer(lengths, lengths)
@@ -82,20 +82,20 @@ def test_the_products_and_a_sweep_agree_with_dense_algebra(count, reach):
 
 
 def test_the_reach_grows_with_ld_and_with_the_panel():
-    def reach(n, linkage):
+    def length(n, linkage):
         x = standardised(genotypes(n, 2000, linkage=linkage))
-        return best_reach(sampled_decay(np.zeros(2000), x.__getitem__, n))
+        return best_window(sampled_decay(np.zeros(2000), x.__getitem__, n))
 
-    assert reach(100, 0.0) == 32 < reach(100, 0.9) < reach(1000, 0.9) < reach(1000, 0.98)
+    assert length(100, 0.0) == 32 < length(100, 0.9) < length(1000, 0.9) < length(1000, 0.98)
 
 
 @pytest.mark.parametrize("truth", [0.5, 0.8, 0.95])
 def test_the_trust_is_that_with_which_z_was_made(truth):
     x, rng = genotypes(1000, 1500, linkage=0.9), np.random.default_rng(1)
     z = truth**0.5 * null_z(x) + (1 - truth) ** 0.5 * rng.normal(size=1500)
-    trust, wrong = Windows(band_of(x, 256), z, np.ones(1500), TEAM).learn(None)
-    assert 1 - trust.overall == pytest.approx(1 - truth, rel=0.3, abs=0.025)
-    assert wrong < 0.01 and not trust.by_size
+    ld_shrinkage, wrong = Windows(band_of(x, 256), z, np.ones(1500), TEAM).learn(None)
+    assert 1 - ld_shrinkage.overall == pytest.approx(1 - truth, rel=0.3, abs=0.025)
+    assert wrong < 0.01 and not ld_shrinkage.by_size
 
 
 def test_the_expected_z_is_the_regression_on_the_others():
@@ -106,9 +106,9 @@ def test_the_expected_z_is_the_regression_on_the_others():
     expected = [
         r[j, own] @ np.linalg.solve(r[np.ix_(own, own)], z[own]) for j, own in enumerate(others)
     ]
-    judged = neighbours.judge(band, z, np.ones(60), 0.95, 1e-4, TEAM)
-    assert_close(judged.expected, expected, 1e-3)
-    assert not judged.fate.any() and np.array_equal(judged.z, z)
+    checked = sign_check.check_signs(band, z, np.ones(60), 0.95, 1e-4, TEAM)
+    assert_close(checked.expected, expected, 1e-3)
+    assert not checked.status.any() and np.array_equal(checked.z, z)
 
 
 def test_errors_are_found_and_true_effects_are_spared():
@@ -120,11 +120,11 @@ def test_errors_are_found_and_true_effects_are_spared():
     spoiled = z.copy()
     spoiled[[41, 170]] *= -1
     spoiled[100] += 9
-    judged = neighbours.judge(band_of(x, None), spoiled, np.ones(200), 0.98, 0.005, TEAM)
-    assert np.flatnonzero(judged.fate == neighbours.REVERSED).tolist() == [41]
+    checked = sign_check.check_signs(band_of(x, None), spoiled, np.ones(200), 0.98, 0.005, TEAM)
+    assert np.flatnonzero(checked.status == sign_check.REVERSED).tolist() == [41]
     # Nothing tells which of the twins is wrong.
-    assert np.flatnonzero(judged.fate == neighbours.OUTLYING).tolist() == [100, 170, 171]
-    assert judged.z[41] == pytest.approx(z[41])
+    assert np.flatnonzero(checked.status == sign_check.OUTLYING).tolist() == [100, 170, 171]
+    assert checked.z[41] == pytest.approx(z[41])
 
 
 def test_linked_variants_with_wrong_signs_do_not_cover_for_each_other():
@@ -132,9 +132,9 @@ def test_linked_variants_with_wrong_signs_do_not_cover_for_each_other():
     z = null_z(x) + 14 * np.corrcoef(x.T)[60]
     spoiled = z.copy()
     spoiled[62:65] *= -1
-    judged = neighbours.judge(band_of(x, None), spoiled, np.ones(128), 0.98, 0.005, TEAM)
-    assert np.flatnonzero(judged.fate).tolist() == [62, 63, 64]
-    assert_close(judged.z, z)
+    checked = sign_check.check_signs(band_of(x, None), spoiled, np.ones(128), 0.98, 0.005, TEAM)
+    assert np.flatnonzero(checked.status).tolist() == [62, 63, 64]
+    assert_close(checked.z, z)
 
 
 def test_samples_that_a_variant_lacks_are_imputed_from_its_neighbours():
@@ -142,11 +142,14 @@ def test_samples_that_a_variant_lacks_are_imputed_from_its_neighbours():
     rows, y, shares = standardised(x), rng.normal(size=3000), rng.choice([0.5, 1], 640)
     z = (rows * (rng.random(rows.shape) < shares[:, None])) @ y / shares**0.5
     band = band_of(x, 320)
-    trust, _ = Windows(band, z, shares, TEAM).learn(None)
-    assert trust.by_size and trust.overall > 0.9
-    judged, part = neighbours.judge(band, z, shares, trust.overall, 1e-5, TEAM), shares < 1
-    assert np.var((judged.z - rows @ y)[part]) < 0.4 * np.var((z - rows @ y)[part])
-    assert_close(judged.z[~part], z[~part])
+    ld_shrinkage, _ = Windows(band, z, shares, TEAM).learn(None)
+    assert ld_shrinkage.by_size and ld_shrinkage.overall > 0.9
+    checked, part = (
+        sign_check.check_signs(band, z, shares, ld_shrinkage.overall, 1e-5, TEAM),
+        shares < 1,
+    )
+    assert np.var((checked.z - rows @ y)[part]) < 0.4 * np.var((z - rows @ y)[part])
+    assert_close(checked.z[~part], z[~part])
 
 
 def test_a_large_effect_shows_with_the_precision_of_its_own_variant():
@@ -159,8 +162,8 @@ def test_under_tight_ld_no_right_sign_is_reversed():
     x = dense_haplotypes(500, 40, 20, np.random.default_rng(0)).T
     r = np.corrcoef(x.T)
     z = null_z(x) + 14 * r[400]
-    judged = neighbours.judge(band_of(x, None), z, np.ones(len(z)), 0.99, 0.01, TEAM)
-    assert not judged.fate.any() and np.abs(judged.expected - z).max() < 1
+    checked = sign_check.check_signs(band_of(x, None), z, np.ones(len(z)), 0.99, 0.01, TEAM)
+    assert not checked.status.any() and np.abs(checked.expected - z).max() < 1
 
 
 def test_the_decay_is_that_of_the_population():
@@ -177,33 +180,41 @@ def test_the_decay_is_that_of_the_population():
     assert decay.noise == pytest.approx(1 / 400, rel=0.1)
 
 
-def linkage_of(x, reach, trust, decay, places):
-    band = band_of(x, reach, places)
-    chromosome = Chromosome(slice(0, len(places)), Window(places, reach), decay)
-    linkage = Linkage(band, [chromosome], len(x), TEAM)
-    linkage.shrink(trust)
-    return linkage
+def panel_ld_of(x, length, ld_shrinkage, decay, places):
+    band = band_of(x, length, places)
+    chromosome = Chromosome(slice(0, len(places)), Window(places, length), decay)
+    panel_ld = PanelLd(band, [chromosome], len(x), TEAM)
+    panel_ld.shrink(ld_shrinkage)
+    return panel_ld
 
 
-@pytest.mark.parametrize("trust", [Trust(1.0), Trust(0.9, 0.7)])
-def test_ld_scores_noise_and_calibration_agree_with_dense_algebra(trust):
+@pytest.mark.parametrize("trust", [LdShrinkage(1.0), LdShrinkage(0.9, 0.7)])
+def test_ld_scores_noise_and_calibration_agree_with_dense_algebra(ld_shrinkage):
     x, rng = genotypes(200, 300, linkage=0.9), np.random.default_rng(0)
     places, decay = np.cumsum(rng.integers(1, 3, 300)), Decay([1, 200], [0.01, 0], 1 / 200)
-    linkage, distance = linkage_of(x, 96, trust, decay, places), np.abs(places - places[:, None])
+    panel_ld, distance = (
+        panel_ld_of(x, 96, ld_shrinkage, decay, places),
+        np.abs(places - places[:, None]),
+    )
     r, others = np.corrcoef(x.T), 1 - np.eye(300)
     kept, linked = others * taper(distance / 96), others * np.interp(distance, [1, 200], [0.01, 0])
     scores = 1 + ((r * kept) ** 2 - kept**2 / 200 + (1 - kept**2) * linked).sum(1)
-    assert_close(linkage.ld_scores, scores, 1e-3)
+    assert_close(panel_ld.ld_scores, scores, 1e-3)
 
-    fitted = trust.overall * r * kept * (trust.weak + (1 - trust.weak) * (r * kept) ** 2)
+    fitted = (
+        ld_shrinkage.overall
+        * r
+        * kept
+        * (ld_shrinkage.weak + (1 - ld_shrinkage.weak) * (r * kept) ** 2)
+    )
     z, chance = null_z(x) + 30 * r[100], (kept**2).sum(1).mean() / 200
     factor = np.hypot(chance, ((r * kept - fitted) ** 2).sum(1).mean()) / chance
     errors = factor * kept**2 / 200 + (1 - kept) ** 2 * linked
-    assert_close(linkage.noise(z), 1 + np.maximum(errors @ ((z**2 - 1) / scores), 0), 1e-3)
+    assert_close(panel_ld.noise(z), 1 + np.maximum(errors @ ((z**2 - 1) / scores), 0), 1e-3)
 
     b = np.abs(null_z(x))
     whole = b @ b + b @ (r * (kept > 0.01)) @ b
-    score = linkage.score_variance(b)
+    score = panel_ld.score_variance(b)
     assert score.variance == pytest.approx(whole, 1e-3)
     assert score.calibration == pytest.approx((b @ b + b @ fitted @ b) / whole, 1e-3)
 
@@ -212,23 +223,25 @@ def test_the_noise_is_what_a_panels_errors_leave_in_z():
     rng, x = np.random.default_rng(0), genotypes(20_200, 900, linkage=0.9)
     panel, true = x[:200], np.corrcoef(x[200:].T)
     decay = sampled_decay(np.zeros(900), standardised(panel).__getitem__, 200)
-    linkage = linkage_of(panel, best_reach(decay), Trust(1.0), decay, np.arange(900))
+    panel_ld = panel_ld_of(panel, best_window(decay), LdShrinkage(1.0), decay, np.arange(900))
     # One set of effects has only a few large ones, so its errors say little by themselves.
     effects = 40 * rng.normal(size=(40, 900)) * (rng.random((40, 900)) < 0.1)
     effects[:, :450] = 0
-    noise = np.mean([linkage.noise(z) for z in effects @ true], axis=0)
-    actual = 1 + (effects @ (true - matrix_of(linkage.band, 900))) ** 2
+    noise = np.mean([panel_ld.noise(z) for z in effects @ true], axis=0)
+    actual = 1 + (effects @ (true - matrix_of(panel_ld.band, 900))) ** 2
     assert noise[450:].mean() == pytest.approx(actual[:, 450:].mean(), rel=0.35)
     assert noise[:300].mean() < noise[450:].mean() / 10
 
 
 def test_weak_ld_is_shrunk_to_about_its_least_squared_error():
     x, places = genotypes(20_100, 600, linkage=0.8), np.arange(600)
-    linkage = linkage_of(x[:100], 512, Trust(1.0), Decay([], [], 0.01), places)
-    r, true = matrix_of(linkage.band, 600), np.corrcoef(x[100:].T)
+    panel_ld = panel_ld_of(x[:100], 512, LdShrinkage(1.0), Decay([], [], 0.01), places)
+    r, true = matrix_of(panel_ld.band, 600), np.corrcoef(x[100:].T)
     shares = np.linspace(0, 1, 101)
-    best = min(shares, key=lambda share: np.square(Trust(1.0, share).reshaped(r) - true).sum())
-    assert linkage.true_share_of_weak_ld() == pytest.approx(best, abs=0.1) and best < 0.6
+    best = min(
+        shares, key=lambda share: np.square(LdShrinkage(1.0, share).reshaped(r) - true).sum()
+    )
+    assert panel_ld.true_share_of_weak_ld() == pytest.approx(best, abs=0.1) and best < 0.6
 
 
 def test_a_window_fails_only_if_its_effects_cancel_beyond_reason():

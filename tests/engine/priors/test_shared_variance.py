@@ -11,18 +11,18 @@ def regression(effects, seed=0):
     return x.T @ x, x.T @ (x @ effects + rng.normal(size=400))
 
 
-def shrunk(information, pull):
-    variances = learned_variances(information, pull, np.zeros(len(pull)))
-    return covariance(information, variances) @ pull
+def shrunk(information, score_vector):
+    variances = learned_variances(information, score_vector, np.zeros(len(score_vector)))
+    return covariance(information, variances) @ score_vector
 
 
 def test_integrating_out_leaves_the_marginal_posterior():
-    information, pull = regression(np.arange(5.0))
+    information, score_vector = regression(np.arange(5.0))
     variances = np.array([0.5, 2, 1, 0.01, 3])
     whole = np.linalg.inv(information + np.diag(1 / variances))
     assert_close(covariance(information, variances), whole, 1e-10)
-    own, own_pull = without(information, pull, variances[2:])
-    assert_close(covariance(own, variances[:2]) @ own_pull, (whole @ pull)[:2], 1e-10)
+    own, own_pull = without(information, score_vector, variances[2:])
+    assert_close(covariance(own, variances[:2]) @ own_pull, (whole @ score_vector)[:2], 1e-10)
 
 
 def test_one_clear_coefficient_is_kept_among_many_useless_ones():
@@ -32,27 +32,34 @@ def test_one_clear_coefficient_is_kept_among_many_useless_ones():
 
 def test_many_middling_coefficients_are_shrunk_together():
     effects = 0.07 * np.random.default_rng(1).normal(size=60)
-    information, pull = regression(effects)
+    information, score_vector = regression(effects)
     errors = [
         np.sum((found - effects) ** 2)
-        for found in (shrunk(information, pull), np.linalg.solve(information, pull), 0)
+        for found in (
+            shrunk(information, score_vector),
+            np.linalg.solve(information, score_vector),
+            0,
+        )
     ]
     assert errors[0] < 0.85 * min(errors[1:])
 
 
 def test_the_units_of_the_coefficients_do_not_matter():
-    information, pull = regression(np.array([1, 0.5, -1, 0]))
+    information, score_vector = regression(np.array([1, 0.5, -1, 0]))
     units = np.array([1e-12, 1, 1e12, 1e-9])
-    found = shrunk(information * np.outer(units, units), pull * units)
-    assert_close(found * units, shrunk(information, pull), 1e-8)
+    found = shrunk(information * np.outer(units, units), score_vector * units)
+    assert_close(found * units, shrunk(information, score_vector), 1e-8)
 
 
 def test_a_badly_measured_coefficient_of_a_bounded_group_stays_small():
-    information, pull = regression(np.append(0.1 * np.random.default_rng(1).normal(size=30), 0))
+    information, score_vector = regression(
+        np.append(0.1 * np.random.default_rng(1).normal(size=30), 0)
+    )
     units = np.append(np.ones(30), 1e-4)
-    information, pull = information * np.outer(units, units), pull * units
+    information, score_vector = information * np.outer(units, units), score_vector * units
     free, bounded = (
-        covariance(information, learned_variances(information, pull, np.zeros(31), own)) @ pull
+        covariance(information, learned_variances(information, score_vector, np.zeros(31), own))
+        @ score_vector
         for own in ((), [0])
     )
     assert abs(free[-1]) > 10 and abs(bounded[-1]) < 1e-3

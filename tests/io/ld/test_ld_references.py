@@ -23,8 +23,8 @@ from support import (
 )
 
 from mrash_cli import InputError
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.ld.band import empty_band, taper
+from mrash_cli.engine.parallel import Team
 from mrash_cli.io.ld import stored
 from mrash_cli.options import resolve
 from mrash_cli.options.fit import FitOptions
@@ -45,9 +45,9 @@ def read(ld, rows=None, **options):
     return matrix_of(band, len(rows)), dosages.mean[rows], reference
 
 
-def expected(reach, x=X):
-    places = np.arange(300) + reach * (np.arange(300) >= 150)
-    return np.corrcoef(imputed(x).T) * taper(np.abs(places - places[:, None]) / reach)
+def expected(window_length, x=X):
+    places = np.arange(300) + window_length * (np.arange(300) >= 150)
+    return np.corrcoef(imputed(x).T) * taper(np.abs(places - places[:, None]) / window_length)
 
 
 @pytest.mark.parametrize("rows", [np.arange(300), SOME, np.array([149, 150]), np.array([7])])
@@ -55,7 +55,7 @@ def test_stored_and_computed_ld_are_the_same_for_any_variants(mrash, monkeypatch
     monkeypatch.setattr(stored, "_VALUES_PER_BATCH", 5000)
     mrash("ld", "--bfile", write_panel("g", X), "--out", "ref")
     r, mean, reference = read("ref", rows)
-    assert_close(r, expected(reference.reach)[np.ix_(rows, rows)], 1e-4)
+    assert_close(r, expected(reference.window_length)[np.ix_(rows, rows)], 1e-4)
     assert_close(mean, np.nanmean(X, axis=0)[rows])
     computed, _, panel = read("g", rows)
     assert_close(computed, r, 1e-4)
@@ -68,7 +68,7 @@ def test_a_file_of_format_1_opens_whole_and_serves_a_fit(mrash):
     r, mean, reference = read(path)
     assert_close(r, read(SMALL, ld_window=32)[0], 1e-4)
     assert_close(mean, x.mean(0))
-    assert (reference.n_samples, reference.reach) == (203, 32)
+    assert (reference.n_samples, reference.window_length) == (203, 32)
     varies = x.std(0) > 0
     listed = reference.variants.take(varies).to_table().to_pydict()
     beta, se = marginal(x[:, varies], trait(x))
@@ -171,7 +171,7 @@ def test_prscs_blocks_become_a_band_without_negative_eigenvalues(tmp_path, digit
     rows = [[*row[:2], *row[3:], f] for row, f in zip(BIM, x.mean(0) / 2, strict=True)]
     write_rows(tmp_path / "snpinfo_1kg_hm3", [["CHR", "SNP", "BP", "A1", "A2", "MAF"], *rows])
     r, mean, reference = read(tmp_path, SOME)
-    fade = taper(np.abs(SOME - SOME[:, None]) / reference.reach)
+    fade = taper(np.abs(SOME - SOME[:, None]) / reference.window_length)
     assert_close(r, blocks[np.ix_(SOME, SOME)] * fade, 1e-4 if digits > 1 else 0.2)
     assert_close(mean, x.mean(0)[SOME])
     assert np.linalg.eigvalsh(read(tmp_path, ld_window="all")[0])[0] > -3e-3

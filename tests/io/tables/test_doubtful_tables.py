@@ -5,8 +5,8 @@ import pytest
 from support import read_tsv, sample_ids, write_bed, write_table
 
 from mrash_cli.io.tables.covariates import read_covariates
-from mrash_cli.io.tables.doubts import warn_of_extreme_values
 from mrash_cli.io.tables.joining import align
+from mrash_cli.io.tables.plausibility import warn_of_extreme_values
 from mrash_cli.io.tables.samples import Samples
 
 N = 400

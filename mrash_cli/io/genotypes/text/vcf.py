@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from mrash_cli.engine.kernels.vcf_calls import DOSAGES, READ, READ_ALT, UNREAD, UNREAD_ALT
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.source import Reading, Rows, Source, Values
 from mrash_cli.io.genotypes.text import tabix
 from mrash_cli.io.genotypes.text.bcf import Bcf
+from mrash_cli.io.genotypes.text.vcf_calls import DOSAGES, READ, READ_ALT, UNREAD, UNREAD_ALT
 from mrash_cli.io.genotypes.text.vcf_fields import FormatKeys
 from mrash_cli.io.genotypes.text.vcf_records import Lines, Records, sample_names
 from mrash_cli.io.tables.samples import Samples

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from mrash_cli.engine.kernels.vcf_calls import BY_ALLELE, BY_GENOTYPE, BY_HAPLOTYPE
+from mrash_cli.io.genotypes.text.vcf_calls import BY_ALLELE, BY_GENOTYPE, BY_HAPLOTYPE
 
 # From the preferred one: the keys of a dosage, and how their values are laid out.
 _DOSAGE_FIELDS = (

@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from mrash_cli.engine.kernels.vcf_calls import TALLIES, WRONG_COUNT, parse_calls
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.source import Gap, Reading, Values
 from mrash_cli.io.genotypes.text.spool import Spool
+from mrash_cli.io.genotypes.text.vcf_calls import TALLIES, WRONG_COUNT, parse_calls
 from mrash_cli.io.genotypes.text.vcf_fields import FormatKeys, Places
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import composed, shown

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrash_cli.engine.kernels.codes import DOSAGE_OF_CODE
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.io.genotypes import Block, Genotypes
 from mrash_cli.io.genotypes.streaming import BLOCK_BYTES
 from mrash_cli.model.draws import Draws

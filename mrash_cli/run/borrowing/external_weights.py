@@ -32,14 +32,14 @@ _SAME_SAMPLES = 0.25
 Frequencies = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
-class Loan(NamedTuple):
+class ExternalWeights(NamedTuple):
     name: str
     trait: str
     places: np.ndarray  # Among the cohort's variants.
     weights: np.ndarray
     has_our_frequencies: bool  # Its file gives allele frequencies that must be from this cohort.
 
-    def named_apart_from(self, traits: list[str]) -> "Loan":
+    def named_apart_from(self, traits: list[str]) -> "ExternalWeights":
         return self._replace(name=os.path.join(".", self.name)) if self.name in traits else self
 
     def spread(self, count: int) -> np.ndarray:
@@ -51,11 +51,11 @@ class Genes(NamedTuple):
     of_shard: list[str]
 
 
-def read_loans(
+def read_external_weights(
     files: tuple[str, ...], variants: Variants, frequencies: Frequencies, genes: Genes | None = None
-) -> list[Loan]:
+) -> list[ExternalWeights]:
     """Every score of every file, on the alleles that the cohort counts."""
-    loans: list[Loan] = []
+    external_weights: list[ExternalWeights] = []
     for file in dict.fromkeys(files):
         scores, found = read_weights_file(file), []
         if not any(score.weights.any() for score in scores.values()):
@@ -70,7 +70,9 @@ def read_loans(
             if used.any():
                 weights = np.where(match.swapped, -score.weights, score.weights)[used]
                 is_ours = not genes and _has_our_frequencies(score, match, frequencies)
-                loans.append(Loan(names[trait], trait, match.rows[used], weights, is_ours))
+                external_weights.append(
+                    ExternalWeights(names[trait], trait, match.rows[used], weights, is_ours)
+                )
         if not any(found):
             ids = [str(label) for score in scores.values() for label in score.variants.id[:4]]
             raise InputError(
@@ -83,9 +85,11 @@ def read_loans(
             "--borrow %s: %s, with %.1f%% of the weight found among the variants to fit.",
             *(file, counted(len(scores), "score"), 100 * share),
         )
-    if len(loans) > _MAX_SCORES and not genes:
-        raise InputError(f"--borrow takes up to {_MAX_SCORES} scores, not {len(loans):,}.")
-    return loans
+    if len(external_weights) > _MAX_SCORES and not genes:
+        raise InputError(
+            f"--borrow takes up to {_MAX_SCORES} scores, not {len(external_weights):,}."
+        )
+    return external_weights
 
 
 def _has_our_frequencies(score: Score, match: Match, frequencies: Frequencies) -> bool:

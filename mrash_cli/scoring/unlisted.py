@@ -24,7 +24,7 @@ _MANY_SITES = 10  # Where so many sites are due, finding none is no accident.
 _MOST_CONFLICTS = 0.1
 
 
-def omission_doubt(
+def omission_warning(
     coding: Coding | None, means: np.ndarray, match: Match, genotypes: Genotypes
 ) -> str | None:
     """What to tell the user, if a VCF seems to list only the sites where it is not reference."""

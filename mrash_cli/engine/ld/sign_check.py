@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.kernels.team import Team, split
 from mrash_cli.engine.ld.band import dense
+from mrash_cli.engine.parallel import Team, split
 
 SOUND, REVERSED, OUTLYING = range(3)
 _CORE, _FLANK = 64, 32
@@ -23,14 +23,14 @@ _TIE = 1.5  # In log odds.
 _SURE = 0.5  # Log odds that a sign is wrong, for it to be reversed.
 
 
-class Verdicts(NamedTuple):
-    fate: np.ndarray
+class WindowResult(NamedTuple):
+    status: np.ndarray
     expected: np.ndarray  # The z that its neighbours predict, once their errors are put right.
     log_ratio: np.ndarray  # Of the likelihood of the other sign to that of its own.
 
 
-class Judged(NamedTuple):
-    fate: np.ndarray
+class CheckedZ(NamedTuple):
+    status: np.ndarray
     expected: np.ndarray
     z: np.ndarray  # With its sign put right, and completed.
     shares: np.ndarray  # Of the samples, that this z is worth.
@@ -50,7 +50,7 @@ def in_shares(r: np.ndarray, shares: np.ndarray, trust: float = 1.0) -> np.ndarr
     return r
 
 
-def judge(
+def check_signs(
     band: np.ndarray,
     z: np.ndarray,
     shares: np.ndarray,
@@ -58,9 +58,9 @@ def judge(
     wrong_share: float,
     team: Team,
     reshaped: Callable[[np.ndarray], np.ndarray] = lambda r: r,
-) -> Judged:
+) -> CheckedZ:
     """Each variant is judged in the window in whose middle it lies, by ``reshaped`` LD."""
-    judged = Judged(np.zeros(len(z), np.int8), *np.zeros((3, len(z))))
+    checked = CheckedZ(np.zeros(len(z), np.int8), *np.zeros((3, len(z))))
     cores, size = np.arange(0, len(z), _CORE), min(_CORE + 2 * _FLANK, len(z))
     starts = np.clip(cores - _FLANK, 0, len(z) - size)
 
@@ -68,17 +68,17 @@ def judge(
         rows = starts[part, None] + np.arange(size)
         r = np.array([dense(band, slice(start, start + size)) for start in starts[part]])
         precision, own = np.linalg.inv(in_shares(reshaped(r), shares[rows], trust)), z[rows]
-        seen, fate = _evidence(precision, own), np.zeros(rows.shape, np.int8)
+        seen, status = _evidence(precision, own), np.zeros(rows.shape, np.int8)
         is_suspect = (seen.misfit > _SUSPECT) | (seen.log_ratio > _threshold(wrong_share))
         for k in np.flatnonzero(is_suspect.any(1)):
-            fate[k], seen.expected[k], _ = judge_window(precision[k], own[k], wrong_share)
-        completed = _completed(precision, np.choose(fate, [own, -own, 0]), shares[rows])
+            status[k], seen.expected[k], _ = check_window(precision[k], own[k], wrong_share)
+        completed = _completed(precision, np.choose(status, [own, -own, 0]), shares[rows])
         is_core = rows // _CORE == cores[part, None] // _CORE
-        for whole, values in zip(judged, (fate, seen.expected, *completed), strict=True):
+        for whole, values in zip(checked, (status, seen.expected, *completed), strict=True):
             whole[rows[is_core]] = values[is_core]
 
     team.map(work, split(len(starts), -(-len(starts) // _WINDOWS_AT_ONCE)))
-    return judged
+    return checked
 
 
 def _threshold(wrong_share: float) -> float:
@@ -94,10 +94,10 @@ def _completed(
     precision: np.ndarray, z: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each z with the samples that it lacks imputed from its neighbours, and its share then."""
-    lacking, (pull, weight) = 1 - shares, _pull_and_weight(precision, z)
+    lacking, (score_vector, weight) = 1 - shares, _pull_and_weight(precision, z)
     worth = 1 + lacking * (lacking * weight - 1) / shares
     worth = np.clip(worth, shares, 1)
-    return (z - lacking * pull) / np.sqrt(shares * worth), worth
+    return (z - lacking * score_vector) / np.sqrt(shares * worth), worth
 
 
 class _Evidence(NamedTuple):
@@ -112,9 +112,9 @@ def _log_ratio(now: np.ndarray, otherwise: np.ndarray, scale: np.ndarray) -> np.
 
 
 def _evidence(precision: np.ndarray, z: np.ndarray) -> _Evidence:
-    pull, weight = _pull_and_weight(precision, z)
-    expected, misfit = z - pull / weight, pull**2 / weight
-    whole = (z * pull).sum(-1, keepdims=True)
+    score_vector, weight = _pull_and_weight(precision, z)
+    expected, misfit = z - score_vector / weight, score_vector**2 / weight
+    whole = (z * score_vector).sum(-1, keepdims=True)
     scale = np.maximum((whole - misfit) / max(z.shape[-1] - 1, 1), 1)
     log_ratio = _log_ratio(misfit, (z + expected) ** 2 * weight, scale)
     return _Evidence(expected, log_ratio, misfit / scale, (misfit - z**2) / scale)
@@ -147,22 +147,22 @@ def _wrong_together(
     return found
 
 
-def judge_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> Verdicts:
+def check_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> WindowResult:
     """The worst error first, since it makes its neighbours look wrong too.
 
     What is dropped is taken out of ``precision``.
     """
     z, threshold = z.copy(), _threshold(wrong_share)
-    fate, last_expected = np.zeros(len(z), np.int8), np.zeros(len(z))
+    status, last_expected = np.zeros(len(z), np.int8), np.zeros(len(z))
     while True:
-        seen, is_open = _evidence(precision, z), fate == SOUND
+        seen, is_open = _evidence(precision, z), status == SOUND
         wrong, far = np.where(is_open, seen.log_ratio, -np.inf), seen.unexplained * is_open
         turned, dropped = [], []
         if wrong.max() > threshold:
             turned = [int(wrong.argmax())]
         elif (seen.misfit * is_open).max() > _SUSPECT:
             turned = _wrong_together(precision, z, seen.misfit * is_open, is_open, threshold)
-        z[turned], fate[turned] = -z[turned], REVERSED
+        z[turned], status[turned] = -z[turned], REVERSED
         if len(turned) == 1:
             # Of two variants that contradict only each other, either could be the wrong one.
             rivals = (wrong > wrong.max() - _TIE) & (_evidence(precision, z).log_ratio < 0)
@@ -170,10 +170,12 @@ def judge_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> Ve
         elif not turned and far.max() > _OUTLYING:
             dropped = [int(far.argmax())]
         elif not turned:
-            is_dropped = fate == OUTLYING
-            log_ratio = np.where(fate == REVERSED, -1, 1) * seen.log_ratio * ~is_dropped
-            return Verdicts(fate, np.where(is_dropped, last_expected, seen.expected), log_ratio)
+            is_dropped = status == OUTLYING
+            log_ratio = np.where(status == REVERSED, -1, 1) * seen.log_ratio * ~is_dropped
+            return WindowResult(
+                status, np.where(is_dropped, last_expected, seen.expected), log_ratio
+            )
         for j in dropped:
-            last_expected[j], fate[j], z[j] = seen.expected[j], OUTLYING, 0
+            last_expected[j], status[j], z[j] = seen.expected[j], OUTLYING, 0
             precision -= np.outer(precision[j], precision[j] / precision[j, j])
             precision[j] = precision[:, j] = 0

@@ -106,7 +106,7 @@ def _pooled(squares: np.ndarray, pairs: np.ndarray, noise: float) -> Decay:
     return Decay(middles.tolist(), linked.tolist(), float(noise))
 
 
-def best_reach(decay: Decay) -> int:
+def best_window(decay: Decay) -> int:
     linked = decay.at_every_distance(int(max(decay.distances, default=1)))
     kept = taper(np.arange(1, len(linked) + 1) / _CHOICES[:, None])
     errors = (1 - kept) ** 2 @ linked + decay.noise * (kept**2).sum(1)
@@ -114,9 +114,9 @@ def best_reach(decay: Decay) -> int:
     return int(_CHOICES[np.argmax(errors <= 1.03 * errors.min())])
 
 
-def least_reach(decay: Decay) -> int:
+def shortest_window(decay: Decay) -> int:
     """The shortest that is nearly as good as the best, for where memory is short."""
     linked = decay.at_every_distance(int(max(decay.distances, default=1)))
     lost = (1 - taper(np.arange(1, len(linked) + 1) / _CHOICES[:, None])) ** 2 @ linked
     enough = _CHOICES[lost <= _TOLERATED_LOSS * (1 + 2 * linked.sum()) / 2]
-    return min(best_reach(decay), int(enough.min(initial=LONGEST)))
+    return min(best_window(decay), int(enough.min(initial=LONGEST)))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.likelihoods.logistic import expit, logistic_regression
 from mrash_cli.io.tables.predictions import Predicted, log_odds_of
 
@@ -44,7 +44,7 @@ class _Regression:
 
     def __init__(self, is_case: np.ndarray, covariates: np.ndarray, column: np.ndarray) -> None:
         y, none = 1.0 * is_case, np.zeros(len(is_case))
-        nested = Unshrunk(np.column_stack([covariates, column]), intercept=True)
+        nested = FixedEffects(np.column_stack([covariates, column]), intercept=True)
         adds, basis = covariates.shape[1] in nested.kept and np.ptp(column) > 0, nested.basis
         self.without = self.log_odds = self.forwards = none
         self.slope, self._influence = np.nan, none

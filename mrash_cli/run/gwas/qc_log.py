@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from mrash_cli.engine.kernels.team import split
+from mrash_cli.engine.parallel import split
 from mrash_cli.errors import InputError
 from mrash_cli.io.sumstats.reader import UNUSABLE_REASONS, Sumstats
 from mrash_cli.wording import count_level, counted
@@ -49,7 +49,7 @@ _MEASURES = ("PANEL_FREQ", "SD", "PANEL_SD", "Z_EXPECTED", "RIDGE")
 _ROWS_AT_ONCE = 1 << 18
 
 
-class Ledger:
+class QcLog:
     """``rows`` are those of the files. All that is noted is for their effect allele."""
 
     def __init__(self, sumstats: Sumstats) -> None:
@@ -65,8 +65,8 @@ class Ledger:
 
     def mark(self, rows: np.ndarray, reason: str) -> None:
         self._codes[rows] = _REASONS.index(reason)
-        fate = _CORRECTED.get(reason) or f"dropped {_DROPPED[reason]}"
-        logger.log(count_level(len(rows)), "%s %s.", counted(len(rows), "variant"), fate)
+        what_happened = _CORRECTED.get(reason) or f"dropped {_DROPPED[reason]}"
+        logger.log(count_level(len(rows)), "%s %s.", counted(len(rows), "variant"), what_happened)
 
     def unmarked(self, rows: np.ndarray) -> np.ndarray:
         return rows[self._codes[rows] == 0]
@@ -86,8 +86,8 @@ class Ledger:
 
     def nothing_left(self) -> InputError:
         dropped = self.counts()["dropped"].items()
-        fates = "; ".join(f"{count:,} {_DROPPED[reason]}" for reason, count in dropped)
-        return InputError(f"No variant is left to fit. Dropped: {fates}.")
+        reasons = "; ".join(f"{count:,} {_DROPPED[reason]}" for reason, count in dropped)
+        return InputError(f"No variant is left to fit. Dropped: {reasons}.")
 
     def tables(self) -> Iterator[pa.Table]:
         listing, count = self._variants.to_table(), len(self._codes)

@@ -11,10 +11,10 @@ import numpy as np
 
 from mrash_cli.engine.design.banded import BandedDesign
 from mrash_cli.engine.kernels.band_products import ONE, add_squares, looked_up_form
-from mrash_cli.engine.kernels.team import Team
 from mrash_cli.engine.ld.band import Window
-from mrash_cli.engine.ld.reach import LONGEST, Decay
-from mrash_cli.engine.ld.trust import Trust
+from mrash_cli.engine.ld.decay import LONGEST, Decay
+from mrash_cli.engine.ld.shrinkage import LdShrinkage
+from mrash_cli.engine.parallel import Team
 
 _SAMPLED_VALUES = 1 << 22
 # Of the LD score within the band. More error than that would leave no signal standing out.
@@ -37,20 +37,20 @@ class ScoreVariance(NamedTuple):
     top_share: float  # The largest share of the variance that one variant tags.
 
 
-class Linkage:
+class PanelLd:
     """A band from a panel of so many ``samples``. It is taken as it is until ``shrink``."""
 
     def __init__(
         self, band: np.ndarray, chromosomes: list[Chromosome], samples: int, team: Team
     ) -> None:
         self.band, self.chromosomes, self.samples, self.team = band, chromosomes, samples, team
-        self.count, self.trust = chromosomes[-1].part.stop, Trust(1.0)
+        self.count, self.ld_shrinkage = chromosomes[-1].part.stop, LdShrinkage(1.0)
         self.ld_scores = np.concatenate(team.map(self._ld_scores, chromosomes))
 
-    def shrink(self, trust: Trust) -> None:
+    def shrink(self, ld_shrinkage: LdShrinkage) -> None:
         """This changes the band in place, and so can be done only once."""
-        trust.reshape(self.band, self.team)
-        self.trust = trust
+        ld_shrinkage.reshape(self.band, self.team)
+        self.ld_shrinkage = ld_shrinkage
 
     def _ld_scores(self, own: Chromosome) -> np.ndarray:
         """Each variant's sum of r² in the population with all others of the band, and itself."""
@@ -107,13 +107,15 @@ class Linkage:
     def _by_distance(self, own: Chromosome) -> tuple[np.ndarray, np.ndarray]:
         """The taper and the population's r², at distances from 1."""
         span = max(int(np.ptp(own.window.places)), 1)
-        most = min(span, max(own.window.reach or span, LONGEST))
+        most = min(span, max(own.window.length or span, LONGEST))
         return own.window.taper_at(np.arange(1, most + 1)), own.decay.at_every_distance(most)
 
     def _squared_shrinkage(self) -> float:
         """What the trust takes from the correlations of the average variant, squared and summed."""
         rows = self._sampled_rows()
-        taken = self.trust.original_values()[rows] - rows * np.float32(self.trust.overall / ONE)
+        taken = self.ld_shrinkage.original_values()[rows] - rows * np.float32(
+            self.ld_shrinkage.overall / ONE
+        )
         return 2 * float(np.square(taken).sum(dtype=np.float64)) / len(rows)
 
     def score_variance(self, effects: np.ndarray) -> ScoreVariance:
@@ -125,8 +127,10 @@ class Linkage:
         size = float(np.abs(effects).max())
         if not size:
             return ScoreVariance(0.0, 1.0, 0.0)
-        effects, original = effects / size, self.trust.original_values()
-        design = BandedDesign(self.band, self.trust.overall, np.ones(self.count), 1, self.team)
+        effects, original = effects / size, self.ld_shrinkage.original_values()
+        design = BandedDesign(
+            self.band, self.ld_shrinkage.overall, np.ones(self.count), 1, self.team
+        )
         covariances = design.normal(design.pad_columns(effects)[None])[0, : self.count]
         fitted = max(float(covariances @ effects), 1e-300)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 
 
 class Comparison:
@@ -15,7 +15,7 @@ class Comparison:
         a, b = centred
         self._products = np.column_stack([a, b, a * a, a * b, b * b, (y - pred) ** 2])
         # An orthonormal basis keeps the regressions well conditioned, whatever the units.
-        nested = Unshrunk(np.column_stack([covariates, score]), intercept=True)
+        nested = FixedEffects(np.column_stack([covariates, score]), intercept=True)
         self._score_adds = covariates.shape[1] in nested.kept
         self._regression = np.vstack([nested.basis * len(y) ** 0.5, a / (a.std() or 1)])
 

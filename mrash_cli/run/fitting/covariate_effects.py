@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.design.records import RecordDesign
-from mrash_cli.engine.design.unshrunk import Unshrunk
 from mrash_cli.engine.likelihoods.binomial import Binomial
 from mrash_cli.engine.likelihoods.gaussian import Gaussian, relative
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
@@ -18,10 +18,10 @@ from mrash_cli.run.fitting.jobs import Job
 from mrash_cli.run.fitting.observations import CohortRecords
 
 
-class FixedEffects(ABC):
+class CovariateEffects(ABC):
     """Effects come in the order of ``_terms``, which are places among the cohort's."""
 
-    unshrunk: Unshrunk  # What the engine fits beside the variants.
+    fixed_effects: FixedEffects  # What the engine fits beside the variants.
     _means: np.ndarray
     _kept: list[int]
 
@@ -85,28 +85,28 @@ class FixedEffects(ABC):
         }
 
 
-class SampleEffects(FixedEffects):
+class SampleEffects(CovariateEffects):
     def __init__(self, options: FitOptions, cohort: Cohort, job: Job) -> None:
         design = cohort.covariates[job.training]
         super().__init__(options, cohort, job, np.asarray(design.any(0)))
         weights = None if cohort.weights is None else cohort.weights[job.traits[0], job.training]
-        self.unshrunk = Unshrunk(
+        self.fixed_effects = FixedEffects(
             design[:, self._terms], not options.no_intercept, relative(weights)
         )
-        self._means, self._kept = self.unshrunk.means, self.unshrunk.kept
+        self._means, self._kept = self.fixed_effects.means, self.fixed_effects.kept
 
     def likelihood(self, trait: int) -> Likelihood:
         y = self._cohort.y[trait, self._job.training]
         if self._cohort.is_binomial[trait]:
-            return Binomial(y, self.unshrunk, self._options.prevalence)
-        return Gaussian(y, self.unshrunk, self._options.fix_sigma2)
+            return Binomial(y, self.fixed_effects, self._options.prevalence)
+        return Gaussian(y, self.fixed_effects, self._options.fix_sigma2)
 
     def predicted(self, trait: int, baseline: Baseline, samples: np.ndarray) -> np.ndarray:
         design = self._cohort.covariates[samples][:, self._terms]
         return baseline.intercept + design @ baseline.effects
 
     def level(self, baseline: Baseline) -> float:
-        return float(baseline.intercept + self.unshrunk.covariates.mean(0) @ baseline.effects)
+        return float(baseline.intercept + self.fixed_effects.covariates.mean(0) @ baseline.effects)
 
     def _untrained_warnings(self) -> list[str]:
         tested = np.asarray(self._cohort.covariates[self._job.held_out].any(0))
@@ -116,7 +116,7 @@ class SampleEffects(FixedEffects):
         ]
 
 
-class RecordEffects(FixedEffects):
+class RecordEffects(CovariateEffects):
     def __init__(
         self, options: FitOptions, cohort: Cohort, job: Job, records: CohortRecords
     ) -> None:
@@ -130,7 +130,9 @@ class RecordEffects(FixedEffects):
             terms._replace(places=renumbered[terms.places], width=len(self._terms)),
             *(owners, records.weights[job.traits[0], self._training], not options.no_intercept),
         )
-        self.unshrunk = Unshrunk(design.free_columns, design.intercept, relative(design.guess))
+        self.fixed_effects = FixedEffects(
+            design.free_columns, design.intercept, relative(design.guess)
+        )
         self._means, self._kept = design.term_means, design.kept
 
     def _records_of(self, samples: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +142,9 @@ class RecordEffects(FixedEffects):
         return own, np.searchsorted(samples, owners[own])
 
     def likelihood(self, trait: int) -> Likelihood:
-        return Repeated(self._records.values[trait, self._training], self._design, self.unshrunk)
+        return Repeated(
+            self._records.values[trait, self._training], self._design, self.fixed_effects
+        )
 
     def predicted(self, trait: int, baseline: Baseline, samples: np.ndarray) -> np.ndarray:
         """Such that a sample's mean, less this, is the mean of its corrected records.
@@ -177,7 +181,7 @@ class RecordEffects(FixedEffects):
         ] * bool(labels)
 
 
-def fixed_effects(options: FitOptions, cohort: Cohort, job: Job) -> FixedEffects:
+def covariate_effects(options: FitOptions, cohort: Cohort, job: Job) -> CovariateEffects:
     if cohort.records:
         return RecordEffects(options, cohort, job, cohort.records)
     return SampleEffects(options, cohort, job)

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from mrash_cli.engine.design.unshrunk import Unshrunk
+from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.inference.borrowing import NOISE, STUDY, TRAIT
 from mrash_cli.engine.likelihoods.interface import Likelihood
 from mrash_cli.engine.regression import Borrowed, Fit
 from mrash_cli.engine.results import FitSummary
-from mrash_cli.run.fitting.correlations import Relation
-from mrash_cli.run.fitting.outcome import Alone
+from mrash_cli.run.borrowing.correlations import Relation
+from mrash_cli.run.fitting.outcome import SeparateFit
 
 _NOTHING_NEW = 1e-8  # A score of which the covariates leave less variance is one of them.
 _MOST_SD_ERROR = 0.5  # The log of an SD near 0 is not normal, and has no useful standard error.
@@ -22,14 +22,14 @@ _MOST_OF_THE_NOISE = 0.9
 _HEDGE = 0.6  # The separate fit's share of the weights, if other traits bring no new samples.
 
 
-class Lenders(NamedTuple):
+class SeparateFits(NamedTuple):
     """The first round of --joint, as one trait sees it."""
 
-    own: Alone
-    others: Mapping[str, Alone]
+    own: SeparateFit
+    others: Mapping[str, SeparateFit]
 
 
-class Offers:
+class ExternalScores:
     """For a job's ``variants`` and ``training`` samples, which are places in the cohort.
 
     Where another trait shares samples with this one, its residuals are offered too. They take up
@@ -41,24 +41,24 @@ class Offers:
         self,
         studies: Mapping[str, np.ndarray],
         suspected: Collection[str],
-        lenders: Lenders | None,
+        separate_fits: SeparateFits | None,
         variants: np.ndarray,
         training: np.ndarray,
-        unshrunk: Unshrunk,
+        fixed_effects: FixedEffects,
         score: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        self._studies, self._unshrunk = list(studies), unshrunk
+        self._studies, self._fixed_effects = list(studies), fixed_effects
         self._suspected = suspected
         self._variants, self._training = variants, training
-        self._own = lenders.own if lenders else None
-        self._traits: Mapping[str, Alone] = lenders.others if lenders else {}
+        self._own = separate_fits.own if separate_fits else None
+        self._traits: Mapping[str, SeparateFit] = separate_fits.others if separate_fits else {}
         self._weights, others = [*studies.values()], self._traits.values()
         scores = [score(weights)[training] for weights in self._weights]
         for other in others:
             self._weights.append(weights := other.weights[variants])
             is_whole = np.count_nonzero(weights) == np.count_nonzero(other.weights)
             scores.append((other.scores if is_whole else score(weights))[training])
-        scores += [other.noise[training] / unshrunk.roots for other in others]
+        scores += [other.noise[training] / fixed_effects.roots for other in others]
         squares = [1.0] * len(studies)
         if own := self._own:
             total = own.genetic + own.noise_variance
@@ -74,17 +74,17 @@ class Offers:
         optimism, count = fit.samples.optimism(fit.working), len(self._weights)
         if self.borrowed is None:
             return fit, optimism
-        worth = (fit.worth * self._units)[:count]
-        beta = fit.estimates.beta + worth @ self._weights
+        coefficients = (fit.coefficients * self._units)[:count]
+        beta = fit.estimates.beta + coefficients @ self._weights
         if self._own:
             return self._hedged(fit, self._own, beta, optimism)
-        genetic, summary = self._variance(fit.worth @ self.borrowed.scores), fit.summary
+        genetic, summary = self._variance(fit.coefficients @ self.borrowed.scores), fit.summary
         whole = fit.variance + genetic
         more: dict[str, Any] = {
             "pve_sparse": summary["pve_sparse"] * fit.variance / whole,
             "pve_polygenic": summary["pve_polygenic"] * fit.variance / whole,
             "pve_borrowed": genetic / whole,
-            "borrowed": dict(zip(self._studies, worth.tolist(), strict=True)),
+            "borrowed": dict(zip(self._studies, coefficients.tolist(), strict=True)),
             "warnings": summary["warnings"] + self._too_good(fit, likelihood),
         }
         prior_sd = fit.estimates.prior_sd
@@ -96,7 +96,7 @@ class Offers:
         return fit._replace(estimates=estimates, summary=summary, variance=whole), optimism
 
     def _hedged(
-        self, fit: Fit, own: Alone, beta: np.ndarray, optimism: np.ndarray
+        self, fit: Fit, own: SeparateFit, beta: np.ndarray, optimism: np.ndarray
     ) -> tuple[Fit, np.ndarray]:
         """Only the weights and their errors are joint. All else is the trait's separate fit's.
 
@@ -104,9 +104,9 @@ class Offers:
         this one. And on the same samples it can be worse, as when one trait is a ratio of others.
         """
         others, first, training = self._traits.values(), len(self._studies), self._training
-        worth = fit.worth * self._units
-        genetic, noise = worth[first:].reshape(2, -1)
-        taken = (fit.worth[first:].reshape(2, -1) ** 2).sum(0)
+        coefficients = fit.coefficients * self._units
+        genetic, noise = coefficients[first:].reshape(2, -1)
+        taken = (fit.coefficients[first:].reshape(2, -1) ** 2).sum(0)
         common = np.array([np.count_nonzero(other.noise[training]) for other in others])
         sizes = np.array([max(np.count_nonzero(other.noise), 1) for other in others])
         share = _HEDGE * np.average(common / sizes, weights=taken) if taken.any() else 1.0
@@ -127,7 +127,7 @@ class Offers:
         more: dict[str, Any] = {
             "borrowed": {
                 name: float(blend(value, before.get(name, 0)))
-                for name, value in zip(names, worth, strict=False)
+                for name, value in zip(names, coefficients, strict=False)
             }
         }
         if own.summary["converged"] and not fit.summary["converged"]:
@@ -139,24 +139,24 @@ class Offers:
         return fit, blend(optimism, own.optimism[training])
 
     def _variance(self, values: np.ndarray) -> float:
-        return float(np.mean(self._unshrunk.unexplained(values) ** 2))
+        return float(np.mean(self._fixed_effects.unexplained(values) ** 2))
 
     def _too_good(self, fit: Fit, likelihood: Likelihood) -> list[str]:
         """No honest score explains more of a trait than all its variants together can."""
         assert self.borrowed is not None
-        if not fit.alone:
+        if not fit.before_borrowing:
             return []
         # A later working response has moved towards the scores.
         first = likelihood.first()
-        unshrunk = self._unshrunk.reweighted(first.weights)
-        y = unshrunk.unexplained(first.response)
+        fixed_effects = self._fixed_effects.reweighted(first.weights)
+        y = fixed_effects.unexplained(first.response)
         # A disease's noise is first taken to be all of its variance, which halves what is found.
-        limit = fit.alone.heritability * (2 if likelihood.latent_noise else 1)
-        limit += 0.05 + 3 * fit.alone.heritability_se
-        suspects_limit = 1 - _MOST_OF_THE_NOISE * (1 - fit.alone.heritability)
+        limit = fit.before_borrowing.heritability * (2 if likelihood.latent_noise else 1)
+        limit += 0.05 + 3 * fit.before_borrowing.heritability_se
+        suspects_limit = 1 - _MOST_OF_THE_NOISE * (1 - fit.before_borrowing.heritability)
         warnings = []
         for name, score in zip(self._studies, self.borrowed.scores, strict=True):
-            own = unshrunk.unexplained(score)
+            own = fixed_effects.unexplained(score)
             share = (own @ y) ** 2 / max((own @ own) * (y @ y), 1e-300)
             if share > limit:
                 sign = "which is more than its heritability allows"
@@ -173,10 +173,14 @@ class Offers:
     def relations(self, fit: Fit, likelihood: Likelihood) -> dict[str, Relation]:
         """With each other trait, as seen from this one."""
         relations: dict[str, Relation] = {}
-        if not self._own or not fit.alone:
+        if not self._own or not fit.before_borrowing:
             return relations
         # The evidence is of the first working response, and its variances carry that one's weights.
-        evidence, count, weights = fit.alone, len(self._traits), likelihood.first().weights
+        evidence, count, weights = (
+            fit.before_borrowing,
+            len(self._traits),
+            likelihood.first().weights,
+        )
         own = np.array([evidence.genetic, evidence.noise]) / np.mean(
             1 if weights is None else weights
         )
@@ -191,7 +195,7 @@ class Offers:
             information = evidence.information[np.ix_(pair, pair)] * np.outer(units, units)
             # A wide prior on each correlation settles what the data leave open.
             covariance = np.linalg.inv(information + np.eye(2))
-            genetic, noise = (covariance @ (evidence.pull[pair] * units)).tolist()
+            genetic, noise = (covariance @ (evidence.score_vector[pair] * units)).tolist()
             precisions = (1 / np.diag(covariance)).tolist()
             relations[name] = Relation(
                 genetic=genetic,

@@ -11,9 +11,9 @@ import numpy as np
 
 from mrash_cli.engine.design.eigen import decompose
 from mrash_cli.engine.kernels.band_products import ONE
-from mrash_cli.engine.kernels.team import Team, split
-from mrash_cli.engine.ld import neighbours
+from mrash_cli.engine.ld import sign_check
 from mrash_cli.engine.ld.band import dense
+from mrash_cli.engine.parallel import Team, split
 
 MOST = 0.99  # Leaves every eigenvalue above 0.01, which bounds the effects.
 _SIZE, _WINDOWS = 128, 32
@@ -28,7 +28,7 @@ _ROUNDS = 3  # Of putting signs right.
 Spectra = list[tuple[np.ndarray, np.ndarray]]
 
 
-class Trust(NamedTuple):
+class LdShrinkage(NamedTuple):
     """A correlation r counts as overall · (weak · r + (1 - weak) · r³).
 
     Sums and entrywise products of positive semi-definite matrices are such matrices too.
@@ -80,11 +80,11 @@ class Windows:
             pairs += np.count_nonzero(strong.any(1))
         return float(found / expected) if pairs >= _ENOUGH_PAIRS and expected else None
 
-    def learn(self, overall: float | None) -> tuple[Trust, float]:
+    def learn(self, overall: float | None) -> tuple[LdShrinkage, float]:
         """The trust, unless it is given, and the share of signs that are wrong."""
-        starts = [Trust(1.0, by_size=by_size) for by_size in {False, self._are_uneven}]
+        starts = [LdShrinkage(1.0, by_size=by_size) for by_size in {False, self._are_uneven}]
         tried = [(start, self._spectra(start)) for start in starts]
-        z, share = self._z, neighbours.FIRST_SHARE
+        z, share = self._z, sign_check.FIRST_SHARE
         for _ in range(_ROUNDS):
             fits = [(*self._likeliest(own, z), start, own) for start, own in tried]
             _, likeliest, best, spectra = min(fits, key=lambda fit: fit[0])
@@ -92,10 +92,10 @@ class Windows:
             if not has_errors:
                 break
         if overall is not None:
-            return Trust(overall), share
+            return LdShrinkage(overall), share
         return self._lowered(best, spectra, z), share
 
-    def _lowered(self, best: Trust, spectra: Spectra, z: list[np.ndarray]) -> Trust:
+    def _lowered(self, best: LdShrinkage, spectra: Spectra, z: list[np.ndarray]) -> LdShrinkage:
         """Doubt weak LD more and more, for as long as z grows likelier."""
         least, overall = self._likeliest(spectra, z)
         best = best._replace(overall=overall)
@@ -103,13 +103,13 @@ class Windows:
             deviance, overall = self._likeliest(self._spectra(best._replace(weak=weak)), z)
             if deviance > least - _LEAST_GAIN:
                 break
-            least, best = deviance, Trust(overall, weak, best.by_size)
+            least, best = deviance, LdShrinkage(overall, weak, best.by_size)
         return best
 
-    def _spectra(self, trust: Trust) -> Spectra:
+    def _spectra(self, trust: LdShrinkage) -> Spectra:
         def spectrum(number: int) -> tuple[np.ndarray, np.ndarray]:
             r = trust.reshaped(self._matrices[number])
-            return decompose(neighbours.in_shares(r, self._shares[number]) if trust.by_size else r)
+            return decompose(sign_check.in_shares(r, self._shares[number]) if trust.by_size else r)
 
         return self._team.map(spectrum, range(len(self._matrices)))
 
@@ -131,8 +131,8 @@ class Windows:
         corrected, log_ratios, has_errors = [], [], False
         for z, (eigenvalues, vectors) in zip(self._z, spectra, strict=True):
             precision = (vectors / (1 + overall * (eigenvalues - 1))) @ vectors.T
-            fate, expected, log_ratio = neighbours.judge_window(precision, z, share)
-            corrected.append(np.choose(fate, [z, -z, expected]))
+            status, expected, log_ratio = sign_check.check_window(precision, z, share)
+            corrected.append(np.choose(status, [z, -z, expected]))
             log_ratios.append(log_ratio)
-            has_errors |= bool(fate.any())
-        return corrected, neighbours.share_of_wrong_signs(np.concatenate(log_ratios)), has_errors
+            has_errors |= bool(status.any())
+        return corrected, sign_check.share_of_wrong_signs(np.concatenate(log_ratios)), has_errors

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from mrash_cli.evaluation.binary import BinaryComparison, liability_r2, risk_by_decile
+from mrash_cli.evaluation.quantitative import Comparison
 from mrash_cli.io.tables.predictions import Predicted
-from mrash_cli.run.metrics.binary import BinaryComparison, liability_r2, risk_by_decile
-from mrash_cli.run.metrics.quantitative import Comparison
 
 NAMES = {
     "r2": "R2",

@@ -23,8 +23,8 @@ from mrash_cli.io.variants.matching import (
     match_variants,
 )
 from mrash_cli.model.fitted import Model
-from mrash_cli.model.scoring import Weights
-from mrash_cli.model.unlisted import omission_doubt
+from mrash_cli.scoring.sums import Weights
+from mrash_cli.scoring.unlisted import omission_warning
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -51,8 +51,8 @@ def match_model(model: Model, genotypes: Genotypes, usable: np.ndarray, least: f
     if isinstance(filled := genotypes.sources[-1], ReferenceSource):
         match.status[match.rows >= len(target) - len(filled.variants)] = REFERENCE
     counts = zip(np.bincount(match.status, minlength=len(STATUSES)), STATUSES, strict=True)
-    fates = ", ".join(f"{count} {status}" for count, status in counts if count)
-    logger.info("Model variants: %s.", fates)
+    by_status = ", ".join(f"{count} {status}" for count, status in counts if count)
+    logger.info("Model variants: %s.", by_status)
 
     places = [np.searchsorted(rows, trait.rows) for trait in model.traits.values()]
     shares = {}
@@ -71,16 +71,16 @@ def match_model(model: Model, genotypes: Genotypes, usable: np.ndarray, least: f
     else:  # Among thousands of genes, a few with poor cover must not stop the rest.
         subject, (by_count, by_weight) = "the average gene", np.mean(list(shares.values()), axis=0)
     overlap = f"Overlap for {subject}: {by_count:.1%} by count, {by_weight:.1%} by weight"
-    if doubt := omission_doubt(model.coding, means, match, genotypes):
+    if warning := omission_warning(model.coding, means, match, genotypes):
         if least > 0:
-            raise InputError(f"{overlap}. {doubt} If not, give --min-overlap 0.")
-        logger.warning("%s", doubt)
+            raise InputError(f"{overlap}. {warning} If not, give --min-overlap 0.")
+        logger.warning("%s", warning)
     if min(by_count, by_weight) < least - 1e-12:
         may_omit = genotypes.sources[-1].may_omit_reference
         hint = " If the file lists only non-reference sites, give --absent-is-ref." * may_omit
         lost = _described(variants.take(np.flatnonzero(match.rows < 0)[:4]))
         raise InputError(
-            f"{overlap}, below --min-overlap {least:g} ({fates}).\nNot found: {lost}; the "
+            f"{overlap}, below --min-overlap {least:g} ({by_status}).\nNot found: {lost}; the "
             f"genotypes have {_described(target.take(usable[:4]))}. Check IDs, alleles and build."
             + hint
         )

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.variants.matching import Match
 from mrash_cli.model.fitted import Model, TraitModel
-from mrash_cli.model.overlap import Overlap, call_counters
-from mrash_cli.model.percentiles import score_variance
-from mrash_cli.model.recoding import Conversion, Recoding
-from mrash_cli.model.scoring import Weights, stream_scores
-from mrash_cli.model.uncertainty import Found, stream_uncertainty
+from mrash_cli.scoring.overlap import Overlap, call_counters
+from mrash_cli.scoring.percentiles import score_variance
+from mrash_cli.scoring.recoding import Conversion, Recoding
+from mrash_cli.scoring.sums import Weights, stream_scores
+from mrash_cli.scoring.uncertainty import Found, stream_uncertainty
 
 
 def scores_of(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mrash_cli.engine.design.store import score_rows
-from mrash_cli.engine.kernels.team import Team
+from mrash_cli.engine.parallel import Team
 from mrash_cli.io.genotypes import Block, Genotypes
 from mrash_cli.io.genotypes.streaming import read_in_parts
 

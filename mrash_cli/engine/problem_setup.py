@@ -16,21 +16,21 @@ from mrash_cli.engine.inference.sampling import Chains
 from mrash_cli.engine.inference.state import Ascent, Point, Problem
 from mrash_cli.engine.likelihoods.interface import Working
 from mrash_cli.engine.priors.scaling import Features, Scaling
-from mrash_cli.engine.results import Unaided
+from mrash_cli.engine.results import BeforeBorrowing
 from mrash_cli.engine.settings import Settings
 
 _FREE_REVISIONS = 4  # Enough for Newton's steps to reach a strong enrichment.
 
 
 @dataclass
-class Progress:
+class FitState:
     """The whole state of one trait's fit, as a checkpoint holds it."""
 
     unit: float  # What the trait is divided by.
     working: Working
     scaling: Scaling
-    worth: np.ndarray  # Of each borrowed score.
-    alone: Unaided | None = None
+    coefficients: np.ndarray  # Of each borrowed score.
+    before_borrowing: BeforeBorrowing | None = None
     ascent: Ascent | None = None
     ridge: Ascent | None = None
     chains: Chains | None = None
@@ -58,13 +58,13 @@ class Progress:
         return self.scaling.power, self.scaling.enrichment.tobytes(), own, self.has_outgrown
 
 
-class Poser(ABC):
+class ProblemSetup(ABC):
     """It keeps the last problem, which the next climb most often shares."""
 
     settings: Settings
     features: Features
-    _posed: tuple[Hashable, Problem] | None = None
-    _probed: tuple[Hashable, Spectrum] | None = None
+    _last_problem: tuple[Hashable, Problem] | None = None
+    _last_spectrum: tuple[Hashable, Spectrum] | None = None
 
     @abstractmethod
     def _design(self, working: Working) -> Design:
@@ -77,13 +77,13 @@ class Poser(ABC):
         sizes, odds = self.features.sizes_and_odds(scaling)
         return np.sqrt(sizes if odds is None else sizes * odds)
 
-    def _scaled(self, state: Progress) -> Design:
+    def _scaled(self, state: FitState) -> Design:
         design = self._design(state.working)
         return design.rescaled(design.pad_columns(self._factors(state.scaling)))
 
-    def pose(self, state: Progress) -> Problem:
-        if not self._posed or self._posed[0] != state.problem_key():
-            self._posed, settings = None, self.settings  # Its memory is needed for the next.
+    def problem_for(self, state: FitState) -> Problem:
+        if not self._last_problem or self._last_problem[0] != state.problem_key():
+            self._last_problem, settings = None, self.settings  # Its memory is needed for the next.
             design, (_, odds) = self._scaled(state), self.features.sizes_and_odds(state.scaling)
             odds = None if odds is None else design.pad_columns(odds - 1) + 1
             blocks = (eigen_blocks if settings.has_background else gram_blocks)(design)
@@ -93,14 +93,14 @@ class Poser(ABC):
             elif settings.has_background:
                 is_quick = is_large(design) and not state.has_outgrown
                 spectrum = self._estimated(state, design, blocks, is_quick)
-            self._posed = (
+            self._last_problem = (
                 state.problem_key(),
                 Problem(design, blocks, spectrum, settings, odds, is_quick),
             )
-        return self._posed[1]
+        return self._last_problem[1]
 
     def _estimated(
-        self, state: Progress, design: Design, blocks: Blocks, is_quick: bool
+        self, state: FitState, design: Design, blocks: Blocks, is_quick: bool
     ) -> Spectrum:
         """Probes take many passes, so those of the first power also serve the powers near it."""
         first = self.features.first()
@@ -109,12 +109,12 @@ class Poser(ABC):
         )
         base = replace(state, scaling=first) if is_near else state
         is_base = base.problem_key() == state.problem_key()
-        if not self._probed or self._probed[0] != base.problem_key():
-            self._probed, own = None, design if is_base else self._scaled(base)
+        if not self._last_spectrum or self._last_spectrum[0] != base.problem_key():
+            self._last_spectrum, own = None, design if is_base else self._scaled(base)
             own_blocks = blocks if is_base else eigen_blocks(own)
             spectrum = estimated_spectrum(own, own_blocks, self.settings.seed, is_quick)
-            self._probed = base.problem_key(), spectrum
+            self._last_spectrum = base.problem_key(), spectrum
         if is_base:
-            return self._probed[1]
+            return self._last_spectrum[1]
         factors = design.pad_columns(self._factors(state.scaling) / self._factors(first))
-        return rescaled_spectrum(self._probed[1], design, blocks, factors)
+        return rescaled_spectrum(self._last_spectrum[1], design, blocks, factors)

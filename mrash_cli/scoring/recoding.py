@@ -21,7 +21,7 @@ from mrash_cli.io.genotypes.survey import (
     tally,
 )
 from mrash_cli.model.fitted import Model
-from mrash_cli.model.overlap import Overlap
+from mrash_cli.scoring.overlap import Overlap
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)

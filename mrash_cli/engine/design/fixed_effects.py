@@ -5,7 +5,7 @@ import numpy as np
 _NEW_SHARE = 1e-7  # A column that adds less than this share of its length is collinear.
 
 
-class Unshrunk:
+class FixedEffects:
     """``basis`` has orthonormal rows that span the intercept and the columns of ``covariates``.
 
     ``kept`` lists the columns that add to those before them. With ``weights``, whose mean need not
@@ -34,9 +34,11 @@ class Unshrunk:
         self.basis = basis[: intercept + len(self.kept)]
         self._triangle = self.basis[intercept:] @ columns[:, self.kept]
 
-    def reweighted(self, weights: np.ndarray | None) -> "Unshrunk":
+    def reweighted(self, weights: np.ndarray | None) -> "FixedEffects":
         return (
-            self if weights is self.weights else Unshrunk(self.covariates, self.intercept, weights)
+            self
+            if weights is self.weights
+            else FixedEffects(self.covariates, self.intercept, weights)
         )
 
     def _mean(self, values: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Applying a model to genotypes: matching, recoding, scores, their errors and percentiles."""
