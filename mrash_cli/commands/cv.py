@@ -7,17 +7,18 @@ import numpy as np
 
 from mrash_cli.errors import InputError
 from mrash_cli.evaluation import measure
+from mrash_cli.families import Family
 from mrash_cli.io.output import write_json, write_tsv
 from mrash_cli.io.tables.predictions import Predicted, Rows, sample_tables
 from mrash_cli.io.tables.sample_tables import read_folds
 from mrash_cli.model.file import checksum
-from mrash_cli.model.fitted import family_of
 from mrash_cli.model.optional_tables import file_checksum
 from mrash_cli.model.tables import CV_RESULTS, CV_TABLE
 from mrash_cli.options.cv import CvOptions
 from mrash_cli.run.fitting.cohort import Arrays, Cohort
 from mrash_cli.run.fitting.outcome import HeldOut, Skipped
-from mrash_cli.run.fitting.scheduler import Result, require_convergence, run_jobs, started
+from mrash_cli.run.fitting.scheduler import Result, run_jobs, started, unconverged
+from mrash_cli.run.record import require_convergence
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -39,7 +40,9 @@ def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str
                 report["skipped"][name] = reason
             else:
                 weights = None if cohort.weights is None else cohort.weights[k]
-                tables[name], report["traits"][name] = _pooled(cohort.y[k], weights, own)
+                tables[name], report["traits"][name] = _pooled(
+                    cohort.families[k], cohort.y[k], weights, own
+                )
         if run.outputs:
             with run.outputs as outputs:
                 columns = ("FOLD", "Y", "PRED", "SCORE", *["WEIGHT"] * (cohort.weights is not None))
@@ -49,7 +52,7 @@ def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str
                     report["shard"] = cohort.shard | {"table": file_checksum(path)}
                 write_json(outputs.path(CV_RESULTS), report)
             logger.info("Wrote %s.cv.tsv and %s.cv.json.", outputs.prefix, outputs.prefix)
-    require_convergence(options, results)
+    require_convergence(options, unconverged(results))
     return report
 
 
@@ -78,14 +81,14 @@ def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
 def _dealing_order(cohort: Cohort, seed: int) -> np.ndarray:
     """Each sample's turn. Cases take theirs in a row, as do controls, so both spread evenly."""
     turns = np.random.default_rng([seed, 5]).permutation(len(cohort.sample_rows))
-    binomial = [y for y, is_own in zip(cohort.y, cohort.is_binomial, strict=True) if is_own]
-    strata = [np.unique(y, return_inverse=True)[1] for y in binomial]
+    by_trait = [family.strata(y) for family, y in zip(cohort.families, cohort.y, strict=True)]
+    strata = [classes for classes in by_trait if classes is not None]
     strata.sort(key=lambda own: -np.bincount(own)[:2].min())  # The last key sorts first.
     return np.argsort(np.lexsort([turns, *strata]))
 
 
 def _pooled(
-    y: np.ndarray, weights: np.ndarray | None, results: list[Result]
+    family: Family, y: np.ndarray, weights: np.ndarray | None, results: list[Result]
 ) -> tuple[Rows, dict[str, Any]]:
     """A trait's rows of the table, and its metrics."""
     pred, score, fold = np.zeros(len(y)), np.zeros(len(y)), np.empty(len(y), object)
@@ -103,9 +106,8 @@ def _pooled(
             "training_score": outcome.training_score,
             "training_baseline": outcome.training_baseline,
         }
-    predicted, present = Predicted(pred, score, pred - score, y, fold, weights), ~np.isnan(y)
-    if summary.get("family") == "binomial":
-        predicted = predicted.as_risks(summary["case_value"], summary["prevalence"])
+    predicted = family.for_metrics(Predicted(pred, score, pred - score, y, fold, weights))
+    present = ~np.isnan(y)
     rows = np.flatnonzero(present)
     columns = {"FOLD": fold, "Y": y, "PRED": pred, "SCORE": score, "WEIGHT": weights}
     entry = {
@@ -118,4 +120,4 @@ def _pooled(
         "y_checksum": y_checksum,
     }
     table = {name: values[rows] for name, values in columns.items() if values is not None}
-    return (rows, table), entry | family_of(summary)
+    return (rows, table), entry | family.description()

@@ -35,7 +35,7 @@ def evaluate(options: EvaluateOptions) -> dict[str, Any]:
         samples, traits = observed.samples, observed.traits
         kept = inputs.kept_samples(samples, options)
         covariates = inputs.covariates_of(
-            options, samples, list(traits), observed.records, options.weights_name
+            options, observed.records, list(traits), options.weights_name
         )
         report: dict[str, Any] = {"version": __version__, "predictions": path, "traits": {}}
         trained, flattered = training_masks(table.fitted_table(), samples, traits), {}

@@ -13,7 +13,8 @@ from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.borrowing.correlations import correlations
 from mrash_cli.run.fitting.cohort import Arrays, Cohort
 from mrash_cli.run.fitting.outcome import Fitted, Skipped
-from mrash_cli.run.fitting.scheduler import require_convergence, run_jobs, started
+from mrash_cli.run.fitting.scheduler import run_jobs, started, unconverged
+from mrash_cli.run.record import require_convergence
 
 
 def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
@@ -58,7 +59,7 @@ def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
                 if cohort.shard:
                     model.run["shard"] = cohort.shard | {"table": file_checksum(path)}
                 write_model_files(outputs, model)
-    require_convergence(options, results)
+    require_convergence(options, unconverged(results))
     return model
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from mrash_cli.engine.likelihoods.logistic import expit
 from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
@@ -18,16 +17,17 @@ from mrash_cli.io.genotypes.survey import check_heterozygotes
 from mrash_cli.io.output import Outputs, write_json, write_tsv
 from mrash_cli.io.tables.covariates import Covariates, Term, expand_ranges, read_covariates
 from mrash_cli.io.tables.predictions import sample_tables
+from mrash_cli.io.tables.records import SingleRecords
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.io.variants.matching import STATUSES, Match
 from mrash_cli.model.file import checksum, model_path, read_model
-from mrash_cli.model.fitted import Model, family_of
+from mrash_cli.model.fitted import Model
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.run import inputs
 from mrash_cli.run.loading import genotypes_of
-from mrash_cli.run.resources import PROGRAM_BYTES, shown_size
+from mrash_cli.run.resources import PROGRAM_BYTES, MemoryLimit, shown_size
 from mrash_cli.run.session import session
 from mrash_cli.scoring.applying import scores_of, uncertainty_of
 from mrash_cli.scoring.overlap import Overlap, check_calls, match_model
@@ -93,7 +93,7 @@ def predict(
         result = Predictions(samples.fids(), samples.iid, {}, {})
         for (name, trait), score, rest in zip(model.traits.items(), scores, baselines, strict=True):
             result.score[name] = score
-            result.pred[name] = _risks(score + rest) if trait.is_binomial else score + rest
+            result.pred[name] = trait.family.prediction(score + rest)
             ranks = percentiles(score, trait.summary.get("score_quantiles"))
             has_calls = (missing < 1 - 1e-6) & (overlap.shares[name][0] > 0)
             result.percentile[name] = np.where(has_calls, ranks, np.nan)
@@ -105,11 +105,6 @@ def predict(
         if outputs:
             _write(outputs, model, files, overlap, genotypes.variants, samples, result)
         return result
-
-
-def _risks(log_odds: np.ndarray) -> np.ndarray:
-    with np.errstate(invalid="ignore"):  # NaN stands for a missing covariate.
-        return expit(log_odds)
 
 
 def _note_narrow_percentiles(model: Model, overlap: Overlap) -> None:
@@ -156,11 +151,9 @@ def _check_memory(
     logger.info(
         "To predict: %s. Memory needed: about %s.", counted(n, "sample"), shown_size(needed)
     )
-    if options.memory and needed > options.memory:
-        raise InputError(
-            f"This job needs about {shown_size(needed)}, but --memory is "
-            f"{shown_size(options.memory)}. Allow more, or predict fewer traits at a time."
-        )
+    if options.memory:
+        limit = MemoryLimit.of(options.memory)
+        limit.require(needed, f"about {shown_size(needed)} of memory", "predict fewer traits")
 
 
 def _write(
@@ -182,7 +175,7 @@ def _write(
             "overlap_by_count": by_count,
             "overlap_by_weight": by_weight,
             "beta_checksum": checksum(model.traits[name].beta),
-        } | family_of(model.traits[name].summary)
+        } | model.traits[name].family.description()
     with outputs:
         write_tsv(
             outputs.path(".match.tsv"), [_match_table(overlap.variants, overlap.match, target)]
@@ -214,7 +207,10 @@ def _covariates(
     is_unnamed = names == ["COVAR"] or not isinstance(getattr(array, "name", None), str)
     if len(names) == 1 and getattr(array, "ndim", None) == 1 and is_unnamed:
         array = {names[0]: array}
-    table = None if array is None else inputs.array_covariates(array, genotypes, options, codes)
+    table = None
+    if array is not None:
+        records = SingleRecords(genotypes.samples)
+        table = inputs.array_covariates(array, genotypes, records, options, codes)
     given = expand_ranges(options.covar_name, names) or names
     given = table.names if table and not hasattr(array, "keys") else given
     if set(given) != set(names):

@@ -11,6 +11,7 @@ import numpy as np
 
 from mrash_cli.engine.kernels.jit import helper
 from mrash_cli.engine.kernels.simd import atomic_add, atomic_read, yield_processor
+from mrash_cli.engine.slices import split
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -33,14 +34,12 @@ def meet(barrier: np.ndarray, size: int) -> bool:
     return True
 
 
-def split(count: int, parts: int) -> list[slice]:
-    """Cut range(count) into nearly equal parts, leaving out empty ones."""
-    edges = [count * part // parts for part in range(parts + 1)]
-    return [slice(start, stop) for start, stop in itertools.pairwise(edges) if stop > start]
-
-
 class Team:
-    """``communicator`` is an mpi4py communicator whose ranks each hold a share of the samples."""
+    """This process's threads, and its place among the MPI ranks, if there are any.
+
+    ``communicator`` is mpi4py's. Each of its ranks holds a share of the samples, and all must call
+    ``sum`` and ``gather`` in the same order.
+    """
 
     def __init__(self, threads: int = 1, communicator: Any = None) -> None:
         self.threads = threads

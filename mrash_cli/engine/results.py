@@ -5,14 +5,19 @@ from typing import TypedDict
 
 import numpy as np
 
+# The share of BETA that each fit has: "variational", "chains", "early_stopped" or "ridge".
+Composition = dict[str, float]
+
 
 @dataclass(frozen=True)
 class Estimates:
     """One trait's arrays, in the units of its input, with an entry for each variant."""
 
     mean: np.ndarray  # The mean dosage in training.
-    beta: np.ndarray
-    beta_sparse: np.ndarray
+    beta: np.ndarray  # The weight of one allele in the score.
+    beta_sparse: (
+        np.ndarray
+    )  # The posterior mean of the sparse effect, which the next three describe.
     sd: np.ndarray
     pip: np.ndarray
     lfsr: np.ndarray
@@ -21,7 +26,9 @@ class Estimates:
 
     def times(self, factor: float | np.ndarray) -> "Estimates":
         """With the effects in other units: the same for all variants, or one for each."""
-        names = ("beta", "beta_sparse", "sd", "draws", "prior_sd") if np.any(factor != 1) else ()
+        if np.all(factor == 1):
+            return self
+        names = "beta", "beta_sparse", "sd", "draws", "prior_sd"
         arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{name: v * factor for name, v in arrays.items() if v is not None})
 
@@ -35,13 +42,13 @@ NUMBER_COLUMNS = tuple(f.name.upper() for f in fields(Estimates) if f.default is
 
 @dataclass
 class BeforeBorrowing:
-    """What a trait showed before it borrowed anything, in the units of its input."""
+    """A trait's fit before any external score had a coefficient, in the units of its input."""
 
-    genetic: float  # Variances.
-    noise: float
+    genetic: float  # The genetic variance.
+    noise: float  # The noise's.
     heritability: float
     heritability_se: float
-    information: np.ndarray  # Of the borrowed scores' worth, by generalised least squares.
+    information: np.ndarray  # Of the external scores' coefficients, by generalised least squares.
     score_vector: np.ndarray  # The information times that estimate.
 
 
@@ -65,10 +72,12 @@ class FitSummary(TypedDict):
     elbo_exact: bool
     elbo_trace: list[float]
     iterations: int
+    revisions: int
     converged: bool
     stop_reason: str
     warnings: list[str]
     maf_power: float
     maf_power_se: float | None
     averaged_sweeps: int
+    beta_composition: Composition
     enrichment: dict[str, dict[str, float | None]]

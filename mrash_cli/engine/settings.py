@@ -12,6 +12,8 @@ def has_background(polygenic: str | float) -> bool:
 
 @dataclass(frozen=True)
 class Settings:
+    """Each field is the option of that name, once presets and defaults are resolved."""
+
     polygenic: Literal["auto", "off"] | float = "auto"  # A number is a heritability.
     grid: Literal["auto", "paper"] | tuple[float, ...] = "auto"
     init: Literal["auto", "null", "lasso"] = "auto"
@@ -40,8 +42,10 @@ class Settings:
 
     @property
     def takes_newton_steps(self) -> bool:
+        """They are steps in π and τ together, so both must be learned."""
         return self.accelerate and self.polygenic == "auto" and self.fixed_pi is None
 
     @property
     def chooses_grid(self) -> bool:
+        """Whether the fit may widen the grid, or drop the mixture."""
         return self.grid == "auto" and self.fixed_pi is None

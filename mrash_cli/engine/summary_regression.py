@@ -1,31 +1,29 @@
-"""Fit a trait from its marginal effects and the LD between its variants."""
+"""The solver for summary statistics: it fits a trait from its marginal effects and their LD."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from mrash_cli.engine import sizes
 from mrash_cli.engine.design.banded import BandedDesign
-from mrash_cli.engine.inference import posterior
-from mrash_cli.engine.inference.state import Point, Problem
+from mrash_cli.engine.inference.posterior import Variances, variances_of
+from mrash_cli.engine.inference.state import Point
 from mrash_cli.engine.ld.panel_ld import PanelLd
-from mrash_cli.engine.ld.unequal_n import evened_z
 from mrash_cli.engine.ld.window_check import WindowCheck
 from mrash_cli.engine.likelihoods.interface import Working
 from mrash_cli.engine.priors.scaling import Annotated, Features
-from mrash_cli.engine.problem_setup import FitState
+from mrash_cli.engine.problem_setup import FitState, ScaledProblem
 from mrash_cli.engine.results import Estimates, FitSummary
 from mrash_cli.engine.settings import Settings
-from mrash_cli.engine.solver import Finished, Solver
+from mrash_cli.engine.solution import Solution, VariantColumns
+from mrash_cli.engine.solver import Solver
 
-_EXACT_UP_TO = 1000  # Variants.
-_SWEEPS, _UPDATES = (60, 200), 3e6  # More sweeps gain very little, so only small fits get them.
-_LEAST_ROOM = 1000  # In squared standard errors.
-_RUNAWAY = 30.0  # In standard deviations of the trait, for one of a variant.
+_LEAST_N = 1000  # For the solver, so that its grid reaches a z of about 30 in any study.
+_IMPOSSIBLE_EFFECT = 30.0  # In SDs of the trait, for one SD of a variant.
 
 
 class Marginal(NamedTuple):
-    """For each variant. Effects come out in standard deviations of the trait for each allele."""
+    """A study's results, with an entry for each variant."""
 
     correlation: np.ndarray  # Of its dosage with the trait.
     n: np.ndarray
@@ -38,16 +36,17 @@ class DivergedError(FloatingPointError):
     """The effects explain more than any study could hold."""
 
 
-class Explained(NamedTuple):
-    estimates: Estimates
+class SummaryFit(NamedTuple):
+    estimates: Estimates  # In standard deviations of the trait, for one allele.
     summary: FitSummary
     heritability: float  # As it came out, even if that is above 1.
     ridges: np.ndarray  # For each variant. Above 0 if its window failed the check.
 
 
-class SummaryRegression(Solver[None, Explained]):
-    """Only if the LD is that of the study itself, between all its variants, can σ² be learned.
+class SummaryRegression(Solver[None, SummaryFit]):
+    """It fits one trait, for which ``fit`` is given None.
 
+    σ² can be learned only if the LD is that of the study itself, between all its variants.
     Otherwise all that a variant's neighbours leave is noise to it, and σ² is 1.
     """
 
@@ -58,88 +57,92 @@ class SummaryRegression(Solver[None, Explained]):
         settings: Settings,
         annotated: Annotated | None = None,
     ) -> None:
-        self.settings, self.count, self.mean = settings, len(marginal.n), marginal.mean
-        self.varying, self.warnings = np.arange(self.count), []
-        self._marginal, self._panel_ld = marginal, panel_ld
-        self.scale = marginal.variance**-0.5 if settings.standardize else np.ones(self.count)
-        self.features = Features(marginal.variance * self.scale**2, settings.maf_power, annotated)
+        self.settings = settings
+        self._marginal = marginal
+        self._panel_ld = panel_ld
+        self._p = len(marginal.n)
+        scale = marginal.variance**-0.5 if settings.standardize else np.ones(self._p)
+        self.columns = VariantColumns(marginal.mean, np.arange(self._p), scale, warnings=[])
+        self.features = Features(marginal.variance * scale**2, settings.maf_power, annotated)
         self._effective_n = marginal.n / marginal.noise  # The samples that each z is as good as.
-        is_exact = panel_ld.ld_shrinkage.overall == 1
-        self._is_whole = is_exact and all(own.window.length is None for own in panel_ld.chromosomes)
+
+        is_own_ld = panel_ld.shrinkage.overall == 1
+        is_untapered = all(each.window.length is None for each in panel_ld.chromosomes)
+        self._learns_sigma2 = is_own_ld and is_untapered
         self._n = round(float(np.median(marginal.n)))
-        if not self._is_whole:
+        if not self._learns_sigma2:
             # The start, the grid and the tolerances take n for the most that effects can explain.
             # For one chromosome of a biobank, the statistics set a far lower limit.
             squares = self._effective_n @ marginal.correlation**2
-            self._n = min(self._n, round(max(squares, self.count, _LEAST_ROOM)))
+            self._n = min(self._n, round(max(squares, self._p, _LEAST_N)))
         z = marginal.correlation * np.sqrt(marginal.n) * np.isfinite(marginal.noise)
-        self._check = None if is_exact else WindowCheck(z, panel_ld.ld_scores)
-        band, trust = panel_ld.band, panel_ld.ld_shrinkage.overall
-        self._z = evened_z(band, trust, marginal.correlation, self._effective_n)
+        self._check = None if is_own_ld else WindowCheck(z, panel_ld.ld_scores)
 
-    def _ridges(self, working: Working) -> np.ndarray:
-        return np.zeros(self.count) if working.ridges is None else working.ridges
+    def _ridges(self, state: FitState) -> np.ndarray:
+        return np.zeros(self._p) if state.ld_ridges is None else state.ld_ridges
 
-    def _design(self, working: Working) -> BandedDesign:
-        band, trust, team = (
-            self._panel_ld.band,
-            self._panel_ld.ld_shrinkage.overall,
-            self._panel_ld.team,
+    def _design(self, state: FitState) -> BandedDesign:
+        return BandedDesign(
+            band=self._panel_ld.band,
+            factor=self._panel_ld.shrinkage.overall,
+            lengths=np.sqrt(self._effective_n * self._marginal.variance) * self.columns.scale,
+            n=self._n,
+            team=self._panel_ld.team,
+            diagonal=1 + self._ridges(state),
         )
-        lengths = np.sqrt(self._effective_n * self._marginal.variance) * self.scale
-        return BandedDesign(band, trust, lengths, self._n, team, 1 + self._ridges(working))
 
     def _has_exact_spectrum(self) -> bool:
-        spectrum = self.settings.spectrum
-        return spectrum == "exact" or (spectrum == "auto" and self.count <= _EXACT_UP_TO)
+        return sizes.gwas_has_exact_spectrum(self.settings, self._p)
 
-    def _sweeps_worth_averaging(self) -> tuple[int, bool]:
-        return int(np.clip(_UPDATES / self.count, *_SWEEPS)), True
+    def _averaged_sweeps(self) -> int:
+        return 0 if self.settings.average == "off" else sizes.gwas_chain_sweeps(self._p)
 
     def _first_state(self, trait: None) -> FitState:
-        working = Working(np.empty(0), None, None if self._is_whole else 1.0)
-        return FitState(1.0, working, self.features.first(), np.empty(0))
+        working = Working(response=np.empty(0), sigma2=None if self._learns_sigma2 else 1.0)
+        return FitState(1.0, working, self.features.first(), coefficients=np.empty(0))
 
-    def _target(self, problem: Problem, trait: None, state: FitState) -> np.ndarray:
-        assert isinstance(problem.design, BandedDesign)
-        return problem.design.target(self._z)
+    def _target(self, trait: None, state: FitState) -> np.ndarray:
+        return self._design(state).target(np.sqrt(self._effective_n) * self._marginal.correlation)
 
-    def _standardised(self, state: FitState, point: Point) -> np.ndarray:
+    def _standardised(self, point: Point, column_scales: np.ndarray) -> np.ndarray:
         """The effects, in SDs of the trait for one SD of each variant."""
-        effects = (point.beta + point.u)[: self.count] * self.scale * self._factors(state.scaling)
+        effects = (point.beta + point.u)[: self._p] * self.columns.scale * column_scales
         return effects * np.sqrt(self._marginal.variance)
 
-    def _rejects(self, state: FitState, point: Point) -> bool:
+    def _rejects(self, scaled: ScaledProblem, state: FitState, point: Point) -> bool:
         if not self._check:
             return False
-        effects = self._standardised(state, point) * np.sqrt(self._marginal.n)
-        ridges = self._check.raised_ridges(effects, self._ridges(state.working))
+        effects = self._standardised(point, scaled.column_scales) * np.sqrt(self._marginal.n)
+        ridges = self._check.raised_ridges(effects, self._ridges(state))
         if ridges is None:
             return False
-        state.working = replace(state.working, ridges=ridges)
+        state.ld_ridges = ridges
         return True
 
-    def _variances(self, finished: Finished) -> posterior.Variances:
-        """As shares of the trait, which the solver's own n and noise must be taken out of."""
-        design, last = finished.problem.design, finished.ascent.posterior
-        sparse, background, noise = posterior.variances_of(finished.problem, finished.ascent)
-        assert last is not None
-        effective = self._effective_n
-        ratios = design.pad_columns(self._n / np.where(effective > 0, effective, np.inf))
-        weights = design.d * (finished.ascent.best.beta**2 + last.variance)
-        sparse *= weights @ ratios / weights.sum() if weights.any() else 1
+    def _variances(self, solution: Solution) -> Variances:
+        """As shares of the trait's variance. The solver's are for its own n, not the study's."""
+        design, ascent = solution.problem.design, solution.ascent
+        assert ascent.posterior is not None
+        sparse, background, noise = variances_of(solution.problem, ascent)
+        effective_n = np.where(self._effective_n > 0, self._effective_n, np.inf)
+        ratios = design.pad_columns(self._n / effective_n)
+        explained = design.d * (ascent.best.beta**2 + ascent.posterior.variance)
+        if explained.any():
+            sparse *= explained @ ratios / explained.sum()
         background *= design.d @ ratios / design.d.sum()
-        noise = noise if self._is_whole else max(1 - sparse - background, 0.0)
-        return posterior.Variances(sparse, background, noise)
+        if not self._learns_sigma2:
+            noise = max(1 - sparse - background, 0.0)
+        return Variances(sparse, background, noise)
 
-    def _result(self, trait: None, finished: Finished) -> Explained:
-        variances = self._variances(finished)
-        largest = np.abs(self._standardised(finished.state, finished.averages.point)).max()
-        if not largest < _RUNAWAY or (self._is_whole and variances.noise < 1e-6):
+    def _result(self, trait: None, solution: Solution) -> SummaryFit:
+        variances = self._variances(solution)
+        effects = self._standardised(solution.posterior.point, solution.column_scales)
+        has_no_noise = self._learns_sigma2 and variances.noise < 1e-6
+        if has_no_noise or not np.abs(effects).max() < _IMPOSSIBLE_EFFECT:
             raise DivergedError
-        return Explained(
-            estimates=self._estimates(finished),
-            summary=self._summary(finished, variances),
+        return SummaryFit(
+            estimates=solution.estimates(),
+            summary=solution.summary(variances),
             heritability=float(variances.sparse + variances.background),
-            ridges=self._ridges(finished.state.working),
+            ridges=self._ridges(solution.state),
         )

@@ -134,10 +134,15 @@ def liability_r2(observed: np.ndarray, prevalence: float, share: np.ndarray) -> 
     return factor * observed / (1 + factor * shift * (shift - threshold) * np.abs(observed))
 
 
+def mean_ranks(values: np.ndarray) -> np.ndarray:
+    """Ranks from 1/2 to n - 1/2. Ties share their mean rank."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - counts / 2)[places]
+
+
 def tenths(values: np.ndarray) -> np.ndarray:
     """Each value's decile, from 0 to 9. Equal values share one."""
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return ((np.cumsum(counts) - counts / 2) * 10 // len(values)).astype(int)[places]
+    return (mean_ranks(values) * 10 // len(values)).astype(int)
 
 
 def risk_by_decile(

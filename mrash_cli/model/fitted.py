@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from mrash_cli.engine.results import NUMBER_COLUMNS, Estimates
 from mrash_cli.errors import InputError
+from mrash_cli.families import Family, family_of
 from mrash_cli.io.genotypes.coding import Coding, likeliest_coding
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants
@@ -35,14 +36,13 @@ class TraitModel(Estimates):
         return Draws.rounded(self.draws, self.prior_sd)
 
     @property
-    def is_binomial(self) -> bool:
-        """Whether PRED is a probability."""
-        return self.summary.get("family") == "binomial"
+    def family(self) -> Family:
+        return family_of(self.summary)
 
     @property
     def is_log_odds(self) -> bool:
-        """Whether the effects are."""
-        return self.is_binomial or self.summary.get("effect_scale") == "log_odds"
+        """Whether the effects are log odds, as from a GWAS of a disease even without risks."""
+        return self.family.has_log_odds or self.summary.get("effect_scale") == "log_odds"
 
 
 @dataclass(frozen=True)
@@ -113,12 +113,6 @@ class Model:
                 pieces, count = [], 0
         if pieces:
             yield pa.concat_tables(pieces).combine_chunks()
-
-
-def family_of(summary: Summary) -> dict[str, Any]:
-    """What a reader of a trait's predictions must know to judge them."""
-    keys = [key for key in ("case_value", "prevalence") if key in summary]
-    return {"family": summary.get("family", "gaussian")} | {key: summary.get(key) for key in keys}
 
 
 def _empty_trait() -> TraitModel:

@@ -24,7 +24,8 @@ class Summary(FitSummary):
     covariate_terms: list[CovariateTerm]
     dropped_covariates: list[str]
     y_checksum: str
-    # Models of format 1 lack these, and the solver's keys from ``maf_power`` on.
+    # Models of format 1 lack these, and the solver's keys from ``maf_power`` on. Those of
+    # release 1.1.0 lack ``revisions`` and ``beta_composition``.
     family: NotRequired[str]
     score_quantiles: NotRequired[Quantiles]
     n_cases: NotRequired[int]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mrash_cli.engine import sizes
 from mrash_cli.engine.design.store import FLOAT, SHORT, Store
 from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.parallel import Team
@@ -19,8 +20,6 @@ from mrash_cli.io.variants.listing import read_variant_list
 from mrash_cli.io.variants.wanted import Wanted
 from mrash_cli.model.fitted import Model
 from mrash_cli.options.genotypes import FORMAT_OPTIONS, GenotypeOptions
-
-_SHORT_FROM = 1e7
 
 
 def genotypes_of(
@@ -67,8 +66,8 @@ def seems_packed(genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray) ->
 
 
 def dosage_bits(genotypes: int, is_exacting: bool) -> int:
-    """16 bits hold a dosage to about 1e-5, which is worth it once there are many."""
-    return FLOAT if is_exacting or genotypes < _SHORT_FROM else SHORT
+    """How this many dosages are stored. 16 bits hold one to about 1e-5 of its range."""
+    return FLOAT if is_exacting or genotypes < sizes.SHORT_DOSAGES_FROM else SHORT
 
 
 def fill_store(

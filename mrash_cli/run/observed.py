@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.errors import AbsentColumnError, InputError
+from mrash_cli.families import family_of
 from mrash_cli.io.tables.covariates import Covariates
-from mrash_cli.io.tables.phenotypes import Phenotypes, read_phenotypes
+from mrash_cli.io.tables.phenotypes import Phenotypes
 from mrash_cli.io.tables.predictions import Predicted, read_predictions
-from mrash_cli.io.tables.records import RecordTable, sample_means
+from mrash_cli.io.tables.records import Records, RecordTable, SingleRecords, sample_means
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.evaluate import ObservedOptions
@@ -25,12 +26,12 @@ logger = logging.getLogger(__name__)
 class Observed:
     samples: Samples
     traits: dict[str, Predicted]
-    records: RecordTable | None
-    values: dict[str, np.ndarray]  # Of each record, or else of each sample.
+    records: Records
+    values: dict[str, np.ndarray]  # Of each record.
 
     def covariate_means(self, name: str, covariates: Covariates, rows: np.ndarray) -> np.ndarray:
         """A row for each of these samples, with NaN for one that lacks a covariate."""
-        owners = self.records.owners if self.records else np.arange(len(self.samples))
+        owners = self.records.owners
         has_value = ~np.isnan(self.values[name])
         used = np.flatnonzero(has_value & covariates.complete & np.isin(owners, rows))
         terms = covariates.encode(used, warn=False)[1] if len(used) else np.empty((0, 0))
@@ -48,16 +49,13 @@ def observed_and_predicted(
     if not is_single and (absent := [name for name in names if name not in traits]):
         raise InputError(f"{path} has no trait {examples(absent)}, only {examples(list(traits))}.")
     chosen = list(traits if is_single else dict.fromkeys(names or traits))
-    records = (
-        RecordTable(str(options.pheno), samples, options.id_column) if options.repeated else None
-    )
+    records: Records = SingleRecords(samples)
+    if options.repeated:
+        records = RecordTable(str(options.pheno), samples, options.id_column)
 
     def read(columns: Sequence[str]) -> Phenotypes:
-        if records:
-            return records.phenotypes(columns, (), options.missing_code)
-        return read_phenotypes(
-            str(options.pheno), samples, columns, (), options.missing_code, options.id_column
-        )
+        pheno = str(options.pheno)
+        return records.read_traits(pheno, columns, (), options.missing_code, options.id_column)
 
     if is_single:
         y = _paired_values(read, chosen[0], names[0] if names else chosen[0])
@@ -67,12 +65,8 @@ def observed_and_predicted(
         raise InputError(f"{path} holds no observed values. Give them with --pheno.")
     else:
         y = np.array([traits[name].y for name in chosen])
-    values, weights = _weighted(options, samples, records, chosen, y)
-    y = values
-    if records:
-        y = sample_means(values, records.owners, len(samples), weights)
-        if weights is not None:
-            weights = np.array([np.bincount(records.owners, w, len(samples)) for w in weights])
+    values, weights = _weighted(options, records, chosen, y)
+    y, weights = records.by_sample(values, weights)
     about, joined = table.about_traits(), {}
     for k, name in enumerate(chosen):
         own = traits[name].weights if weights is None else weights[k]
@@ -113,43 +107,35 @@ def _paired_values(
 
 def _weighted(
     options: ObservedOptions,
-    samples: Samples,
-    records: RecordTable | None,
+    records: Records,
     names: list[str],
     y: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The values that have a weight, and the weights, with 0 wherever there is no value."""
-    weights = read_weights(options, samples, records, names)
+    weights = read_weights(options, records, names)
     if weights is None:
         return y, None
-    y = drop_unweighted(names, y, weights, np.array(True), "record" if records else "sample")
+    y = drop_unweighted(names, y, weights, np.array(True), records.noun)
     return y, np.where(np.isnan(y), 0, weights)
 
 
-def _levels(trait: Predicted) -> list[float]:
-    assert trait.y is not None
-    return np.unique(trait.y[~np.isnan(trait.y)]).tolist()
-
-
 def _on_own_scale(name: str, trait: Predicted, about: dict[str, Any] | None) -> Predicted:
-    """Mark the predictions that are risks, as the file beside them or their own numbers show."""
-    levels = _levels(trait)
+    """Mark the predictions that are risks, as the JSON ``about`` them or their numbers show."""
+    levels = trait.observed_levels()
     if (np.abs(trait.pred - 0.5) > 0.5).any():
         return trait
     if about is None:
         is_risk = len(levels) == 2 and _look_like_risks(trait, levels)
         return trait.as_risks(levels[1], None) if is_risk else trait
-    if about.get("family") != "binomial":
-        return trait
-    if len(levels) > 2:
+    trait = family_of(about).for_metrics(trait)
+    if trait.is_risk and len(levels) > 2:
         fix = "Give --missing-code 0,-9 if 0 means missing, as in PLINK."
         raise InputError(
             f"Trait {shown(name)} is predicted as a risk, but has {len(levels)} observed values, "
             f"such as {', '.join(f'{value:g}' for value in levels[:4])}. "
             + (fix if levels == [0, 1, 2] else "Give one value for cases and one for controls.")
         )
-    case_value = levels[1] if len(levels) == 2 else about.get("case_value", 1)
-    return trait.as_risks(case_value, about.get("prevalence"))
+    return trait
 
 
 def _look_like_risks(trait: Predicted, levels: list[float]) -> bool:
@@ -162,7 +148,7 @@ def _look_like_risks(trait: Predicted, levels: list[float]) -> bool:
 
 
 def _check_prevalence(prevalence: float | None, traits: dict[str, Predicted]) -> None:
-    count = sum(trait.is_risk or len(_levels(trait)) == 2 for trait in traits.values())
+    count = sum(trait.is_risk or len(trait.observed_levels()) == 2 for trait in traits.values())
     if prevalence and count != 1:
         raise InputError(
             f"--prevalence is that of one disease, but {count} traits have two values. "

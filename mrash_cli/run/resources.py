@@ -5,6 +5,9 @@ import os
 import platform
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+from mrash_cli.errors import InputError, ResourceError
 
 PROGRAM_BYTES = 330 << 20  # Python and its libraries, with room to compile the kernels.
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -80,6 +83,27 @@ def allotted_memory() -> int:
         words = _words(folder / "memory.max") or _words(folder / "memory.limit_in_bytes")
         limits += [int(word) for word in words if word.isdecimal()]
     return min(limits)
+
+
+class MemoryLimit(NamedTuple):
+    size: int  # In bytes.
+    is_given: bool  # By --memory, and not by the machine or its scheduler.
+
+    @classmethod
+    def of(cls, given: int | None, sharing: int = 1) -> "MemoryLimit":
+        """That of --memory, or else this process's share among ``sharing`` on one machine."""
+        return cls(given or allotted_memory() // sharing, bool(given))
+
+    def require(self, needed: float, described: str, other_fix: str) -> None:
+        """Refuse a job that needs more. The message says that it needs what is ``described``."""
+        if needed <= self.size:
+            return
+        kind = InputError if self.is_given else ResourceError
+        source = "--memory is" if self.is_given else "it may use only"
+        raise kind(
+            f"This job needs {described}, but {source} {shown_size(self.size)}.\n"
+            f"Give it --memory {shown_size(needed)} or more, or {other_fix}."
+        )
 
 
 def shown_size(count: float) -> str:

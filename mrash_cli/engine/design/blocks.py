@@ -1,4 +1,4 @@
-"""The LD within each block of columns."""
+"""The LD within each block of columns, in the form that a sweep needs."""
 
 from typing import NamedTuple
 
@@ -7,18 +7,18 @@ import numpy as np
 from mrash_cli.engine.design.eigen import decompose
 from mrash_cli.engine.design.interface import Design
 
-_BATCH = 16
+_BATCH = 16  # Blocks: enough that threads seldom need the interpreter, few enough for the cache.
 
 
 class Blocks(NamedTuple):
-    """Each block's Gram matrix; or its eigenvectors, if there are eigenvalues."""
+    """Without a background, each block's X'X. With one, its eigenvectors and eigenvalues."""
 
-    matrices: np.ndarray
-    eigenvalues: np.ndarray
+    matrices: np.ndarray  # Blocks x size x size.
+    eigenvalues: np.ndarray  # Blocks x size, or blocks x 0.
 
 
 def batches(count: int) -> list[slice]:
-    """Of blocks: enough that threads seldom need the interpreter, and few enough for the cache."""
+    """So many blocks, cut into pieces of work for the threads."""
     return [slice(at, min(at + _BATCH, count)) for at in range(0, count, _BATCH)]
 
 
@@ -28,10 +28,12 @@ def gram_blocks(design: Design) -> Blocks:
 
 
 def eigen_blocks(design: Design) -> Blocks:
+    team = design.team
     matrices = design.grams()
-    eigenvalues, team = np.zeros(matrices.shape[:2], np.float32), design.team
+    eigenvalues = np.zeros(matrices.shape[:2], np.float32)
     parts = batches(len(matrices))
-    for number, part in enumerate(parts):  # The ranks share the work.
+    # The MPI ranks take batches in turn, leave the others at 0, and add up their results.
+    for number, part in enumerate(parts):
         if number % team.ranks != team.rank:
             matrices[part] = 0
 

@@ -1,60 +1,64 @@
-"""The intercept and covariates: effects that are fitted by least squares."""
+"""The fixed effects: the intercept and covariates, which are fitted by least squares."""
 
 import numpy as np
 
-_NEW_SHARE = 1e-7  # A column that adds less than this share of its length is collinear.
+_LEAST_NEW_SHARE = 1e-7  # A column that adds less than this share of its length is collinear.
 
 
 class FixedEffects:
-    """``basis`` has orthonormal rows that span the intercept and the columns of ``covariates``.
+    """For ``covariates`` with a row for each sample, which may have ``weights`` of any mean.
 
-    ``kept`` lists the columns that add to those before them. With ``weights``, whose mean need not
-    be 1, each sample's values are first multiplied by its root weight.
+    ``basis`` has orthonormal rows that span the intercept and the covariates, after each sample's
+    values are multiplied by its root weight. ``kept`` lists the covariates that are not collinear
+    with those before them.
     """
 
     def __init__(
         self, covariates: np.ndarray, intercept: bool, weights: np.ndarray | None = None
     ) -> None:
         n, count = covariates.shape
-        self.covariates, self.intercept, self.weights = covariates, intercept, weights
+        self.covariates = covariates
+        self.intercept = intercept
+        self.weights = weights
         self.roots = np.ones(n) if weights is None else np.sqrt(weights)
         self.means = self._mean(covariates)
         columns = (covariates - self.means if intercept else covariates) * self.roots[:, None]
+        # Gram-Schmidt. The first row is the intercept's, if there is one, and the rest are
+        # replaced.
         basis = np.tile(self.roots / np.linalg.norm(self.roots), (intercept + count, 1))
         self.kept: list[int] = []
         for number in range(count):
             earlier = basis[: intercept + len(self.kept)]
-            left = columns[:, number].copy()
-            length = np.linalg.norm(left)
+            new = columns[:, number].copy()
+            length = np.linalg.norm(new)
             for _ in range(2):  # Once leaves rounding errors along the earlier rows.
-                left -= earlier.T @ (earlier @ left)
-            if np.linalg.norm(left) > _NEW_SHARE * length:
-                basis[len(earlier)] = left / np.linalg.norm(left)
+                new -= earlier.T @ (earlier @ new)
+            if np.linalg.norm(new) > _LEAST_NEW_SHARE * length:
+                basis[len(earlier)] = new / np.linalg.norm(new)
                 self.kept.append(number)
         self.basis = basis[: intercept + len(self.kept)]
-        self._triangle = self.basis[intercept:] @ columns[:, self.kept]
+        self._triangle = self.basis[intercept:] @ columns[:, self.kept]  # The R of QR.
 
     def reweighted(self, weights: np.ndarray | None) -> "FixedEffects":
-        return (
-            self
-            if weights is self.weights
-            else FixedEffects(self.covariates, self.intercept, weights)
-        )
+        if weights is self.weights:
+            return self
+        return FixedEffects(self.covariates, self.intercept, weights)
 
     def _mean(self, values: np.ndarray) -> np.ndarray:
-        return (
-            values.mean(0) if self.weights is None else self.weights @ values / self.weights.sum()
-        )
+        if self.weights is None:
+            return values.mean(0)
+        return self.weights @ values / self.weights.sum()
 
     def unexplained(self, y: np.ndarray) -> np.ndarray:
-        """What these effects leave of y, times the root weights."""
+        """The residuals of y on these effects, times the root weights."""
         centred = (y - self._mean(y) if self.intercept else y) * self.roots
         return centred - self.basis.T @ (self.basis @ centred)
 
     def solve(self, y: np.ndarray) -> tuple[float, np.ndarray]:
         """The intercept, and an effect for each covariate: 0 for those not kept."""
         mean = float(self._mean(y)) if self.intercept else 0.0
-        effects = np.zeros(len(self.means))
         along = self.basis[self.intercept :] @ ((y - mean) * self.roots)
+        effects = np.zeros(len(self.means))
         effects[self.kept] = np.linalg.solve(np.triu(self._triangle), along)
-        return (mean - float(self.means @ effects) if self.intercept else 0.0), effects
+        intercept = mean - float(self.means @ effects) if self.intercept else 0.0
+        return intercept, effects

@@ -7,65 +7,32 @@ weights are applied to the vectors, and the covariates are a low-rank correction
 import copy
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from mrash_cli.engine import sizes
 from mrash_cli.engine.design import grams
-from mrash_cli.engine.design.interface import Design
+from mrash_cli.engine.design.interface import Design, GramProduct
 from mrash_cli.engine.design.store import Store
-from mrash_cli.engine.kernels import float_products, products
+from mrash_cli.engine.design.stored_columns import StoredColumns
+from mrash_cli.engine.kernels import products
 from mrash_cli.engine.kernels.byte_vectors import STRIP
-from mrash_cli.engine.kernels.codes import DOSAGE_OF_CODE, MISSING_CODE
-from mrash_cli.engine.kernels.columns import (
-    TILE,
-    ByteColumns,
-    Columns,
-    FloatColumns,
-    Vectors,
-    load_vectors,
-    unload_vectors,
-)
-from mrash_cli.engine.parallel import Team, split
+from mrash_cli.engine.kernels.columns import TILE, Columns, Vectors, load_vectors, unload_vectors
+from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.slices import split, split_by_size
 
-_MAX_GROUP = 16
-_ROOM = 7  # Samples, and other variants, for each variant in a group.
-# Less of a column than this is left by the covariates only through rounding.
+# If the covariates leave less of a column than this, what they leave is rounding.
 _COLLINEAR, _COLLINEAR_IN_BYTES = 1e-5, 1e-4
+_PANEL = 2048  # Columns that are expanded at once.
 
 
-def block_size(n_samples: int) -> int:
-    """Larger blocks hold more LD, but their algebra must stay cheap beside the products."""
-    return 32 if n_samples < 1000 else 64
-
-
-def group_size(n_samples: int, n_variants: int) -> int:
-    """Blocks that are updated from the same residual, and so with one meeting of the threads.
-
-    Blocks from far apart are nearly independent, as long as there are few enough of them.
-    """
-    room = min(n_samples, n_variants) // (_ROOM * block_size(n_samples))
-    return max(1, min(room, _MAX_GROUP))
-
-
-def value_tables(
-    store: Store, rows: np.ndarray, fill: np.ndarray, centre: np.ndarray, scale: np.ndarray
-) -> np.ndarray:
-    """The tables that give (dosage - centre) x scale, with a missing dosage at ``fill``."""
-    if store.packed:
-        tables = DOSAGE_OF_CODE - centre[:, None]
-        tables[:, MISSING_CODE] = fill - centre
-    else:
-        steps = store.step[rows]
-        tables = np.column_stack([steps, store.anchor[rows] - centre, fill - centre, steps])
-    return (tables * scale[:, None]).astype(np.float32)
-
-
-class GenotypeDesign(Design):
+class GenotypeDesign(StoredColumns, Design):
     """Rows ``rows`` of a store, times each sample's root weight, less the span of ``basis``.
 
-    ``basis`` has orthonormal rows over all n samples. ``lengths`` holds the columns' sums of
-    squares before weighting and projection. Vectors over samples, such as residuals, cover this
-    rank's share, padded with zeros to ``height``. ``in_bytes`` chooses the integer products.
+    ``basis`` has orthonormal rows over all n samples, which span the fixed effects. ``tables`` are
+    from ``value_tables``, and ``raw_squares`` are the columns' sums of squares before weighting and
+    projection. A residual is y - Xb itself, for this rank's samples.
     """
 
     def __init__(
@@ -73,112 +40,104 @@ class GenotypeDesign(Design):
         store: Store,
         rows: np.ndarray,
         tables: np.ndarray,
-        lengths: np.ndarray,
+        raw_squares: np.ndarray,
         basis: np.ndarray,
         team: Team,
         in_bytes: bool = False,
         roots: np.ndarray | None = None,
     ) -> None:
-        self.store, self.team, self.full_basis, self.in_bytes = store, team, basis, in_bytes
-        self.n_fixed, self.n, self.p = *basis.shape, len(rows)
-        self.probe_space, self.full_roots = self.n - self.n_fixed, roots
-        self._share = team.place_of(store.n_samples)
-        self.block, self.group = block_size(self.n), group_size(self.n, self.p)
+        self.store = store
+        self.team = team
+        self.in_bytes = in_bytes
+        self.n_fixed, self.n = basis.shape
+        self.p = len(rows)
+        self.probe_dimension = self.n - self.n_fixed
+        self.block = sizes.block_size(self.n)
+        self.group_size = sizes.group_size(self.n, self.p)
         self.height = store.n_samples + -store.n_samples % STRIP
         self.width = self.p + -self.p % self.block
-        self.rows = np.concatenate([rows, np.full(self.width - self.p, rows[-1])])
-        self.tables, self.lengths = self.pad_columns(tables), self.pad_columns(lengths)
+        self._own_samples = team.place_of(store.n_samples)
+
+        self.rows = np.pad(rows, (0, self.width - self.p), "edge")
+        self.tables = self.pad_columns(tables)
+        self.raw_squares = self.pad_columns(raw_squares)
+        self.all_roots = roots
+        every_root = np.ones(self.n) if roots is None else roots
+        self.roots = self.localise(every_root[None].astype(np.float32))[0]
+        self._whole_basis = basis
         self.basis = self.localise(basis)
-        everyone = np.ones(self.n) if roots is None else roots
-        self.roots = self.localise(everyone[None].astype(np.float32))[0]
-        self.loadings = np.ascontiguousarray(self._loadings().T)
+        self.loadings = np.ascontiguousarray(self._loadings().T)  # Columns x fixed effects.
         # The blocks' X'X cost several sweeps, so rescaled copies take them from their original.
         self._original: GenotypeDesign | None = None
         self._factors = np.ones(self.width)
+
         explained = np.einsum("jc,jc->j", self.loadings, self.loadings)
-        self.d = self.lengths - explained if roots is None else grams.diagonal(self._halves)
-        absent = self.d <= (_COLLINEAR_IN_BYTES if in_bytes else _COLLINEAR) * (self.d + explained)
-        self.d[absent] = self.tables[absent] = self.loadings[absent] = 0
+        self.d = self.raw_squares - explained if roots is None else grams.diagonal(self._halves)
+        least_share = _COLLINEAR_IN_BYTES if in_bytes else _COLLINEAR
+        is_collinear = self.d <= least_share * (self.d + explained)
+        self.d[is_collinear] = self.tables[is_collinear] = self.loadings[is_collinear] = 0
 
     @cached_property
     def _halves(self) -> np.ndarray:
-        return grams.lower_halves(self)
+        return grams.lower_halves(self, self.loadings)
 
     def _loadings(self) -> np.ndarray:
-        """X'basis. Two products in bytes are as exact as one in floats, which d needs."""
+        """The product of each row of the basis with each column, before projection."""
         if not self.n_fixed:
             return np.zeros((0, self.width))
         if not self.in_bytes:
             return self._raw_cross(self.basis)
+        # d needs single precision, which two products in integers have between them.
         weighted = self.basis * self.roots
         unit = 2.0 ** (np.frexp(np.abs(weighted).max(1, keepdims=True))[1] - 12)
         coarse = np.rint(weighted / unit) * unit
-        rest = weighted - coarse
         ones = (self.roots > 0).astype(np.float32)
-        return self._raw_cross(coarse, ones) + self._raw_cross(rest, ones)
+        return self._raw_cross(coarse, ones) + self._raw_cross(weighted - coarse, ones)
 
     def subset(self, columns: np.ndarray) -> "GenotypeDesign":
+        """The design of these columns alone."""
         other = copy.copy(self)
         vars(other).pop("_halves", None)
-        other.p, other._original = len(columns), None
+        other.p = len(columns)
         other.width = other.p + -other.p % self.block
         other.rows = self.rows[np.pad(columns, (0, other.width - other.p), "edge")]
-        for name in ("tables", "lengths", "loadings", "d"):
-            setattr(other, name, other.pad_columns(getattr(self, name)[columns]))
+        other.tables = other.pad_columns(self.tables[columns])
+        other.raw_squares = other.pad_columns(self.raw_squares[columns])
+        other.loadings = other.pad_columns(self.loadings[columns])
+        other.d = other.pad_columns(self.d[columns])
+        other._original = None
         other._factors = np.ones(other.width)
         return other
 
     def rescaled(self, factors: np.ndarray) -> "GenotypeDesign":
-        other, column = copy.copy(self), factors[:, None]
-        other.tables, other.loadings = (
-            (self.tables * column).astype(np.float32),
-            self.loadings * column,
-        )
-        other.d, other.lengths = self.d * factors**2, self.lengths * factors**2
-        other._original, other._factors = self._original or self, self._factors * factors
+        other = copy.copy(self)
+        other.tables = (self.tables * factors[:, None]).astype(np.float32)
+        other.loadings = self.loadings * factors[:, None]
+        other.d = self.d * factors**2
+        other.raw_squares = self.raw_squares * factors**2
+        other._original = self._original or self
+        other._factors = self._factors * factors
         return other
 
     def localise(self, vectors: np.ndarray) -> np.ndarray:
-        """This rank's padded part of vectors over all samples."""
+        """This rank's padded part of vectors over all samples. ``gather`` is the reverse."""
         local = np.zeros((len(vectors), self.height), vectors.dtype)
-        local[:, : self.store.n_samples] = vectors[:, self._share]
+        local[:, : self.store.n_samples] = vectors[:, self._own_samples]
         return local
 
     def gather(self, vectors: np.ndarray) -> np.ndarray:
-        """The reverse of ``localise``."""
         return np.hstack(self.team.gather(vectors[:, : self.store.n_samples]))
 
     @cached_property
     def sample_edges(self) -> np.ndarray:
         """Where the threads' shares of the samples begin and end."""
         tiles = self.height / TILE
-        size = max(1, min(self.team.threads, round(tiles)))
-        edges = [TILE * round(tiles * member / size) for member in range(size)]
-        return np.array([*edges, self.height])
-
-    def chunks(
-        self, blocks: np.ndarray | None = None, group: int | None = None
-    ) -> Iterator[tuple[np.ndarray, Columns]]:
-        """Yield block numbers and their columns, in whole groups, for all blocks or for these."""
-        rows, tables = self.rows, self.tables
-        if blocks is None:
-            blocks = np.arange(self.width // self.block)
-        else:
-            rows = rows.reshape(-1, self.block)[blocks].ravel()
-            tables = tables.reshape(-1, self.block, 4)[blocks].reshape(-1, 4)
-        kind = ByteColumns if self.in_bytes else FloatColumns
-        for part, data, index in self.store.fetch(
-            rows, self.team, (group or self.group) * self.block
-        ):
-            numbers = blocks[part.start // self.block : part.stop // self.block]
-            yield numbers, kind(data, index, tables[part])
-
-    def some_blocks(self, columns: Columns, blocks: slice) -> Columns:
-        span = slice(blocks.start * self.block, blocks.stop * self.block)
-        return type(columns)(columns.data, columns.rows[span], columns.tables[span])
+        threads = max(1, min(self.team.threads, round(tiles)))
+        starts = [TILE * round(tiles * thread / threads) for thread in range(threads)]
+        return np.array([*starts, self.height])
 
     def project(self, vectors: np.ndarray) -> np.ndarray:
-        """Remove the covariates from vectors over samples, in place."""
+        """Remove the fixed effects from vectors over samples, in place."""
         vectors[:, self.store.n_samples :] = 0
         # einsum rounds each vector alike however many there are; BLAS does not.
         along = self.team.sum(np.einsum("vi,ci->vc", vectors, self.basis))
@@ -192,31 +151,36 @@ class GenotypeDesign(Design):
         return self.project(unload_vectors(vectors, self.in_bytes))
 
     def _raw_cross(self, vectors: np.ndarray, roots: np.ndarray | None = None) -> np.ndarray:
+        """X'v for each row v, with the fixed effects still in X. Threads share out the blocks."""
         loaded = load_vectors(vectors, self.roots if roots is None else roots, self.in_bytes)
         out = np.empty((self.width // self.block, len(vectors), self.block + 1))
         for blocks, columns in self.chunks():
-            if not blocks[0]:
+            if blocks[0] == 0:
                 products.settle(columns, loaded, 0, self.height)
             jobs = [
                 (self.some_blocks(columns, part), loaded, out[blocks[0] :][part])
                 for part in split(len(blocks), self.team.threads)
             ]
             self.team.map(lambda job: products.dot_blocks(*job), jobs)
-        return self.team.sum(out)[..., :-1].transpose(1, 0, 2).reshape(len(vectors), self.width)
+        by_block = self.team.sum(out)[..., :-1]
+        return by_block.transpose(1, 0, 2).reshape(len(vectors), self.width)
 
     def cross(self, vectors: np.ndarray) -> np.ndarray:
         """X'v for each row v."""
         return self._raw_cross(self.project(vectors.copy()))
 
     def times(self, weights: np.ndarray) -> np.ndarray:
+        """Threads share out the samples. The kernel subtracts, so it gets the negated weights."""
         by_block = (-weights).reshape(len(weights), -1, self.block).transpose(1, 0, 2)
         by_block = np.ascontiguousarray(by_block, np.float32)
         out = self.for_kernels(np.zeros((len(weights), self.height)))
-        edges = self.sample_edges.tolist()
         for blocks, columns in self.chunks():
             part = by_block[blocks[0] : blocks[-1] + 1]
-            jobs = [(columns, part, *edges[k : k + 2], out) for k in range(len(edges) - 1)]
-            self.team.map(lambda job: products.subtract_blocks(*job, self.group), jobs)
+            jobs = [
+                (columns, part, start, stop, out, self.group_size)
+                for start, stop in pairwise(self.sample_edges.tolist())
+            ]
+            self.team.map(lambda job: products.subtract_blocks(*job), jobs)
         return self.from_kernels(out)
 
     def normal(self, weights: np.ndarray) -> np.ndarray:
@@ -235,16 +199,51 @@ class GenotypeDesign(Design):
         signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (count, self.n))
         return self.project(self.localise(signs))
 
-    def spread(self, vectors: np.ndarray, divisor: float) -> np.ndarray:
-        return self.times(self.cross(vectors) / divisor)
-
-    def expand(self, columns: Columns, start: int, stop: int) -> np.ndarray:
-        """A few columns as float32 rows, before projection, for local samples start to stop."""
-        values = np.empty((len(columns.rows), min(stop, self.height) - start), np.float32)
-        float_products.expand(FloatColumns(*columns), start, values)
-        if self.full_roots is not None:
-            values *= self.roots[start:stop]
-        return values[:, : max(self.store.n_samples - start, 0)]
+    def gram_times(self, vectors: np.ndarray, divisor: float) -> GramProduct:
+        halfway = self.cross(vectors)
+        return GramProduct(self.times(halfway / divisor), halfway)
 
     def grams(self) -> np.ndarray:
         return grams.whole((self._original or self)._halves, self._factors * (self.d > 0))
+
+    def kurtosis(self, residual: np.ndarray) -> float:
+        squares = residual[None] ** 2
+        second = self.inner(residual[None], residual[None])[0] / self.n
+        fourth = self.inner(squares, squares)[0] / self.n
+        return float(fourth / second**2) if fourth > 0 else 3.0
+
+    def standardised_powers(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sums of cubes and fourth powers of these columns, at length 1 before projection."""
+        if not len(columns):
+            return np.empty(0), np.empty(0)
+        chosen = self.subset(columns)
+        squares, cubes, fourths = grams.power_sums(chosen, chosen.raw_squares)[:, : chosen.p]
+        return cubes / squares**1.5, fourths / squares**2
+
+    @property
+    def is_wide(self) -> bool:
+        return self.p >= self.n
+
+    def dense_panels(self) -> Iterator[list[tuple[slice, np.ndarray]]]:
+        basis = self._whole_basis.astype(np.float32)
+
+        def expand(job: tuple[int, Columns]) -> tuple[slice, np.ndarray]:
+            first, columns = job
+            return slice(first, first + len(columns.rows)), self.expand(columns, 0, self.height)
+
+        for blocks, columns in self.chunks():
+            # An even number of panels, so that two threads end together.
+            count = 2 * -(-len(blocks) * self.block // (2 * _PANEL))
+            step = -(-len(blocks) // count)
+            jobs = [
+                (blocks[at] * self.block, self.some_blocks(columns, slice(at, at + step)))
+                for at in range(0, len(blocks), step)
+            ]
+            for at_once in split_by_size(len(jobs), self.team.threads):
+                panels = []
+                for span, values in self.team.map(expand, jobs[at_once]):
+                    if self.team.ranks > 1:
+                        values = np.hstack(self.team.gather(values))
+                    values -= np.dot(self.loadings[span].astype(np.float32), basis)
+                    panels.append((span, values))
+                yield panels

@@ -1,119 +1,125 @@
-"""X'X within each block of genotypes, and other sums that take a block at a time."""
+"""X'X within each block of genotypes, and other sums that take one block at a time.
+
+The matrices are symmetric, so each is kept as its lower half, row after row.
+"""
 
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mrash_cli.engine.design.blocks import batches
+from mrash_cli.engine.design.stored_columns import StoredColumns
 from mrash_cli.engine.kernels import byte_products
 from mrash_cli.engine.kernels.byte_products import GRAM_SAMPLES, LEVELS
 from mrash_cli.engine.kernels.columns import Columns
 
-if TYPE_CHECKING:
-    from mrash_cli.engine.design.genotypes import GenotypeDesign
-
-_FLOAT_SAMPLES = 1024  # Expanded at once, to stay in cache.
+_FLOAT_SAMPLES = 1024  # Expanded at once, to stay in the processor's cache.
 
 
 def diagonal(halves: np.ndarray) -> np.ndarray:
+    """Each column's sum of squares, from ``lower_halves``."""
     size = int(np.sqrt(2 * halves.shape[1]))
-    return halves[:, np.diag(_places(size))].ravel().astype(np.float64)
+    return halves[:, np.diag(_places_in_half(size))].ravel().astype(np.float64)
 
 
 def whole(halves: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """The matrices of ``lower_halves``, for columns that are multiplied by these factors."""
     factors = factors.astype(np.float32).reshape(len(halves), -1)
-    matrices = halves.take(_places(factors.shape[1]), axis=1)
+    matrices = halves.take(_places_in_half(factors.shape[1]), axis=1)
     matrices *= factors[:, :, None]
     matrices *= factors[:, None, :]
     return matrices
 
 
-def _places(size: int) -> np.ndarray:
+def _places_in_half(size: int) -> np.ndarray:
+    """For each entry of a symmetric matrix, where it is in the lower half."""
     rows, columns = np.indices((size, size))
     longer = np.maximum(rows, columns)
     return longer * (longer + 1) // 2 + np.minimum(rows, columns)
 
 
-def _for_each_batch(design: "GenotypeDesign", work: Callable[[slice, Columns], None]) -> None:
-    for blocks, columns in design.chunks():
+def _for_each_batch(stored: StoredColumns, work: Callable[[slice, Columns], None]) -> None:
+    """Call ``work`` with some blocks' numbers and columns, for all blocks, on all threads."""
+    for blocks, columns in stored.chunks():
+        first = blocks[0]
         jobs = [
-            (
-                slice(blocks[0] + part.start, blocks[0] + part.stop),
-                design.some_blocks(columns, part),
-            )
+            (slice(first + part.start, first + part.stop), stored.some_blocks(columns, part))
             for part in batches(len(blocks))
         ]
-        design.team.map(lambda job: work(*job), jobs)
+        stored.team.map(lambda job: work(*job), jobs)
 
 
-def _expanded(design: "GenotypeDesign", columns: Columns) -> Iterator[tuple[int, np.ndarray]]:
-    """Each block's values, for some samples at a time."""
-    for block in range(len(columns.rows) // design.block):
-        own = design.some_blocks(columns, slice(block, block + 1))
-        for start in range(0, design.height, _FLOAT_SAMPLES):
-            yield block, design.expand(own, start, start + _FLOAT_SAMPLES)
+def _expanded(stored: StoredColumns, columns: Columns) -> Iterator[tuple[int, np.ndarray]]:
+    """Each block's place among ``columns`` and its values, for some samples at a time."""
+    for block in range(len(columns.rows) // stored.block):
+        block_columns = stored.some_blocks(columns, slice(block, block + 1))
+        for start in range(0, stored.height, _FLOAT_SAMPLES):
+            yield block, stored.expand(block_columns, start, start + _FLOAT_SAMPLES)
 
 
-def lower_halves(design: "GenotypeDesign") -> np.ndarray:
-    """Of each block's X'X, after the covariates are taken out."""
-    size, lower = design.block, np.flatnonzero(np.tri(design.block))
-    halves = np.empty((design.width // size, len(lower)), np.float32)
-    is_even = design.full_roots is None or not np.ptp(design.full_roots)
-    products = _from_bytes if design.in_bytes and is_even else _from_floats
-    loadings = design.loadings.reshape(len(halves), size, -1)
+def lower_halves(stored: StoredColumns, loadings: np.ndarray) -> np.ndarray:
+    """A row for each block's X'X, less the part that is due to ``loadings`` on fixed effects."""
+    size = stored.block
+    lower = np.flatnonzero(np.tri(size))
+    halves = np.empty((stored.width // size, len(lower)), np.float32)
+    has_equal_weights = stored.all_roots is None or not np.ptp(stored.all_roots)
+    products = _from_bytes if stored.in_bytes and has_equal_weights else _from_floats
+    loadings = loadings.reshape(len(halves), size, -1)
 
     def fill(part: slice, columns: Columns) -> None:
-        grams = products(design, columns)
-        if design.team.rank == 0:
+        grams = products(stored, columns)
+        if stored.team.rank == 0:  # The ranks' results are added up.
             grams -= loadings[part] @ loadings[part].swapaxes(1, 2)
         halves[part] = grams.reshape(len(grams), -1).take(lower, axis=1)
 
-    _for_each_batch(design, fill)
-    return design.team.sum(halves)
+    _for_each_batch(stored, fill)
+    return stored.team.sum(halves)
 
 
-def _from_floats(design: "GenotypeDesign", columns: Columns) -> np.ndarray:
-    grams = np.zeros((len(columns.rows) // design.block, design.block, design.block))
-    for block, values in _expanded(design, columns):
+def _from_floats(stored: StoredColumns, columns: Columns) -> np.ndarray:
+    grams = np.zeros((len(columns.rows) // stored.block, stored.block, stored.block))
+    for block, values in _expanded(stored, columns):
         grams[block] += values @ values.T
     return grams
 
 
-def _from_bytes(design: "GenotypeDesign", columns: Columns) -> np.ndarray:
-    """For samples of equal weight. Only the lower halves are right."""
-    size, height = design.block, design.height
+def _from_bytes(stored: StoredColumns, columns: Columns) -> np.ndarray:
+    """From exact products of whole calls, for samples of equal weight. Only lower halves hold."""
+    size, height = stored.block, stored.height
     # Rows a multiple of 512 bytes apart would compete for the same few cache lines.
-    calls = np.ones((size + 2, min(GRAM_SAMPLES, height) + 64), np.uint8)
+    workspace = np.ones((size + 2, min(GRAM_SAMPLES, height) + 64), np.uint8)
+    # For each block: the products of its calls, and in the next row their sums.
     counts = np.zeros((len(columns.rows) // size, size + 2, size))
-    for block, own in enumerate(counts):
-        byte_products.add_gram(
-            design.some_blocks(columns, slice(block, block + 1)), height, calls, own
-        )
+    for block, out in enumerate(counts):
+        block_columns = stored.some_blocks(columns, slice(block, block + 1))
+        byte_products.add_gram(block_columns, height, workspace, out)
+    # A value is unit x call + none, and the padding samples count as missing.
     two, missing, _, none = columns.tables.astype(np.float64).T.reshape(4, -1, size)
     unit = (two - none) / (2 * LEVELS)
-    # A value is unit x call + none, and the padding samples count as missing.
-    sums, padding = counts[:, size] * unit + height / 2 * none, height - design.store.n_samples
+    sums = counts[:, size] * unit + height / 2 * none
+    padding = height - stored.store.n_samples
     grams = np.stack([sums, none, -padding * missing], 2) @ np.stack([none, sums, missing], 1)
     grams += counts[:, :size] * unit[:, :, None] * unit[:, None, :]
-    return grams if design.full_roots is None else grams * design.full_roots[0] ** 2
+    return grams if stored.all_roots is None else grams * stored.all_roots[0] ** 2
 
 
-def standardised_powers(design: "GenotypeDesign", columns: np.ndarray) -> np.ndarray:
-    """The sums of cubes and of fourth powers, for these columns at length 1 before projection."""
-    design = design.subset(columns)
-    powers = np.zeros((3, design.width // design.block, design.block))
-    lengths = np.sqrt(np.where(design.lengths > 0, design.lengths, 1)).astype(np.float32)
+def power_sums(stored: StoredColumns, rough_squares: np.ndarray) -> np.ndarray:
+    """Three rows: the sums of each column's second, third and fourth powers.
+
+    To stay within single precision, each is first divided by the root of its ``rough_squares``.
+    """
+    sums = np.zeros((3, stored.width // stored.block, stored.block))
+    lengths = np.sqrt(np.where(rough_squares > 0, rough_squares, 1)).astype(np.float32)
+    lengths = lengths.reshape(-1, stored.block, 1)
 
     def fill(part: slice, columns: Columns) -> None:
-        for block, values in _expanded(design, columns):
+        for block, values in _expanded(stored, columns):
             number = part.start + block
-            values /= lengths.reshape(-1, design.block, 1)[number]
+            values /= lengths[number]
             squares = values * values
-            pairs = (values, values), (squares, values), (squares, squares)
-            powers[:, number] += [np.einsum("ji,ji->j", *pair) for pair in pairs]
+            sums[0, number] += np.einsum("ji,ji->j", values, values)
+            sums[1, number] += np.einsum("ji,ji->j", squares, values)
+            sums[2, number] += np.einsum("ji,ji->j", squares, squares)
 
-    _for_each_batch(design, fill)
-    squares, cubes, fourths = design.team.sum(powers).reshape(3, -1)[:, : design.p]
-    return np.array([cubes / squares**1.5, fourths / squares**2])
+    _for_each_batch(stored, fill)
+    return stored.team.sum(sums).reshape(3, -1)

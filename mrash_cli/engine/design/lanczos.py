@@ -1,133 +1,126 @@
-"""What can be learned of XX' from products alone."""
+"""Stochastic Lanczos quadrature: sums over the eigenvalues of XX', from products with it alone.
 
-from collections.abc import Callable
+For a random vector z, z'f(XX')z estimates the trace of f(XX'). A few Lanczos steps from z give a
+small tridiagonal matrix, whose eigenvalues are the nodes of a Gauss rule for that number. Radau's
+rule errs to the other side, and the steps end once the two agree (Golub and Meurant, 2010).
+Inside this module, eigenvalues are divided by their mean.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.design.genotypes import GenotypeDesign
+from mrash_cli.engine import sizes
+from mrash_cli.engine.bisection import bisect
 from mrash_cli.engine.design.interface import Design
 
 _MAX_STEPS = 40
-# The ratios of genetic variance to noise at which the traces are judged. Less converges sooner.
-QUICK_REACH, _FULL_REACH = 1.5, 10.0
-_PROBED = 5000  # Samples, times probes.
-_LARGE = 1e8  # Genotypes.
-_KEPT_VECTORS = 48
-_RATIOS = np.array([0, 0.1, 0.4, 1.6, 6.4])  # Of the background to the noise.
-_STRUCTURE = 0.02  # The share of all variance that one direction must hold to be taken apart.
-_MOST_COMPONENTS = 24
+# A quick rule holds up to this ratio of genetic variance to noise: a heritability of 0.6.
+QUICK_RATIO = 1.5
+# The ratio at which the two rules are compared, how closely they must agree, and the least steps.
+# The quick ones save a quarter of a large fit's time.
+_QUICK_STOP, _FULL_STOP = (QUICK_RATIO, 0.15, 5), (10.0, 0.02, 0)
+# If one direction holds this share of all variance, principal components are taken apart. Without
+# that, σ² and the sparse part's share are wrong in a cohort of several populations.
+_STRUCTURE = 0.02
+_KEPT_VECTORS = 48  # To find them from. The leading half of so many has converged.
 
 
-def bisect(rising: Callable[[float], float], low: float, high: float) -> float:
-    for _ in range(44):
-        middle = (low + high) / 2
-        low, high = (low, middle) if rising(middle) > 0 else (middle, high)
-    return low
+class Quadrature(NamedTuple):
+    """The trace of f(XX') is nearly the sum of f(eigenvalues) x multiplicities."""
 
-
-class Probed(NamedTuple):
-    eigenvalues: np.ndarray  # With the multiplicities, they give nearly the traces of XX'.
+    eigenvalues: np.ndarray
     multiplicities: np.ndarray
-    taus: np.ndarray  # Rising from 0.
-    precisions: np.ndarray | None  # For each τ, unbiased but very noisy estimates of each d.
-    loadings: np.ndarray  # Of the columns on population structure, if there is any.
+    loadings: np.ndarray  # Columns x principal components. There may be none of these.
 
 
-def is_large(design: Design) -> bool:
-    """Whether passes are so dear that a quick estimate should be tried first."""
-    return design.n * design.p >= _LARGE
+class _Rule(NamedTuple):
+    nodes: np.ndarray
+    shares: np.ndarray  # They add up to 1.
+
+    def trace(self, ratio: float) -> float:
+        """The mean eigenvalue of V⁻¹XX', for a background of this ratio to the noise."""
+        return float(self.shares @ (self.nodes / (1 + ratio * self.nodes)))
 
 
-def probe(design: Design, seed: int, is_quick: bool) -> Probed:
-    dimension = design.probe_space
-    mean = design.d.sum() / dimension
-    # The trait is itself one random probe, so four add a quarter to the variance of τ. In a larger
-    # problem that variance is too small to matter.
-    probes = int(np.clip(np.ceil(_PROBED / min(design.n, design.p)), 1, 4))
-    vectors = design.probes(probes, seed)
-    unit = (design.n - design.n_fixed) / dimension
-    reach, bracket, least = (QUICK_REACH, 0.15, 5) if is_quick else (_FULL_REACH, 0.02, 0)
-    tau, basis, images = unit * reach, [], []
+def lanczos_quadrature(design: Design, seed: int, is_quick: bool) -> Quadrature:
+    """With ``is_quick``, it takes a third of the passes, and holds only up to ``QUICK_RATIO``."""
+    dimension = design.probe_dimension
+    mean_eigenvalue = design.d.sum() / dimension
+    ratio, tolerance, least_steps = _QUICK_STOP if is_quick else _FULL_STOP
+    ratio *= (design.n - design.n_fixed) / dimension
+
+    count = sizes.probe_count(design.n, design.p)
+    vectors = design.probes(count, seed)
     vectors /= np.sqrt(design.inner(vectors, vectors))[:, None]
-    previous, length = np.zeros_like(vectors), np.zeros(probes)
-    tridiagonal = np.zeros((probes, _MAX_STEPS + 1, _MAX_STEPS + 1))
+    previous = np.zeros_like(vectors)
+    length = np.zeros(count)
+    tridiagonal = np.zeros((count, _MAX_STEPS + 1, _MAX_STEPS + 1))
+    kept, kept_products = [], []
     for step in range(_MAX_STEPS):
-        if isinstance(design, GenotypeDesign):
-            image = design.cross(vectors)
-            ahead = design.times(image / mean) - length[:, None] * previous
-            if (step + 1) * probes <= _KEPT_VECTORS:
-                basis.append(vectors)
-                images.append(image.astype(np.float32))
-        else:  # Probes over columns tell so little of each column's d that they mislead the prior.
-            ahead = design.spread(vectors, mean) - length[:, None] * previous
-        tridiagonal[:, step, step] = design.inner(ahead, vectors)
-        ahead -= tridiagonal[:, step, step, None] * vectors
-        length = np.sqrt(design.inner(ahead, ahead))
+        product = design.gram_times(vectors, mean_eigenvalue)
+        if product.halfway is not None and (step + 1) * count <= _KEPT_VECTORS:
+            kept.append(vectors)
+            kept_products.append(product.halfway.astype(np.float32))
+        following = product.whole - length[:, None] * previous
+        tridiagonal[:, step, step] = design.inner(following, vectors)
+        following -= tridiagonal[:, step, step, None] * vectors
+        length = np.sqrt(design.inner(following, following))
         tridiagonal[:, step + 1, step] = length
-        gauss, radau = _bracketing_rules(tridiagonal[:, : step + 2, : step + 2])
-        above, below = (shares @ (values / (1 + tau * values)) for values, shares in (gauss, radau))
-        if above - below < bracket * above and step >= least:
+        gauss, radau = _gauss_and_radau(tridiagonal[:, : step + 2, : step + 2])
+        gap = gauss.trace(ratio) - radau.trace(ratio)
+        if gap < tolerance * gauss.trace(ratio) and step >= least_steps:
             break
-        previous, vectors = vectors, ahead / np.maximum(length, 1e-30)[:, None]
-    # The middle is far nearer than either rule. But well beyond the reach it understates
-    # log det V, which would reward an endless τ. Gauss's rule can only overstate it.
-    values, shares = np.hstack([gauss, radau]) / [[1], [2]] if is_quick else gauss
+        previous = vectors
+        vectors = following / np.maximum(length, 1e-30)[:, None]
 
-    # The mean eigenvalue is known. Tilting the shares to match it removes most of the noise.
-    def tilted(tilt: float) -> np.ndarray:
-        weighted = shares * np.exp(tilt * values / values.max())
-        return weighted / weighted.sum()
+    # The mean of both rules is far nearer than either. But for a much larger background it
+    # understates log det V, which would reward an endless τ. Gauss's rule can only overstate it.
+    rule = gauss
+    if is_quick:
+        rule = _Rule(np.append(gauss.nodes, radau.nodes), np.append(gauss.shares, radau.shares) / 2)
+    nodes, shares = _with_mean_of_one(rule)
 
-    shares = tilted(bisect(lambda tilt: tilted(tilt) @ values - 1, -20, 20))
-    taus, kept = unit * _RATIOS / mean, len(images)
-    precisions, structure = None, np.empty((design.width, 0), np.float32)
-    if kept:
-        precisions = _precisions(design, images, mean * tridiagonal[:, :kept, :kept], taus)
-        if values.max() > _STRUCTURE * dimension:
-            structure = _principal_components(design, basis, images)
-    eigenvalues = values * mean / (shares @ values)
-    return Probed(eigenvalues, shares * dimension, taus, precisions, structure)
+    loadings = np.empty((design.width, 0), np.float32)
+    if kept and nodes.max() > _STRUCTURE * dimension:
+        loadings = _principal_components(design, np.vstack(kept), np.vstack(kept_products))
+    return Quadrature(nodes * mean_eigenvalue / (shares @ nodes), shares * dimension, loadings)
 
 
-def _precisions(
-    design: Design, images: list[np.ndarray], tridiagonal: np.ndarray, taus: np.ndarray
-) -> np.ndarray:
-    """For a probe z over samples, d is the mean of (x'V^(-1/2) z)²."""
-    values, vectors = np.linalg.eigh(tridiagonal)
-    values = np.maximum(values, 0)
-    estimates = np.empty((len(taus), design.width))
-    for estimate, tau in zip(estimates, taus, strict=True):
-        function = (1 + tau * values) ** -0.5
-        terms = np.einsum("vsk,vk,vk->sv", vectors, function, vectors[:, 0]).astype(np.float32)
-        applied = sum(term[:, None] * image for term, image in zip(terms, images, strict=True))
-        estimate[:] = design.probe_space * np.mean(applied * applied, 0)
-    return estimates
-
-
-def _bracketing_rules(tridiagonal: np.ndarray) -> list[np.ndarray]:
-    """Gauss's rule, and Radau's with a node at 0: the traces that we need lie between them.
+def _gauss_and_radau(tridiagonal: np.ndarray) -> tuple[_Rule, _Rule]:
+    """Gauss's rule, and Radau's with a node at 0, each pooled over the probes.
 
     ``tridiagonal`` is each probe's Lanczos matrix, with one more row that lacks its diagonal.
     """
+
+    def rule(values: np.ndarray, vectors: np.ndarray) -> _Rule:
+        return _Rule(np.maximum(values, 0).ravel(), vectors[:, 0].ravel() ** 2 / len(tridiagonal))
+
     values, vectors = np.linalg.eigh(tridiagonal[:, :-1, :-1])
     singular = tridiagonal.copy()
     last_of_inverse = (vectors[:, -1] ** 2 / np.maximum(values, 1e-9)).sum(1)
     singular[:, -1, -1] = tridiagonal[:, -1, -2] ** 2 * last_of_inverse
-    return [
-        np.array([np.maximum(nodes, 0).ravel(), rotation[:, 0].ravel() ** 2 / len(tridiagonal)])
-        for nodes, rotation in ((values, vectors), np.linalg.eigh(singular))
-    ]
+    return rule(values, vectors), rule(*np.linalg.eigh(singular))
 
 
-def _principal_components(
-    design: Design, basis: list[np.ndarray], images: list[np.ndarray]
-) -> np.ndarray:
-    """The columns' loadings on the largest eigenvectors of XX' within the span of the steps."""
-    vectors, loadings = np.vstack(basis), np.vstack(images)
+def _with_mean_of_one(rule: _Rule) -> _Rule:
+    """The mean eigenvalue is known. Tilting the shares to match it removes most of their noise."""
+
+    def tilted(tilt: float) -> np.ndarray:
+        shares = rule.shares * np.exp(tilt * rule.nodes / rule.nodes.max())
+        return shares / shares.sum()
+
+    return _Rule(rule.nodes, tilted(bisect(lambda tilt: tilted(tilt) @ rule.nodes - 1, -20, 20)))
+
+
+def _principal_components(design: Design, vectors: np.ndarray, products: np.ndarray) -> np.ndarray:
+    """The columns' loadings on the leading eigenvectors of XX' within the span of ``vectors``.
+
+    ``products`` has X'v for each of them.
+    """
     squares, rotation = np.linalg.eigh(design.team.sum(vectors @ vectors.T))
-    spanned = squares > 1e-3 * squares[-1]
-    rotation = rotation[:, spanned] / np.sqrt(squares[spanned])
-    values, within = np.linalg.eigh(rotation.T @ (loadings @ loadings.T) @ rotation)
-    count = min(_MOST_COMPONENTS, max(len(values) // 2, 1))  # The rest have not converged.
-    return loadings.T @ (rotation @ within[:, -count:]).astype(np.float32)
+    is_spanned = squares > 1e-3 * squares[-1]
+    to_orthonormal = rotation[:, is_spanned] / np.sqrt(squares[is_spanned])
+    values, within = np.linalg.eigh(to_orthonormal.T @ (products @ products.T) @ to_orthonormal)
+    count = max(len(values) // 2, 1)  # The rest have not converged.
+    return products.T @ (to_orthonormal @ within[:, -count:]).astype(np.float32)

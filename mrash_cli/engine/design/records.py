@@ -10,7 +10,7 @@ import numpy as np
 
 from mrash_cli.engine.design.fixed_effects import FixedEffects
 
-_GUESSED_RATIO = 0.5  # Of the permanent variance to the records', before either is known.
+_FIRST_RATIO = 0.5  # Of the permanent variance to the records', before either is known.
 _ROUNDING = 1e-10  # A share of a sum of squares that counts as none.
 # Directions with less of their information within samples would take too many revisions to settle.
 _LEAST_WITHIN = 0.1
@@ -20,8 +20,8 @@ class RecordTerms(NamedTuple):
     """A design matrix with one entry for each record and covariate, however many its levels."""
 
     places: np.ndarray  # Covariates x records: the column of the entry.
-    values: np.ndarray
-    width: int
+    values: np.ndarray  # Covariates x records: its value, which is 1 for a category.
+    width: int  # The number of columns.
 
     def take(self, records: np.ndarray) -> "RecordTerms":
         return RecordTerms(self.places[:, records], self.values[:, records], self.width)
@@ -43,47 +43,58 @@ class RecordTerms(NamedTuple):
 class RecordDesign:
     """``owners`` numbers each record's sample from 0, and every sample has a record.
 
-    The fixed effects are ``directions @ θ``. In these coordinates the information within samples
-    is diagonal, ``within``, and the samples' mean covariates are the columns of ``between``.
-    Directions that are ``free`` are told almost only by those means, and the engine fits them
-    as ordinary covariates, ``free_columns``.
+    The fixed effects are ``directions @ θ``, in coordinates in which their whole information is the
+    identity. Its part that comes from within samples is then diagonal, and is ``within``. The
+    samples' mean covariates are the columns of ``between``.
+
+    A direction that ``is_free`` has next to no information within samples, as for sex. The solver
+    fits these as ordinary covariates, ``free_columns``. The likelihood solves for the others.
     """
 
     def __init__(
         self, terms: RecordTerms, owners: np.ndarray, weights: np.ndarray, intercept: bool
     ) -> None:
-        self.owners, self.intercept = owners, intercept
-        self.weights = weights = weights / weights.mean()
-        self.totals = totals = np.bincount(owners, weights)
-        self.term_means = terms.sums(weights)[0] / len(owners)
+        weights = weights / weights.mean()
+        totals = np.bincount(owners, weights)
+        n_records, n_samples = len(owners), len(totals)
+        self.owners = owners
+        self.intercept = intercept
+        self.weights = weights  # Of the records.
+        self.totals = totals  # Each sample's sum of them.
+        self.term_means = terms.sums(weights)[0] / n_records
         if intercept:  # Years and dates would otherwise lose their digits to the squares.
             is_numeric = np.ptp(terms.places, axis=1) == 0
             shifts = np.median(terms.values, axis=1) * is_numeric
             terms = terms._replace(values=terms.values - shifts[:, None])
         self._terms = terms
-        gram, means = terms.gram(weights), terms.sums(weights, owners, len(totals))
-        self.kept = kept = _independent(gram, means.sum(0), len(owners) if intercept else None)
-        means = means[:, kept] / totals[:, None]
-        within = gram[np.ix_(kept, kept)] - (means.T * totals) @ means
 
-        self.guess = 1 / (_GUESSED_RATIO + 1 / totals) if len(owners) > len(totals) else totals
-        means = self.centred(means, self.guess)
-        whole = within + (means.T * self.guess) @ means
+        gram = terms.gram(weights)
+        sums = terms.sums(weights, owners, n_samples)
+        self.kept = _independent(gram, sums.sum(0), n_records if intercept else None)
+        means = sums[:, self.kept] / totals[:, None]
+        within = gram[np.ix_(self.kept, self.kept)] - (means.T * totals) @ means
+
+        # The weights of the samples' means, before the variances are known.
+        self.first_weights = 1 / (_FIRST_RATIO + 1 / totals) if n_records > n_samples else totals
+        means = self.centred(means, self.first_weights)
+        whole = within + (means.T * self.first_weights) @ means
         scale = 1 / np.sqrt(np.diag(whole))
-        root = np.linalg.cholesky(whole * np.outer(scale, scale))
-        inverse = np.linalg.inv(root) * scale
-        shares, vectors = np.linalg.eigh(inverse @ within @ inverse.T)
+        whitening = np.linalg.inv(np.linalg.cholesky(whole * np.outer(scale, scale))) * scale
+        shares, vectors = np.linalg.eigh(whitening @ within @ whitening.T)
         self.within = np.where(shares > 100 * _ROUNDING, shares, 0)
-        self.directions = inverse.T @ vectors
+        self.directions = whitening.T @ vectors
         self.between = means @ self.directions
-        self.freedom = len(owners) - len(totals) - int(np.count_nonzero(self.within))
-        if self.freedom <= 0:  # Without a measure of the records' noise, only the means can count.
-            self.within, self.guess = 0 * self.within, totals
-        self.free = self.within < _LEAST_WITHIN
+        # The degrees of freedom for the records' noise.
+        self.freedom = n_records - n_samples - int(np.count_nonzero(self.within))
+        if self.freedom <= 0:  # Without a measure of that noise, only the means can count.
+            self.within = np.zeros_like(self.within)
+            self.first_weights = totals
+        self.is_free = self.within < _LEAST_WITHIN
 
         # Tied eigenvectors turn with rounding, but every MPI rank needs the same columns.
-        mixing = np.random.default_rng(0).normal(size=(len(kept), np.count_nonzero(self.free)))
-        self.free_columns = self.between[:, self.free] @ (vectors[:, self.free].T @ mixing)
+        shape = len(self.kept), np.count_nonzero(self.is_free)
+        mixing = vectors[:, self.is_free].T @ np.random.default_rng(0).normal(size=shape)
+        self.free_columns = self.between[:, self.is_free] @ mixing
 
     def centred(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """What the intercept leaves of values that have a row for each sample."""
@@ -92,7 +103,7 @@ class RecordDesign:
     def sample_means(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.owners, self.weights * values) / self.totals
 
-    def score_vector(self, deviations: np.ndarray) -> np.ndarray:
+    def within_products(self, deviations: np.ndarray) -> np.ndarray:
         """The product of each direction with the records' deviations from their samples' means."""
         products = self._terms.sums(self.weights * deviations)[0, self.kept] @ self.directions
         return np.where(self.within > 0, products, 0)

@@ -1,6 +1,10 @@
 """What the background needs to know of V = I + τXX', for every τ at once.
 
-That is log det V, and d_j(τ) = x_j'V⁻¹x_j for each column. Both are sums over eigenvalues λ.
+That is log det V, and d_j(τ) = x_j'V⁻¹x_j for each column. Both are sums over the eigenvalues λ of
+XX'. For d_j, the eigenvalues are replaced by a few nodes, so that a column needs only a few
+numbers:
+
+    d_j(τ) = Σ_m weights[j, m] / (1 + τ nodes[m]).
 """
 
 from collections.abc import Callable
@@ -9,29 +13,28 @@ from functools import cached_property
 
 import numpy as np
 
-from mrash_cli.engine.design import lanczos
+from mrash_cli.engine.bisection import bisect
 from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.kernels.float_products import weigh_twice
 from mrash_cli.engine.kernels.simd import LANES
 
-MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise.
-_NODE_RATIO = 2.0  # Interpolates 1 / (1 + τλ) to about 1e-4.
+MAX_VARIANCE_RATIO = 1000.0  # Of the background to the noise: a heritability of 0.999.
+_NODE_RATIO = 2.0  # Between neighbouring nodes. It interpolates 1 / (1 + τλ) to about 1e-4.
 
 
 @dataclass(frozen=True)
 class Spectrum:
+    """If it is not ``exact``, the eigenvalues are those of a quadrature rule for the true ones."""
+
     exact: bool
     eigenvalues: np.ndarray
     multiplicities: np.ndarray
-    nodes: np.ndarray  # A few values of λ that stand for all.
-    weights: np.ndarray  # Columns x nodes: each column's sum of squares, spread over the nodes.
-    directions: np.ndarray | None = None  # The eigenvectors of XX', where they are known.
-    taus: np.ndarray | None = None
-    errors: np.ndarray | None = None  # For each of these τ: see ``errors_at``.
-    loadings: np.ndarray | None = None  # Of the columns on population structure.
+    nodes: np.ndarray
+    weights: np.ndarray  # Columns x nodes. Each row adds up to the column's sum of squares.
+    eigenvectors: np.ndarray | None = None  # Of XX', where they are known.
 
     @cached_property
-    def node_totals(self) -> np.ndarray:
+    def _node_totals(self) -> np.ndarray:
         return self.weights.sum(0, dtype=np.float64)
 
     def log_determinant(self, tau: float) -> float:
@@ -39,68 +42,60 @@ class Spectrum:
 
     def trace(self, tau: float, power: int = 1) -> float:
         """The trace of (V⁻¹XX')^power."""
-        return float(
-            self.multiplicities @ (self.eigenvalues / (1 + tau * self.eigenvalues)) ** power
-        )
+        ratios = self.eigenvalues / (1 + tau * self.eigenvalues)
+        return float(self.multiplicities @ ratios**power)
 
-    def errors_at(self, tau: float) -> np.ndarray:
-        """τ times the error of each column's d. It is so noisy that only long sums tell anything.
+    def _block_noise(self, tau: float) -> float:
+        """The noise variance that one block sees, with the background of all other blocks in it.
 
-        LD between blocks is not the same for rare and common variants, so these sums are not 0.
-        """
-        if self.errors is None or self.taus is None:
-            return np.zeros(len(self.weights))
-        shares = [
-            np.interp(np.sqrt(tau), np.sqrt(self.taus), row) for row in np.eye(len(self.taus))
-        ]
-        return shares @ self.errors
-
-    def noise(self, tau: float) -> float:
-        """The noise variance that a block sees, with the background of all other blocks in it.
-
-        It is set so that the d_j add up to the trace of V⁻¹XX', as they must.
+        Estimated weights know only the column's own block. The noise is set so that the d_j add up
+        to the trace of V⁻¹XX', as they must.
         """
         if self.exact:
             return 1.0
-        goal = self.trace(tau)
-        return lanczos.bisect(
-            lambda noise: goal - float(self.node_totals @ (1 / (noise + tau * self.nodes))),
-            1.0,
-            1.0 + self.trace(0.0) / goal,
-        )
+        trace = self.trace(tau)
+
+        def shortfall(noise: float) -> float:
+            return trace - float(self._node_totals @ (1 / (noise + tau * self.nodes)))
+
+        return bisect(shortfall, 1.0, 1.0 + self.trace(0.0) / trace)
 
     def precisions(self, tau: float) -> tuple[np.ndarray, np.ndarray]:
-        """Each column's d at τ, and how fast it falls as τ grows."""
-        noise = self.noise(tau)
+        """Each column's d at τ, and minus its derivative in τ."""
+        noise = self._block_noise(tau)
         inverse = 1 / (noise + tau * self.nodes)
         noise_slope = 0.0
         if noise > 1 + 1e-9:
-            squares = self.node_totals * inverse**2
+            squares = self._node_totals * inverse**2
             noise_slope = (self.trace(tau, 2) - squares @ self.nodes) / squares.sum()
-        d, fall = np.empty((2, len(self.weights)))
-        weigh_twice(self.weights, inverse, (noise_slope + self.nodes) * inverse**2, d, fall)
-        return d, fall
+        d, decrease = np.empty((2, len(self.weights)))
+        weigh_twice(self.weights, inverse, (noise_slope + self.nodes) * inverse**2, d, decrease)
+        return d, decrease
 
 
 def choose_nodes(design: Design, largest: float) -> np.ndarray:
+    """0, and geometric steps up to the largest eigenvalue. They fill whole SIMD vectors."""
     smallest = design.d.sum() / design.n / MAX_VARIANCE_RATIO
     count = 2 + int(np.log(largest / smallest) / np.log(_NODE_RATIO))
-    return np.concatenate([[0.0], np.geomspace(smallest, largest, count + -count % LANES - 1)])
+    count += -count % LANES
+    return np.concatenate([[0.0], np.geomspace(smallest, largest, count - 1)])
 
 
 def interpolator(nodes: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """Weights L such that 1 / (1 + τλ) is nearly the sum of L[λ, m] / (1 + τ nodes[m]).
+    """A function from eigenvalues to a matrix L, with a row for each and a column for each node.
 
-    This is Lagrange interpolation by rational functions, exact at τ = 0 and τ = 1 / node.
+    1 / (1 + τλ) is nearly the sum of L[λ, m] / (1 + τ nodes[m]). This is Lagrange interpolation by
+    rational functions, which is exact at τ = 0 and at τ = 1 / node.
     """
-    unit, x = nodes[-1], nodes / nodes[-1]
+    unit = nodes[-1]
+    scaled_nodes = nodes / unit
 
-    def unscaled(values: np.ndarray) -> np.ndarray:
-        poles = values + x[:, None]
+    def unnormalised(values: np.ndarray) -> np.ndarray:
+        poles = values + scaled_nodes[:, None]
         poles[0] = 1
-        factors = (values - x[:, None]) / poles
+        factors = (values - scaled_nodes[:, None]) / poles
         factors[factors == 0] = 1e-30  # So that each can be divided out of their product.
         return (factors.prod(0) / (factors * poles)).T
 
-    at_nodes = np.diag(unscaled(x))
-    return lambda values: (unscaled(values / unit) / at_nodes).astype(np.float32)
+    at_nodes = np.diag(unnormalised(scaled_nodes))
+    return lambda values: (unnormalised(values / unit) / at_nodes).astype(np.float32)

@@ -5,14 +5,14 @@ import tempfile
 import weakref
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
 from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.kernels.byte_vectors import STRIP
 from mrash_cli.engine.kernels.simd import MISSING_SHORT
-from mrash_cli.engine.parallel import Team, split
+from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.slices import consecutive_runs, split
 from mrash_cli.errors import InputError, ResourceError
 
 CHUNK_BYTES = 16 << 20  # How much is read from disk, or copied, at once.
@@ -22,6 +22,7 @@ _LARGEST_VALUE = 1e14  # Sums of squares must stay within float32.
 
 
 def row_bytes(n_samples: int, bits: int) -> int:
+    """What one variant takes, with its padding."""
     size = (n_samples + -n_samples % STRIP) * bits // 8
     # Rows a multiple of 512 bytes apart would compete for the same few cache lines.
     return size + 64 if size % 512 == 0 else size
@@ -31,7 +32,7 @@ def row_bytes(n_samples: int, bits: int) -> int:
 class Moments:
     """For each variant, over the samples of all ranks."""
 
-    called: np.ndarray
+    called: np.ndarray  # The number of samples that are not missing.
     mean: np.ndarray
     squares: np.ndarray  # The sum of squared deviations from the mean.
 
@@ -40,20 +41,26 @@ class Moments:
 
 
 class Store:
-    """Packed rows are bed codes in uint32 words. Dense rows count steps from an anchor.
+    """A row for each variant, with ``bits`` for each of this MPI rank's samples.
 
-    The anchor is the row's least value, so a large mean costs no precision. In float32 the step is
-    1, and in 16 bits it is a power of two, which keeps whole calls exact.
+    Packed rows are the 2-bit codes of a bed file, in uint32 words. In dense rows, a dosage is
+    anchor + step x what is stored. The anchor is the row's least value, so a large mean costs no
+    precision. In float32 the step is 1. In 16 bits it is a power of two, which keeps calls exact.
     With a ``scratch`` folder the rows live in a file that has no name, and so can't be left behind.
     """
 
     def __init__(
         self, n_samples: int, n_variants: int, bits: int, scratch: str | None = None
     ) -> None:
-        self.n_samples, self.n_variants = n_samples, n_variants
-        self.bits, self.packed, self.scratch = bits, bits == PACKED, scratch
+        self.n_samples = n_samples
+        self.n_variants = n_variants
+        self.bits = bits
+        self.packed = bits == PACKED
+        self.scratch = scratch
         self.row_bytes = row_bytes(n_samples, bits)
-        self.anchor, self.step = np.zeros(n_variants), np.ones(n_variants)
+        self.anchor = np.zeros(n_variants)
+        self.step = np.ones(n_variants)
+        # Of each row, so that a checkpoint can tell whether the genotypes are the same.
         self.checksums = np.zeros(n_variants, np.uint64)
         self._mixers = np.random.PCG64(0).random_raw(self.row_bytes // 8) | np.uint64(1)
         self._memory = self._blank(n_variants) if scratch is None else None
@@ -65,6 +72,7 @@ class Store:
         return np.empty((count, self.row_bytes), np.uint8).view(_DTYPES[self.bits])
 
     def _target(self, start: int, count: int) -> np.ndarray:
+        """Where new rows are written, to be handed to ``_commit``."""
         return self._blank(count) if self._memory is None else self._memory[start : start + count]
 
     def _commit(self, start: int, rows: np.ndarray) -> None:
@@ -132,7 +140,7 @@ class Store:
             yield slice(start, start + len(wanted)), buffer, np.arange(len(wanted))
 
     def _read(self, rows: np.ndarray, out: np.ndarray) -> None:
-        for start, stop in _runs(rows):
+        for start, stop in consecutive_runs(rows):
             left, offset = out[start:stop].data.cast("B"), int(rows[start]) * self.row_bytes
             while left:
                 count = os.preadv(self._file.fileno(), [left], offset)
@@ -143,7 +151,7 @@ class Store:
     def _read_ahead(self, rows: np.ndarray) -> None:
         """Let the system fetch these rows from the disk while the last ones are worked on."""
         if hasattr(os, "posix_fadvise") and len(rows):
-            for start, stop in _runs(rows):
+            for start, stop in consecutive_runs(rows):
                 span = int(rows[start]) * self.row_bytes, (stop - start) * self.row_bytes
                 os.posix_fadvise(self._file.fileno(), *span, os.POSIX_FADV_WILLNEED)
 
@@ -160,6 +168,7 @@ class Store:
             ]
 
     def moments(self, rows: np.ndarray, team: Team) -> Moments:
+        """Of these variants, in one pass."""
         local = np.zeros((3, len(rows)))
 
         def measure(piece: tuple[slice, np.ndarray, np.ndarray]) -> None:
@@ -189,8 +198,9 @@ class Store:
         moved = [called, sums + called * shift, squares + shift * (2 * sums + called * shift)]
         called, sums, squares = team.sum(np.array(moved))
         mean = sums / np.maximum(called, 1)
-        spread = squares - mean * sums
-        return Moments(called, common + mean, np.where(spread > 1e-12 * squares, spread, 0.0))
+        deviations = squares - mean * sums
+        deviations[deviations <= 1e-12 * squares] = 0  # Rounding must not make a constant vary.
+        return Moments(called, common + mean, deviations)
 
     def subset(
         self, samples: np.ndarray, rows: np.ndarray, team: Team, scratch: str | None
@@ -231,11 +241,6 @@ class Store:
                 for scores in team.map(score, pieces[batch]):
                     result += scores[: self.n_samples]
         return result
-
-
-def _runs(rows: np.ndarray) -> Iterator[tuple[int, int]]:
-    """Where each run of neighbouring rows starts and stops."""
-    return pairwise([0, *(np.flatnonzero(np.diff(rows) != 1) + 1).tolist(), len(rows)])
 
 
 def score_rows(

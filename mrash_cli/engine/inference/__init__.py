@@ -1,1 +1,1 @@
-"""The model's objective and what raises it: the start, the ascent, and the sampler after it."""
+"""Fitting the model: the start, the variational fit, the Gibbs chains and their average."""

@@ -1,7 +1,9 @@
 """The precision with which the data measure each effect, given that all others are uncertain.
 
-The ELBO counts only the background's uncertainty, τ. Giving the other columns a further variance
-ω corrects it for the mixture's. At ω = 0 it is the plain ELBO. docs/model.md derives this.
+The plain ELBO counts only the uncertainty of the background, whose variance is τ, and so overstates
+what it costs to give correlated variants sparse effects. Here all other columns get a further
+variance ω that stands in for the mixture, as in the cavity distribution of expectation propagation.
+At ω = 0 this is the plain ELBO. docs/method.md derives it.
 """
 
 from typing import NamedTuple
@@ -10,23 +12,24 @@ import numpy as np
 
 from mrash_cli.engine.design.spectrum import Spectrum
 
-# Taking a column's own ω out of its d magnifies errors by up to 1 + ω x'x, so ω x'x has a limit.
+# The limit of ω x'x. Taking a column's own ω out of its d magnifies errors by up to 1 + ω x'x.
 MAX_MAGNIFICATION = 10.0
 
 
 class Cavity(NamedTuple):
     d: np.ndarray  # x'V⁻¹x, where V gives this column the variance τ and all others τ + ω.
-    coupling: np.ndarray  # How fast d falls as ω grows.
+    coupling: np.ndarray  # For each column, -∂d/∂ω.
     log_determinant: float  # What stands for log det V in the objective.
-    shortfall: float  # Of the sum of all x'V⁻¹x from their trace, where these are estimated.
+    shortfall: float  # The trace of V⁻¹XX' less the sum of all x'V⁻¹x: 0 if these are exact.
 
 
 def cavity_at(spectrum: Spectrum, tau: float, omega: float) -> Cavity:
-    d, fall = spectrum.precisions(tau + omega)
-    kept = np.maximum(1 - omega * d, 1 / (1 + MAX_MAGNIFICATION))  # Less only by error.
+    d, decrease = spectrum.precisions(tau + omega)
+    # By the Sherman-Morrison formula, taking out a column's own ω divides its d by this.
+    divisor = np.maximum(1 - omega * d, 1 / (1 + MAX_MAGNIFICATION))  # It is less only by error.
     return Cavity(
-        d / kept,
-        (fall - d * d) / (kept * kept),
-        spectrum.log_determinant(tau + omega) + float(np.log(kept).sum()),
-        spectrum.trace(tau + omega) - float(d.sum()),
+        d=d / divisor,
+        coupling=(decrease - d * d) / (divisor * divisor),
+        log_determinant=spectrum.log_determinant(tau + omega) + float(np.log(divisor).sum()),
+        shortfall=spectrum.trace(tau + omega) - float(d.sum()),
     )

@@ -1,26 +1,29 @@
-"""Variants that together stand in for a few extreme values of the trait.
+"""Finding variants that together stand in for a few extreme values of the trait.
 
-Two common variants that differ in one sample are, with opposite effects, that sample's own
-variant. The mixture can use them to explain an outlier, and predicts it for whoever else differs.
+Two common variants that differ in one sample are, with opposite effects, that sample's own variant.
+The mixture can use them to explain an outlier, such as a -99 for "missing", and then predicts that
+value for whoever else differs between them. No ordinary trait sets this check off.
 """
 
 import numpy as np
 
-from mrash_cli.engine.design.genotypes import GenotypeDesign
 from mrash_cli.engine.design.interface import Design
 
 _HUGE = 0.25  # The share of the trait's variance that such a variant would explain alone.
 _CANCELLING = 4.0  # How many times less they explain together than apart.
-_FEW_SAMPLES = 20
+_FEW_SAMPLES = 20  # If more samples show effects that cancel, these are taken to be real.
 
 
 def explains_outliers(design: Design, beta: np.ndarray) -> bool:
     """Whether huge effects cancel in all but a few samples, for a trait of unit variance."""
-    alone = design.d * beta**2
-    huge = alone > _HUGE * design.n
-    if np.count_nonzero(huge) < 2 or not isinstance(design, GenotypeDesign):
+    squares_apart = design.d * beta**2
+    is_huge = squares_apart > _HUGE * design.n
+    if np.count_nonzero(is_huge) < 2:
         return False
-    fitted = design.times((beta * huge)[None])
-    together, fourths = design.inner(fitted, fitted)[0], design.inner(fitted**2, fitted**2)[0]
-    is_few = together**2 < min(_FEW_SAMPLES, design.n / 10) * fourths
-    return bool(is_few and alone[huge].sum() > _CANCELLING * together)
+    huge_effects = (beta * is_huge)[None]
+    fitted = design.times(huge_effects)
+    squares_together = design.explained(fitted, huge_effects)[0]
+    # A vector that has equal values in k samples, and 0 in the rest, has the kurtosis n / k.
+    samples = design.n / design.kurtosis(fitted[0])
+    are_few = samples < min(_FEW_SAMPLES, design.n / 10)
+    return bool(are_few and squares_apart[is_huge].sum() > _CANCELLING * squares_together)

@@ -1,35 +1,47 @@
-"""From a finished ascent, and its chains, to estimates and a summary in the units of the input."""
+"""What follows from a finished fit: each effect's posterior, the variances, and warnings.
+
+All of it is in the units of the fit, in which the trait has unit variance.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from mrash_cli.engine.design.spectrum import MAX_VARIANCE_RATIO
-from mrash_cli.engine.inference.elbo import correction
-from mrash_cli.engine.inference.sampling import Averages
-from mrash_cli.engine.inference.state import Ascent, Problem
+from mrash_cli.engine.inference.state import Ascent, Point, Problem
 from mrash_cli.engine.priors import grid as grids
+from mrash_cli.engine.results import Composition
 from mrash_cli.engine.sweeps.mixture import summarise
 from mrash_cli.wording import counted
 
 
+class Posterior(NamedTuple):
+    """The arrays describe each column's sparse effect."""
+
+    point: Point  # The estimates. Their β + u becomes BETA.
+    sd: np.ndarray
+    pip: np.ndarray
+    lfsr: np.ndarray
+    composition: Composition  # The fits that β + u is an average of.
+
+
 class Variances(NamedTuple):
-    """Of the parts of a trait, in the units that it was fitted in."""
+    """The variance between samples of each part of a trait."""
 
     sparse: float
     background: float
     noise: float
 
 
-def variational(problem: Problem, ascent: Ascent) -> Averages:
+def variational_posterior(problem: Problem, ascent: Ascent) -> Posterior:
     last = ascent.posterior
     assert last is not None
     _, sd, pip, lfsr = summarise(last.t, last.d, problem.odds, last.sigma2, last.grid, last.pi)
-    return Averages(ascent.best, sd, pip, lfsr)
+    return Posterior(ascent.best, sd, pip, lfsr, composition={"variational": 1.0})
 
 
 def variances_of(problem: Problem, ascent: Ascent) -> Variances:
-    """The sparse part's is that of its posterior mean, plus what is uncertain."""
+    """The sparse part's variance is that of its posterior mean, plus what is uncertain."""
     design, spectrum, point = problem.design, problem.spectrum, ascent.best
     assert ascent.posterior is not None
     uncertain = design.d @ ascent.posterior.variance
@@ -40,32 +52,36 @@ def variances_of(problem: Problem, ascent: Ascent) -> Variances:
         cancelled = all_pairs - design.d @ spectrum.precisions(both)[0]
         uncertain -= np.clip(point.sigma2 * point.omega**2 * cancelled, 0, uncertain)
     beta = point.beta[None]
-    sparse = float(design.explained(design.times(beta), beta)[0] + uncertain) / design.n
-    return Variances(sparse, point.sigma2 * point.tau / problem.tau_of(1.0), point.sigma2)
+    certain = design.explained(design.times(beta), beta)[0]
+    return Variances(
+        sparse=float(certain + uncertain) / design.n,
+        background=point.sigma2 * point.tau / problem.tau_of(1.0),
+        noise=point.sigma2,
+    )
 
 
 def degrees_of_freedom(problem: Problem, ascent: Ascent) -> float:
     """The trace of the matrix that takes the trait to its fitted genetic values."""
     best, last = ascent.best, ascent.posterior
     assert last is not None
-    background = best.tau * problem.spectrum.trace(best.tau + best.omega) if problem.spectrum else 0
-    return float(min(background + last.d @ last.variance / last.sigma2, 0.95 * problem.dimension))
+    freedom = last.d @ last.variance / last.sigma2
+    if problem.spectrum:
+        freedom += best.tau * problem.spectrum.trace(best.tau + best.omega)
+    return float(min(freedom, 0.95 * problem.dimension))  # Some must be left for the noise.
 
 
-def prior_variances(problem: Problem, ascent: Ascent, averages: Averages) -> np.ndarray:
+def prior_variances(problem: Problem, ascent: Ascent, posterior: Posterior) -> np.ndarray:
     """Of each column's whole effect. The mixture's is that of the effects which it has found."""
-    point, d = averages.point, problem.design.d * ~ascent.background_only
-    mixture = d @ (point.beta**2 + averages.sd**2) / d.sum()
-    return (point.sigma2 * point.tau + mixture * ~ascent.background_only) * (problem.design.d > 0)
+    point = posterior.point
+    in_mixture = ~ascent.background_only
+    d = problem.design.d * in_mixture
+    mixture = d @ (point.beta**2 + posterior.sd**2) / d.sum()
+    return (point.sigma2 * point.tau + mixture * in_mixture) * (problem.design.d > 0)
 
 
-def elbo_correction(problem: Problem, ascent: Ascent) -> float:
-    assert ascent.posterior is not None
-    return correction(problem, ascent.best, ascent.posterior.variance / ascent.best.sigma2)
-
-
-def doubts(problem: Problem, ascent: Ascent) -> list[str]:
-    settings, best, warnings = problem.settings, ascent.best, []
+def fit_warnings(problem: Problem, ascent: Ascent) -> list[str]:
+    settings, best = problem.settings, ascent.best
+    warnings = []
     is_learned = settings.fixed_pi is None and len(ascent.grid) > 1 and ascent.can_widen
     if is_learned and grids.top_holds_weight(best.pi, problem.design.d):
         warnings.append(

@@ -1,76 +1,71 @@
-"""Averaging over what the variational fit commits to, by Gibbs sampling.
+"""The posterior mean of the full model, by Gibbs sampling.
 
-The chains draw the effects, and with them π, σ² and τ. What is averaged is each effect's mean given
-all others, which is far steadier than its draws. The background is then solved for exactly.
+The variational fit gives each signal to one variant, and takes π and τ as known. The chains draw
+the effects, and with them π, σ² and τ, under priors that are centred on the variational fit. What
+is averaged is each sparse effect's distribution given all others, which is far steadier than its
+draws. The background is then solved for, given the sparse effects' means.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.inference.descent import descend
-from mrash_cli.engine.inference.elbo import MIN_SIGMA2, weights_under_odds, within_bounds
+from mrash_cli.engine.inference.elastic_net import solve_elastic_net
+from mrash_cli.engine.inference.posterior import Posterior
+from mrash_cli.engine.inference.prior_draws import ChainPrior, draw_pi_and_sigma2, draw_taus
 from mrash_cli.engine.inference.state import Ascent, Point, Problem, effects_at, padded_rows
 from mrash_cli.engine.priors import grid as grids
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.draws import PI_FLOOR
 from mrash_cli.engine.sweeps.effects import DRAWS, TALLIES, Plan
 
+# One starts from the variational fit and one from ridge regression. Under long LD, a chain is slow
+# to give up the large effects that it starts with.
 CHAINS = 2
-_BURN_IN = 20
-_THINNING = 4  # Sweeps between two draws that are kept.
-_BETWEEN_SCALINGS = 3
-_LARGE = 8.0  # In squared standard errors.
-_BACKGROUND_SWEEPS = 12
-_UNSEEN = 30.0  # Effects of less variance, in squared standard errors, pass for a background.
-_LEAST_DIFFUSE = 3e-4
-_ROOM, _MOST_ROOM = 0.5, 0.3
+_BURN_IN = 20  # Sweeps. Few are enough, since the starts are fits.
+_THINNING = 4  # Sweeps between two draws that are kept, which makes them nearly independent.
+_SWEEPS_PER_TAU = 3  # A draw of τ costs half a sweep.
+# Effects of this variance, in squared standard errors, stick to their variant. They get a move of
+# their own, to any other variant of the block.
+_LARGE_VARIANCE = 8.0
+_BACKGROUND_SWEEPS = 12  # Enough to take the noise of the draws out of the background.
 
 
 @dataclass
 class Chains:
     """One trait's chains, and their sums since the burn-in."""
 
-    points: list[Point]
-    components: np.ndarray
-    tallies: np.ndarray
-    backgrounds: np.ndarray
-    noise_variances: float
-    background_variances: float  # Of one effect: each sweep's τ times its own σ².
-    draws: np.ndarray
-    length: int
-    sweeps: int = 0
+    points: list[Point]  # Where each chain is.
+    components: np.ndarray  # Chains x columns: the component that each effect was drawn from.
+    tallies: np.ndarray  # Chains x TALLIES x columns: see ``Effects.tallies``.
+    sum_u: np.ndarray
+    sum_sigma2: float
+    sum_background_variance: float  # Of τσ², the variance of one background effect.
+    draws: np.ndarray  # Draws x columns: the values of β + u that are kept for --draws.
+    length: int  # Of each chain, in sweeps.
+    sweeps: int = 0  # So far.
 
     @property
     def is_done(self) -> bool:
         return self.sweeps == self.length
 
 
-class Averages(NamedTuple):
-    point: Point  # The posterior means.
-    sd: np.ndarray
-    pip: np.ndarray
-    lfsr: np.ndarray
-
-
-def sweeps_for(averaged: int, draws: int) -> int:
-    """The length of each chain, to average at least that many sweeps and keep that many draws."""
-    return _BURN_IN + -(-max(averaged, draws * _THINNING) // CHAINS)
-
-
-def begin_chains(starts: list[Point], averaged: int, draws: int) -> Chains:
-    width = len(starts[0].beta)
+def new_chains(variational: Ascent, ridge: Ascent | None, averaged: int, draws: int) -> Chains:
+    """Chains long enough to average so many sweeps between them, and to keep so many draws."""
+    first = variational.best
+    second = replace(ridge.best, pi=first.pi) if ridge else first
+    width = len(first.beta)
+    needed = max(averaged, draws * _THINNING)
     return Chains(
-        starts,
-        np.zeros((CHAINS, width), np.uint8),
-        np.zeros((CHAINS, TALLIES, width), np.float32),
-        np.zeros(width),
-        0.0,
-        0.0,
-        np.zeros((draws, width), np.float32),
-        sweeps_for(averaged, draws),
+        points=[replace(first), replace(second)],
+        components=np.zeros((CHAINS, width), np.uint8),
+        tallies=np.zeros((CHAINS, TALLIES, width), np.float32),
+        sum_u=np.zeros(width),
+        sum_sigma2=0.0,
+        sum_background_variance=0.0,
+        draws=np.zeros((draws, width), np.float32),
+        length=_BURN_IN + -(-needed // CHAINS),
     )
 
 
@@ -81,42 +76,42 @@ def sample(
     chains: list[Chains],
     after_sweep: Callable[[], None],
 ) -> None:
-    """Run every trait's chains, which have all come equally far, to this length."""
-    design, seed = problem.design, problem.settings.seed
-    owners = [ascent for ascent in ascents for _ in range(CHAINS)]
-    d = np.array([design.d * ~ascent.background_only for ascent in owners])
-    # X'y alone can be exactly 0 for a discrete trait, which would leave its sign to rounding.
-    leanings = design.normal(np.array([design.marginal(y) for y in targets]) / design.d.sum())
-    signs = np.repeat(np.copysign(1, leanings).astype(np.float32), CHAINS, 0)
-    typical = [grids.typical(a.posterior.d) if a.posterior else 0.0 for a in owners]
-    large = np.array(
-        [np.searchsorted(a.grid * d, _LARGE) for a, d in zip(owners, typical, strict=True)]
-    )
-    grid, odds = padded_rows([ascent.grid for ascent in owners]), problem.odds_rows(len(owners))
+    """Run every trait's chains to their end. They must all have come equally far.
+
+    The three lists have an entry for each trait. A sweep has a row for each chain of each trait.
+    """
+    design = problem.design
+    fits = [ascent for ascent in ascents for _ in range(CHAINS)]
+    priors = [ChainPrior.around(problem, ascent) for ascent in fits]
+    d = np.array([design.d * ~ascent.background_only for ascent in fits])
+    grid = padded_rows([ascent.grid for ascent in fits])
+    odds = problem.odds_rows(len(fits))
+    first_large = np.array([_first_large_component(ascent) for ascent in fits])
+    signs = np.repeat(_allele_signs(problem, targets), CHAINS, 0)
+    # The sweep updates these two in place, so each trait gets a view of its own rows.
     components = np.concatenate([own.components for own in chains])
     tallies = np.concatenate([own.tallies for own in chains])
     for k, own in enumerate(chains):
-        own.components, own.tallies = (
-            v[CHAINS * k : CHAINS * (k + 1)] for v in (components, tallies)
-        )
-    priors = [_prior_counts(problem, ascent) for ascent in ascents]
+        rows = slice(CHAINS * k, CHAINS * (k + 1))
+        own.components = components[rows]
+        own.tallies = tallies[rows]
 
     while (step := chains[0].sweeps) < chains[0].length:
         points = [point for own in chains for point in own.points]
         # All traits get the same random numbers, so that none depends on which others are there.
-        rng = np.random.default_rng([seed, 6, step])
+        rng = np.random.default_rng([problem.settings.seed, 6, step])
         noise = rng.standard_normal((CHAINS, design.width), np.float32)
         keys = rng.integers(2**64, size=CHAINS, dtype=np.uint64)
-        shocks = rng.standard_normal((CHAINS, 2 + grids.MAX_COMPONENTS))
-        # An effect's prior variance stays as it is when σ² is drawn.
-        units = [[a.best.sigma2 / point.sigma2] for a, point in zip(owners, points, strict=True)]
+        normals = np.tile(rng.standard_normal((CHAINS, 2 + grids.MAX_COMPONENTS)), (len(chains), 1))
+        # The grid is in units of σ², but an effect's prior variance stays put when σ² is drawn.
+        units = [[fit.best.sigma2 / point.sigma2] for fit, point in zip(fits, points, strict=True)]
         effects = effects_at(points, d)._replace(
             grid=grid * units,
             pi=padded_rows([np.maximum(point.pi, PI_FLOOR * (point.pi > 0)) for point in points]),
             odds=odds,
             counts=np.zeros((len(points), len(problem.blocks.matrices), grid.shape[1])),
             component=components,
-            large=large,
+            first_large=first_large,
             signs=signs,
             noise=signs * np.tile(noise, (len(chains), 1)),
             keys=np.tile(keys, len(chains)),
@@ -124,131 +119,89 @@ def sample(
         )
         residuals = np.array([point.residual for point in points])
         sweep(design, problem.blocks, effects, residuals, Plan(DRAWS, shuffle=rng))
-        squares, counts = design.squares(residuals, effects.beta + effects.u), effects.counts.sum(1)
-        for row, (ascent, point) in enumerate(zip(owners, points, strict=True)):
-            point.beta, point.u, point.residual = effects.beta[row], effects.u[row], residuals[row]
-            prior = priors[row // CHAINS]
-            _draw_prior(
-                problem, ascent, point, squares[row], counts[row], prior, shocks[row % CHAINS]
-            )
-        if step % _BETWEEN_SCALINGS == 0 and problem.settings.polygenic == "auto":
-            _draw_backgrounds(problem, owners, points, shocks[:, 1])
+
+        squares = design.squares(residuals, effects.beta + effects.u)
+        counts = effects.counts.sum(1)
+        for row, point in enumerate(points):
+            point.beta = effects.beta[row]
+            point.u = effects.u[row]
+            point.residual = residuals[row]
+            draw_pi_and_sigma2(problem, priors[row], point, squares[row], counts[row], normals[row])
+        if step % _SWEEPS_PER_TAU == 0 and problem.settings.polygenic == "auto":
+            draw_taus(problem, priors, points, normals[:, 1])
         for own in chains:
             _record(own)
         after_sweep()
 
 
-def _diffuse(problem: Problem, ascent: Ascent) -> float:
-    """The variance, over σ², of the background and of effects too small to be told from it."""
-    best, mean_d = ascent.best, problem.design.d.sum() / problem.design.p
-    small = best.pi @ (ascent.grid * (ascent.grid * mean_d < _UNSEEN))
-    return float(best.tau + small) / problem.tau_of(1.0) + _LEAST_DIFFUSE
+def _first_large_component(ascent: Ascent) -> int:
+    assert ascent.posterior is not None
+    typical_d = grids.typical(ascent.posterior.d)
+    return int(np.searchsorted(ascent.grid * typical_d, _LARGE_VARIANCE))
 
 
-def _background_prior(problem: Problem, ascent: Ascent) -> float:
-    """The variance of the normal prior of √τ: as wide as the variational fit makes plausible.
+def _allele_signs(problem: Problem, targets: list[np.ndarray]) -> np.ndarray:
+    """For each trait and column, a sign that turns if the other allele is counted.
 
-    A small study may estimate a heritability of 0, but can't rule out one of two standard errors.
+    Random numbers are multiplied by it, so that such a swap changes only the sign of the draws.
+    It is the sign of X'XX'y: X'y alone can be exactly 0 for a discrete trait.
     """
-    best = ascent.best
-    found = float(best.tau + best.pi @ ascent.grid) / problem.tau_of(1.0)
-    unseen = max(2 * problem.null_heritability_se - found, 0.0)
-    return problem.tau_of(2 * (_diffuse(problem, ascent) + unseen))
-
-
-def _prior_counts(problem: Problem, ascent: Ascent) -> np.ndarray:
-    """Dirichlet's, for π: about the fitted weights, with room for some diffuse variance in each."""
-    pi, grid = ascent.best.pi, ascent.grid
-    room = problem.tau_of(min(_ROOM * _diffuse(problem, ascent), _MOST_ROOM)) / len(grid)
-    pi = pi + np.divide(room, grid, out=np.zeros(len(grid)), where=grid > 0)
-    return np.count_nonzero(problem.design.d) * pi
-
-
-def _gamma(shape: np.ndarray | float, normal: np.ndarray) -> np.ndarray:
-    """Wilson and Hilferty's near-exact draw. Unlike rejection, it is smooth in its arguments."""
-    return shape * np.maximum(1 - 1 / (9 * shape) + normal / (3 * np.sqrt(shape)), 0) ** 3
-
-
-def _draw_prior(
-    problem: Problem,
-    ascent: Ascent,
-    point: Point,
-    squares: float,
-    counts: np.ndarray,
-    prior: np.ndarray,
-    shocks: np.ndarray,
-) -> None:
-    """Without a mixture there is nothing to average over, and the draws are GBLUP's own."""
-    settings, size = problem.settings, len(point.pi)
-    if size == 1:
-        return
-    if settings.fixed_pi is None:
-        drawn = _gamma(np.maximum(prior + counts[:size], 0.12), shocks[2 : 2 + size])
-        point.pi = np.maximum(weights_under_odds(problem, ascent, point.pi, drawn), PI_FLOOR)
-    if ascent.learns_sigma2 and settings.polygenic == "auto":
-        # The prior of the background's SD scales with σ, and so counts as one more observation.
-        freedom = problem.dimension + 1
-        squares += point.sigma2 * point.tau / _background_prior(problem, ascent)
-        halved = max(float(_gamma(freedom / 2, shocks[:1])[0]), freedom / 20)
-        sigma2 = max(squares / (2 * halved), MIN_SIGMA2)
-        point.tau, point.sigma2 = point.tau * point.sigma2 / sigma2, sigma2
-
-
-def _draw_backgrounds(
-    problem: Problem, owners: list[Ascent], points: list[Point], shocks: np.ndarray
-) -> None:
-    """Draw τ by scaling the whole background: given u itself, τ could hardly move."""
     design = problem.design
-    beta, u = np.array([point.beta for point in points]), np.array([point.u for point in points])
-    backgrounds = design.times(u)  # As a difference, a tiny one would be all rounding.
-    without = backgrounds + [point.residual for point in points]
-    own, before = design.explained(backgrounds, u), design.squares(without, beta)
-    along = (before + own - design.squares(without - backgrounds, beta + u)) / 2
-    for row, (ascent, point) in enumerate(zip(owners, points, strict=True)):
-        if len(ascent.grid) == 1 or own[row] <= 0:
-            continue
-        precision = own[row] + point.sigma2 * point.tau / _background_prior(problem, ascent)
-        factor = (along[row] + shocks[row % CHAINS] * np.sqrt(point.sigma2 * precision)) / precision
-        tau = within_bounds(problem, replace(point, tau=point.tau * factor**2)).tau
-        factor = np.copysign(np.sqrt(tau / point.tau), factor)
-        point.u, point.tau = factor * point.u, tau
-        point.residual = without[row] - factor * backgrounds[row]
+    marginals = np.array([design.marginal(y) for y in targets]) / design.d.sum()
+    return np.copysign(1, design.normal(marginals)).astype(np.float32)
 
 
 def _record(chains: Chains) -> None:
+    """Count a sweep, and after the burn-in add it to the sums."""
     chains.sweeps += 1
     if chains.sweeps <= _BURN_IN:
         chains.tallies[:] = 0
         return
     for point in chains.points:
-        chains.backgrounds += point.u
-        chains.noise_variances += point.sigma2
-        chains.background_variances += point.tau * point.sigma2
-    # The draws are spread evenly over the sweeps and the chains.
-    count, done = len(chains.draws), chains.sweeps - _BURN_IN
-    for k in range(*(count * at // (chains.length - _BURN_IN) for at in (done - 1, done))):
-        chains.draws[k] = chains.points[k % CHAINS].beta + chains.points[k % CHAINS].u
+        chains.sum_u += point.u
+        chains.sum_sigma2 += point.sigma2
+        chains.sum_background_variance += point.tau * point.sigma2
+    # The draws are spaced evenly over the sweeps, and alternate between the chains.
+    done = chains.sweeps - _BURN_IN
+    total = chains.length - _BURN_IN
+    count = len(chains.draws)
+    for k in range(count * (done - 1) // total, count * done // total):
+        point = chains.points[k % CHAINS]
+        chains.draws[k] = point.beta + point.u
 
 
-def averages(
+def sampled_posteriors(
     problem: Problem, ascents: list[Ascent], targets: list[np.ndarray], chains: list[Chains]
-) -> list[Averages]:
-    design, count = problem.design, CHAINS * (chains[0].sweeps - _BURN_IN)
-    means = [own.tallies.sum(0, dtype=np.float64) / count for own in chains]
-    points = []
-    for ascent, y, own, (beta, *_) in zip(ascents, targets, chains, means, strict=True):
-        u = own.backgrounds / count
-        residual = y - design.times((beta + u)[None])[0]
-        sigma2, tau = own.noise_variances / count, own.background_variances / own.noise_variances
-        points.append(
-            replace(ascent.best, beta=beta, u=u, residual=residual, sigma2=sigma2, tau=tau)
+) -> list[Posterior]:
+    """Each trait's posterior, from its finished chains."""
+    design = problem.design
+    posteriors = []
+    for ascent, y, own in zip(ascents, targets, chains, strict=True):
+        count = CHAINS * (own.sweeps - _BURN_IN)
+        mean, square, zero, above, below = own.tallies.sum(0, dtype=np.float64) / count
+        u = own.sum_u / count
+        point = replace(
+            ascent.best,
+            beta=mean,
+            u=u,
+            residual=y - design.times((mean + u)[None])[0],
+            sigma2=own.sum_sigma2 / count,
+            tau=own.sum_background_variance / own.sum_sigma2,
         )
-    if problem.spectrum:
-        none, groups = np.zeros((len(points), design.width)), [ascent.group for ascent in ascents]
-        points = descend(problem, points, none, none, groups, _BACKGROUND_SWEEPS, 0)
-    return [
-        Averages(
-            point, np.sqrt(np.maximum(square - mean**2, 0)), 1 - null, null + np.minimum(*signs)
-        )
-        for point, (mean, square, null, *signs) in zip(points, means, strict=True)
-    ]
+        sd = np.sqrt(np.maximum(square - mean**2, 0))
+        lfsr = zero + np.minimum(above, below)
+        posteriors.append(Posterior(point, sd, 1 - zero, lfsr, composition={"chains": 1.0}))
+    if not problem.spectrum:
+        return posteriors
+
+    zeros = np.zeros((len(posteriors), design.width))  # A d of 0 holds the sparse effects fixed.
+    points = solve_elastic_net(
+        problem,
+        [posterior.point for posterior in posteriors],
+        d=zeros,
+        penalty=zeros,
+        group_sizes=[ascent.group_size for ascent in ascents],
+        sweeps=_BACKGROUND_SWEEPS,
+        passes=0,
+    )
+    return [own._replace(point=point) for own, point in zip(posteriors, points, strict=True)]

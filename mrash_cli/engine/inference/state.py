@@ -1,4 +1,8 @@
-"""What a fit keeps between sweeps. The trait is scaled to unit variance throughout."""
+"""The problem that a fit solves, and what the fit keeps between sweeps.
+
+The trait is scaled to unit variance throughout. Arrays over columns have ``Design.width`` entries.
+Prior variances (the grid, τ and ω) are in units of σ². docs/method.md defines the symbols.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -9,7 +13,7 @@ import numpy as np
 
 from mrash_cli.engine.design.blocks import Blocks
 from mrash_cli.engine.design.interface import Design
-from mrash_cli.engine.design.lanczos import QUICK_REACH
+from mrash_cli.engine.design.lanczos import QUICK_RATIO
 from mrash_cli.engine.design.spectrum import MAX_VARIANCE_RATIO, Spectrum
 from mrash_cli.engine.inference.cavity import MAX_MAGNIFICATION, Cavity, cavity_at
 from mrash_cli.engine.kernels.simd import LANES
@@ -19,7 +23,12 @@ from mrash_cli.engine.sweeps.mixture import PI_FLOOR
 
 
 class Problem:
-    """What all traits with the same samples, weights and scales of the variants share."""
+    """The matrix X and what has been computed from it. Traits with the same X share one.
+
+    ``spectrum`` is None if the model has no background. ``odds`` has each column's relative prior
+    odds of an effect, or is None if all are equal. ``is_quick`` says that the spectrum holds only
+    up to a background of ``QUICK_RATIO`` times the noise.
+    """
 
     def __init__(
         self,
@@ -30,18 +39,22 @@ class Problem:
         odds: np.ndarray | None = None,
         is_quick: bool = False,
     ) -> None:
-        self.design, self.blocks, self.spectrum = design, blocks, spectrum
-        self.settings, self.odds = settings, odds
-        # The number of observations. With a background this is REML's. The paper centres the
-        # data and still counts n.
-        self.dimension = design.n - design.n_fixed + (settings.intercept and spectrum is None)
+        self.design = design
+        self.blocks = blocks
+        self.spectrum = spectrum
+        self.settings = settings
+        self.odds = odds
+        self.is_quick = is_quick
+        # The number of observations in the likelihood. With a background this is REML's. The paper
+        # centres the data and still counts n.
+        self.dimension = design.n - design.n_fixed
+        if settings.intercept and spectrum is None:
+            self.dimension += 1
         # A few well-annotated columns must not switch the correction off for all.
-        self.max_omega = float(MAX_MAGNIFICATION / np.max(design.d / (1 if odds is None else odds)))
+        unannotated_d = design.d if odds is None else design.d / odds
+        self.max_omega = float(MAX_MAGNIFICATION / np.max(unannotated_d))
         # A quick spectrum is replaced if τ outgrows it, and must not lead τ astray until then.
-        self.is_quick, self.max_ratio = (
-            is_quick,
-            3 * QUICK_REACH if is_quick else MAX_VARIANCE_RATIO,
-        )
+        self.max_ratio = 3 * QUICK_RATIO if is_quick else MAX_VARIANCE_RATIO
         self._tau_unit = float(design.n / design.d.sum())
 
     def tau_of(self, variance_ratio: float) -> float:
@@ -50,53 +63,68 @@ class Problem:
 
     @cached_property
     def null_heritability_se(self) -> float:
-        """That of REML at a heritability of 0. It is small if kinship varies much between pairs."""
-        design, spectrum = self.design, self.spectrum
-        squared_kinships = design.n**2 / design.p
-        if spectrum:
-            squared_kinships = spectrum.trace(0, 2) * self._tau_unit**2 - design.n
+        """The standard error of REML's heritability, if the true one is 0.
+
+        It is small if kinship varies much between pairs of samples.
+        """
+        design = self.design
+        if self.spectrum:
+            squared_kinships = self.spectrum.trace(0, 2) * self._tau_unit**2 - design.n
+        else:
+            squared_kinships = design.n**2 / design.p
         return math.sqrt(2 / max(squared_kinships, 1))
 
     def odds_rows(self, count: int) -> np.ndarray:
+        """``odds`` for a sweep of so many traits or chains: a row for each, or no row at all."""
         return np.empty((0, 0)) if self.odds is None else np.tile(self.odds, (count, 1))
 
 
 @dataclass
 class Point:
-    beta: np.ndarray
-    u: np.ndarray
-    residual: np.ndarray
-    pi: np.ndarray
+    """A value for each of the model's unknowns."""
+
+    beta: np.ndarray  # The sparse effects: their means, or in a chain their draws.
+    u: np.ndarray  # The background effects.
+    residual: np.ndarray  # y - X(beta + u), in the form that the design uses.
+    pi: np.ndarray  # The weight of each component of the grid.
     sigma2: float
     tau: float
-    omega: float = 0.0
+    omega: float = 0.0  # The variance that stands in for the mixture in ``cavity``.
 
-    def ahead_of(self, behind: "Point", momentum: float) -> "Point":
-        def line(now: np.ndarray, before: np.ndarray) -> np.ndarray:
+    def extrapolated(self, previous: "Point", momentum: float) -> "Point":
+        """This point, moved on by ``momentum`` times the step that led to it from ``previous``.
+
+        Effects move in a straight line, and π and the variances do so in their logs.
+        """
+
+        def linear(now: np.ndarray, before: np.ndarray) -> np.ndarray:
             return now + momentum * (now - before)
 
-        def curve(now: float, before: float) -> float:
+        def in_logs(now: float, before: float) -> float:
             return now * (now / before) ** momentum if before else now
 
-        pi = self.pi * (self.pi / np.maximum(behind.pi, PI_FLOOR)) ** momentum
+        pi = self.pi * (self.pi / np.maximum(previous.pi, PI_FLOOR)) ** momentum
         return Point(
-            line(self.beta, behind.beta),
-            line(self.u, behind.u),
-            line(self.residual, behind.residual),
-            pi / pi.sum(),
-            curve(self.sigma2, behind.sigma2),
-            curve(self.tau, behind.tau),
-            curve(self.omega, behind.omega),
+            beta=linear(self.beta, previous.beta),
+            u=linear(self.u, previous.u),
+            residual=linear(self.residual, previous.residual),
+            pi=pi / pi.sum(),
+            sigma2=in_logs(self.sigma2, previous.sigma2),
+            tau=in_logs(self.tau, previous.tau),
+            omega=in_logs(self.omega, previous.omega),
         )
 
 
 @dataclass
-class Posterior:
-    """The normal means problems that the last accepted sweep solved."""
+class NormalMeans:
+    """The variational posterior, as one problem for each column: t ~ N(β, σ² / d).
+
+    The prior of β is the mixture with the variances σ² x ``grid`` and the weights ``pi``.
+    """
 
     t: np.ndarray
     d: np.ndarray
-    variance: np.ndarray
+    variance: np.ndarray  # Of β, given t.
     grid: np.ndarray
     pi: np.ndarray
     sigma2: float
@@ -104,43 +132,45 @@ class Posterior:
 
 @dataclass
 class Ascent:
-    """The whole state of one trait's climb."""
+    """The state of one trait's variational fit, by coordinate ascent on the ELBO."""
 
-    grid: np.ndarray
-    background_only: np.ndarray  # A mask of the columns that the mixture leaves to the background.
-    start: Point  # Of the next sweep.
-    best: Point  # What the last entry of the trace belongs to.
-    leap: Point  # The same, with bolder steps for σ², τ and ω.
+    grid: np.ndarray  # The prior variance of each component of the mixture.
+    background_only: np.ndarray  # A mask of the columns that are kept out of the mixture.
+    best: Point  # The point of the last entry in ``trace``.
+    accelerated: Point  # The same, after longer steps in π, σ², τ and ω.
+    start: Point  # Where the next sweep begins: ``accelerated`` plus momentum, or ``best``.
+    max_iter: int
     learns_sigma2: bool = True
-    group: int = 1  # Blocks updated from one residual. It is halved if they overshoot.
-    can_widen: bool = True
-    is_rough: bool = False  # Whether to stop early, as the problem itself may yet change.
-    posterior: Posterior | None = None
-    trace: list[float] = field(default_factory=list)
-    iterations: int = 0
-    turn: int = 0  # Sweeps since the ascent last set out, which choose the random order.
-    streak: int = 0  # Sweeps in a row that began with a step that may have to be undone.
-    stride: float = 1.0  # The share that is taken of each step in τ and ω.
-    settled_from: int = 0  # The length of the trace when the grid last changed.
-    stop_reason: str = ""
+    group_size: int = 1  # Blocks updated from one residual. It is halved if they overshoot.
+    can_widen: bool = True  # Whether the grid may get larger variances.
+    is_preliminary: bool = False  # Whether to stop early, since the problem may yet be revised.
+    posterior: NormalMeans | None = None  # Of the last accepted sweep.
+    trace: list[float] = field(default_factory=list)  # The ELBO after each accepted sweep.
+    trace_start: int = 0  # The length of the trace when the grid last changed.
+    iterations: int = 0  # All sweeps, whether accepted or undone.
+    sweeps_since_revision: int = 0  # Seeds the random order of the next sweep.
+    accelerated_sweeps: int = 0  # In a row. The momentum grows with them.
+    stop_reason: str = ""  # Empty while it runs. Then "elbo", "pi" or "max_iter".
 
     def continue_from(self, point: Point) -> None:
-        """Go on after a change of the grid or of the problem."""
-        self.start = self.best = self.leap = point
-        self.streak, self.settled_from, self.stop_reason = 0, len(self.trace), ""
+        """Go on without momentum, after a change of the grid or of the problem."""
+        self.start = self.best = self.accelerated = point
+        self.accelerated_sweeps = 0
+        self.trace_start = len(self.trace)
+        self.stop_reason = ""
 
 
-class Swept(NamedTuple):
+class SweepResult(NamedTuple):
     """One trait after a sweep."""
 
     effects: Effects
     residual: np.ndarray
-    squares: float  # Of the residual, over all ranks.
-    cavity: Cavity | None  # None without a background.
+    squares: float  # The residual's sum of squares, over all ranks.
+    cavity: Cavity | None  # What the sweep's d came from. None without a background.
 
 
 def padded_rows(rows: list[np.ndarray]) -> np.ndarray:
-    """Grids or their weights, padded with zeros to whole vectors."""
+    """Grids or their weights as one matrix, padded with zeros to whole SIMD vectors."""
     longest = max(map(len, rows))
     padded = np.zeros((len(rows), longest + -longest % LANES))
     for out, row in zip(padded, rows, strict=True):
@@ -149,18 +179,25 @@ def padded_rows(rows: list[np.ndarray]) -> np.ndarray:
 
 
 def effects_at(points: list[Point], d: np.ndarray) -> Effects:
-    """What every rule needs."""
-    beta, u, tau, sigma2 = (
-        np.array([getattr(point, name) for point in points])
-        for name in ("beta", "u", "tau", "sigma2")
+    """Copies of these points' values, as far as every kind of sweep needs them."""
+    return Effects(
+        beta=np.array([point.beta for point in points]),
+        d=d,
+        u=np.array([point.u for point in points]),
+        tau=np.array([point.tau for point in points]),
+        sigma2=np.array([point.sigma2 for point in points]),
     )
-    return Effects(beta, d, u, tau, sigma2=sigma2)
 
 
 def precisions(problem: Problem, ascents: list[Ascent]) -> tuple[np.ndarray, list[Cavity | None]]:
-    """Each trait's d for its next sweep, and what it came from."""
-    spectrum, starts = problem.spectrum, [ascent.start for ascent in ascents]
-    cavities = [cavity_at(spectrum, s.tau, s.omega) if spectrum else None for s in starts]
-    d = np.array([(cavity or problem.design).d for cavity in cavities])
-    d[np.array([ascent.background_only for ascent in ascents])] = 0
+    """A row of d for each trait's next sweep, and the cavities that the rows come from."""
+    d = np.tile(problem.design.d, (len(ascents), 1))
+    cavities: list[Cavity | None] = []
+    for row, ascent in zip(d, ascents, strict=True):
+        cavity = None
+        if problem.spectrum:
+            cavity = cavity_at(problem.spectrum, ascent.start.tau, ascent.start.omega)
+            row[:] = cavity.d
+        row[ascent.background_only] = 0
+        cavities.append(cavity)
     return d, cavities

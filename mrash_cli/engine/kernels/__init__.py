@@ -1,1 +1,1 @@
-"""Compiled code and the threads that run it: vectors, products and packed calls."""
+"""Compiled code: vectors, products and packed calls."""

@@ -26,12 +26,12 @@ def gather_later(band: np.ndarray, first: int, values: np.ndarray, out: np.ndarr
 
 @kernel
 def scatter_later(
-    band: np.ndarray, first: int, weights: np.ndarray, room: np.ndarray, out: np.ndarray
+    band: np.ndarray, first: int, weights: np.ndarray, workspace: np.ndarray, out: np.ndarray
 ) -> None:
     """Add the weighted rows from ``first`` to the later variants' entries of ``out``."""
-    width, reach = band.shape[1], len(weights) + band.shape[1]
-    for k in range(reach):
-        room[k] = 0
+    width, span = band.shape[1], len(weights) + band.shape[1]
+    for k in range(span):
+        workspace[k] = 0
     # Rows a vector apart in turn: a load that straddles two recent stores would stall.
     for lane in range(LANES):
         for j in range(lane, len(weights), LANES):
@@ -39,20 +39,22 @@ def scatter_later(
                 row, weight = (first + j) * width, splat(weights[j])
                 for k in range(0, width, LANES):
                     store(
-                        room, j + k, fma(load_as_floats(band, row + k), weight, load(room, j + k))
+                        workspace,
+                        j + k,
+                        fma(load_as_floats(band, row + k), weight, load(workspace, j + k)),
                     )
     later = out[first + 1 :]
-    for k in range(reach - 1):
-        later[k] += room[k]
+    for k in range(span - 1):
+        later[k] += workspace[k]
 
 
 @kernel
 def scatter_blocks(
-    band: np.ndarray, weights: np.ndarray, room: np.ndarray, out: np.ndarray
+    band: np.ndarray, weights: np.ndarray, workspace: np.ndarray, out: np.ndarray
 ) -> None:
     """``scatter_later`` for all rows. ``weights`` has a row for each block."""
     for block in range(len(weights)):
-        scatter_later(band, block * weights.shape[1], weights[block], room, out)
+        scatter_later(band, block * weights.shape[1], weights[block], workspace, out)
 
 
 @kernel

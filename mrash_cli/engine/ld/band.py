@@ -1,7 +1,8 @@
 """Correlations in a band. Row j holds r with variants j + 1, j + 2 and so on, in 16 bits.
 
-Cutting a matrix of correlations to a band gives it negative eigenvalues, along which a fit runs
-away. Fading it out with a positive-definite taper gives none, and nor does leaving variants out.
+Cutting a matrix of correlations to a band gives it negative eigenvalues, along which a fit
+diverges. Fading it out with a positive-definite taper gives none, and nor does leaving variants
+out.
 """
 
 from collections.abc import Callable
@@ -16,35 +17,37 @@ from mrash_cli.engine.kernels.band_products import ONE, WIDTH_UNIT
 from mrash_cli.engine.parallel import Team
 
 TILE = 128  # Rows of one matrix product.
-_VALUES_AT_ONCE = 1 << 22
+VALUES_AT_ONCE = 1 << 22
 _LEAST_TAPER = 0.01  # Below it, 16 bits hold too little of a correlation to give it back.
 
 
 def taper(share: np.ndarray) -> np.ndarray:
-    """Bohman's: of all positive-definite tapers that end at 1, the flattest at 0."""
+    """At these shares of a window. Bohman's is the flattest at 0 of positive-definite tapers."""
     angle = np.pi * np.minimum(share, 1)
     return np.maximum((np.pi - angle) * np.cos(angle) + np.sin(angle), 0) / np.pi * (share < 1)
 
 
 @dataclass(frozen=True)
 class Window:
-    """LD fades out over ``reach`` places. With None, all of it is kept, as it is."""
+    """LD is tapered to 0 over ``length`` places. With None, all of it is kept, as it is."""
 
     places: np.ndarray  # Rising: each variant's in the panel, with gaps between chromosomes.
     length: int | None
 
     @cached_property
     def neighbours(self) -> np.ndarray:
-        """How many later variants each has within reach."""
+        """How many later variants each has within the window."""
         ends = np.searchsorted(self.places, self.places + (self.length or np.inf))
         return ends - np.arange(len(ends)) - 1
 
     @cached_property
     def width(self) -> int:
+        """Of a band that holds them all."""
         return WIDTH_UNIT * max(1, -(-int(self.neighbours.max(initial=0)) // WIDTH_UNIT))
 
     @cached_property
     def _units(self) -> np.ndarray:
+        """The taper at each distance from 0, in the band's 16-bit units."""
         assert self.length
         return (ONE * taper(np.arange(self.length + 1) / self.length)).astype(np.float32)
 
@@ -79,7 +82,10 @@ def _skewed(matrix: np.ndarray, width: int) -> np.ndarray:
 
 
 def put_rows(band: np.ndarray, window: Window, first: int, r: np.ndarray) -> None:
-    """``r`` is between the variants from ``first``, and these and later ones. The rest is 0."""
+    """Taper correlations and write them into the first rows of ``band``.
+
+    The rows of ``r`` are the variants from ``first``, and its columns are these and later ones.
+    """
     count, width = len(r), band.shape[1]
     if (lacking := count + width - r.shape[1]) > 0:
         r = np.pad(r, ((0, 0), (0, lacking)))
@@ -96,9 +102,12 @@ def correlate(
     samples: int,
     team: Team,
 ) -> None:
-    """Fill ``band`` with the rows ``part``. ``standardised`` gives centred rows of length 1."""
+    """Fill ``band`` with the LD of the variants ``part``, from a panel of so many samples.
+
+    ``standardised`` gives some variants' genotypes, as centred rows of length 1.
+    """
     width = band.shape[1]
-    step = TILE * max(_VALUES_AT_ONCE // (samples * TILE), 2 * width // TILE, team.threads)
+    step = TILE * max(VALUES_AT_ONCE // (samples * TILE), 2 * width // TILE, team.threads)
     for start in range(part.start, part.stop, step):
         stop = min(start + step, part.stop)
         x = standardised(slice(start, stop + width))
@@ -112,15 +121,15 @@ def correlate(
 
 
 def keep_columns(rows: np.ndarray, is_kept: np.ndarray, out: np.ndarray) -> None:
-    """Close up rows of a band, leaving the entries under the mask that ``out`` has room for."""
+    """Copy the kept entries of a band's rows to the left of ``out``, as far as they fit."""
     counts = np.count_nonzero(is_kept, axis=1)
-    if counts.max() > out.shape[1]:  # The rest are out of reach, on the next chromosome.
+    if counts.max() > out.shape[1]:  # The rest are outside the window, on the next chromosome.
         is_kept = is_kept & (is_kept.cumsum(1) <= out.shape[1])
     out[np.arange(out.shape[1]) < counts[:, None]] = rows[is_kept]
 
 
 def dense(band: np.ndarray, part: slice) -> np.ndarray:
-    """The matrix of a run of variants."""
+    """The square matrix of correlations of a run of variants."""
     rows = band[part]
     size, width = len(rows), min(rows.shape)
     upper = np.zeros((size, size + width), np.float32)

@@ -1,7 +1,7 @@
-"""How LD decays along a panel, and how far it is worth following.
+"""How LD decays along a panel, and the length of window that suits it.
 
-A short taper loses true LD, and a long one lets in the panel's noise. The reach is the one with
-the least expected squared error, judged from a sample of pairs at every distance.
+A short window loses true LD, and a long one lets in the panel's noise. The best has the least
+expected squared error, judged from a sample of pairs at every distance. Distances count variants.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -11,17 +11,19 @@ import numpy as np
 
 from mrash_cli.engine.ld.band import taper
 
-LONGEST = 1 << 14
-_RUN, _SPOTS = 16, 192  # Pairs are taken between short runs of variants, from many spots.
-_OFFSETS = _RUN * np.unique(np.append(0, np.rint(np.geomspace(1, LONGEST // _RUN, 21)))).astype(int)
-_CHOICES = 32 * np.unique(np.rint(np.geomspace(1, LONGEST // 32, 37))).astype(int)
+LONGEST = 1 << 14  # Of the distances that are measured, and so of the windows.
+# Pairs are taken between a short run of variants and runs further on, from many spots.
+_RUN, _SPOTS = 16, 192
 _LEAST_PAIRS = 1000  # On different chromosomes, to measure their r².
 _TOLERATED_LOSS = 0.1  # Of the LD score. From 0.03 to 0.4, a sequence was fitted equally well.
 _MEASURABLE = 0.08  # As a share of the panel's noise. The pairs can't tell less r² from none.
 
+# For some variants, their genotypes as centred rows of length 1, or as 0 if they are constant.
+Standardised = Callable[[np.ndarray], np.ndarray]
+
 
 class Decay(NamedTuple):
-    """The mean r² of a population at some distances, which count variants of the panel."""
+    """The mean r² of a population at some distances. An LD file holds these fields by name."""
 
     distances: list[float]
     linked: list[float]  # The r² at each, less that of variants without LD.
@@ -34,62 +36,70 @@ class Decay(NamedTuple):
         return np.interp(np.arange(1, most + 1), self.distances, self.linked, right=0)
 
 
-def _starts(count: int) -> np.ndarray:
+def _geometric_multiples(unit: int, count: int) -> np.ndarray:
+    """Up to so many multiples of ``unit``, evenly spaced in their logs from it to ``LONGEST``."""
+    return unit * np.unique(np.rint(np.geomspace(1, LONGEST // unit, count))).astype(int)
+
+
+def _spots(count: int) -> np.ndarray:
     return _RUN * np.unique(np.linspace(0, count, _SPOTS, endpoint=False).astype(int) // _RUN)
 
 
 def _runs(count: int) -> Iterator[np.ndarray]:
-    """For each spot, its own run and then the runs further on."""
-    for start in _starts(count):
-        rows = (start + _OFFSETS[:, None] + np.arange(_RUN)).ravel()
+    """For each spot, the variants of its own run and then of the runs further on."""
+    offsets = np.append(0, _geometric_multiples(_RUN, 21))
+    for spot in _spots(count):
+        rows = (spot + offsets[:, None] + np.arange(_RUN)).ravel()
         yield rows[rows < count]
 
 
 def sampled_rows(count: int) -> np.ndarray:
-    """The variants that ``sampled_decay`` asks for."""
+    """The variants that ``sampled_decay`` asks for, of so many."""
     return np.unique(np.concatenate(list(_runs(count))))
 
 
-def sampled_decay(
-    chromosomes: np.ndarray, standardised: Callable[[np.ndarray], np.ndarray], samples: int
-) -> Decay:
-    """``standardised`` gives centred rows of length 1, or 0 if they are constant."""
+def sampled_decay(chromosomes: np.ndarray, standardised: Standardised, samples: int) -> Decay:
+    """From a panel's genotypes. ``chromosomes`` has a number for each variant."""
     squares, pairs = np.zeros((2, LONGEST + 1))
     for rows in _runs(len(chromosomes)):
         x = standardised(rows)
-        varies, distance = np.any(x, axis=1), rows - rows[:_RUN, None]
+        varies = np.any(x, axis=1)
+        distance = rows - rows[:_RUN, None]
         is_together = chromosomes[rows] == chromosomes[rows[:_RUN], None]
-        used = (distance > 0) & is_together & varies & varies[:_RUN, None]
-        distance = np.minimum(distance, LONGEST)[used]
-        squares += np.bincount(distance, np.square(x[:_RUN] @ x.T)[used], len(squares))
+        is_used = (distance > 0) & is_together & varies & varies[:_RUN, None]
+        distance = np.minimum(distance, LONGEST)[is_used]
+        squares += np.bincount(distance, np.square(x[:_RUN] @ x.T)[is_used], len(squares))
         pairs += np.bincount(distance, minlength=len(pairs))
     # Relatives and ancestry correlate even different chromosomes, and a GWAS corrects for that.
     noise = max(1 / (samples - 1), _between_chromosomes(chromosomes, standardised))
     return _pooled(squares, pairs, noise)
 
 
-def _between_chromosomes(
-    chromosomes: np.ndarray, standardised: Callable[[np.ndarray], np.ndarray]
-) -> float:
+def _between_chromosomes(chromosomes: np.ndarray, standardised: Standardised) -> float:
     """The mean r², or 0 if there are too few pairs."""
-    rows = (_starts(len(chromosomes))[:, None] + np.arange(0, _RUN, 4)).ravel()
+    rows = (_spots(len(chromosomes))[:, None] + np.arange(0, _RUN, 4)).ravel()
     rows = rows[rows < len(chromosomes)]
     x = standardised(rows)
     varies = np.any(x, axis=1)
-    used = (chromosomes[rows] < chromosomes[rows, None]) & varies & varies[:, None]
-    return float(np.square(x @ x.T)[used].mean()) if used.sum() >= _LEAST_PAIRS else 0.0
+    is_used = (chromosomes[rows] < chromosomes[rows, None]) & varies & varies[:, None]
+    return float(np.square(x @ x.T)[is_used].mean()) if is_used.sum() >= _LEAST_PAIRS else 0.0
 
 
 def decay_in_blocks(blocks: Iterable[np.ndarray]) -> Decay:
-    """For matrices from a panel of unknown size, whose noise shows furthest from the diagonal."""
-    sums = np.zeros((2, LONGEST + 1))
+    """From matrices of correlations, whose panel may be of unknown size.
+
+    Its noise is the r² of the furthest twentieth of the pairs, but no more than for 500 samples.
+    """
+    squares, pairs = np.zeros((2, LONGEST + 1))
     for r in blocks:
         for distance in range(1, min(len(r), LONGEST)):
             diagonal = r.diagonal(distance)
-            sums[:, distance] += diagonal @ diagonal, len(diagonal)
-    squares, pairs = sums[:, ::-1].cumsum(1)
-    far = np.searchsorted(pairs, pairs[-1] / 20)
-    return _pooled(sums[0], sums[1], min(squares[far] / max(pairs[far], 1), 1 / 500))
+            squares[distance] += diagonal @ diagonal
+            pairs[distance] += len(diagonal)
+    far_squares = squares[::-1].cumsum()
+    far_pairs = pairs[::-1].cumsum()
+    enough = np.searchsorted(far_pairs, far_pairs[-1] / 20)
+    return _pooled(squares, pairs, min(far_squares[enough] / max(far_pairs[enough], 1), 1 / 500))
 
 
 def _pooled(squares: np.ndarray, pairs: np.ndarray, noise: float) -> Decay:
@@ -101,22 +111,37 @@ def _pooled(squares: np.ndarray, pairs: np.ndarray, noise: float) -> Decay:
     middles = np.bincount(classes, seen * pairs[seen]) / counts
     linked = np.bincount(classes, squares[seen]) / counts - noise
     # Summed over thousands of distances, what chance leaves above 0 would pass for much LD.
-    is_ended = np.maximum.accumulate((linked < _MEASURABLE * noise) & (middles > _RUN))
-    linked = np.where(is_ended, 0, np.maximum(linked, 0))
+    has_ended = np.maximum.accumulate((linked < _MEASURABLE * noise) & (middles > _RUN))
+    linked = np.where(has_ended, 0, np.maximum(linked, 0))
     return Decay(middles.tolist(), linked.tolist(), float(noise))
 
 
+class _Candidates(NamedTuple):
+    """Window lengths, each with the two parts of a variant's squared error of LD, to one side."""
+
+    lengths: np.ndarray
+    lost: np.ndarray  # True LD that the taper takes.
+    noise: np.ndarray  # Chance that it lets in.
+    ld_score: float  # Of the average variant.
+
+    @classmethod
+    def of(cls, decay: Decay) -> "_Candidates":
+        lengths = _geometric_multiples(32, 37)
+        r2 = decay.at_every_distance(int(max(decay.distances, default=1)))
+        tapers = taper(np.arange(1, len(r2) + 1) / lengths[:, None])
+        lost = (1 - tapers) ** 2 @ r2
+        return cls(lengths, lost, decay.noise * (tapers**2).sum(1), 1 + 2 * r2.sum())
+
+
 def best_window(decay: Decay) -> int:
-    linked = decay.at_every_distance(int(max(decay.distances, default=1)))
-    kept = taper(np.arange(1, len(linked) + 1) / _CHOICES[:, None])
-    errors = (1 - kept) ** 2 @ linked + decay.noise * (kept**2).sum(1)
-    # A wide band costs time and memory, so the last few percent are not worth having.
-    return int(_CHOICES[np.argmax(errors <= 1.03 * errors.min())])
+    """The shortest within 3% of the least error: a wide band costs time and memory."""
+    candidates = _Candidates.of(decay)
+    errors = candidates.lost + candidates.noise
+    return int(candidates.lengths[np.argmax(errors <= 1.03 * errors.min())])
 
 
 def shortest_window(decay: Decay) -> int:
-    """The shortest that is nearly as good as the best, for where memory is short."""
-    linked = decay.at_every_distance(int(max(decay.distances, default=1)))
-    lost = (1 - taper(np.arange(1, len(linked) + 1) / _CHOICES[:, None])) ** 2 @ linked
-    enough = _CHOICES[lost <= _TOLERATED_LOSS * (1 + 2 * linked.sum()) / 2]
+    """The shortest that keeps most of the LD score, for where memory is short."""
+    candidates = _Candidates.of(decay)
+    enough = candidates.lengths[2 * candidates.lost <= _TOLERATED_LOSS * candidates.ld_score]
     return min(best_window(decay), int(enough.min(initial=LONGEST)))

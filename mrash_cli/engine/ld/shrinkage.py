@@ -1,8 +1,8 @@
-"""How far a panel's LD can be trusted to describe a study.
+"""How far a panel's LD must be shrunk to describe a study. The outputs call the factors "trust".
 
-A panel errs most in its weak correlations, so those can be trusted less than the rest.
-The trust is that under which z is likeliest in a sample of windows, where z has the covariance
-s(R + gR²): noise, and effects of variance g.
+A panel errs most in its weak correlations, so those can be shrunk more than the rest. The factors
+are those under which z is likeliest in a sample of windows, where z has the covariance s(R + gR²):
+noise, and effects of variance g. Wrong signs would pass for a poor panel, so they are put right.
 """
 
 from typing import NamedTuple
@@ -13,19 +13,23 @@ from mrash_cli.engine.design.eigen import decompose
 from mrash_cli.engine.kernels.band_products import ONE
 from mrash_cli.engine.ld import sign_check
 from mrash_cli.engine.ld.band import dense
-from mrash_cli.engine.parallel import Team, split
+from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.slices import split_by_size
 
-MOST = 0.99  # Leaves every eigenvalue above 0.01, which bounds the effects.
-_SIZE, _WINDOWS = 128, 32
-# The search goes beyond MOST. Under tight LD, stopping there would look like a fault of the panel.
-_OVERALL = 1 - np.geomspace(0.001, 0.95, 61)
-_WEAK = (0.85, 0.7, 0.55, 0.4, 0.2)
-_LEAST_GAIN = 6.0  # In deviance, for trust to be lowered by a step.
-_SIGNALS = np.append(0, np.geomspace(0.03, 100, 8)).astype(np.float32)
+MAX_FACTOR = 0.99  # It leaves every eigenvalue above 0.01, which bounds the effects.
+_WINDOWS, _WINDOW_SIZE = 32, 128  # The sample: enough pairs to tell the factors, in half a second.
+# The values that are tried. Shrinking weak LD gains 0.003 of r² with a panel of a drifted
+# population. The overall factor goes beyond its limit: under tight LD, stopping there would look
+# like a fault of the panel.
+WEAK_FACTORS = (0.85, 0.7, 0.55, 0.4, 0.2)
+_OVERALL_FACTORS = 1 - np.geomspace(0.001, 0.95, 61)
+_EFFECT_VARIANCES = np.append(0, np.geomspace(0.03, 100, 8)).astype(np.float32)
+_LEAST_GAIN = 6.0  # In deviance, for weak LD to be shrunk by one more step: p is about 0.01.
+_ROUNDS = 3  # Of putting signs right. With one, a few wrong signs make the whole panel look poor.
+# For ``agreement``: the |r| of a strong pair, and the variants with such a pair that it needs.
 _STRONG, _ENOUGH_PAIRS = 0.6, 200
-_ROUNDS = 3  # Of putting signs right.
 
-Spectra = list[tuple[np.ndarray, np.ndarray]]
+Spectra = list[tuple[np.ndarray, np.ndarray]]  # Each window's eigenvalues and eigenvectors.
 
 
 class LdShrinkage(NamedTuple):
@@ -38,34 +42,36 @@ class LdShrinkage(NamedTuple):
     weak: float = 1.0
     by_size: bool = False  # Whether variants with fewer samples lack different people.
 
-    def reshaped(self, r: np.ndarray) -> np.ndarray:
-        """Without ``overall``, which the fit applies."""
+    def shrink_weak(self, r: np.ndarray) -> np.ndarray:
+        """The bracket above. The design applies ``overall``."""
         return r * (np.float32(self.weak) + np.float32(1 - self.weak) * r * r)
 
-    def original_values(self) -> np.ndarray:
-        """The correlation that each 16-bit value of a reshaped band came from, indexed by it."""
-        r = np.arange(-ONE, ONE + 1) / ONE
-        values = np.arange(1 << 16, dtype=np.uint16).view(np.int16) / ONE
-        return np.interp(values, self.reshaped(r), r).astype(np.float32)
-
-    def reshape(self, band: np.ndarray, team: Team) -> None:
+    def shrink_weak_in_band(self, band: np.ndarray, team: Team) -> None:
         def work(part: slice) -> None:
-            band[part] = np.rint(ONE * self.reshaped(band[part] / np.float32(ONE)))
+            band[part] = np.rint(ONE * self.shrink_weak(band[part] / np.float32(ONE)))
 
         if self.weak < 1:
-            team.map(work, split(len(band), -(-band.size // (1 << 17))))
+            team.map(work, split_by_size(len(band), max(1, (1 << 17) // band.shape[1])))
+
+    def original_values(self) -> np.ndarray:
+        """The correlation that each 16-bit value of such a band came from, indexed by it."""
+        r = np.arange(-ONE, ONE + 1) / ONE
+        values = np.arange(1 << 16, dtype=np.uint16).view(np.int16) / ONE
+        return np.interp(values, self.shrink_weak(r), r).astype(np.float32)
 
 
-class Windows:
-    """Runs of variants from all over a band."""
+class SampledWindows:
+    """Runs of variants from all over a band. ``shares`` are of the study's samples, by variant."""
 
     def __init__(self, band: np.ndarray, z: np.ndarray, shares: np.ndarray, team: Team) -> None:
-        """``shares`` are those of the study's samples that each variant has."""
-        runs = split(len(z), -(-len(z) // _SIZE))
-        parts = [runs[k] for k in np.unique(np.linspace(0, len(runs) - 1, _WINDOWS).astype(int))]
+        runs = split_by_size(len(z), _WINDOW_SIZE)
+        chosen = np.unique(np.linspace(0, len(runs) - 1, _WINDOWS).astype(int))
+        parts = [runs[k] for k in chosen]
         self._matrices = [dense(band, part) for part in parts]
-        self._z, self._shares = ([values[part] for part in parts] for values in (z, shares))
-        self._are_uneven, self._team = bool(np.mean(shares < 0.98) > 0.02), team
+        self._z = [z[part] for part in parts]
+        self._shares = [shares[part] for part in parts]
+        self._has_unequal_n = bool(np.mean(shares < 0.98) > 0.02)
+        self._team = team
 
     def agreement(self) -> float | None:
         """The correlation of z between variants in strong LD, as a share of what r predicts.
@@ -74,64 +80,80 @@ class Windows:
         """
         found = expected = pairs = 0.0
         for z, r in zip(self._z, self._matrices, strict=True):
-            own, strong = np.clip(z, -3, 3), np.triu(r * (np.abs(r) > _STRONG), 1)
-            found += own @ strong @ own
-            expected += (strong**2 * (own**2 + own[:, None] ** 2)).sum() / 2
+            clipped = np.clip(z, -3, 3)  # So that no one locus decides it.
+            strong = np.triu(r * (np.abs(r) > _STRONG), 1)
+            found += clipped @ strong @ clipped
+            expected += (strong**2 * (clipped**2 + clipped[:, None] ** 2)).sum() / 2
             pairs += np.count_nonzero(strong.any(1))
         return float(found / expected) if pairs >= _ENOUGH_PAIRS and expected else None
 
     def learn(self, overall: float | None) -> tuple[LdShrinkage, float]:
-        """The trust, unless it is given, and the share of signs that are wrong."""
-        starts = [LdShrinkage(1.0, by_size=by_size) for by_size in {False, self._are_uneven}]
-        tried = [(start, self._spectra(start)) for start in starts]
-        z, share = self._z, sign_check.FIRST_SHARE
+        """The shrinkage, unless ``overall`` gives it, and the share of signs that are wrong."""
+        candidates = [LdShrinkage(1.0)]
+        if self._has_unequal_n:
+            candidates.append(LdShrinkage(1.0, by_size=True))
+        all_spectra = [self._spectra(candidate) for candidate in candidates]
+        z = self._z
+        wrong_share = sign_check.FIRST_WRONG_SHARE
         for _ in range(_ROUNDS):
-            fits = [(*self._likeliest(own, z), start, own) for start, own in tried]
-            _, likeliest, best, spectra = min(fits, key=lambda fit: fit[0])
-            z, share, has_errors = self._corrected(spectra, likeliest, share)
+            fits = [self._likeliest(spectra, z) for spectra in all_spectra]
+            best = int(np.argmin([deviance for deviance, _ in fits]))
+            z, wrong_share, has_errors = self._corrected(
+                all_spectra[best], fits[best][1], wrong_share
+            )
             if not has_errors:
                 break
         if overall is not None:
-            return LdShrinkage(overall), share
-        return self._lowered(best, spectra, z), share
+            return LdShrinkage(overall), wrong_share
+        return self._with_weak_factor(candidates[best], all_spectra[best], z), wrong_share
 
-    def _lowered(self, best: LdShrinkage, spectra: Spectra, z: list[np.ndarray]) -> LdShrinkage:
-        """Doubt weak LD more and more, for as long as z grows likelier."""
-        least, overall = self._likeliest(spectra, z)
-        best = best._replace(overall=overall)
-        for weak in _WEAK:
+    def _with_weak_factor(
+        self, start: LdShrinkage, spectra: Spectra, z: list[np.ndarray]
+    ) -> LdShrinkage:
+        """Shrink weak LD step by step, for as long as z grows likelier."""
+        least_deviance, overall = self._likeliest(spectra, z)
+        best = start._replace(overall=overall)
+        for weak in WEAK_FACTORS:
             deviance, overall = self._likeliest(self._spectra(best._replace(weak=weak)), z)
-            if deviance > least - _LEAST_GAIN:
+            if deviance > least_deviance - _LEAST_GAIN:
                 break
-            least, best = deviance, LdShrinkage(overall, weak, best.by_size)
+            least_deviance = deviance
+            best = best._replace(overall=overall, weak=weak)
         return best
 
-    def _spectra(self, trust: LdShrinkage) -> Spectra:
+    def _spectra(self, shrinkage: LdShrinkage) -> Spectra:
+        """Of the windows' LD, before the overall factor."""
+
         def spectrum(number: int) -> tuple[np.ndarray, np.ndarray]:
-            r = trust.reshaped(self._matrices[number])
-            return decompose(sign_check.in_shares(r, self._shares[number]) if trust.by_size else r)
+            r = shrinkage.shrink_weak(self._matrices[number])
+            if shrinkage.by_size:
+                r = sign_check.correlations_of_z(r, self._shares[number])
+            return decompose(r)
 
         return self._team.map(spectrum, range(len(self._matrices)))
 
     def _likeliest(self, spectra: Spectra, zs: list[np.ndarray]) -> tuple[float, float]:
-        """The least deviance, and the overall trust that has it."""
-        deviance = np.zeros(len(_OVERALL))
+        """The least deviance, and its overall factor. Each window has its own s and g."""
+        deviance = np.zeros(len(_OVERALL_FACTORS))
         for z, (eigenvalues, vectors) in zip(zs, spectra, strict=True):
-            shrunk = (1 + _OVERALL[:, None, None] * (eigenvalues - 1)).astype(np.float32)
-            variances = shrunk * (1 + _SIGNALS[:, None] * shrunk)
+            # Factors x effect variances x eigenvalues.
+            shrunk = (1 + _OVERALL_FACTORS[:, None, None] * (eigenvalues - 1)).astype(np.float32)
+            variances = shrunk * (1 + _EFFECT_VARIANCES[:, None] * shrunk)
             scale = (1 / variances) @ ((z @ vectors) ** 2).astype(np.float32) / len(z) + 1e-12
             deviance += (len(z) * np.log(scale) + np.log(variances).sum(2)).min(1)
-        # Of values that fit about as well, the highest: a panel without LD needs no doubting.
-        likeliest = float(_OVERALL[np.argmax(deviance < deviance.min() + 1)])
-        return float(deviance.min()), min(likeliest, MOST)
+        # Of values that fit about as well, the highest: a panel without LD needs no shrinking.
+        likeliest = float(_OVERALL_FACTORS[np.argmax(deviance < deviance.min() + 1)])
+        return float(deviance.min()), min(likeliest, MAX_FACTOR)
 
     def _corrected(
-        self, spectra: Spectra, overall: float, share: float
+        self, spectra: Spectra, overall: float, wrong_share: float
     ) -> tuple[list[np.ndarray], float, bool]:
-        corrected, log_ratios, has_errors = [], [], False
+        """Each window's z with its errors put right, the new share, and whether there were any."""
+        corrected, log_ratios = [], []
+        has_errors = False
         for z, (eigenvalues, vectors) in zip(self._z, spectra, strict=True):
             precision = (vectors / (1 + overall * (eigenvalues - 1))) @ vectors.T
-            status, expected, log_ratio = sign_check.check_window(precision, z, share)
+            status, expected, log_ratio = sign_check.check_window(precision, z, wrong_share)
             corrected.append(np.choose(status, [z, -z, expected]))
             log_ratios.append(log_ratio)
             has_errors |= bool(status.any())

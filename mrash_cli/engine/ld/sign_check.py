@@ -1,7 +1,8 @@
 """Each z against what its neighbours predict, which shows up wrong signs and other errors.
 
 With P the inverse of a window's LD, z_j is expected at z_j - (Pz)_j / P_jj, with variance 1 / P_jj.
-That is scaled up by the window's own misfit, so strong signals get the benefit of the doubt.
+That variance is scaled up by the whole window's chi-squared, so strong signals are not taken for
+errors. A sign is reversed if the other one is likelier, and a z that fits with neither is dropped.
 """
 
 from collections.abc import Callable
@@ -10,41 +11,62 @@ from typing import NamedTuple
 import numpy as np
 
 from mrash_cli.engine.ld.band import dense
-from mrash_cli.engine.parallel import Team, split
+from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.slices import split_by_size
 
-SOUND, REVERSED, OUTLYING = range(3)
-_CORE, _FLANK = 64, 32
+SOUND, REVERSED, OUTLYING = range(3)  # What is found of a variant.
+_CORE, _FLANK = 64, 32  # Variants that a window decides, and those on each side that inform it.
 _WINDOWS_AT_ONCE = 8
-FIRST_SHARE, _SHARES = 0.01, np.geomspace(1e-5, 0.2, 30)  # Of signs that are wrong.
+FIRST_WRONG_SHARE = 0.01  # Of the signs, until it is learned.
 _DEGREES = 12  # Of Student's t: the errors of a panel have heavier tails than the normal.
-_SUSPECT, _OUTLYING = 12.0, 50.0  # In chi-squared.
-_STARTS, _LONGEST = 6, 6  # Of chains of variants that are reversed together.
-_TIE = 1.5  # In log odds.
-_SURE = 0.5  # Log odds that a sign is wrong, for it to be reversed.
+# In chi-squared. Above the first, a window is searched for errors. Above the second, a z is
+# dropped, which gains 0.03 of r² if 1% of them are garbled.
+_SUSPECT, _OUTLYING = 12.0, 50.0
+# The most variants that are reversed together, and the first variants tried for such a set. This
+# gains 0.05 of r² if runs of neighbours have wrong signs.
+_LARGEST_SET = 6
+# In log odds: the margin by which a sign must be likelier wrong than right, and the difference
+# within which two variants are equally likely to be the wrong one. They gain 0.003 of r² if there
+# are errors.
+_MARGIN, _TIE = 0.5, 1.5
 
 
 class WindowResult(NamedTuple):
+    """For each variant of a window."""
+
     status: np.ndarray
     expected: np.ndarray  # The z that its neighbours predict, once their errors are put right.
-    log_ratio: np.ndarray  # Of the likelihood of the other sign to that of its own.
+    log_ratio: np.ndarray  # Of the likelihood of the other sign to that of the one it came with.
 
 
 class CheckedZ(NamedTuple):
+    """For each variant of a study."""
+
     status: np.ndarray
     expected: np.ndarray
-    z: np.ndarray  # With its sign put right, and completed.
-    shares: np.ndarray  # Of the samples, that this z is worth.
+    z: np.ndarray  # With its sign put right, and its missing samples imputed.
+    shares: np.ndarray  # Of the study's samples, that this z is then as good as.
+
+
+class _Fit(NamedTuple):
+    """How each z of a window, or of a stack of windows, fits its neighbours."""
+
+    expected: np.ndarray
+    log_ratio: np.ndarray  # For the other sign.
+    chi_square: np.ndarray  # Of its distance from the expected, in units of the window's scale.
+    unexplained: np.ndarray  # What is left of that if the variant has an effect of its own.
 
 
 def share_of_wrong_signs(log_ratio: np.ndarray) -> float:
-    """By maximum likelihood. Only variants in LD have a say."""
+    """By maximum likelihood. Only variants in LD tell anything of it."""
     ratios = np.exp(np.clip(log_ratio[np.abs(log_ratio) > 0.1], -30, 30))
-    return float(max(_SHARES, key=lambda share: np.log1p(share * (ratios - 1)).sum()))
+    candidates = np.geomspace(1e-5, 0.2, 30)
+    return float(max(candidates, key=lambda share: np.log1p(share * (ratios - 1)).sum()))
 
 
-def in_shares(r: np.ndarray, shares: np.ndarray, trust: float = 1.0) -> np.ndarray:
-    """The correlations of z, if each variant has its own random share of the samples."""
-    roots = np.sqrt(trust * shares)
+def correlations_of_z(r: np.ndarray, shares: np.ndarray, factor: float = 1.0) -> np.ndarray:
+    """From LD times ``factor``, if each variant has its own random share of the samples."""
+    roots = np.sqrt(factor * shares)
     r = r * roots[..., None] * roots[..., None, :]
     np.einsum("...ii->...i", r)[:] = 1
     return r
@@ -54,128 +76,162 @@ def check_signs(
     band: np.ndarray,
     z: np.ndarray,
     shares: np.ndarray,
-    trust: float,
+    factor: float,
     wrong_share: float,
     team: Team,
-    reshaped: Callable[[np.ndarray], np.ndarray] = lambda r: r,
+    shrink_weak: Callable[[np.ndarray], np.ndarray] = lambda r: r,
 ) -> CheckedZ:
-    """Each variant is judged in the window in whose middle it lies, by ``reshaped`` LD."""
-    checked = CheckedZ(np.zeros(len(z), np.int8), *np.zeros((3, len(z))))
-    cores, size = np.arange(0, len(z), _CORE), min(_CORE + 2 * _FLANK, len(z))
-    starts = np.clip(cores - _FLANK, 0, len(z) - size)
+    """Check each variant in the window in whose middle it lies.
+
+    The LD is ``factor`` times ``shrink_weak`` of the band. ``wrong_share`` is the prior chance of a
+    wrong sign, and ``shares`` are those of the study's samples that each variant has.
+    """
+    count = len(z)
+    checked = CheckedZ(np.zeros(count, np.int8), np.zeros(count), np.zeros(count), np.zeros(count))
+    cores = np.arange(0, count, _CORE)
+    size = min(_CORE + 2 * _FLANK, count)
+    starts = np.clip(cores - _FLANK, 0, count - size)
 
     def work(part: slice) -> None:
-        rows = starts[part, None] + np.arange(size)
+        rows = starts[part, None] + np.arange(size)  # Windows x variants, as the rest.
+        window_z = z[rows]
         r = np.array([dense(band, slice(start, start + size)) for start in starts[part]])
-        precision, own = np.linalg.inv(in_shares(reshaped(r), shares[rows], trust)), z[rows]
-        seen, status = _evidence(precision, own), np.zeros(rows.shape, np.int8)
-        is_suspect = (seen.misfit > _SUSPECT) | (seen.log_ratio > _threshold(wrong_share))
+        precision = np.linalg.inv(correlations_of_z(shrink_weak(r), shares[rows], factor))
+        fit = _fit_of(precision, window_z)
+        status = np.zeros(rows.shape, np.int8)
+        is_suspect = (fit.chi_square > _SUSPECT) | (fit.log_ratio > _threshold(wrong_share))
         for k in np.flatnonzero(is_suspect.any(1)):
-            status[k], seen.expected[k], _ = check_window(precision[k], own[k], wrong_share)
-        completed = _completed(precision, np.choose(status, [own, -own, 0]), shares[rows])
+            status[k], fit.expected[k], _ = check_window(precision[k], window_z[k], wrong_share)
+        corrected = np.choose(status, [window_z, -window_z, 0])
+        imputed, imputed_shares = _impute_missing_samples(precision, corrected, shares[rows])
         is_core = rows // _CORE == cores[part, None] // _CORE
-        for whole, values in zip(checked, (status, seen.expected, *completed), strict=True):
+        results = status, fit.expected, imputed, imputed_shares
+        for whole, values in zip(checked, results, strict=True):
             whole[rows[is_core]] = values[is_core]
 
-    team.map(work, split(len(starts), -(-len(starts) // _WINDOWS_AT_ONCE)))
+    team.map(work, split_by_size(len(starts), _WINDOWS_AT_ONCE))
     return checked
 
 
 def _threshold(wrong_share: float) -> float:
-    return float(np.log((1 - wrong_share) / wrong_share) + _SURE)
+    """The log likelihood ratio above which a sign is reversed."""
+    return float(np.log((1 - wrong_share) / wrong_share) + _MARGIN)
 
 
-def _pull_and_weight(precision: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _product_and_diagonal(precision: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pz and the diagonal of P, for one window or a stack."""
     return (precision @ z[..., None])[..., 0], np.maximum(precision.diagonal(0, -2, -1), 1e-9)
 
 
-def _completed(
+def _impute_missing_samples(
     precision: np.ndarray, z: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each z with the samples that it lacks imputed from its neighbours, and its share then."""
-    lacking, (score_vector, weight) = 1 - shares, _pull_and_weight(precision, z)
-    worth = 1 + lacking * (lacking * weight - 1) / shares
-    worth = np.clip(worth, shares, 1)
-    return (z - lacking * score_vector) / np.sqrt(shares * worth), worth
-
-
-class _Evidence(NamedTuple):
-    expected: np.ndarray
-    log_ratio: np.ndarray  # For the other sign.
-    misfit: np.ndarray  # Chi-squared, in units of the window's scale.
-    unexplained: np.ndarray  # What is left of that if the variant has an effect of its own.
+    product, diagonal = _product_and_diagonal(precision, z)
+    lacking = 1 - shares
+    new_shares = np.clip(1 + lacking * (lacking * diagonal - 1) / shares, shares, 1)
+    return (z - lacking * product) / np.sqrt(shares * new_shares), new_shares
 
 
 def _log_ratio(now: np.ndarray, otherwise: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Of the likelihoods of two squared errors, under Student's t."""
     return (_DEGREES + 1) / 2 * np.log((_DEGREES * scale + now) / (_DEGREES * scale + otherwise))
 
 
-def _evidence(precision: np.ndarray, z: np.ndarray) -> _Evidence:
-    score_vector, weight = _pull_and_weight(precision, z)
-    expected, misfit = z - score_vector / weight, score_vector**2 / weight
-    whole = (z * score_vector).sum(-1, keepdims=True)
-    scale = np.maximum((whole - misfit) / max(z.shape[-1] - 1, 1), 1)
-    log_ratio = _log_ratio(misfit, (z + expected) ** 2 * weight, scale)
-    return _Evidence(expected, log_ratio, misfit / scale, (misfit - z**2) / scale)
+def _fit_of(precision: np.ndarray, z: np.ndarray) -> _Fit:
+    product, diagonal = _product_and_diagonal(precision, z)
+    expected = z - product / diagonal
+    chi_square = product**2 / diagonal
+    of_window = (z * product).sum(-1, keepdims=True)
+    scale = np.maximum((of_window - chi_square) / max(z.shape[-1] - 1, 1), 1)
+    return _Fit(
+        expected=expected,
+        log_ratio=_log_ratio(chi_square, (z + expected) ** 2 * diagonal, scale),
+        chi_square=chi_square / scale,
+        unexplained=(chi_square - z**2) / scale,
+    )
 
 
 def _wrong_together(
-    precision: np.ndarray, z: np.ndarray, misfit: np.ndarray, is_open: np.ndarray, threshold: float
+    precision: np.ndarray,
+    z: np.ndarray,
+    chi_square: np.ndarray,
+    is_open: np.ndarray,
+    threshold: float,
 ) -> list[int]:
-    """Linked variants whose wrong signs vouch for each other. Those at the edge still misfit."""
-    best, found, whole = 0.0, [], z @ precision @ z
-    for j in np.argsort(-misfit)[:_STARTS].tolist():
-        chain: list[int] = []
-        tried, left, is_free = z.copy(), whole, is_open.copy()
-        while is_free[j] and len(chain) < _LONGEST:
-            left += 4 * tried[j] * (tried[j] * precision[j, j] - precision[j] @ tried)
-            tried[j], is_free[j], chain = -tried[j], False, [*chain, j]
-            scale = np.maximum(left / len(z), 1)
-            gain = (
-                _log_ratio(np.maximum(whole - left, 0), 0 * scale, scale) - len(chain) * threshold
-            )
-            if len(chain) > 1 and gain > best:
-                best, found = float(gain), chain
-            changes = tried * (tried * precision.diagonal() - precision @ tried)
-            # Only variants that lean on the chain can be wrong with it.
-            leaning = tried * (tried[chain] @ precision[chain])
-            is_next = is_free & (leaning > leaning[is_free].max(initial=0) / 4)
+    """The best set of linked variants to reverse together, or none.
+
+    Their wrong signs agree with each other, so only those at the edge of the set fit badly. From
+    each of the worst, a set is grown by the variant whose reversal lowers z'Pz the most.
+    """
+    best_gain, best_set = 0.0, []
+    original = z @ precision @ z
+    for j in np.argsort(-chi_square)[:_LARGEST_SET].tolist():
+        members: list[int] = []
+        tried = z.copy()
+        quadratic = original
+        is_free = is_open.copy()
+        while is_free[j] and len(members) < _LARGEST_SET:
+            quadratic += 4 * tried[j] * (tried[j] * precision[j, j] - precision[j] @ tried)
+            tried[j] = -tried[j]
+            is_free[j] = False
+            members.append(j)
+            scale = np.maximum(quadratic / len(z), 1)
+            gain = _log_ratio(np.maximum(original - quadratic, 0), 0 * scale, scale)
+            gain -= len(members) * threshold
+            if len(members) > 1 and gain > best_gain:
+                best_gain, best_set = float(gain), members.copy()
+            # Only variants that the set now contradicts can be wrong with it.
+            conflict = tried * (tried[members] @ precision[members])
+            is_next = is_free & (conflict > conflict[is_free].max(initial=0) / 4)
             if not is_next.any():
                 break
+            changes = tried * (tried * precision.diagonal() - precision @ tried)
             j = int(np.where(is_next, changes, np.inf).argmin())
-    return found
+    return best_set
 
 
 def check_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> WindowResult:
-    """The worst error first, since it makes its neighbours look wrong too.
+    """Mend one error at a time, the worst first, since it makes its neighbours look wrong too.
 
-    What is dropped is taken out of ``precision``.
+    A variant that is dropped is taken out of ``precision``, in place.
     """
-    z, threshold = z.copy(), _threshold(wrong_share)
-    status, last_expected = np.zeros(len(z), np.int8), np.zeros(len(z))
+    z = z.copy()
+    threshold = _threshold(wrong_share)
+    status = np.zeros(len(z), np.int8)
+    expected_when_dropped = np.zeros(len(z))
     while True:
-        seen, is_open = _evidence(precision, z), status == SOUND
-        wrong, far = np.where(is_open, seen.log_ratio, -np.inf), seen.unexplained * is_open
-        turned, dropped = [], []
-        if wrong.max() > threshold:
-            turned = [int(wrong.argmax())]
-        elif (seen.misfit * is_open).max() > _SUSPECT:
-            turned = _wrong_together(precision, z, seen.misfit * is_open, is_open, threshold)
-        z[turned], status[turned] = -z[turned], REVERSED
-        if len(turned) == 1:
+        fit = _fit_of(precision, z)
+        is_open = status == SOUND
+        log_ratio = np.where(is_open, fit.log_ratio, -np.inf)
+        chi_square = fit.chi_square * is_open
+        unexplained = fit.unexplained * is_open
+        to_reverse, to_drop = [], []
+        if log_ratio.max() > threshold:
+            to_reverse = [int(log_ratio.argmax())]
+        elif chi_square.max() > _SUSPECT:
+            to_reverse = _wrong_together(precision, z, chi_square, is_open, threshold)
+        z[to_reverse] *= -1
+        status[to_reverse] = REVERSED
+        if len(to_reverse) == 1:
             # Of two variants that contradict only each other, either could be the wrong one.
-            rivals = (wrong > wrong.max() - _TIE) & (_evidence(precision, z).log_ratio < 0)
-            dropped = np.flatnonzero(rivals).tolist() if rivals.sum() > 1 else []
-        elif not turned and far.max() > _OUTLYING:
-            dropped = [int(far.argmax())]
-        elif not turned:
-            is_dropped = status == OUTLYING
-            log_ratio = np.where(status == REVERSED, -1, 1) * seen.log_ratio * ~is_dropped
-            return WindowResult(
-                status, np.where(is_dropped, last_expected, seen.expected), log_ratio
-            )
-        for j in dropped:
-            last_expected[j], status[j], z[j] = seen.expected[j], OUTLYING, 0
+            is_tied = (log_ratio > log_ratio.max() - _TIE) & (_fit_of(precision, z).log_ratio < 0)
+            if is_tied.sum() > 1:
+                to_drop = np.flatnonzero(is_tied).tolist()
+        elif not to_reverse:
+            if unexplained.max() <= _OUTLYING:
+                break
+            to_drop = [int(unexplained.argmax())]
+        for j in to_drop:
+            expected_when_dropped[j] = fit.expected[j]
+            status[j] = OUTLYING
+            z[j] = 0
             precision -= np.outer(precision[j], precision[j] / precision[j, j])
             precision[j] = precision[:, j] = 0
+
+    is_dropped = status == OUTLYING
+    return WindowResult(
+        status=status,
+        expected=np.where(is_dropped, expected_when_dropped, fit.expected),
+        log_ratio=np.where(status == REVERSED, -1, 1) * fit.log_ratio * ~is_dropped,
+    )

@@ -1,4 +1,4 @@
-"""Keeping a band within bounds, however many variants there are and however dense.
+"""Keeping a band within a limit of memory, however many variants there are and however dense.
 
 A band grows with the square of a panel's density. Cutting it short loses LD, while most variants
 of a sequence nearly repeat a neighbour and add little. So beyond a point, only tags are kept.
@@ -8,36 +8,34 @@ from collections.abc import Callable
 
 import numpy as np
 
+from mrash_cli.engine import sizes
 from mrash_cli.engine.kernels.band_products import ONE, WIDTH_UNIT, find_tagged
 from mrash_cli.engine.ld.band import Window, correlate, empty_band
-from mrash_cli.engine.parallel import Team, split
+from mrash_cli.engine.ld.decay import Decay, best_window, shortest_window
+from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.slices import split_by_size
 
-# For the band and the solver. It is fixed, so that the weights do not depend on the machine.
-MOST_BYTES = 4.5e9
-_SOLVER_BYTES = 1200  # For each variant.
-LEVELS = (
-    0.99,
-    0.95,
-    0.9,
-    0.8,
-    0.7,
-    0.6,
-    0.5,
-    0.4,
-    0.3,
-    0.2,
-)  # Of r² between a variant and its tag.
+SOLVER_BYTES, CHAIN_BYTES = 800, 400  # For each variant, beside the band.
+# The thresholds of r² between a variant and its tag, which are tried in turn.
+LEVELS = (0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
 _NEIGHBOURS = 512  # Among which a tag is sought. In a sequence, 4,096 found only 3% more.
 _ROWS_AT_ONCE = 1 << 16
 
 
 def affordable_window(places: np.ndarray, chromosomes: np.ndarray) -> float:
-    """The longest at which the band of variants at these places stays within bounds."""
-    width = int(MOST_BYTES / len(places) - _SOLVER_BYTES) // 2 // WIDTH_UNIT * WIDTH_UNIT
+    """The longest at which the band of variants at these places stays within the limit."""
+    band_bytes = int(sizes.MAX_LD_BYTES / len(places) - SOLVER_BYTES - CHAIN_BYTES)
+    width = band_bytes // 2 // WIDTH_UNIT * WIDTH_UNIT
     if width <= 0:
         return 0
     spans = (places[width:] - places[:-width])[chromosomes[width:] == chromosomes[:-width]]
     return float(spans.min()) if len(spans) else np.inf
+
+
+def chosen_window(decay: Decay, places: np.ndarray, chromosomes: np.ndarray) -> int:
+    """The best window if it is affordable, or else a shorter one that keeps most of the LD."""
+    longest = max(affordable_window(places, chromosomes), shortest_window(decay))
+    return int(min(best_window(decay), longest))
 
 
 def tagged_at_each_level(
@@ -54,7 +52,7 @@ def tagged_at_each_level(
     count = len(chromosomes)
     is_tagged = np.zeros((len(LEVELS), count), bool)
     window = Window(np.arange(count), None)
-    for part in split(count, -(-count // _ROWS_AT_ONCE)):
+    for part in split_by_size(count, _ROWS_AT_ONCE):
         band = empty_band(part.stop - part.start, _NEIGHBOURS)
         correlate(band, window, part, standardised, samples, team)
 

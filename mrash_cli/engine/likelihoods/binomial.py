@@ -1,8 +1,8 @@
-"""Cases and controls, with a logistic link.
+"""Cases and controls, with a logistic link, by expectation propagation.
 
 Each sample is replaced by the normal observation that has the same effect on its own log odds,
-given what all other samples say of them: expectation propagation. Plain reweighting would take
-the fitted log odds at their word, though they have seen the sample's own outcome.
+given what all other samples say of them. Plain reweighting would take the fitted log odds at their
+word, though they have seen the sample's own outcome.
 """
 
 from dataclasses import replace
@@ -13,98 +13,106 @@ from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood, SampleFit, Working
 from mrash_cli.engine.likelihoods.logistic import expit, logistic_regression
 
-_NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)
-_LEAST_WEIGHT = 1e-5
-# The prior variance in log odds that one variant may explain. One of cases alone would want no end.
-_WIDEST = 2.0
+_NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)  # To average over a normal.
+_LEAST_WEIGHT = 1e-5  # Keeps the working response finite where a risk is near 0 or 1.
+# The prior variance in log odds that one variant may explain. The effect of a variant that only
+# cases carry would otherwise grow without end.
+_MAX_VARIANCE = 2.0
 _SETTLED = 0.01  # The change in σ², and in the working response in its own standard errors.
-_SAME_WEIGHTS = 0.15  # The relative change that is not worth setting up anew.
-_OVERSHOOT = 2.5  # A sample whose weight is too low by this factor throws its log odds too far.
+# New weights need a new set-up, so the old are kept unless they are off by this share on average,
+# or one is too low by this factor: that sample's step would throw its log odds too far.
+_SAME_WEIGHTS, _TOO_LOW = 0.15, 2.5
 
 
-def _averaged(log_odds: np.ndarray, variance: float) -> np.ndarray:
-    """The risk at each node of a normal about the log odds."""
+def _risks_at_nodes(log_odds: np.ndarray, variance: float) -> np.ndarray:
+    """Samples x nodes: the risk at each node of a normal about the sample's log odds."""
     return expit(log_odds[:, None] + np.sqrt(variance) * _NODES)
+
+
+def _left_out_log_odds(working: Working, fit: SampleFit) -> np.ndarray:
+    """Each sample's log odds as all the other samples predict them."""
+    return working.response - fit.residual - fit.optimism(working)
 
 
 class Binomial(Likelihood):
     """Of the two values in ``values``, the larger marks the cases."""
 
     is_revised = True
-    latent_noise = np.pi**2 / 3
+    latent_noise = np.pi**2 / 3  # The variance of the logistic distribution.
+    first_understatement = 2.0  # At first, all of the trait's variance is taken for noise.
 
     def __init__(
         self, values: np.ndarray, fixed_effects: FixedEffects, prevalence: float | None
     ) -> None:
         self._case_value = float(values.max())
-        y = 1.0 * (values == self._case_value)
-        self._y, self._fixed_effects, self._prevalence = y, fixed_effects, prevalence
-        self._alone = logistic_regression(fixed_effects.basis, y, np.zeros(len(y)))
+        self._y = 1.0 * (values == self._case_value)
+        self._fixed_effects = fixed_effects
+        self._prevalence = prevalence
+        self._null_fit = logistic_regression(fixed_effects.basis, self._y, np.zeros(len(values)))
 
-    def _slope_and_curvature(self, mean: np.ndarray, variance: float) -> np.ndarray:
-        """Of the log chance of each outcome, when its log odds are normal."""
+    def _gradient_and_curvature(
+        self, mean: np.ndarray, variance: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of the log chance of each outcome, in the mean of its normal log odds."""
         sign = 2 * self._y - 1
-        chance = _averaged(sign * mean, variance)
+        chance = _risks_at_nodes(sign * mean, variance)
         masses = chance * _MASSES + 1e-300
         masses /= masses.sum(1, keepdims=True)
-        slope = np.einsum("ik,ik->i", masses, 1 - chance)
-        curvature = np.einsum("ik,ik->i", masses, (1 - chance) * (2 * chance - 1)) + slope**2
-        return np.array(
-            [sign * slope, np.clip(curvature, _LEAST_WEIGHT, 0.9 / max(variance, 1e-9))]
-        )
+        gradient = np.einsum("ik,ik->i", masses, 1 - chance)
+        curvature = np.einsum("ik,ik->i", masses, (1 - chance) * (2 * chance - 1)) + gradient**2
+        # At 1 / variance, the observation that has this effect would be infinitely precise.
+        return sign * gradient, np.clip(curvature, _LEAST_WEIGHT, 0.9 / max(variance, 1e-9))
 
     def first(self) -> Working:
-        log_odds = self._alone.log_odds
-        slope, weights = self._slope_and_curvature(log_odds, 0.0)
-        return Working(log_odds + slope / weights, weights, 1.0, _WIDEST * float(weights.mean()))
+        log_odds = self._null_fit.log_odds
+        gradient, weights = self._gradient_and_curvature(log_odds, 0.0)
+        return Working(
+            response=log_odds + gradient / weights,
+            weights=weights,
+            sigma2=1.0,
+            max_variance=_MAX_VARIANCE * float(weights.mean()),
+        )
 
     def revised(self, working: Working, fit: SampleFit) -> Working | None:
         assert working.weights is not None
-        mean = working.response - fit.residual - fit.optimism(working)
-        if self._alone.is_separated:  # The covariates' effects would grow with every revision.
+        mean = _left_out_log_odds(working, fit)
+        if self._null_fit.is_separated:  # The covariates' effects would grow with every revision.
             mean = logistic_regression(self._fixed_effects.basis, self._y, mean).log_odds
         variance = fit.leverage * fit.sigma2
-        slope, curvature = self._slope_and_curvature(mean, variance)
+        gradient, curvature = self._gradient_and_curvature(mean, variance)
         # At large log odds the curvature vanishes all at once, and the evidence would go with it.
-        least = working.weights / fit.sigma2 / 2
-        precisions = np.maximum(curvature / (1 - variance * curvature), least)
-        # New weights need a new set-up. A change in their level does not: σ² takes it.
-        weights, sigma2 = working.weights, float(working.weights.sum() / precisions.sum())
+        half_of_last = working.weights / fit.sigma2 / 2
+        precisions = np.maximum(curvature / (1 - variance * curvature), half_of_last)
+
+        # A change in the level of the weights needs no new set-up: σ² takes it.
+        weights = working.weights
+        sigma2 = float(weights.sum() / precisions.sum())
         ratios = precisions * sigma2 / weights
-        if (
-            np.average(np.abs(ratios - 1), weights=weights) > _SAME_WEIGHTS
-            or ratios.max() > _OVERSHOOT
-        ):
+        mean_error = np.average(np.abs(ratios - 1), weights=weights)
+        keeps_weights = mean_error <= _SAME_WEIGHTS and ratios.max() <= _TOO_LOW
+        if not keeps_weights:
             weights, sigma2 = precisions, 1.0
-        response = mean + slope * (variance + sigma2 / weights)
+
+        response = mean + gradient * (variance + sigma2 / weights)
         change = np.sqrt(np.mean(weights * (response - working.response) ** 2))
-        is_settled = weights is working.weights and change < _SETTLED
-        is_settled &= abs(sigma2 / fit.sigma2 - 1) < _SETTLED
-        return (
-            None
-            if is_settled
-            else replace(working, response=response, weights=weights, sigma2=sigma2)
-        )
+        if keeps_weights and change < _SETTLED and abs(sigma2 / fit.sigma2 - 1) < _SETTLED:
+            return None
+        return replace(working, response=response, weights=weights, sigma2=sigma2)
 
-    def baseline(self, working: Working, fit: SampleFit, scores: np.ndarray) -> Baseline:
-        """Make the risks of new samples calibrated.
+    def baseline(
+        self, working: Working, fit: SampleFit, scores: np.ndarray, optimism: np.ndarray
+    ) -> Baseline:
+        """The covariates' effects are fitted beside scores that have not seen their own sample.
 
-        Averaging a risk over what is uncertain of the score flattens it. The slope takes that in,
-        and the covariates' effects are fitted beside scores that have not seen their own sample.
+        That, and the slope, make the risks of new samples calibrated.
         """
-        fixed_effects, y, slope = self._fixed_effects, self._y, 1.0
-        left_out = scores - fit.optimism(working)
-        rest = fixed_effects.unexplained(left_out)
-        if fit.leverage > 0 and (length := np.linalg.norm(rest)) > 1e-9:
-            mean = working.response - fit.residual - fit.optimism(working)
-            risks = _averaged(mean, fit.leverage * fit.sigma2) @ _MASSES / _MASSES.sum()
-            basis = np.vstack([fixed_effects.basis, rest / length])
-            flattened = logistic_regression(basis, risks, np.zeros(len(y))).log_odds
-            slope = float(np.clip(flattened @ rest / length**2, 0.2, 1.0))
-        log_odds, is_separated = logistic_regression(fixed_effects.basis, y, slope * left_out)
-        intercept, effects = fixed_effects.solve(log_odds - slope * left_out)
-        share, prevalence = float(y.mean()), self._prevalence
+        y, prevalence = self._y, self._prevalence
+        left_out = scores - optimism
+        slope = self._flattening(working, fit, left_out)
+        log_odds, is_separated = logistic_regression(self._fixed_effects.basis, y, slope * left_out)
+        intercept, effects = self._fixed_effects.solve(log_odds - slope * left_out)
         if prevalence:  # Sampling by outcome shifts the log odds, and changes nothing else.
+            share = float(y.mean())
             intercept += float(np.log(prevalence / (1 - prevalence) * (1 - share) / share))
         summary = {
             "family": "binomial",
@@ -112,24 +120,36 @@ class Binomial(Likelihood):
             "case_value": self._case_value,
             "prevalence": prevalence,
         }
-        warning = (
-            "A covariate separates cases from controls, so the covariates' effects have Firth's "
-            "penalty, and risks near 0 or 1 are rough."
-        )
-        return Baseline(intercept, effects, slope, summary, [warning] * is_separated)
+        warnings = []
+        if is_separated:
+            warnings.append(
+                "A covariate separates cases from controls, so the covariates' effects have "
+                "Firth's penalty, and risks near 0 or 1 are rough."
+            )
+        return Baseline(intercept, effects, slope, summary, warnings)
+
+    def _flattening(self, working: Working, fit: SampleFit, scores: np.ndarray) -> float:
+        """The slope of log odds on the score, once each risk is averaged over the score's error."""
+        new_part = self._fixed_effects.unexplained(scores)
+        length = np.linalg.norm(new_part)
+        if fit.leverage <= 0 or length <= 1e-9:
+            return 1.0
+        at_nodes = _risks_at_nodes(_left_out_log_odds(working, fit), fit.leverage * fit.sigma2)
+        risks = at_nodes @ _MASSES / _MASSES.sum()
+        basis = np.vstack([self._fixed_effects.basis, new_part / length])
+        flattened = logistic_regression(basis, risks, np.zeros(len(risks))).log_odds
+        return float(np.clip(flattened @ new_part / length**2, 0.2, 1.0))
 
     def first_slope(self, working: Working, fit: SampleFit) -> float:
         """Risks near 0 or 1 hardly move with their log odds, and the variants put many there."""
-        mean = working.response - fit.residual - fit.optimism(working)
-        risks, first = _averaged(mean, fit.leverage * fit.sigma2), expit(self._alone.log_odds)
+        risks = _risks_at_nodes(_left_out_log_odds(working, fit), fit.leverage * fit.sigma2)
         slopes = (risks * (1 - risks)) @ _MASSES / _MASSES.sum()
-        return float(slopes.sum() / max(first @ (1 - first), 1e-300))
-
-    def expected(self, linear: np.ndarray) -> np.ndarray:
-        return expit(linear)
+        null_risks = expit(self._null_fit.log_odds)
+        return float(slopes.sum() / max(null_risks @ (1 - null_risks), 1e-300))
 
     def population_weights(self) -> np.ndarray | None:
-        share, prevalence = self._y.mean(), self._prevalence
+        prevalence = self._prevalence
         if not prevalence:
             return None
+        share = self._y.mean()
         return np.where(self._y, prevalence / share, (1 - prevalence) / (1 - share))

@@ -1,4 +1,4 @@
-"""A quantitative trait, with or without known weights."""
+"""A quantitative trait, with or without known weights. It is its own working response."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood, SampleF
 
 
 def relative(weights: np.ndarray | None) -> np.ndarray | None:
-    """With a mean of 1, and rounded so that their unit leaves no trace. None if all are equal."""
+    """Weights with a mean of 1, rounded so that their unit leaves no trace. None if all equal."""
     if weights is None or np.ptp(weights) <= 1e-7 * weights.max():
         return None
     weights = weights / weights.max()
@@ -15,18 +15,20 @@ def relative(weights: np.ndarray | None) -> np.ndarray | None:
 
 
 class Gaussian(Likelihood):
+    """The samples' weights are those of ``fixed_effects``."""
+
     def __init__(
         self, y: np.ndarray, fixed_effects: FixedEffects, sigma2: float | None = None
     ) -> None:
-        self._working, self._fixed_effects = (
-            Working(y, fixed_effects.weights, sigma2),
-            fixed_effects,
-        )
+        self._working = Working(y, fixed_effects.weights, sigma2)
+        self._fixed_effects = fixed_effects
+        self.has_given_sigma2 = sigma2 is not None
 
     def first(self) -> Working:
         return self._working
 
-    def baseline(self, working: Working, fit: SampleFit, scores: np.ndarray) -> Baseline:
-        return Baseline(
-            *self._fixed_effects.solve(working.response - scores), summary={"family": "gaussian"}
-        )
+    def baseline(
+        self, working: Working, fit: SampleFit, scores: np.ndarray, optimism: np.ndarray
+    ) -> Baseline:
+        intercept, effects = self._fixed_effects.solve(working.response - scores)
+        return Baseline(intercept, effects, summary={"family": "gaussian"})

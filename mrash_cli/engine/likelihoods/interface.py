@@ -1,4 +1,8 @@
-"""What every likelihood provides."""
+"""What every likelihood provides.
+
+The solver fits only weighted normal observations. A likelihood turns a trait into such a *working
+response*, and may revise that once it has seen a fit, as in iteratively reweighted least squares.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -13,57 +17,61 @@ class Working:
 
     response: np.ndarray
     weights: np.ndarray | None = None  # None if they are all 1.
-    sigma2: float | None = None  # If it is known.
-    widest: float | None = None  # A limit to the grid: what one variant explains, over σ².
-    ridges: np.ndarray | None = None  # For summary statistics: what is added to the LD's diagonal.
+    sigma2: float | None = None  # None if it is to be learned.
+    max_variance: float | None = None  # If given, the most that one variant may explain, over σ².
 
 
 class SampleFit(NamedTuple):
     """How a fit meets the working response."""
 
-    residual: np.ndarray
+    residual: np.ndarray  # For each sample.
     sigma2: float
     leverage: float  # The posterior variance of a new sample's fitted value, over σ².
 
     def optimism(self, working: Working) -> np.ndarray:
-        """How far each fitted value has moved towards its own sample's response."""
+        """How far each fitted value has moved towards its own sample's response.
+
+        A fitted value less this is nearly the leave-one-out prediction.
+        """
         return self.leverage * self.residual * (1 if working.weights is None else working.weights)
 
 
 @dataclass
 class Baseline:
-    """The unshrunk effects that go with a fit's weights, once these are multiplied by ``slope``."""
+    """The fixed effects that go with a fit's weights, once these are multiplied by ``slope``."""
 
     intercept: float
-    effects: np.ndarray
+    effects: np.ndarray  # Of the covariates.
     slope: float = 1.0
-    summary: dict[str, Any] = field(default_factory=dict)
+    summary: dict[str, Any] = field(default_factory=dict)  # The likelihood's own keys.
     warnings: list[str] = field(default_factory=list)
 
 
 class Likelihood(ABC):
-    is_revised = False
-    latent_noise: float | None = None  # The noise beside which variances are shares, if not σ².
+    is_revised = False  # Whether ``revised`` may change the working response.
+    has_given_sigma2 = False  # Whether the user has fixed it.
+    # The noise variance beside which variances are given as shares, if that is not σ².
+    latent_noise: float | None = None
+    # How many times a fit of the first working response may understate the heritability.
+    first_understatement = 1.0
 
     @abstractmethod
     def first(self) -> Working:
-        """Before anything is known of the variants."""
+        """The working response before anything is known of the variants."""
 
     def revised(self, working: Working, fit: SampleFit) -> Working | None:
-        """None once it has settled. Keeping the same ``weights`` saves setting up anew."""
+        """The next one, or None once it has settled. The same ``weights`` save a new set-up."""
         return None
 
     @abstractmethod
-    def baseline(self, working: Working, fit: SampleFit, scores: np.ndarray) -> Baseline:
-        """Given the training samples' scores."""
+    def baseline(
+        self, working: Working, fit: SampleFit, scores: np.ndarray, optimism: np.ndarray
+    ) -> Baseline:
+        """The final fixed effects, given the training samples' scores and the optimism of each."""
 
     def first_slope(self, working: Working, fit: SampleFit) -> float:
         """How far the first working response rises, on average, with the genetic value."""
         return 1.0
-
-    def expected(self, linear: np.ndarray) -> np.ndarray:
-        """PRED, for the sum of the baseline and the score."""
-        return linear
 
     def population_weights(self) -> np.ndarray | None:
         """How many of the population each training sample stands for, if not equally many."""

@@ -20,6 +20,8 @@ class Logistic(NamedTuple):
 def _newton(
     basis: np.ndarray, y: np.ndarray, offset: np.ndarray, penalised: bool
 ) -> tuple[np.ndarray, bool]:
+    """The fitted log odds, and whether they converged. The penalty is Firth's."""
+
     def objective(log_odds: np.ndarray) -> float:
         value = y @ log_odds - np.logaddexp(0, log_odds).sum()
         if penalised:
@@ -30,11 +32,13 @@ def _newton(
     log_odds = offset - basis.T @ (basis @ offset)
     for _ in range(_MAX_STEPS):
         risk = expit(log_odds)
-        weights, errors = risk * expit(-log_odds), y - risk
+        weights = risk * expit(-log_odds)
+        errors = y - risk
         inverse = np.linalg.pinv((basis * weights) @ basis.T, 1e-15, hermitian=True)
         if penalised:
             errors += weights * np.einsum("ci,ci->i", basis, inverse @ basis) * (0.5 - risk)
-        step, before = basis.T @ (inverse @ (basis @ errors)), objective(log_odds)
+        step = basis.T @ (inverse @ (basis @ errors))
+        before = objective(log_odds)
         while np.abs(step).max() > 1e-9 and objective(log_odds + step) < before - 1e-10:
             step /= 2
         log_odds = log_odds + step
@@ -48,7 +52,7 @@ def _newton(
 
 
 def logistic_regression(basis: np.ndarray, y: np.ndarray, offset: np.ndarray) -> Logistic:
-    """``basis`` has orthonormal rows. ``y`` may hold probabilities."""
+    """Of y on the orthonormal rows of ``basis``. y holds 0 and 1, or probabilities."""
     if not len(basis):
         return Logistic(offset, False)
     log_odds, has_maximum = _newton(basis, y, offset, penalised=False)

@@ -3,7 +3,10 @@
 The working response is a sample's mean less its fixed effects, and has the variance
 σ²_permanent + σ²_record / count about the genetic value. Each revision solves for the fixed
 effects given the genetic values, so that the two settle on the mixed model's joint solution.
+θ stands for the fixed effects, in the directions of ``RecordDesign``.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -13,139 +16,162 @@ from mrash_cli.engine.likelihoods.gaussian import relative
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood, SampleFit, Working
 
 _SETTLED = 0.03  # The change in the fixed effects, in their standard errors.
-_SAME_WEIGHTS = 0.02  # The relative change that is not worth setting up anew.
-_NO_NOISE = 1e-10  # As a share of the records' variance.
-_FEW_REPEATS = 20
+_SAME_WEIGHTS = 0.02  # The mean change in the weights that is not worth a new set-up.
+_NO_NOISE = 1e-10  # As a share of the records' variance. Less is rounding.
+_FEW_REPEATS = 20  # Degrees of freedom. With fewer, σ²_record is uncertain by over 30%.
 
 
 class Repeated(Likelihood):
-    """``unshrunk`` holds the design's free columns, with the weights that it guesses."""
+    """``values`` are the records'. ``fixed_effects`` has the design's free columns."""
 
     def __init__(
         self, values: np.ndarray, design: RecordDesign, fixed_effects: FixedEffects
     ) -> None:
-        self._design, self._fixed_effects = design, fixed_effects
-        self._means, self._variance = design.sample_means(values), float(np.var(values))
+        self._design = design
+        self._fixed_effects = fixed_effects
+        self._means = design.sample_means(values)
+        self._variance = float(np.var(values))
+
+        # The regression within samples, which their genes and permanent effects drop out of.
         deviations = values - self._means[design.owners]
-        self._score_vector, told = design.score_vector(deviations), design.within > 0
-        squares = design.weights @ deviations**2 - self._score_vector[told] ** 2 @ (
-            1 / design.within[told]
-        )
-        self._noise = max(float(squares) / max(design.freedom, 1), _NO_NOISE * self._variance)
-        # The engine is not told of the degrees of freedom that the other directions take.
+        self._within_products = design.within_products(deviations)
+        varies = design.within > 0
+        explained = self._within_products[varies] ** 2 @ (1 / design.within[varies])
+        squares = float(design.weights @ deviations**2 - explained)
+        self._within_noise = max(squares / max(design.freedom, 1), _NO_NOISE * self._variance)
+
+        # The solver is not told of the degrees of freedom that the other directions take.
         self._dimension = len(self._means) - len(fixed_effects.basis)
-        self._freedom = max(self._dimension - float(np.sum(1 - design.within[~design.free])), 1)
-        self.is_revised = design.freedom > 0 and bool(np.ptp(design.guess) or not design.free.all())
+        self._freedom = max(self._dimension - float(np.sum(1 - design.within[~design.is_free])), 1)
+        has_unequal_weights = bool(np.ptp(design.first_weights))
+        self.is_revised = design.freedom > 0 and (has_unequal_weights or not design.is_free.all())
 
     def first(self) -> Working:
-        """The fixed effects as if the samples were unrelated."""
-        design, tied = self._design, ~self._design.free
-        columns, within, score_vector = (
-            design.between[:, tied],
-            design.within[tied],
-            self._score_vector[tied],
-        )
-        along, ratio = (design.guess * design.centred(self._means, design.guess)) @ columns, 0.0
+        """The fixed effects are solved for as if the samples were unrelated."""
+        design = self._design
+        weights, is_own = design.first_weights, ~design.is_free
+        columns = design.between[:, is_own]
+        within = design.within[is_own]
+        within_products = self._within_products[is_own]
+        between_products = (weights * design.centred(self._means, weights)) @ columns
+        least_between = self._within_noise * np.mean(weights / design.totals)
         response = self._means
-        for _ in range(10 if tied.any() else 0):
-            response = self._means - columns @ (
-                (score_vector + ratio * along) / (within + ratio * (1 - within))
-            )
-            squares = np.sum(self._fixed_effects.unexplained(response) ** 2) * design.guess.mean()
-            between = squares / self._freedom
-            ratio = self._noise / max(between, self._noise * np.mean(design.guess / design.totals))
+        ratio = 0.0  # Of the noise within samples to that between them.
+        for _ in range(10 if is_own.any() else 0):
+            theta = (within_products + ratio * between_products) / (within + ratio * (1 - within))
+            response = self._means - columns @ theta
+            squares = np.sum(self._fixed_effects.unexplained(response) ** 2) * weights.mean()
+            ratio = self._within_noise / max(squares / self._freedom, least_between)
         if np.ptp(response) ** 2 < _NO_NOISE * self._variance:  # Only rounding is left to fit.
             response = np.full(len(response), response.mean())
         return Working(response, self._fixed_effects.weights)
 
     def _variances(self, working: Working, fit: SampleFit) -> tuple[float, float]:
-        """σ²_permanent and σ²_record, by Fisher scoring on the records and the left-out residuals.
-
-        The leverage is only an average, so the residuals are scaled to agree with the engine's σ².
-        """
-        given, uncertain = fit.sigma2 / _weights_of(working), fit.leverage * fit.sigma2
-        squares, expected = (fit.residual + fit.optimism(working)) ** 2, given + uncertain
-        say = given / expected**2
-        squares *= (say @ expected) / max(say @ squares, 1e-300)
+        """σ²_permanent and σ²_record, by Fisher scoring on the records and left-out residuals."""
+        noise_of_means = fit.sigma2 / _weights_of(working)
+        uncertain = fit.leverage * fit.sigma2  # The error variance of a genetic value.
+        expected = noise_of_means + uncertain
+        squares = (fit.residual + fit.optimism(working)) ** 2
+        # The leverage is only an average, so the squares are scaled to agree with the solver's σ².
+        influence = noise_of_means / expected**2
+        squares *= (influence @ expected) / max(influence @ squares, 1e-300)
         squares *= self._dimension / self._freedom
-        parts = np.array([np.ones(len(given)), 1 / self._design.totals])
-        permanent, noise = max(float(np.mean(given - self._noise * parts[1])), 0.0), self._noise
+
+        per_record = 1 / self._design.totals
+        parts = np.array([np.ones(len(squares)), per_record])  # Of each variance, in a mean.
+        noise = self._within_noise
+        permanent = max(float(np.mean(noise_of_means - noise * per_record)), 0.0)
         for _ in range(20):
-            weighted = parts / (uncertain + permanent + noise * parts[1]) ** 2
+            weighted = parts / (uncertain + permanent + noise * per_record) ** 2
             within = np.array([0, self._design.freedom / noise**2])
             information = weighted @ parts.T + np.diag(within)
-            score_vector = weighted @ (squares - uncertain) + within * self._noise
-            permanent, goal = np.linalg.solve(information, score_vector)
+            score_vector = weighted @ (squares - uncertain) + within * self._within_noise
+            permanent, next_noise = np.linalg.solve(information, score_vector)
             if permanent < 0:
-                permanent, goal = 0.0, score_vector[1] / information[1, 1]
-            noise = (noise + max(goal, 0)) / 2
+                permanent = 0.0
+                next_noise = score_vector[1] / information[1, 1]
+            noise = (noise + max(next_noise, 0)) / 2
         return float(permanent), float(noise)
 
-    def _solve(self, target: np.ndarray, weights: np.ndarray, told: np.ndarray) -> np.ndarray:
-        """θ, from the samples' means less their genetic values, and within them where ``told``.
+    def _solve(
+        self, target: np.ndarray, weights: np.ndarray, uses_within: np.ndarray
+    ) -> np.ndarray:
+        """θ, from the samples' means less their genetic values, and from within the samples.
 
-        The means' ``weights`` are in units of a record's.
+        The means' ``weights`` are in units of a record's. ``uses_within`` is a mask of directions.
         """
         design = self._design
         columns = design.centred(design.between, weights)
-        information = (columns.T * weights) @ columns + np.diag(told * design.within)
-        score_vector = (
-            weights * design.centred(target, weights)
-        ) @ columns + told * self._score_vector
-        return np.linalg.solve(information, score_vector)
+        information = (columns.T * weights) @ columns + np.diag(uses_within * design.within)
+        between_products = (weights * design.centred(target, weights)) @ columns
+        return np.linalg.solve(information, between_products + uses_within * self._within_products)
 
     def revised(self, working: Working, fit: SampleFit) -> Working | None:
-        design, tied, before = self._design, ~self._design.free, _weights_of(working)
+        design = self._design
+        last_weights = _weights_of(working)
         permanent, noise = self._variances(working, fit)
         weights = relative(1 / (permanent + noise / design.totals))
-        if np.abs((1 if weights is None else weights) - before).mean() < _SAME_WEIGHTS:
+        if np.abs((1 if weights is None else weights) - last_weights).mean() < _SAME_WEIGHTS:
             weights = working.weights
-        response, change, precisions = working.response, 0.0, before / fit.sigma2
-        if tied.any():
-            theta = self._solve(self._means - response + fit.residual, noise * precisions, tied)
-            response = self._means - design.between[:, tied] @ theta[tied]
-            change = precisions @ (response - working.response) ** 2 / np.count_nonzero(tied)
-        is_settled = weights is working.weights and change < _SETTLED**2
-        return None if is_settled else Working(response, weights)
 
-    def baseline(self, working: Working, fit: SampleFit, scores: np.ndarray) -> Baseline:
-        design, weights = self._design, _weights_of(working)
+        response, change = working.response, 0.0
+        if (is_own := ~design.is_free).any():
+            precisions = last_weights / fit.sigma2
+            theta = self._solve(self._means - response + fit.residual, noise * precisions, is_own)
+            response = self._means - design.between[:, is_own] @ theta[is_own]
+            change = precisions @ (response - working.response) ** 2 / np.count_nonzero(is_own)
+        if weights is working.weights and change < _SETTLED**2:
+            return None
+        return Working(response, weights)
+
+    def baseline(
+        self, working: Working, fit: SampleFit, scores: np.ndarray, optimism: np.ndarray
+    ) -> Baseline:
+        design = self._design
+        weights = _weights_of(working)
         permanent, noise = 0.0, fit.sigma2
         if design.freedom > 0:
-            # Noise that other traits have accounted for is still part of this one.
-            left = self._fixed_effects.reweighted(working.weights).unexplained(
-                working.response - scores
-            )
-            whole = fit.sigma2 + float(np.mean((left - fit.residual * np.sqrt(weights)) ** 2))
-            fit = SampleFit(left / np.sqrt(weights), whole, fit.leverage * fit.sigma2 / whole)
+            fit = self._with_whole_noise(working, fit, scores)
             permanent, noise = self._variances(working, fit)
         theta = self._solve(self._means - scores, noise * weights / fit.sigma2, design.within > 0)
-        corrected, effects = self._means - design.between @ theta, design.effects(theta)
+        corrected = self._means - design.between @ theta
+        effects = design.effects(theta)
         intercept = 0.0
         if design.intercept:
             level = np.average(corrected - scores, weights=weights)
             level += np.average(design.between @ theta, weights=design.totals)
             intercept = float(level - design.term_means @ effects)
-        summary = {"family": "gaussian", "n_records": len(design.owners)}
+
+        summary: dict[str, Any] = {"family": "gaussian", "n_records": len(design.owners)}
         summary |= dict.fromkeys(["repeatability", "sigma2_permanent", "sigma2_record"])
         if design.freedom > 0:
             between = self._between_samples(corrected, noise / design.totals)
             summary["repeatability"] = between / (between + noise)
-            summary |= {"sigma2_permanent": min(permanent, between), "sigma2_record": noise}
-        return Baseline(intercept, effects, summary=summary, warnings=self._doubts())
+            summary["sigma2_permanent"] = min(permanent, between)
+            summary["sigma2_record"] = noise
+        return Baseline(intercept, effects, summary=summary, warnings=self._warnings())
+
+    def _with_whole_noise(self, working: Working, fit: SampleFit, scores: np.ndarray) -> SampleFit:
+        """Under --joint, noise that other traits have accounted for is still part of this one."""
+        roots = np.sqrt(_weights_of(working))
+        fixed_effects = self._fixed_effects.reweighted(working.weights)
+        residual = fixed_effects.unexplained(working.response - scores)
+        sigma2 = fit.sigma2 + float(np.mean((residual - fit.residual * roots) ** 2))
+        return SampleFit(residual / roots, sigma2, fit.leverage * fit.sigma2 / sigma2)
 
     def _between_samples(self, corrected: np.ndarray, noise: np.ndarray) -> float:
         """The variance of the samples' true means, genetic or not, by Paule and Mandel's rule."""
-        variance, freedom = 0.0, self._freedom
+        variance = 0.0
         for _ in range(100):  # Newton's steps rise to the root, which may be below 0.
             weights = 1 / (variance + noise)
             squares = (corrected - np.average(corrected, weights=weights)) ** 2
-            if (excess := weights @ squares - freedom) <= 1e-9 * freedom:
+            excess = weights @ squares - self._freedom
+            if excess <= 1e-9 * self._freedom:
                 break
             variance += excess / (weights**2 @ squares)
         return float(variance)
 
-    def _doubts(self) -> list[str]:
+    def _warnings(self) -> list[str]:
         design = self._design
         if len(design.owners) == len(self._means):
             return ["Every sample has one record, so there is no repeatability to estimate."]
@@ -154,7 +180,7 @@ class Repeated(Likelihood):
                 "The covariates account for every difference within a sample, so there is no "
                 "repeatability to estimate. Merge small categories, or leave a covariate out."
             ]
-        if self._noise <= _NO_NOISE * self._variance:
+        if self._within_noise <= _NO_NOISE * self._variance:
             return [
                 "A sample's records do not differ, beyond their covariates. They seem to be "
                 "copies of one value, so the repeatability of 1 says nothing."

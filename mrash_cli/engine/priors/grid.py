@@ -1,12 +1,11 @@
-"""The grid of prior variances, in units of σ², and its starting weights."""
+"""The grid of the mixture's prior variances, in units of σ², and its starting weights π."""
 
 import numpy as np
 
 from mrash_cli.engine.settings import PAPER_COMPONENTS, Settings
 
-AUTO_COMPONENTS = 16
+AUTO_COMPONENTS = 16  # Two SIMD vectors. Neighbours then differ by a factor of about 2 or less.
 MAX_COMPONENTS = 64
-_NEW_WEIGHT = 1e-6  # Of the old top weight: so little that the ELBO does not notice.
 
 
 def typical(d: np.ndarray) -> float:
@@ -20,23 +19,22 @@ def typical(d: np.ndarray) -> float:
 
 
 def starting_prior(
-    settings: Settings, d: np.ndarray, n: int, widest: float = 1.0
+    settings: Settings, d: np.ndarray, n: int, max_variance: float = 1.0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The grid and π for columns with sums of squares d."""
+    """The grid and π, for n samples and columns with the sums of squares d."""
     if settings.grid == "auto":
-        # From an effect as large as its standard error to one that explains ``widest`` x σ².
-        grid = np.concatenate(
-            [[0], np.geomspace(1, max(n * widest, 2), AUTO_COMPONENTS - 1)]
-        ) / typical(d)
+        # From an effect as large as its standard error to one that explains max_variance x σ².
+        in_squared_errors = np.geomspace(1, max(n * max_variance, 2), AUTO_COMPONENTS - 1)
+        grid = np.append(0, in_squared_errors) / typical(d)
         # Each component starts with an equal share of the variance, a half of σ² in all.
-        pi = np.concatenate([[1], 0.5 * n / (d.sum() * grid[1:] * len(grid))])
+        pi = np.append(1, 0.5 * n / (d.sum() * grid[1:] * len(grid)))
         pi[0] = max(1 - pi[1:].sum(), pi[1])
+    elif settings.grid == "paper":
+        steps = np.arange(PAPER_COMPONENTS) / PAPER_COMPONENTS
+        grid = (2**steps - 1) ** 2 * n / np.median(d[d > 0])
+        pi = np.ones(len(grid))
     else:
-        if settings.grid == "paper":
-            steps = np.arange(PAPER_COMPONENTS) / PAPER_COMPONENTS
-            grid = (2**steps - 1) ** 2 * n / np.median(d[d > 0])
-        else:
-            grid = np.array(settings.grid, float)
+        grid = np.array(settings.grid, float)
         pi = np.ones(len(grid))
     if settings.fixed_pi is not None:
         pi = np.array(settings.fixed_pi, float)
@@ -51,6 +49,7 @@ def top_holds_weight(pi: np.ndarray, d: np.ndarray) -> bool:
 def widen(grid: np.ndarray, pi: np.ndarray, largest: float) -> tuple[np.ndarray, np.ndarray]:
     """Double the top variance until it is well past ``largest``, a squared effect over σ²."""
     count = 2 + int(np.log2(max(largest / grid[-1], 1)))
-    added = grid[-1] * 2.0 ** np.arange(1, 1 + min(count, MAX_COMPONENTS - len(grid)))
-    pi = np.concatenate([pi, np.full(len(added), _NEW_WEIGHT * pi[-1])])
-    return np.concatenate([grid, added]), pi / pi.sum()
+    count = min(count, MAX_COMPONENTS - len(grid))
+    added = grid[-1] * 2.0 ** np.arange(1, 1 + count)
+    pi = np.append(pi, np.full(count, 1e-6 * pi[-1]))  # So little that the ELBO does not notice.
+    return np.append(grid, added), pi / pi.sum()

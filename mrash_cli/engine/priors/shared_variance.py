@@ -1,38 +1,43 @@
-"""Shrinking a few coefficients, of which most may be useless, by what the data say of them all.
+"""Empirical Bayes for a few coefficients, of which most may be useless.
 
-The likelihood is exp(h'c - c'Ic / 2), for the information I. Coefficients of a group share a normal
-prior, whose variance is 0 unless they need more. One that stands out gets a variance of its own.
+It serves the enrichments of annotations, and the coefficients of external scores. The log
+likelihood of the coefficients c is h'c - c'Ic / 2, for the information I and the score vector h.
+Coefficients of a group share a normal prior, whose variance is learned and may be 0. One that
+stands out from chance gets a variance of its own.
 """
 
 from collections.abc import Collection
 
 import numpy as np
 
-_SHARED = np.geomspace(0.02, 2000, 16)  # In units of a coefficient's own squared error.
-_LEAST_GAIN = 1.5  # In log evidence, for a group to have any variance.
+# The shared variances that are tried, in units of a coefficient's own squared standard error.
+_CANDIDATES = np.append(0, np.geomspace(0.02, 2000, 16))
 
 
 def covariance(information: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Of the posterior, under independent normal priors."""
-    sd = np.outer(np.sqrt(variances), np.sqrt(variances))
-    return sd * np.linalg.inv(np.eye(len(sd)) + sd * information)
+    """Of the posterior, under independent normal priors with these variances."""
+    sds = np.outer(np.sqrt(variances), np.sqrt(variances))
+    return sds * np.linalg.inv(np.eye(len(sds)) + sds * information)
 
 
-def without(
+def integrate_out(
     information: np.ndarray, score_vector: np.ndarray, variances: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """I and h of the first coefficients, once the last are integrated out under these priors."""
     kept = len(score_vector) - len(variances)
-    through = information[:kept, kept:] @ covariance(information[kept:, kept:], variances)
-    left = information[:kept, :kept] - through @ information[kept:, :kept]
-    return left, score_vector[:kept] - through @ score_vector[kept:]
+    regression = information[:kept, kept:] @ covariance(information[kept:, kept:], variances)
+    left = information[:kept, :kept] - regression @ information[kept:, :kept]
+    return left, score_vector[:kept] - regression @ score_vector[kept:]
 
 
-def _evidence(information: np.ndarray, score_vector: np.ndarray, variances: np.ndarray) -> float:
-    sd = np.sqrt(variances)
-    precision = np.eye(len(sd)) + np.outer(sd, sd) * information
-    fit = (sd * score_vector) @ np.linalg.solve(precision, sd * score_vector)
-    return float(fit - np.linalg.slogdet(precision)[1]) / 2
+def _log_evidence(
+    information: np.ndarray, score_vector: np.ndarray, variances: np.ndarray
+) -> float:
+    """Of these prior variances, over that of coefficients that are all 0."""
+    sds = np.sqrt(variances)
+    precision = np.eye(len(sds)) + np.outer(sds, sds) * information
+    scaled = sds * score_vector
+    return float(scaled @ np.linalg.solve(precision, scaled) - np.linalg.slogdet(precision)[1]) / 2
 
 
 def learned_variances(
@@ -44,46 +49,53 @@ def learned_variances(
     """The prior variance of each coefficient. ``groups`` has a label for each.
 
     Units do not matter, except in the groups that are ``bounded``. Their coefficients are like
-    correlations: one that is badly measured has no more room than the others, and none over 1.
+    correlations: one that is badly measured has no wider a prior than the others, and none over 1.
     """
+    count = len(score_vector)
     diagonal = np.diag(information)
-    typical, widest = diagonal.copy(), np.full(len(score_vector), np.inf)
-    for members in (groups == group for group in bounded if group in groups):
-        typical[members], widest[members] = diagonal[members].mean(), 1
-    units = np.divide(1, typical, out=np.zeros(len(score_vector)), where=diagonal > 0)
-    shared, own = np.zeros((2, len(score_vector)))
-    threshold = 1 + 2 * np.log(
-        len(score_vector)
-    )  # What the largest of so many squared z can be by chance.
+    typical = diagonal.copy()
+    limits = np.full(count, np.inf)
+    for group in bounded:
+        if (members := groups == group).any():
+            typical[members] = diagonal[members].mean()
+            limits[members] = 1
+    units = np.divide(1, typical, out=np.zeros(count), where=diagonal > 0)
 
-    def share() -> None:
+    def with_shared(individual: np.ndarray) -> np.ndarray:
+        """These variances, plus the likeliest shared one for each group in turn."""
+        shared = np.zeros(count)
         for group in np.unique(groups):
             members = groups == group
-            sizes = np.minimum(np.outer([0, *_SHARED], units), widest / members.sum())
-            choices = np.where(members, sizes, shared)
-            gains = np.array(
-                [_evidence(information, score_vector, own + choice) for choice in choices]
-            )
-            gains[0] += _LEAST_GAIN
-            shared[:] = choices[np.argmax(gains)]
+            candidates = np.minimum(np.outer(_CANDIDATES, units), limits / members.sum())
+            candidates = np.where(members, candidates, shared)
+            gains = [_log_evidence(information, score_vector, individual + c) for c in candidates]
+            shared = candidates[np.argmax(gains)]
+        return individual + shared
 
-    while True:
-        through = information @ covariance(information, own)
-        left = diagonal - np.einsum("ij,ji->i", through, information)
-        precision = np.maximum(left, np.maximum(1e-9 * diagonal, 1e-300))
-        squares = (
-            (score_vector - through @ score_vector) ** 2 / precision * (own == 0) * (units > 0)
-        )
-        if squares[best := np.argmax(squares)] <= threshold:
-            break
-        own[best] = min((squares[best] - 1) / precision[best], widest[best])
-    share()
+    individual = _individual_variances(information, score_vector, limits)
+    both = with_shared(individual)
     # Many middling coefficients are better served by their shared variance alone.
-    first = own + shared
-    cost = np.count_nonzero(own) * np.log(len(score_vector))
-    own[:], shared[:] = 0, 0
-    share()
-    is_better = _evidence(information, score_vector, first) - cost > _evidence(
-        information, score_vector, shared
-    )
-    return first if is_better or not shared.any() else shared
+    only_shared = with_shared(np.zeros(count))
+    gain = _log_evidence(information, score_vector, both)
+    gain -= _log_evidence(information, score_vector, only_shared)
+    cost_of_choosing = np.count_nonzero(individual) * np.log(count)
+    return both if gain > cost_of_choosing or not only_shared.any() else only_shared
+
+
+def _individual_variances(
+    information: np.ndarray, score_vector: np.ndarray, limits: np.ndarray
+) -> np.ndarray:
+    """Forward selection. A coefficient enters if its z, given those before it, is beyond chance."""
+    diagonal = np.diag(information)
+    variances = np.zeros(len(score_vector))
+    by_chance = 1 + 2 * np.log(len(score_vector))  # What the largest of so many z² can be.
+    while True:
+        regression = information @ covariance(information, variances)
+        precisions = diagonal - np.einsum("ij,ji->i", regression, information)
+        precisions = np.maximum(precisions, np.maximum(1e-9 * diagonal, 1e-300))
+        squares = (score_vector - regression @ score_vector) ** 2 / precisions
+        squares *= (variances == 0) & (diagonal > 0)
+        best = np.argmax(squares)
+        if squares[best] <= by_chance:
+            return variances
+        variances[best] = min((squares[best] - 1) / precisions[best], limits[best])

@@ -1,4 +1,4 @@
-"""The prior seen as a shrinkage operator, and as a penalty.
+"""The prior seen as a shrinkage operator, and as a penalty, for the plots of a report.
 
 Everything is in standard errors: an estimate z is its effect plus unit normal noise, and the
 effect's prior is the sum of pi[k] N(0, variances[k]).
@@ -14,9 +14,9 @@ def shrinkage_and_penalty(
 
     S(z) is the b that minimises (z - b)² / 2 + ρ(b).
     """
-    spread = 1 + variances[pi > 0]
-    log_heights = np.log(pi[pi > 0]) - np.log(spread) / 2
-    log_weights = log_heights - z[:, None] ** 2 / (2 * spread)
+    z_variances = 1 + variances[pi > 0]
+    log_heights = np.log(pi[pi > 0]) - np.log(z_variances) / 2
+    log_weights = log_heights - z[:, None] ** 2 / (2 * z_variances)
     log_marginal = np.logaddexp.reduce(log_weights, axis=1)
-    mean = z * (np.exp(log_weights - log_marginal[:, None]) @ (1 - 1 / spread))
+    mean = z * (np.exp(log_weights - log_marginal[:, None]) @ (1 - 1 / z_variances))
     return mean, np.logaddexp.reduce(log_heights) - log_marginal - (z - mean) ** 2 / 2

@@ -18,7 +18,7 @@ from mrash_cli.engine.sweeps.effects import Effects, Plan
 def sweep(
     design: Design, blocks: Blocks, effects: Effects, residuals: np.ndarray, plan: Plan
 ) -> None:
-    """Update ``effects`` and ``residuals`` in place."""
+    """Update ``effects`` and ``residuals`` in place. Both have a row for each trait or chain."""
     raise NotImplementedError(type(design))
 
 

@@ -1,8 +1,11 @@
 """The algebra within one block, which carries each change to the block's other columns.
 
-Without a background, ``matrix`` is the block's Gram matrix G and ``gradient`` is X'r. With one,
-``matrix`` holds the eigenvectors of G, in whose basis ``gradient`` is then kept. The block's
-background is integrated out, which turns G into (G⁻¹ + τ)⁻¹, with the eigenvalues ``damped``.
+Without a background, ``matrix`` is the block's Gram matrix G, and the gradient is X'r. With one,
+the block's background effects are integrated out, which turns G into H = (G⁻¹ + τ)⁻¹. ``matrix``
+then holds the eigenvectors of G, in whose basis H is diagonal and the gradient is kept.
+
+A rule calls ``open_block``, then ``slope_and_curvature`` and ``move`` for each effect, and then
+``close_block``. In these, ``u[row, first:]`` is the block's background for the trait at hand.
 """
 
 from typing import NamedTuple
@@ -12,14 +15,16 @@ import numpy as np
 from mrash_cli.engine.kernels.jit import helper
 from mrash_cli.engine.kernels.simd import LANES, fma, load, splat, sqrt, store, total
 
-ROWS = 8  # Of the room that a block needs.
+# The rows of a block's workspace: the gradient, the change in β + u so far, the eigenvalues of H,
+# the diagonal of H, and from SPARE on, rows that any step may use.
 GRADIENT, CHANGE, _DAMPED, _CURVATURE, SPARE = range(5)
+ROWS = 8
 
 
 class Block(NamedTuple):
     matrix: np.ndarray
     eigenvalues: np.ndarray  # Empty without a background.
-    room: np.ndarray
+    workspace: np.ndarray
 
 
 @helper
@@ -40,6 +45,7 @@ def _inner(a: np.ndarray, b: np.ndarray) -> float:
 
 @helper
 def _rotate(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """Write values @ matrix: the same vector in the basis of the eigenvectors."""
     size = len(matrix)
     for k in range(0, size, 4 * LANES):
         s0 = s1 = s2 = s3 = splat(np.float32(0))
@@ -53,14 +59,19 @@ def _rotate(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 
 @helper
 def open_block(block: Block, u: np.ndarray, tau: np.ndarray, row: int, first: int) -> None:
-    """Make a block ready for its updates, which takes out its background."""
-    matrix, eigenvalues, room = block
+    """Given X'r in the workspace, integrate the block's background out of the gradient."""
+    matrix, eigenvalues, workspace = block
     size, one = len(matrix), splat(np.float32(1))
     for j in range(size):
-        room[CHANGE, j] = 0
+        workspace[CHANGE, j] = 0
     if not len(eigenvalues):
         return
-    gradient, damped, own, slopes = room[GRADIENT], room[_DAMPED], room[SPARE], room[SPARE + 1]
+    gradient, damped, own, slopes = (
+        workspace[GRADIENT],
+        workspace[_DAMPED],
+        workspace[SPARE],
+        workspace[SPARE + 1],
+    )
     for j in range(size):
         damped[j] = u[row, first + j]
     _rotate(matrix, damped, own)
@@ -75,49 +86,55 @@ def open_block(block: Block, u: np.ndarray, tau: np.ndarray, row: int, first: in
         for k in range(0, size, LANES):
             entries = load(matrix, j * size + k)
             sums = fma(entries * entries, load(damped, k), sums)
-        room[_CURVATURE, j] = total(sums)
+        workspace[_CURVATURE, j] = total(sums)
 
 
 @helper
 def close_block(block: Block, u: np.ndarray, tau: np.ndarray, row: int, first: int) -> None:
-    """Set u to its best value given beta, or to a draw after ``shake``."""
-    matrix, eigenvalues, room = block
+    """Set u to its mean given beta, or after ``add_background_noise`` to a draw."""
+    matrix, eigenvalues, workspace = block
     for j in range(len(eigenvalues)):
-        value = tau[row] * _inner(matrix[j], room[GRADIENT])
-        room[CHANGE, j] += value - u[row, first + j]
+        value = tau[row] * _inner(matrix[j], workspace[GRADIENT])
+        workspace[CHANGE, j] += value - u[row, first + j]
         u[row, first + j] = value
 
 
 @helper
-def shake(block: Block, noise: np.ndarray, tau: float, sigma2: float) -> None:
-    """Rotating the noise in and out makes a draw the same for any choice of eigenvectors."""
-    matrix, eigenvalues, room = block
-    _rotate(matrix, noise, room[SPARE])
+def add_background_noise(block: Block, noise: np.ndarray, tau: float, sigma2: float) -> None:
+    """Make ``close_block`` draw u, from standard normal ``noise``.
+
+    Rotating the noise in and out makes the draw the same for any choice of eigenvectors.
+    """
+    matrix, eigenvalues, workspace = block
+    _rotate(matrix, noise, workspace[SPARE])
     variance, one = splat(np.float32(sigma2 / tau)), splat(np.float32(1))
     for k in range(0, len(matrix), LANES):
         sd = sqrt(variance / fma(splat(np.float32(tau)), load(eigenvalues, k), one))
-        store(room, k, fma(load(room[SPARE], k), sd, load(room, k)))
+        store(workspace, k, fma(load(workspace[SPARE], k), sd, load(workspace, k)))
 
 
 @helper
 def slope_and_curvature(block: Block, j: int, d: float) -> tuple[float, float]:
-    """Of the likelihood in effect j, times σ². ``d`` is the column's sum of squares, or less."""
+    """Of the log likelihood in effect j, times σ². Without a background the curvature is ``d``."""
     if len(block.eigenvalues):
-        return _inner(block.matrix[j], block.room[GRADIENT]), np.float64(block.room[_CURVATURE, j])
-    return np.float64(block.room[GRADIENT, j]), d
+        return _inner(block.matrix[j], block.workspace[GRADIENT]), np.float64(
+            block.workspace[_CURVATURE, j]
+        )
+    return np.float64(block.workspace[GRADIENT, j]), d
 
 
 @helper
 def move(block: Block, beta: np.ndarray, j: int, value: float) -> None:
-    matrix, eigenvalues, room = block
+    """Set effect j, and update the gradient for the change."""
+    matrix, eigenvalues, workspace = block
     step, size = value - beta[j], len(matrix)
     if step:
         beta[j] = value
-        room[CHANGE, j] += step
+        workspace[CHANGE, j] += step
         if len(eigenvalues):
             factor = splat(np.float32(-step))
             for k in range(0, size, LANES):
-                link = load(matrix, j * size + k) * load(room, _DAMPED * size + k)
-                store(room, k, fma(factor, link, load(room, k)))
+                link = load(matrix, j * size + k) * load(workspace, _DAMPED * size + k)
+                store(workspace, k, fma(factor, link, load(workspace, k)))
         else:
-            _add_scaled(room[GRADIENT], -step, matrix[j])
+            _add_scaled(workspace[GRADIENT], -step, matrix[j])

@@ -1,4 +1,9 @@
-"""Gibbs updates of one block's sparse effects, in single precision."""
+"""The rule DRAWS: Gibbs updates of one block's effects, in single precision.
+
+Each sparse effect is drawn given the others, with the block's background integrated out: first its
+component, as in ``mixture``, and then its value. Large effects then get a chance to move to another
+variant, and last the background is drawn.
+"""
 
 import math
 from typing import Any
@@ -21,24 +26,25 @@ from mrash_cli.engine.kernels.simd import (
 from mrash_cli.engine.sweeps.block import (
     SPARE,
     Block,
+    add_background_noise,
     close_block,
     move,
     open_block,
-    shake,
     slope_and_curvature,
 )
-from mrash_cli.engine.sweeps.mixture import widest_of
+from mrash_cli.engine.sweeps.mixture import last_component
 
 PI_FLOOR = 1e-12  # With the floor in _exp, this keeps the weights within float32.
-_MOVES = 2  # Of large effects, in a block.
+_MOVES = 2  # Of large effects, in a block. They make PIPs calibrated under LD.
 _USES = 8  # Random numbers for each column: see ``_uniform``.
-_GRID, _PI, _WEIGHTS = range(3)
-_MEAN, _SQUARE, _NULL = range(SPARE, SPARE + 3)
-_ROUNDER = 1.5 * 2.0**23 + 127
+_GRID, _PI, _WEIGHTS = range(3)  # Rows of the scratch.
+_MEAN, _SQUARE, _NULL = range(SPARE, SPARE + 3)  # Rows of the workspace, for ``_tally``.
+_ROUNDER = 1.5 * 2.0**23 + 127  # Adding it leaves a biased whole number in the lowest bits.
 
 
 @helper
 def _all(value: float) -> Any:
+    """A SIMD vector with this value in every lane."""
     return splat(np.float32(value))
 
 
@@ -65,12 +71,14 @@ def _uniform(key: int, place: int) -> float:
 
 @helper
 def _normal(key: int, place: int, variance: float) -> float:
+    """By Box and Muller's method. It uses this place and the next."""
     radius = math.sqrt(-2 * math.log(_uniform(key, place)) * variance)
     return radius * math.cos(2 * math.pi * _uniform(key, place + 1))
 
 
 @helper
 def _pick(weights: np.ndarray, last: int, share: float) -> int:
+    """The first index, up to ``last``, at which the sum of the weights exceeds ``share``."""
     k = 0
     while k < last and share >= weights[k]:
         share -= weights[k]
@@ -80,28 +88,27 @@ def _pick(weights: np.ndarray, last: int, share: float) -> int:
 
 def draw_effects(task: Any) -> None:
     effects, row, blocks, number, worker = task[0]
-    order, room, scratch = worker.order, worker.room, worker.single_scratch
-    block, first = (
-        Block(blocks.matrices[number], blocks.eigenvalues[number], room),
-        number * len(order),
-    )
+    order, workspace, scratch = worker.order, worker.workspace, worker.single_scratch
+    block = Block(blocks.matrices[number], blocks.eigenvalues[number], workspace)
+    first = number * len(order)
     open_block(block, effects.u, effects.tau, row, first)
     beta, d, signs = effects.beta[row, first:], effects.d[row, first:], effects.signs[row, first:]
     odds = effects.odds[row, first:] if len(effects.odds) else d[:0]
     component, grid, key = effects.component[row, first:], effects.grid[row], effects.keys[row]
-    widest, sigma2, one = widest_of(effects.pi[row]), effects.sigma2[row], _all(1.0)
+    last_used, sigma2, one = last_component(effects.pi[row]), effects.sigma2[row], _all(1.0)
     for k in range(len(grid)):
         scratch[_GRID, k], scratch[_PI, k] = grid[k], effects.pi[row, k]
     for j in order:
-        room[_MEAN, j], room[_SQUARE, j], room[_NULL, j] = 0, 0, 1
+        workspace[_MEAN, j], workspace[_SQUARE, j], workspace[_NULL, j] = 0, 0, 1
         if d[j] <= 0:
             continue
         slope, curvature = slope_and_curvature(block, j, d[j])
-        score_vector, per_odds = slope + curvature * beta[j], 1 / odds[j] if len(odds) else 1.0
-        t, scaled = score_vector / curvature, curvature * per_odds
-        z, least = _all(0.5 * score_vector * t / sigma2), _all(1 / (1 + scaled * grid[widest]))
+        score, per_odds = slope + curvature * beta[j], 1 / odds[j] if len(odds) else 1.0
+        t, scaled = score / curvature, curvature * per_odds
+        z, least = _all(0.5 * score * t / sigma2), _all(1 / (1 + scaled * grid[last_used]))
+        # Sums over the components of their weights, times 1, 1 - v and (1 - v)².
         masses = firsts = seconds = _all(0.0)
-        for k in range(0, widest + 1, LANES):
+        for k in range(0, last_used + 1, LANES):
             variances = load(scratch[_GRID], k)
             v = one / fma(_all(scaled), variances, one)
             prior = fma(minimum(variances * _all(1e35), one), _all(1 - per_odds), _all(per_odds))
@@ -111,35 +118,42 @@ def draw_effects(task: Any) -> None:
             masses, firsts, seconds = masses + weight, firsts + kept, fma(kept, one - v, seconds)
         mass = total(masses)
         kept_mean, kept_square = total(firsts) / mass, total(seconds) / mass
-        room[_MEAN, j] = t * kept_mean
-        room[_SQUARE, j] = t * t * kept_square + kept_mean * sigma2 / curvature
-        room[_NULL, j] = 0 if grid[0] else scratch[_WEIGHTS, 0] / mass
-        k = _pick(scratch[_WEIGHTS], widest, mass * _uniform(key, _USES * (first + j)))
+        workspace[_MEAN, j] = t * kept_mean
+        workspace[_SQUARE, j] = t * t * kept_square + kept_mean * sigma2 / curvature
+        workspace[_NULL, j] = 0 if grid[0] else scratch[_WEIGHTS, 0] / mass
+        k = _pick(scratch[_WEIGHTS], last_used, mass * _uniform(key, _USES * (first + j)))
         component[j] = k
         effects.counts[row, number, k] += 1
         value = 0.0
         if grid[k]:
             precision = curvature + 1 / (grid[k] * per_odds)
             noise = _normal(key, _USES * (first + j) + 1, sigma2 / precision)
-            value = score_vector / precision + signs[j] * noise
+            value = score / precision + signs[j] * noise
         move(block, beta, j, value)
-    _tally(room, effects.tallies[row], first)
+    _tally(workspace, effects.tallies[row], first)
     if not grid[0]:
         columns = beta, d, odds, signs, component
         _move_large_effects(
-            block, columns, grid, effects.large[row], sigma2, key, _USES * first + 3
+            block, columns, grid, effects.first_large[row], sigma2, key, _USES * first + 3
         )
     if len(block.eigenvalues):
-        shake(block, effects.noise[row, first:], effects.tau[row], sigma2)
+        add_background_noise(block, effects.noise[row, first:], effects.tau[row], sigma2)
     close_block(block, effects.u, effects.tau, row, first)
 
 
 @helper
-def _tally(room: np.ndarray, tallies: np.ndarray, first: int) -> None:
-    """The chance of each sign is that of a normal with the moments of the nonzero part."""
+def _tally(workspace: np.ndarray, tallies: np.ndarray, first: int) -> None:
+    """Add each effect's conditional distribution to ``Effects.tallies``.
+
+    The chance of each sign is taken from a normal with the moments of the nonzero part.
+    """
     one, tiny = _all(1.0), _all(1e-36)
-    for j in range(0, room.shape[1], LANES):
-        mean, square, null = load(room[_MEAN], j), load(room[_SQUARE], j), load(room[_NULL], j)
+    for j in range(0, workspace.shape[1], LANES):
+        mean, square, null = (
+            load(workspace[_MEAN], j),
+            load(workspace[_SQUARE], j),
+            load(workspace[_NULL], j),
+        )
         slab = one - null
         z = mean / sqrt(maximum(square * slab - mean * mean, fma(square, _all(1e-6), tiny)))
         tilt = z * fma(z * z, _all(0.0706), _all(1.5976))  # The logit of Φ(z), to 2e-4.
@@ -153,9 +167,13 @@ def _tally(room: np.ndarray, tallies: np.ndarray, first: int) -> None:
 def _move_large_effects(
     block: Block, columns: tuple, grid: np.ndarray, large: int, sigma2: float, key: int, place: int
 ) -> None:
-    """Draw anew which variant carries an effect. One at a time, it could hardly change hands."""
+    """Take a large effect at random, and draw anew which of the null variants carries it.
+
+    With updates of one variant at a time, it could hardly move. ``large`` is the first component
+    that counts, and ``place`` the first for random numbers.
+    """
     beta, d, odds, signs, component = columns
-    size, count, room = len(block.matrix), 0, block.room
+    size, count, workspace = len(block.matrix), 0, block.workspace
     for j in range(size):
         count += component[j] >= large
     for at in range(place, place + _USES * min(count, _MOVES), _USES):
@@ -166,25 +184,26 @@ def _move_large_effects(
         k, component[j] = component[j], 0
         top, mass, last = -np.inf, 0.0, j
         move(block, beta, j, 0.0)
+        # Each candidate's log Bayes factor, with its prior odds.
         for j in range(size):
-            room[SPARE, j] = -np.inf
+            workspace[SPARE, j] = -np.inf
             if d[j] > 0 and not component[j]:
-                score_vector, curvature = slope_and_curvature(block, j, d[j])
+                score, curvature = slope_and_curvature(block, j, d[j])
                 own = odds[j] if len(odds) else 1.0
                 precision = curvature + own / grid[k]
-                fit = score_vector * score_vector / (sigma2 * precision)
-                room[SPARE, j] = 0.5 * (fit + math.log(own * own * own / precision))
-                top, last = max(top, np.float64(room[SPARE, j])), j
+                fit = score * score / (sigma2 * precision)
+                workspace[SPARE, j] = 0.5 * (fit + math.log(own * own * own / precision))
+                top, last = max(top, np.float64(workspace[SPARE, j])), j
         for j in range(size):
-            room[SPARE, j] = math.exp(room[SPARE, j] - top)
-            mass += room[SPARE, j]
-        j = _pick(room[SPARE], last, mass * _uniform(key, at + 1))
-        score_vector, curvature = slope_and_curvature(block, j, d[j])
+            workspace[SPARE, j] = math.exp(workspace[SPARE, j] - top)
+            mass += workspace[SPARE, j]
+        j = _pick(workspace[SPARE], last, mass * _uniform(key, at + 1))
+        score, curvature = slope_and_curvature(block, j, d[j])
         precision = curvature + (odds[j] if len(odds) else 1.0) / grid[k]
         component[j] = k
         move(
             block,
             beta,
             j,
-            score_vector / precision + signs[j] * _normal(key, at + 2, sigma2 / precision),
+            score / precision + signs[j] * _normal(key, at + 2, sigma2 / precision),
         )

@@ -16,61 +16,75 @@ from mrash_cli.engine.kernels.columns import Columns, Vectors
 from mrash_cli.engine.kernels.jit import helper, kernel
 from mrash_cli.engine.kernels.products import block_of, dot, product, settle, subtract
 from mrash_cli.engine.kernels.simd import call_address
-from mrash_cli.engine.parallel import meet, split
+from mrash_cli.engine.parallel import meet
+from mrash_cli.engine.slices import split
 from mrash_cli.engine.sweeps.block import CHANGE, GRADIENT
 from mrash_cli.engine.sweeps.effects import Effects, Plan
 from mrash_cli.engine.sweeps.updates import Worker, update_block, worker_for
 
-_ALONE_BELOW = 4096  # Samples. With fewer, threads do better with a trait each than by meeting.
+# Samples. With fewer, threads do better with a trait each. The results are the same either way.
+_SHARE_SAMPLES_FROM = 4096
 
 
 class _Shared(NamedTuple):
-    loadings: np.ndarray
-    drifts: np.ndarray  # What the residuals have gained along the covariates, for each thread.
-    sums: np.ndarray  # For X'r, over each thread's samples.
-    changes: np.ndarray
-    edges: np.ndarray
+    """What all threads of a sweep read and write.
+
+    The residuals are updated with columns that still hold the covariates, since projecting them
+    would cost a pass. X'r is corrected instead, by what they have gained along the covariates.
+    """
+
+    loadings: np.ndarray  # Columns x covariates.
+    along_covariates: np.ndarray  # Threads x traits x covariates. Each thread keeps its own copy.
+    sums: np.ndarray  # Threads x blocks of a group x traits x columns: X'r over some samples.
+    changes: np.ndarray  # Blocks of a group x traits x columns: Δ.
+    edges: np.ndarray  # Of the threads' shares of the samples.
 
 
-def _spread_order(count: int, group: int, shuffle: np.random.Generator) -> np.ndarray:
+def _dispersed_order(count: int, group: int, shuffle: np.random.Generator) -> np.ndarray:
     """A random order of the blocks, in which each group has one from each stretch of the genome."""
     if group == 1:
         return shuffle.permutation(count)
     rounds, longer = divmod(count, group)
     lengths = rounds + (np.arange(group) < longer)
     stretches = [np.sum(lengths[:k]) + shuffle.permutation(n) for k, n in enumerate(lengths)]
-    whole = np.array([stretch[:rounds] for stretch in stretches]).T.ravel()
-    return np.concatenate([whole, *(stretch[rounds:] for stretch in stretches)])
+    whole_groups = np.array([stretch[:rounds] for stretch in stretches]).T.ravel()
+    left_over = [stretch[rounds:] for stretch in stretches]
+    return np.concatenate([whole_groups, *left_over])
 
 
 def sweep(
     design: GenotypeDesign, blocks: Blocks, effects: Effects, residuals: np.ndarray, plan: Plan
 ) -> None:
-    team, count, shuffle = design.team, len(blocks.matrices), plan.shuffle
-    numbers = _spread_order(count, plan.group, shuffle) if shuffle else None
+    team, shuffle = design.team, plan.shuffle
+    count = len(blocks.matrices)
+    numbers = _dispersed_order(count, plan.group_size, shuffle) if shuffle else None
     order = shuffle.permutation(design.block) if shuffle else np.arange(design.block)
 
     def run(rows: slice, edges: np.ndarray) -> None:
-        own, vectors = effects.take(rows), design.for_kernels(residuals[rows])
-        members, traits = len(edges) - 1, len(vectors.values)
+        """Sweep these traits, with a thread for each share of the samples."""
+        own = effects.take(rows)
+        vectors = design.for_kernels(residuals[rows])
+        members = len(edges) - 1
+        traits = len(vectors.values)
         shared = _Shared(
-            design.loadings,
-            np.zeros((members, traits, design.n_fixed)),
-            np.zeros((members, plan.group, traits, design.block + 1)),
-            np.empty((plan.group, traits, design.block), np.float32),
-            edges,
+            loadings=design.loadings,
+            along_covariates=np.zeros((members, traits, design.n_fixed)),
+            sums=np.zeros((members, plan.group_size, traits, design.block + 1)),
+            changes=np.empty((plan.group_size, traits, design.block), np.float32),
+            edges=edges,
         )
 
         def work(chunk: tuple, summing: int, member: int, barrier: np.ndarray) -> None:
+            numbers, columns = chunk
             worker = worker_for(plan, order, own)
-            _sweep(*chunk, blocks, own, vectors, shared, worker, member, barrier, summing)
+            _sweep(numbers, columns, blocks, own, vectors, shared, worker, member, barrier, summing)
 
-        with team.summing_callback(shared.sums[0], -(-count // plan.group)) as summing:
-            for chunk in design.chunks(numbers, plan.group):
+        with team.summing_callback(shared.sums[0], -(-count // plan.group_size)) as summing:
+            for chunk in design.chunks(numbers, plan.group_size):
                 team.together(members, partial(work, chunk, summing))
         residuals[rows] = design.from_kernels(vectors)
 
-    is_small = design.n < _ALONE_BELOW and team.ranks == 1 and not design.store.scratch
+    is_small = design.n < _SHARE_SAMPLES_FROM and team.ranks == 1 and not design.store.scratch
     if is_small and len(residuals) >= team.threads:
         everyone = np.array([0, design.height])
         team.map(lambda rows: run(rows, everyone), split(len(residuals), team.threads))
@@ -107,17 +121,23 @@ def _sweep(
     barrier: np.ndarray,
     sum_over_ranks: int,
 ) -> None:
-    loadings, drifts, sums, changes, edges = shared
+    """One thread's part of a sweep over the blocks ``numbers``, whose genotypes are ``columns``.
+
+    ``sum_over_ranks`` is the address of ``Team.summing_callback``, or 0 without MPI.
+    """
+    loadings, along_covariates, sums, changes, edges = shared
     (group, traits, size), members = changes.shape, len(sums)
-    start, stop, drift = edges[member], edges[member + 1], drifts[member]
+    start, stop, along = edges[member], edges[member + 1], along_covariates[member]
     settle(columns, residuals, start, stop)
     for first in range(0, len(numbers), group):
         count = min(group, len(numbers) - first)
+        # X'r, over this thread's samples.
         for slot in range(count):
             dot(block_of(columns, first + slot, size), residuals, start, stop, sums[member, slot])
         if not _pool(sums, member, barrier, sum_over_ranks):
             return
 
+        # The updates, for this thread's share of the blocks and traits.
         for task in range(member, count * traits, members):
             slot, trait = divmod(task, traits)
             number, part = numbers[first + slot], block_of(columns, first + slot, size)
@@ -127,22 +147,23 @@ def _sweep(
                     pooled[j] += sums[other, slot, trait, j]
             for j in range(size):
                 slope = product(part, pooled, j)
-                for c in range(drift.shape[1]):
-                    slope -= loadings[number * size + j, c] * drift[trait, c]
-                worker.room[GRADIENT, j] = slope
+                for c in range(along.shape[1]):
+                    slope -= loadings[number * size + j, c] * along[trait, c]
+                worker.workspace[GRADIENT, j] = slope
             update_block(effects, trait, blocks, number, worker)
             for j in range(size):
-                changes[slot, trait, j] = worker.room[CHANGE, j]
+                changes[slot, trait, j] = worker.workspace[CHANGE, j]
         if not meet(barrier, members):
             return
 
+        # r -= XΔ, over this thread's samples.
         subtract(columns, first, changes[:count], start, stop, residuals)
         for task in range(count * traits):
             slot, trait = divmod(task, traits)
-            for c in range(drift.shape[1]):
+            for c in range(along.shape[1]):
                 gained = 0.0
                 for j in range(size):
                     gained += (
                         loadings[numbers[first + slot] * size + j, c] * changes[slot, trait, j]
                     )
-                drift[trait, c] -= gained
+                along[trait, c] -= gained

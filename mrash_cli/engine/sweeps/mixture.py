@@ -45,52 +45,57 @@ def _exp(x: Any) -> Any:
 
 
 @helper
-def widest_of(pi: np.ndarray) -> int:
+def last_component(pi: np.ndarray) -> int:
     """The last component with weight."""
-    widest = len(pi) - 1
-    while widest and pi[widest] == 0:
-        widest -= 1
-    return widest
+    last_used = len(pi) - 1
+    while last_used and pi[last_used] == 0:
+        last_used -= 1
+    return last_used
 
 
 @helper
 def solve_effect(
     column: tuple[float, float, float, float],
     share: float,
-    slack: float,
+    tolerance: float,
     sigma2: float,
     grid: np.ndarray,
     pi: np.ndarray,
-    widest: int,
+    last_used: int,
     scratch: np.ndarray,
 ) -> tuple[float, float, float, float, float]:
-    """Find the t at which d t + (curvature - d) mean(t) = pull.
+    """Update one effect: find the t at which d t + (curvature - d) mean(t) = score.
 
-    In the paper's model the curvature is d, and the first step ends it. ``share`` is a guess of
-    mean(t) / t. Returns t, the posterior mean and variance, and the Bayes factor, up to the
-    column's odds, as mass x exp(exponent); scratch[2] / mass are the responsibilities.
+    ``column`` is (score, curvature, d, odds). The curvature counts only the block's background, and
+    d that of all blocks. In the paper's model they are equal, and t = score / d at once. Otherwise
+    Newton's method starts from ``share``, a guess of mean(t) / t, and falls back on bisection.
+
+    Returns t, the posterior mean and variance, and the Bayes factor, up to the column's odds, as
+    mass x exp(exponent). The rows of ``scratch`` are left with each component's v, its prior weight
+    times √v, and its responsibility times mass.
     """
-    score_vector, curvature, d, odds = column
+    score, curvature, d, odds = column
     size, one, per_odds = scratch.shape[1], splat(1.0), 1 / odds
-    for k in range(0, widest + 1, LANES):
+    for k in range(0, last_used + 1, LANES):
         v = one / fma(splat(d * per_odds), load(grid, k), one)
         is_slab = minimum(load(grid, k) * splat(1e300), one)
         prior = load(pi, k) * fma(is_slab, splat(1 - per_odds), splat(per_odds))
         store(scratch, k, v)
         store(scratch, size + k, prior * sqrt(v))
-    least = scratch[0, widest]
+    least = scratch[0, last_used]  # Of all v. Exponents are taken from its, so none overflows.
     # The mean lies between 0 and t, which brackets the root.
     low, high = (
-        min(score_vector / curvature, score_vector / d),
-        max(score_vector / curvature, score_vector / d),
+        min(score / curvature, score / d),
+        max(score / curvature, score / d),
     )
-    t = min(max(score_vector / (d + (curvature - d) * share), low), high)
+    t = min(max(score / (d + (curvature - d) * share), low), high)
     precision = d / sigma2
     attempts = 0
     while True:
         z = 0.5 * precision * t * t
+        # Sums over the components of their weights, times 1, 1 - v and (1 - v)².
         masses = firsts = seconds = splat(0.0)
-        for k in range(0, widest + 1, LANES):
+        for k in range(0, last_used + 1, LANES):
             v = load(scratch, k)
             weight = load(scratch, size + k) * _exp((splat(least) - v) * splat(z))
             store(scratch, 2 * size + k, weight)
@@ -101,9 +106,9 @@ def solve_effect(
         mass = total(masses)
         first, second = total(firsts) / mass, total(seconds) / mass
         slope = first + 2 * z * max(second - first * first, 0.0)  # Of the mean against t.
-        excess = t * (d + (curvature - d) * first) - score_vector
+        excess = t * (d + (curvature - d) * first) - score
         attempts += 1
-        if excess * excess < slack * slack * d * sigma2 or attempts == 60:
+        if excess * excess < tolerance * tolerance * d * sigma2 or attempts == 60:
             return t, t * first, slope / precision, mass, z * (1 - least)
         if excess > 0:
             high = t

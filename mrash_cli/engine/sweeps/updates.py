@@ -1,4 +1,9 @@
-"""The rules that update one block, given the products of its columns with the residual."""
+"""The rules that update one block, given the products of its columns with the residual.
+
+Each rule is compiled by itself, and called by its address (see ``jit.detached``). Its argument
+points to the tuple (effects, row, blocks, number, worker): ``row`` is the trait or chain, and
+``number`` the block. An effect's ``score`` is the slope of the log likelihood, times σ², at β = 0.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -19,32 +24,39 @@ from mrash_cli.engine.sweeps.block import (
 )
 from mrash_cli.engine.sweeps.draws import draw_effects
 from mrash_cli.engine.sweeps.effects import DRAWS, LASSO, MEANS, Effects, Plan
-from mrash_cli.engine.sweeps.mixture import solve_effect, widest_of
+from mrash_cli.engine.sweeps.mixture import last_component, solve_effect
 
 
 class Worker(NamedTuple):
-    """One thread's orders and room."""
+    """What one thread needs to apply a rule."""
 
     rule: int  # The address of its code.
     passes: int
     order: np.ndarray  # Of the columns in a block.
-    room: np.ndarray  # The caller fills the row GRADIENT, and reads the row CHANGE.
-    scratch: np.ndarray
-    single_scratch: np.ndarray
+    workspace: np.ndarray  # The caller fills the row GRADIENT, and reads the row CHANGE.
+    scratch: np.ndarray  # Rows over the mixture's components, in double precision.
+    single_scratch: np.ndarray  # The same in single precision.
 
 
 def _worker(rule: int, passes: int, order: np.ndarray, components: int) -> Worker:
-    room, shape = np.zeros((ROWS, len(order)), np.float32), (4, components)
-    return Worker(rule, passes, order, room, np.empty(shape), np.empty(shape, np.float32))
+    return Worker(
+        rule=rule,
+        passes=passes,
+        order=order,
+        workspace=np.zeros((ROWS, len(order)), np.float32),
+        scratch=np.empty((4, components)),
+        single_scratch=np.empty((4, components), np.float32),
+    )
 
 
 def worker_for(plan: Plan, order: np.ndarray, effects: Effects) -> Worker:
     return _worker(_RULES[plan.rule](), plan.passes, order, effects.grid.shape[1])
 
 
-def _threshold(task: Any) -> None:
+def _soft_threshold(task: Any) -> None:
+    """The rule LASSO."""
     effects, row, blocks, number, worker = task[0]
-    block = Block(blocks.matrices[number], blocks.eigenvalues[number], worker.room)
+    block = Block(blocks.matrices[number], blocks.eigenvalues[number], worker.workspace)
     first = number * len(worker.order)
     open_block(block, effects.u, effects.tau, row, first)
     beta, d = effects.beta[row, first:], effects.d[row, first:]
@@ -52,46 +64,53 @@ def _threshold(task: Any) -> None:
         for j in worker.order:
             if d[j] > 0:
                 slope, curvature = slope_and_curvature(block, j, d[j])
-                score_vector = slope + curvature * beta[j]
-                size = max(abs(score_vector) - effects.penalty[row, first + j], 0.0) / curvature
-                move(block, beta, j, math.copysign(size, score_vector))
+                score = slope + curvature * beta[j]
+                size = max(abs(score) - effects.penalty[row, first + j], 0.0) / curvature
+                move(block, beta, j, math.copysign(size, score))
     close_block(block, effects.u, effects.tau, row, first)
 
 
 def _take_means(task: Any) -> None:
+    """The rule MEANS: set each effect to its variational posterior mean."""
     effects, row, blocks, number, worker = task[0]
-    block = Block(blocks.matrices[number], blocks.eigenvalues[number], worker.room)
+    block = Block(blocks.matrices[number], blocks.eigenvalues[number], worker.workspace)
     first = number * len(worker.order)
     open_block(block, effects.u, effects.tau, row, first)
     beta, d, t = effects.beta[row, first:], effects.d[row, first:], effects.t[row, first:]
     grid, pi, counts = effects.grid[row], effects.pi[row], effects.counts[row, number]
-    sigma2, slack, widest, evidence = effects.sigma2[row], effects.slack[row], widest_of(pi), 0.0
+    sigma2, tolerance, last_used, evidence = (
+        effects.sigma2[row],
+        effects.tolerance[row],
+        last_component(pi),
+        0.0,
+    )
     for j in worker.order:
         if d[j] <= 0:
             t[j] = 0
             continue
         slope, curvature = slope_and_curvature(block, j, d[j])
-        d[j] = min(d[j], curvature)
+        d[j] = min(d[j], curvature)  # An estimated d can exceed this, which is its bound.
         odds = effects.odds[row, first + j] if len(effects.odds) else 1.0
         column = slope + curvature * beta[j], curvature, d[j], odds
         t[j], mean, variance, mass, exponent = solve_effect(
-            column, t[j], slack, sigma2, grid, pi, widest, worker.scratch
+            column, t[j], tolerance, sigma2, grid, pi, last_used, worker.scratch
         )
         effects.variance[row, first + j] = variance
         evidence += math.log(mass) + exponent
-        for k in range(0, widest + 1, LANES):
+        for k in range(0, last_used + 1, LANES):
             store(counts, k, fma(load(worker.scratch[2], k), splat(1 / mass), load(counts, k)))
         move(block, beta, j, mean)
     effects.evidence[row, number] = evidence
     close_block(block, effects.u, effects.tau, row, first)
 
 
+# An empty task, for its type.
 _NO_BLOCKS = Blocks(np.empty((0, 0, 0), np.float32), np.empty((0, 0), np.float32))
 _NO_EFFECTS = Effects(*np.empty((2, 0, 0)))
 _TASK = numba.typeof((_NO_EFFECTS, 0, _NO_BLOCKS, 0, _worker(0, 0, np.arange(0), 0)))
 _RULES = {
     rule: detached(function, _TASK)
-    for rule, function in {MEANS: _take_means, LASSO: _threshold, DRAWS: draw_effects}.items()
+    for rule, function in {MEANS: _take_means, LASSO: _soft_threshold, DRAWS: draw_effects}.items()
 }
 _call_rule = caller(_TASK)
 

@@ -4,11 +4,11 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
+from mrash_cli.engine.slices import consecutive_runs
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.source import Rows, Source, Values, batches, companion, fileset_prefix
 from mrash_cli.io.tables.pedigree import read_pedigree
@@ -62,8 +62,7 @@ class BedSource(Source):
         for batch in batches(rows, max_bytes, self._record_bytes):
             if buffer is None:
                 buffer = np.empty((len(batch), self._record_bytes), dtype=np.uint8)
-            gaps = np.flatnonzero(np.diff(batch) != 1) + 1
-            for start, stop in pairwise([0, *gaps.tolist(), len(batch)]):
+            for start, stop in consecutive_runs(batch):
                 self._fill(descriptor, buffer[start:stop], int(batch[start]) * self._record_bytes)
             yield buffer[: len(batch)]
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from mrash_cli.engine.design.store import CHUNK_BYTES
 from mrash_cli.engine.kernels import codes
-from mrash_cli.engine.parallel import Team, split
+from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.slices import split
 from mrash_cli.io.genotypes.joined import Block, Genotypes
 from mrash_cli.progress import progress
 

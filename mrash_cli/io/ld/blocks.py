@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from mrash_cli.engine.ld.band import TILE, put_rows
-from mrash_cli.engine.ld.decay import best_window, decay_in_blocks, shortest_window
-from mrash_cli.engine.ld.thinning import affordable_window
+from mrash_cli.engine.ld.decay import decay_in_blocks
+from mrash_cli.engine.ld.thinning import chosen_window
 from mrash_cli.engine.parallel import Team
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.ld.prscs import PrscsReference
@@ -34,10 +34,7 @@ class BlockReference(Reference):
         sample = np.unique(np.concatenate([listed[start : start + _RUN] for start in starts]))
         self.decay = decay_in_blocks(r for _, r in self._source.blocks(sample))
         if self._asked == "auto":
-            affordable = affordable_window(rows, self.chromosome_numbers[rows])
-            self.window_length = int(
-                min(best_window(self.decay), max(affordable, shortest_window(self.decay)))
-            )
+            self.window_length = chosen_window(self.decay, rows, self.chromosome_numbers[rows])
         else:
             self.window_length = self._asked if isinstance(self._asked, int) else None
         return np.ones(len(rows), bool)

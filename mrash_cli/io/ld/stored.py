@@ -17,7 +17,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mrash_cli.engine.ld.band import keep_columns
 from mrash_cli.engine.ld.decay import Decay
 from mrash_cli.engine.ld.panel_ld import Chromosome
-from mrash_cli.engine.parallel import Team, split
+from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.slices import split
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.ld.reference import Dosages, Reference, chromosome_numbers, chromosomes_of

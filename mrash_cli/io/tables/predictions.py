@@ -60,6 +60,11 @@ class Predicted:
         arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **{name: values[rows] for name, values in arrays.items()})
 
+    def observed_levels(self) -> list[float]:
+        """The distinct observed values, rising."""
+        assert self.y is not None
+        return np.unique(self.y[~np.isnan(self.y)]).tolist()
+
     def cases(self) -> np.ndarray | None:
         """A mask, if the trait has two values or is predicted as a risk."""
         assert self.y is not None

@@ -1,6 +1,7 @@
-"""Repeated records: tables and arrays in which a sample may have several rows."""
+"""Records: the rows of a trait's table. A sample is one record, or with --repeated several."""
 
 import logging
+from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,8 +15,8 @@ from mrash_cli.io.tables.containers import read_table_text
 from mrash_cli.io.tables.expression import find_expression_bed
 from mrash_cli.io.tables.id_columns import KnownSamples
 from mrash_cli.io.tables.joining import align, owners_of
-from mrash_cli.io.tables.phenotypes import Phenotypes, table_phenotypes
-from mrash_cli.io.tables.sample_tables import SampleTable
+from mrash_cli.io.tables.phenotypes import Phenotypes, read_phenotypes, table_phenotypes
+from mrash_cli.io.tables.sample_tables import SampleTable, read_table
 from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import PathLike, shown
 from mrash_cli.io.text.names import name_key
@@ -34,37 +35,106 @@ class _ByPosition:
     indexes_samples: bool = False
 
 
-class Records:
-    """The rows of ``listed`` that belong to one of ``samples``. ``owners`` says to which."""
+class Records(ABC):
+    """The records of the genotyped ``samples``, and the reading of a value for each of them."""
+
+    samples: Samples
+    owners: np.ndarray  # Each record's place among the samples.
+    noun: str  # What messages call a record.
+
+    @abstractmethod
+    def read(
+        self, path: PathLike, default_name: str, id_column: str | None = None
+    ) -> tuple[SampleTable, np.ndarray]:
+        """A table of covariates or weights, and each record's row in it, or -1."""
+
+    @abstractmethod
+    def columns(
+        self, values: Any, genotypes: Genotyped, what: str, stem: str, codes: Sequence[str] | None
+    ) -> dict[str, Column]:
+        """The columns of a Python caller's array, with a value for each record."""
+
+    def read_traits(
+        self,
+        path: PathLike,
+        names: Sequence[str],
+        skip: Sequence[str],
+        missing_codes: Sequence[str] | None,
+        id_column: str | None,
+    ) -> Phenotypes:
+        """The traits ``names`` of a phenotype file, or all but ``skip``, for each record."""
+        return read_phenotypes(path, self.samples, names, skip, missing_codes, id_column)
+
+    @abstractmethod
+    def by_sample(self, values: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        """From traits x records to traits x samples: the weighted means, and the summed weights."""
+
+
+class SingleRecords(Records):
+    """Each sample is one record."""
+
+    noun = "sample"
+
+    def __init__(self, samples: Samples) -> None:
+        self.samples = samples
+        self.owners = np.arange(len(samples))
+
+    def read(
+        self, path: PathLike, default_name: str, id_column: str | None = None
+    ) -> tuple[SampleTable, np.ndarray]:
+        table = read_table(path, self.samples, default_name=default_name, id_column=id_column)
+        return table, align(table.samples, self.samples)
+
+    def columns(
+        self, values: Any, genotypes: Genotyped, what: str, stem: str, codes: Sequence[str] | None
+    ) -> dict[str, Column]:
+        return array_columns(values, genotypes, what, stem, codes)
+
+    def by_sample(self, values: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        return values, weights
+
+
+class RepeatedRecords(Records):
+    """The rows of ``listed`` that belong to one of ``samples``."""
+
+    noun = "record"
 
     def __init__(self, listed: Samples, samples: Samples) -> None:
-        self._listed, self._samples = listed, samples
+        self._listed = listed
+        self.samples = samples
         owners = owners_of(listed, samples)
         self._rows = np.flatnonzero(owners >= 0)
         self.owners = owners[self._rows]
+
+    def by_sample(self, values: Floats, weights: Floats | None) -> tuple[Floats, Floats | None]:
+        count = len(self.samples)
+        means = sample_means(values, self.owners, count, weights)
+        if weights is None:
+            return means, None
+        return means, np.array([np.bincount(self.owners, row, count) for row in weights])
 
     def read(
         self, path: PathLike, default_name: str, id_column: str | None = None
     ) -> tuple[SampleTable, np.ndarray]:
         """A table with a row for each record or for each sample, and each record's row or -1."""
-        text = read_table_text(path, KnownSamples(self._samples))
+        text = read_table_text(path, KnownSamples(self.samples))
         table = SampleTable(
-            text, path, self._samples, default_name=default_name, records=True, id_column=id_column
+            text, path, self.samples, default_name=default_name, records=True, id_column=id_column
         )
         theirs, ours = table.samples, self._listed
         if theirs.iid == ours.iid and (theirs.fid == ours.fid or not (theirs.fid and ours.fid)):
             rows = self._rows
         elif not theirs.repeats():
-            return table, align(theirs, self._samples)[self.owners]
+            return table, align(theirs, self.samples)[self.owners]
         else:
-            owners = owners_of(theirs, self._samples)
+            owners = owners_of(theirs, self.samples)
             rows = np.flatnonzero(owners >= 0)
             if not np.array_equal(owners[rows], self.owners):
                 table.drop_repeated_rows(
                     f"Give one row for each sample, or one for each row of {ours.source}, in the "
                     "same order."
                 )
-                return table, align(table.samples, self._samples)[self.owners]
+                return table, align(table.samples, self.samples)[self.owners]
         self._check_order(table, rows)
         return table, rows
 
@@ -77,7 +147,7 @@ class Records:
         """Arrays with a row for each record or for each sample, as a value for each record."""
         first = values[next(iter(values))] if isinstance(values, dict) and values else values
         labels, count = axis_labels(first, "index"), len(first) if np.ndim(first) else 0
-        names_samples = labels != self._listed.iid and not set(labels).isdisjoint(self._samples.iid)
+        names_samples = labels != self._listed.iid and not set(labels).isdisjoint(self.samples.iid)
         if names_samples and len(set(labels)) < count:
             raise InputError(
                 f"The index of {what} repeats samples, but not as the records do. Give one row "
@@ -86,18 +156,18 @@ class Records:
         if count == len(self._listed) and not names_samples:
             aligned_to: Genotyped = _ByPosition(self._listed)
             rows = self._rows
-        elif names_samples or count == len(self._samples):
+        elif names_samples or count == len(self.samples):
             aligned_to, rows = genotypes, self.owners
         else:
             raise InputError(
                 f"{what} has {counted(count, 'row')}. Give one for each of the "
-                f"{len(self._listed):,} records, or for each of the {len(self._samples):,} samples."
+                f"{len(self._listed):,} records, or for each of the {len(self.samples):,} samples."
             )
         found = array_columns(values, aligned_to, what, stem, codes)
         return {name: own._replace(values=own.values[rows]) for name, own in found.items()}
 
 
-class RecordTable(Records):
+class RecordTable(RepeatedRecords):
     """The records of a phenotype file."""
 
     def __init__(self, path: PathLike, samples: Samples, id_column: str | None = None) -> None:
@@ -113,10 +183,15 @@ class RecordTable(Records):
         self._table.require_id_column()
         super().__init__(self._table.samples, samples)
 
-    def phenotypes(
-        self, names: Sequence[str], skip: Sequence[str], missing_codes: Sequence[str] | None
+    def read_traits(
+        self,
+        path: PathLike,
+        names: Sequence[str],
+        skip: Sequence[str],
+        missing_codes: Sequence[str] | None,
+        id_column: str | None,
     ) -> Phenotypes:
-        """With a column for each record."""
+        """``path`` is the file that these records come from, which has been read already."""
         traits = table_phenotypes(self._table, self._rows, names, skip, missing_codes)
         self._note_duplicates(traits.values)
         return traits
@@ -172,7 +247,7 @@ def array_records(y: Any, samples: Samples) -> tuple[Records, Any]:
             "With repeated=True, y must say whose each record is. Give a data frame or a dict "
             "with a column IID, or index it by the sample IDs as text."
         )
-    return Records(Samples(fid, iid, "y"), samples), y
+    return RepeatedRecords(Samples(fid, iid, "y"), samples), y
 
 
 def sample_means(

@@ -1,7 +1,7 @@
 """The scores that a trait may borrow, from other studies and traits, and what comes of it."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, cast
 
@@ -22,6 +22,15 @@ _MOST_OF_THE_NOISE = 0.9
 _HEDGE = 0.6  # The separate fit's share of the weights, if other traits bring no new samples.
 
 
+class StudyScore(NamedTuple):
+    """One score of a --borrow file."""
+
+    name: str
+    weights: np.ndarray  # For the job's variants.
+    scores: np.ndarray  # For the cohort's samples.
+    has_our_frequencies: bool  # Whether its file's allele frequencies must be from this cohort.
+
+
 class SeparateFits(NamedTuple):
     """The first round of --joint, as one trait sees it."""
 
@@ -34,26 +43,26 @@ class ExternalScores:
 
     Where another trait shares samples with this one, its residuals are offered too. They take up
     the noise that the two have in common, which would otherwise pass for shared genetics.
-    ``suspected`` names the studies whose files give this cohort's allele frequencies.
     """
 
     def __init__(
         self,
-        studies: Mapping[str, np.ndarray],
-        suspected: Collection[str],
+        studies: list[StudyScore],
         separate_fits: SeparateFits | None,
         variants: np.ndarray,
         training: np.ndarray,
         fixed_effects: FixedEffects,
         score: Callable[[np.ndarray], np.ndarray],
     ) -> None:
-        self._studies, self._fixed_effects = list(studies), fixed_effects
-        self._suspected = suspected
+        self._studies = [study.name for study in studies]
+        self._suspected = [study.name for study in studies if study.has_our_frequencies]
+        self._fixed_effects = fixed_effects
         self._variants, self._training = variants, training
         self._own = separate_fits.own if separate_fits else None
         self._traits: Mapping[str, SeparateFit] = separate_fits.others if separate_fits else {}
-        self._weights, others = [*studies.values()], self._traits.values()
-        scores = [score(weights)[training] for weights in self._weights]
+        self._weights = [study.weights for study in studies]
+        scores = [study.scores[training] for study in studies]
+        others = self._traits.values()
         for other in others:
             self._weights.append(weights := other.weights[variants])
             is_whole = np.count_nonzero(weights) == np.count_nonzero(other.weights)
@@ -150,8 +159,7 @@ class ExternalScores:
         first = likelihood.first()
         fixed_effects = self._fixed_effects.reweighted(first.weights)
         y = fixed_effects.unexplained(first.response)
-        # A disease's noise is first taken to be all of its variance, which halves what is found.
-        limit = fit.before_borrowing.heritability * (2 if likelihood.latent_noise else 1)
+        limit = fit.before_borrowing.heritability * likelihood.first_understatement
         limit += 0.05 + 3 * fit.before_borrowing.heritability_se
         suspects_limit = 1 - _MOST_OF_THE_NOISE * (1 - fit.before_borrowing.heritability)
         warnings = []

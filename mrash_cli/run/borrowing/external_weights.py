@@ -42,7 +42,8 @@ class ExternalWeights(NamedTuple):
     def named_apart_from(self, traits: list[str]) -> "ExternalWeights":
         return self._replace(name=os.path.join(".", self.name)) if self.name in traits else self
 
-    def spread(self, count: int) -> np.ndarray:
+    def for_all(self, count: int) -> np.ndarray:
+        """A weight for each of the cohort's ``count`` variants, with 0 where the file has none."""
         return np.bincount(self.places, self.weights, count)
 
 

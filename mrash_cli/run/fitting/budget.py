@@ -6,18 +6,17 @@ import shutil
 import tempfile
 from dataclasses import dataclass
 
-from mrash_cli.engine.design.exact_spectrum import is_exact
-from mrash_cli.engine.design.genotypes import block_size, group_size
 from mrash_cli.engine.design.store import CHUNK_BYTES, row_bytes
 from mrash_cli.engine.inference.lasso import FOLDS
 from mrash_cli.engine.parallel import Team
-from mrash_cli.engine.regression import is_worth_averaging
+from mrash_cli.engine.settings import Settings
+from mrash_cli.engine.sizes import block_size, group_size, has_exact_spectrum, is_averaged
 from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.io.genotypes.transpose import SLAB_BYTES
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.cohort import Cohort
-from mrash_cli.run.fitting.jobs import Job
-from mrash_cli.run.resources import PROGRAM_BYTES, allotted_memory, shown_size
+from mrash_cli.run.fitting.jobs import Job, job_settings
+from mrash_cli.run.resources import PROGRAM_BYTES, MemoryLimit, shown_size
 
 logger = logging.getLogger(__name__)
 
@@ -34,13 +33,21 @@ class Budget:
     side_by_side: bool  # Whether each thread takes whole jobs.
 
 
-def _job_bytes(options: FitOptions, n: int, p: int, covariates: int, threads: int) -> int:
-    """The design, its blocks and its spectrum."""
+def _design_bytes(settings: Settings, n: int, p: int, covariates: int, threads: int) -> int:
+    """What a job's traits share: the design, its blocks and its spectrum."""
     total = p * (300 + 6 * block_size(n) + 24 * covariates) + n * (400 + 48 * covariates)
-    if options.settings.has_background and is_exact(options.spectrum, n, p):
+    if settings.has_background and has_exact_spectrum(settings, n, p):
         total += min(n, p) ** 2 * (40 + 4 * threads) + min(n, p) * 24576 * threads + 600 * n
-    if "lasso" in (options.init, options.order):
+    if "lasso" in (settings.init, settings.order):
         total += (FOLDS + 1) * 80 * (n + p)
+    return total
+
+
+def _trait_bytes(settings: Settings, n: int, p: int, borrowed: int) -> int:
+    """The state of one trait's fit, beside so many ``borrowed`` scores."""
+    total = (180 + 4 * settings.draws + 24 * borrowed) * p + (100 + 64 * borrowed) * n
+    if settings.draws or is_averaged(settings, n):
+        total += 250 * p
     return total
 
 
@@ -48,7 +55,9 @@ def plan_budget(
     options: FitOptions, cohort: Cohort, jobs: list[Job], bits: int, team: Team, sharing: int
 ) -> Budget:
     """Refuses at once a run that can't fit. ``sharing`` ranks run on this machine."""
-    limit = options.memory or allotted_memory() // sharing
+    limit = MemoryLimit.of(options.memory, sharing)
+    by_size = {(len(job.training), len(job.variants)): job for job in jobs}
+    shapes = [(job_settings(options, cohort, job), n, p) for (n, p), job in by_size.items()]
     n = max(len(job.training) for job in jobs)
     p = max(len(job.variants) for job in jobs)
     genotypes, local = cohort.genotypes, -(-len(cohort.sample_rows) // team.ranks)
@@ -68,31 +77,20 @@ def plan_budget(
     fixed = PROGRAM_BYTES + results + min(buffers, 16 * whole) + 3 * cohort.y.nbytes
     fixed += 0 if genotypes.packed else 4 * SLAB_BYTES
     fixed += 200 * len(genotypes.variants) + 400 * len(genotypes.samples)
-    per_job = _job_bytes(options, n, p, len(cohort.terms) + 1, team.threads)
     fixed += cohort.annotations.values.nbytes if cohort.annotations else 0
-    per_job += 2 * block_size(n) * p * any(cohort.is_binomial)
-    borrowed = (
-        len(cohort.external_weights) * (not cohort.windows)
-        + 2 * (len(cohort.names) - 1) * options.joint
-    )
-    per_trait = (180 + 4 * options.draws + 24 * borrowed) * p + (100 + 64 * borrowed) * n
-    per_trait += (
-        250
-        * p
-        * bool(
-            options.draws or options.average == "on" or is_worth_averaging(n, bool(options.annot))
-        )
-    )
+    covariates = len(cohort.terms) + 1
+    per_job = max(_design_bytes(*shape, covariates, team.threads) for shape in shapes)
+    if any(family.reweights_samples for family in cohort.families):
+        per_job += 2 * block_size(n) * p
+    borrowed = 0 if cohort.windows else len(cohort.external_weights)
+    if options.joint:
+        borrowed += 2 * (len(cohort.names) - 1)
+    per_trait = max(_trait_bytes(*shape, borrowed) for shape in shapes)
     least = fixed + per_job + per_trait
-    if least > limit:
-        kind = InputError if options.memory else ResourceError
-        raise kind(
-            f"This job needs at least {shown_size(least)} of memory, with the genotypes on disk, "
-            f"but {'--memory is' if options.memory else 'it may use only'} {shown_size(limit)}.\n"
-            f"Give it --memory {shown_size(least)} or more, or fit fewer variants or traits."
-        )
+    described = f"at least {shown_size(least)} of memory, with the genotypes on disk"
+    limit.require(least, described, "fit fewer variants or traits")
 
-    spare, on_disk = limit - least, 0
+    spare, on_disk = limit.size - least, 0
     scratches: list[str | None] = []
     for size in (copy, whole):  # The copy is swept over and over, so it comes first.
         fits = size <= spare
@@ -104,7 +102,7 @@ def plan_budget(
     others = (min(team.threads, len(jobs)) - 1) * (per_job + copy + batch * per_trait)
     side_by_side = len(jobs) >= team.threads > 1 and n * p <= _SMALL_JOB and others <= spare
     side_by_side &= team.ranks == 1 and not on_disk
-    needed = limit - spare + others * side_by_side
+    needed = limit.size - spare + others * side_by_side
 
     folder = options.tmp_dir or scratches[0] or scratches[1]
     if folder:
@@ -112,7 +110,7 @@ def plan_budget(
     streaming = f" Streaming from {shown_size(on_disk)} of scratch in {folder}." if on_disk else ""
     logger.info(
         "Memory needed: about %s of the %s allowed; the least that would do is %s.%s",
-        *(shown_size(needed), shown_size(limit), shown_size(least), streaming),
+        *(shown_size(needed), shown_size(limit.size), shown_size(least), streaming),
     )
     return Budget(scratches[1], scratches[0], batch, side_by_side)
 

@@ -16,7 +16,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from mrash_cli.engine.inference.sampling import Chains
-from mrash_cli.engine.inference.state import Ascent, Point, Posterior
+from mrash_cli.engine.inference.state import Ascent, NormalMeans, Point
 from mrash_cli.engine.likelihoods.interface import Working
 from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.priors.scaling import Scaling
@@ -32,7 +32,7 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_STATES = FitState, Working, Scaling, BeforeBorrowing, Chains, Ascent, Point, Posterior
+_STATES = FitState, Working, Scaling, BeforeBorrowing, Chains, Ascent, Point, NormalMeans
 _RESULTS = Estimates, SeparateFit, Fitted, HeldOut, Relation, Skipped
 _KINDS = {kind.__name__: kind for kind in (*_STATES, *_RESULTS)}
 _PIECE_BYTES = 1 << 26  # One message of MPI-3 holds less than 2 GiB.

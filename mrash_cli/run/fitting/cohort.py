@@ -1,7 +1,6 @@
 """The inputs of a fit, joined by sample and filtered."""
 
 import dataclasses
-import hashlib
 import logging
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.families import Family
 from mrash_cli.io.counts import log_count
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.coding import Coding
@@ -22,32 +22,23 @@ from mrash_cli.io.text import examples, shown
 from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.model.file import model_path
 from mrash_cli.model.optional_tables import file_checksum
-from mrash_cli.options.common import PhenotypeOptions
-from mrash_cli.options.fit import RUNNING_ONLY, FitOptions
-from mrash_cli.options.genotypes import GenotypeOptions, VariantFilterOptions
+from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.observations import (
     Arrays,
     CohortRecords,
-    binomial_traits,
+    choose_families,
     read_observations,
 )
-from mrash_cli.version import __version__
+from mrash_cli.run.record import fingerprint
 from mrash_cli.wording import counted
 
 if TYPE_CHECKING:  # Their readers are slow to import, and most runs need none.
     from mrash_cli.io.variants.annotations import Annotations
     from mrash_cli.run.borrowing.external_weights import ExternalWeights
 
-__all__ = ["Arrays", "Cohort", "fingerprint", "read_cohort"]
+__all__ = ["Arrays", "Cohort", "read_cohort"]
 
 logger = logging.getLogger(__name__)
-
-# A fingerprint covers the data that these choose, so the files may move.
-_CHOOSING_DATA = {"fold_file", "weights", "weights_name", "annot", "borrow"} | {
-    field.name
-    for kind in (GenotypeOptions, PhenotypeOptions, VariantFilterOptions)
-    for field in dataclasses.fields(kind)
-}
 
 
 @dataclass
@@ -65,18 +56,11 @@ class Cohort:
     starts: list[tuple[np.ndarray, np.ndarray]] | None  # Such places, and effects.
     shard: dict[str, Any] | None
     coding: Coding | None  # None if the predictors are no allele dosages.
-    is_binomial: list[bool]
+    families: list[Family]
     weights: np.ndarray | None  # As y. Positive wherever y has a value.
-    records: CohortRecords | None = None  # Then y and covariates are means, and weights are sums.
+    records: CohortRecords  # y and covariates are their means, and weights their sums.
     annotations: "Annotations | None" = None
     external_weights: list["ExternalWeights"] = dataclasses.field(default_factory=list)
-
-    @cached_property
-    def has_given_weights(self) -> bool:
-        """Records have weights in any case, which without --weights only count them."""
-        if self.records:
-            return not np.isin(self.records.weights, (0, 1)).all()
-        return self.weights is not None
 
     @cached_property
     def samples(self) -> Samples:
@@ -85,21 +69,6 @@ class Cohort:
     @cached_property
     def variants(self) -> Variants:
         return self.genotypes.variants.take(self.variant_rows)
-
-
-def fingerprint(options: FitOptions, variants: Variants, *data: Any) -> str:
-    """A digest of the options that change the numbers, and of data."""
-    fields = dataclasses.asdict(options)
-    if options.starts_from_file:
-        fields["init"] = "file"
-    relevant = sorted(
-        (name, fields[name]) for name in fields.keys() - RUNNING_ONLY - _CHOOSING_DATA
-    )
-    listed = [column.to_pylist() for column in variants.to_table().columns]
-    digest = hashlib.sha256()
-    for item in (__version__, relevant, *listed, *data):
-        digest.update(item.tobytes() if isinstance(item, np.ndarray) else ascii(item).encode())
-    return digest.hexdigest()
 
 
 def _frequencies(cohort: Cohort, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -125,20 +94,21 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     check_heterozygotes(genotypes, variant_rows)
 
     # Before the shards part, so that each refuses what the whole run would.
-    is_binomial = binomial_traits(options, observed)
+    families = choose_families(options, observed)
     shard, all_names = None, traits.names
     if options.shard:
         probes = np.unique(variant_rows[:: 1 + len(variant_rows) // 64])
         data: list[Any] = [block.values.copy() for block in genotypes.blocks(probes, 1 << 22)]
         data += [genotypes.samples.iid, rows, variant_rows, traits.names, traits.loci]
         data += [traits.values, observed.covariates, observed.weights]
-        data += observed.records.arrays() if observed.records else []
+        data += observed.records.for_fingerprint()
         index, count = options.shard
         data += [file_checksum(file) for file in _prior_files(options)]
         run = fingerprint(options, genotypes.variants, coding, *data)
         shard = {"index": index, "count": count, "run": run}
         part = _share(traits.names, index, count)
-        observed, is_binomial = observed.of_traits(part), is_binomial[part]
+        observed = observed.of_traits(part)
+        families = families[part]
         traits = observed.traits
 
     windows, selected = None, variant_rows
@@ -157,8 +127,20 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
     if options.joint and len(y) < 2:
         raise InputError("--joint needs two traits or more.")
     cohort = Cohort(
-        *(genotypes, rows, variant_rows, traits.names, y, terms, observed.covariates, windows),
-        *(None, shard, coding, is_binomial, observed.weights, records),
+        genotypes=genotypes,
+        sample_rows=rows,
+        variant_rows=variant_rows,
+        names=traits.names,
+        y=y,
+        terms=terms,
+        covariates=observed.covariates,
+        windows=windows,
+        starts=None,
+        shard=shard,
+        coding=coding,
+        families=families,
+        weights=observed.weights,
+        records=records,
     )
     if options.annot and len(variant_rows):
         from mrash_cli.io.variants.annotations import read_annotations
@@ -185,10 +167,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
                 external.named_apart_from(traits.names) for external in cohort.external_weights
             ]
         warn_of_shared_samples(options.borrow, cohort.samples)
-    if records:
-        warn_of_extreme_values(traits.names, records.values, cohort.samples.take(records.owners))
-    else:
-        warn_of_extreme_values(traits.names, y, cohort.samples)
+    warn_of_extreme_values(traits.names, records.values, cohort.samples.take(records.owners))
     if options.starts_from_file:
         from mrash_cli.model.coefficients import read_start
 

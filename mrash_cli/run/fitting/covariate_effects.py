@@ -6,8 +6,7 @@ import numpy as np
 
 from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.design.records import RecordDesign
-from mrash_cli.engine.likelihoods.binomial import Binomial
-from mrash_cli.engine.likelihoods.gaussian import Gaussian, relative
+from mrash_cli.engine.likelihoods.gaussian import relative
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood
 from mrash_cli.engine.likelihoods.repeated import Repeated
 from mrash_cli.io.text import examples
@@ -15,7 +14,7 @@ from mrash_cli.model.summary import CovariateTerm
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.cohort import Cohort
 from mrash_cli.run.fitting.jobs import Job
-from mrash_cli.run.fitting.observations import CohortRecords
+from mrash_cli.run.fitting.observations import RepeatedCohortRecords
 
 
 class CovariateEffects(ABC):
@@ -46,7 +45,11 @@ class CovariateEffects(ABC):
 
     @abstractmethod
     def level(self, baseline: Baseline) -> float:
-        """The mean of that in training."""
+        """The mean of ``predicted`` in training."""
+
+    def to_average_environment(self, baseline: Baseline, own: np.ndarray) -> np.ndarray | float:
+        """What is added to the values and predictions of samples whose ``predicted`` is ``own``."""
+        return 0.0
 
     @abstractmethod
     def _untrained_warnings(self) -> list[str]:
@@ -97,9 +100,7 @@ class SampleEffects(CovariateEffects):
 
     def likelihood(self, trait: int) -> Likelihood:
         y = self._cohort.y[trait, self._job.training]
-        if self._cohort.is_binomial[trait]:
-            return Binomial(y, self.fixed_effects, self._options.prevalence)
-        return Gaussian(y, self.fixed_effects, self._options.fix_sigma2)
+        return self._cohort.families[trait].likelihood(y, self.fixed_effects)
 
     def predicted(self, trait: int, baseline: Baseline, samples: np.ndarray) -> np.ndarray:
         design = self._cohort.covariates[samples][:, self._terms]
@@ -118,7 +119,7 @@ class SampleEffects(CovariateEffects):
 
 class RecordEffects(CovariateEffects):
     def __init__(
-        self, options: FitOptions, cohort: Cohort, job: Job, records: CohortRecords
+        self, options: FitOptions, cohort: Cohort, job: Job, records: RepeatedCohortRecords
     ) -> None:
         self._records = records
         self._training, owners = self._records_of(job.training, job)
@@ -126,19 +127,18 @@ class RecordEffects(CovariateEffects):
         super().__init__(options, cohort, job, np.isin(np.arange(terms.width), terms.places))
         renumbered = np.zeros(terms.width, np.int64)
         renumbered[self._terms] = np.arange(len(self._terms))
-        self._design = design = RecordDesign(
-            terms._replace(places=renumbered[terms.places], width=len(self._terms)),
-            *(owners, records.weights[job.traits[0], self._training], not options.no_intercept),
-        )
+        terms = terms._replace(places=renumbered[terms.places], width=len(self._terms))
+        weights = records.pattern(job.traits[0])[self._training].astype(float)
+        self._design = design = RecordDesign(terms, owners, weights, not options.no_intercept)
         self.fixed_effects = FixedEffects(
-            design.free_columns, design.intercept, relative(design.guess)
+            design.free_columns, design.intercept, relative(design.first_weights)
         )
         self._means, self._kept = design.term_means, design.kept
 
     def _records_of(self, samples: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
         """Those with a value, and the places of their owners among ``samples``, which rise."""
         owners = self._records.owners
-        own = np.flatnonzero(np.isin(owners, samples) & (self._records.weights[job.traits[0]] > 0))
+        own = np.flatnonzero(np.isin(owners, samples) & (self._records.pattern(job.traits[0]) > 0))
         return own, np.searchsorted(samples, owners[own])
 
     def likelihood(self, trait: int) -> Likelihood:
@@ -164,12 +164,15 @@ class RecordEffects(CovariateEffects):
         left = self._records.values[trait, own] - (effects[terms.places] * terms.values).sum(0)
         is_known = self._seen[terms.places].all(0)
         counts = is_known | (np.bincount(owners, is_known)[owners] == 0)
-        weights = self._records.weights[trait, own] * counts
+        weights = 1.0 * self._records.pattern(trait)[own] * counts
         corrected = np.bincount(owners, weights * left) / np.bincount(owners, weights)
         return baseline.intercept + self._cohort.y[trait, samples] - corrected
 
     def level(self, baseline: Baseline) -> float:
         return float(baseline.intercept + self._means @ baseline.effects)
+
+    def to_average_environment(self, baseline: Baseline, own: np.ndarray) -> np.ndarray | float:
+        return self.level(baseline) - own
 
     def _untrained_warnings(self) -> list[str]:
         assert self._job.held_out is not None
@@ -182,6 +185,6 @@ class RecordEffects(CovariateEffects):
 
 
 def covariate_effects(options: FitOptions, cohort: Cohort, job: Job) -> CovariateEffects:
-    if cohort.records:
+    if isinstance(cohort.records, RepeatedCohortRecords):
         return RecordEffects(options, cohort, job, cohort.records)
     return SampleEffects(options, cohort, job)

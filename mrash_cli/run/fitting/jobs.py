@@ -4,8 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrash_cli.engine import sizes
+from mrash_cli.engine.settings import Settings
 from mrash_cli.errors import InputError
 from mrash_cli.io.text import shown
+from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.cohort import Cohort
 from mrash_cli.wording import counted
 
@@ -35,10 +38,9 @@ def plan_jobs(
     """
     present = ~np.isnan(cohort.y)
     groups: dict[bytes | int, list[int]] = {}
-    for trait, mask in enumerate(present):
-        weights = mask if cohort.weights is None else np.where(mask, cohort.weights[trait], 0)
-        key = (cohort.records.weights[trait] if cohort.records else weights).tobytes()
-        groups.setdefault(trait if cohort.windows else key, []).append(trait)
+    for trait in range(len(present)):
+        key = trait if cohort.windows else cohort.records.pattern(trait).tobytes()
+        groups.setdefault(key, []).append(trait)
     everywhere = np.arange(len(cohort.variant_rows))
     shared: dict[bytes, np.ndarray] = {}
 
@@ -58,13 +60,19 @@ def plan_jobs(
     return jobs
 
 
+def job_settings(options: FitOptions, cohort: Cohort, job: Job) -> Settings:
+    """What the solver will be asked to do for this job, which the budget must know too."""
+    if cohort.windows:
+        return sizes.gene_settings(options.settings, len(job.training), len(job.variants))
+    return options.settings
+
+
 def obstacle(cohort: Cohort, job: Job, trait: int) -> str | None:
     """Why a trait can't be fitted, where that shows before the genotypes are read."""
     y = cohort.y[trait, job.training]
     if len(y) < MIN_SAMPLES:
         return f"it has values for only {counted(len(y), 'sample')}"
-    # Means of equal records differ by their rounding.
-    if np.ptp(y) <= (1e-13 * abs(y[0]) if cohort.records else 0):
+    if np.ptp(y) <= 1e-13 * abs(y[0]):  # Means of equal records differ by their rounding.
         return f"it is constant: {y[0]:g} in all {len(y)} samples"
     if not 1e-100 < np.ptp(y) < 1e100:
         return f"its values span {np.ptp(y):g}, which needs other units"

@@ -2,17 +2,24 @@
 
 import logging
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from mrash_cli.engine.design.records import RecordTerms
 from mrash_cli.errors import InputError
+from mrash_cli.families import BinomialFamily, Family, GaussianFamily
 from mrash_cli.io.counts import log_count
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.tables.covariates import Covariates, Term
 from mrash_cli.io.tables.phenotypes import Phenotypes
-from mrash_cli.io.tables.records import Records, RecordTable, array_records, sample_means
+from mrash_cli.io.tables.records import (
+    Records,
+    RecordTable,
+    SingleRecords,
+    array_records,
+    sample_means,
+)
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run import inputs
@@ -40,54 +47,77 @@ class Arrays(NamedTuple):
 
 @dataclass(frozen=True)
 class CohortRecords:
-    owners: np.ndarray  # Places in the cohort.
-    values: np.ndarray  # Traits x records, with NaN for missing.
-    weights: np.ndarray  # As the values, with 0 for missing.
-    terms: RecordTerms
+    """The traits' values as they were observed. In this base class each sample is one record."""
 
-    def arrays(self) -> list[np.ndarray]:
-        return [self.owners, self.values, self.weights, self.terms.places, self.terms.values]
+    owners: np.ndarray  # Each record's place in the cohort.
+    values: np.ndarray  # Traits x records, with NaN for missing.
+    weights: np.ndarray | None  # As the values. None if they are all 1.
+
+    def of_traits(self, part: slice) -> Self:
+        weights = None if self.weights is None else self.weights[part]
+        return replace(self, values=self.values[part], weights=weights)
+
+    def pattern(self, trait: int) -> np.ndarray:
+        """Each record's weight, or 0 without a value. Traits with one pattern share a design."""
+        has_value = ~np.isnan(self.values[trait])
+        return has_value if self.weights is None else np.where(has_value, self.weights[trait], 0)
+
+    def for_fingerprint(self) -> list[np.ndarray]:
+        """What the samples' mean values, covariates and summed weights do not show."""
+        return []
+
+
+@dataclass(frozen=True)
+class RepeatedCohortRecords(CohortRecords):
+    terms: RecordTerms  # The records' covariates.
+
+    def for_fingerprint(self) -> list[np.ndarray]:
+        patterns = [self.pattern(trait) for trait in range(len(self.values))]
+        return [self.owners, self.values, self.terms.places, self.terms.values, *patterns]
 
 
 @dataclass(frozen=True)
 class Observations:
-    """For the samples in ``rows`` of the genotypes. Of records, these are the means and totals."""
+    """Each sample's mean of its records and of their covariates, and the sum of their weights."""
 
-    rows: np.ndarray
+    rows: np.ndarray  # The samples' places in the genotypes.
     traits: Phenotypes
     weights: np.ndarray | None  # As the traits' values.
     terms: list[Term]
-    covariates: np.ndarray
-    records: CohortRecords | None = None
+    covariates: np.ndarray  # Samples x terms.
+    records: CohortRecords
 
     def of_traits(self, part: slice) -> "Observations":
-        all_, own = self.traits, self.records
+        traits = self.traits
+        loci = None if traits.loci is None else traits.loci[part]
         return replace(
             self,
-            traits=Phenotypes(all_.names[part], all_.values[part], all_.loci and all_.loci[part]),
+            traits=Phenotypes(traits.names[part], traits.values[part], loci),
             weights=None if self.weights is None else self.weights[part],
-            records=own and replace(own, values=own.values[part], weights=own.weights[part]),
+            records=self.records.of_traits(part),
         )
 
 
 def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Observations:
-    """Of the samples, or records, that have every covariate and some trait."""
-    samples, (records, y) = genotypes.samples, _records(options, genotypes, arrays.y)
-    owners, noun = (records.owners, "record") if records else (np.arange(len(samples)), "sample")
+    """Read the traits, covariates and weights. Keep the records that have all that a fit needs."""
+    records, y = _records(options, genotypes, arrays.y)
+    samples, owners, noun = records.samples, records.owners, records.noun
     not_traits = weight_columns_in(options.pheno, options, "PHENO")
     if arrays.covariates is None:
         skip = weight_columns_in(options.covar, options, "COVAR")
-        covariates = inputs.covariates_of(options, samples, options.pheno_name, records, skip)
+        covariates = inputs.covariates_of(options, records, options.pheno_name, skip)
     else:
-        reading = options.covariate_codes, options.categorical, records
-        covariates = inputs.array_covariates(arrays.covariates, genotypes, options, *reading)
+        codes = options.covariate_codes
+        covariates = inputs.array_covariates(
+            arrays.covariates, genotypes, records, options, codes, options.categorical
+        )
     traits = inputs.phenotypes_of(options, genotypes, covariates, y, records, not_traits)
     kept = inputs.kept_samples(samples, options)
     has_trait = np.bincount(owners, ~np.isnan(traits.values).all(0), len(samples)) > 0
     log_count(logger, np.sum(kept & ~has_trait), "sample", "dropped for having no trait value")
     values, kept = traits.values, kept[owners]
     if arrays.weights is None:
-        weights = read_weights(options, samples, records, traits.names)
+        weights = read_weights(options, records, traits.names)
     else:
         weights = array_weights(arrays.weights, options, genotypes, records, traits.names)
     if weights is not None:
@@ -107,16 +137,17 @@ def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays)
         warn_of_fixed_sigma2(options.fix_sigma2, traits.names, traits.values, weights)
     if covariates:
         warn_of_unfit_slopes(covariates, rows, traits.names, traits.values)
-    if records:
+    if options.repeated:
         return _by_sample(traits, weights, covariates, rows, owners[rows])
     terms, matrix = covariates.encode(rows) if covariates else ([], np.empty((len(rows), 0)))
-    return Observations(rows, traits, weights, terms, matrix)
+    single = CohortRecords(np.arange(len(rows)), traits.values, weights)
+    return Observations(rows, traits, weights, terms, matrix, single)
 
 
-def _records(options: FitOptions, genotypes: Genotypes, y: Any) -> tuple[Records | None, Any]:
-    """The records, if they are repeated, and ``y`` without their IDs."""
+def _records(options: FitOptions, genotypes: Genotypes, y: Any) -> tuple[Records, Any]:
+    """The records, and ``y`` without their IDs."""
     if not options.repeated:
-        return None, y
+        return SingleRecords(genotypes.samples), y
     if options.cis_window is not None:
         raise InputError(
             "--cis-window reads an expression BED, which has one value for each sample and gene. "
@@ -157,6 +188,7 @@ def _by_sample(
         logger.info("The records have no covariates. Name their year or site in --covar-name.")
         terms, places, entries = [], np.empty((0, len(rows)), np.int64), np.empty((0, len(rows)))
     design = RecordTerms(places, entries, len(terms))
+    records = RepeatedCohortRecords(owners, traits.values, weights, design)
     weights = np.where(np.isnan(traits.values), 0.0, 1.0 if weights is None else weights)
     means = sample_means(traits.values, owners, len(samples), weights)
     return Observations(
@@ -165,13 +197,14 @@ def _by_sample(
         np.array([np.bincount(owners, own) for own in weights]),
         terms,
         design.sums(1 / counts[owners], owners, len(samples)),
-        CohortRecords(owners, traits.values, weights, design),
+        records,
     )
 
 
-def binomial_traits(options: FitOptions, observed: Observations) -> list[bool]:
-    """Which traits are fitted as cases and controls."""
-    names, y = observed.traits.names, (observed.records or observed.traits).values
+def choose_families(options: FitOptions, observed: Observations) -> list[Family]:
+    """Each trait's family, by --family and the number of its distinct values."""
+    names, y = observed.traits.names, observed.records.values
+    gaussian = GaussianFamily(options.fix_sigma2)
     levels = [np.unique(row[~np.isnan(row)]) for row in y]
     binary = [len(own) == 2 for own in levels]
     found = [name for name, is_binary in zip(names, binary, strict=True) if is_binary]
@@ -179,8 +212,8 @@ def binomial_traits(options: FitOptions, observed: Observations) -> list[bool]:
         if found:
             fix = " For probabilities, give --family binomial." * (observed.weights is None)
             logger.info("%s: two values, which are fitted as numbers.%s", examples(found), fix)
-        return [False] * len(y)
-    if found and observed.records:
+        return [gaussian] * len(y)
+    if found and options.repeated:
         raise InputError(
             f"{examples(found)}: two values, but --repeated can't fit cases and controls. "
             "Give --family gaussian to fit the records as numbers."
@@ -211,4 +244,7 @@ def binomial_traits(options: FitOptions, observed: Observations) -> list[bool]:
         )
     if any(binary) and options.fix_sigma2:
         raise InputError("Cases and controls have no σ² to fix. Leave out --fix-sigma2.")
-    return binary
+    return [
+        BinomialFamily(float(own[1]), options.prevalence) if len(own) == 2 else gaussian
+        for own in levels
+    ]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,23 +10,22 @@ import numpy as np
 
 from mrash_cli.engine.design.store import PACKED, Store
 from mrash_cli.engine.parallel import Team
-from mrash_cli.errors import InputError, NotConvergedError
+from mrash_cli.errors import InputError
 from mrash_cli.io.output import Outputs
 from mrash_cli.io.text import examples, shown
 from mrash_cli.model.file import checksum
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.budget import plan_budget
 from mrash_cli.run.fitting.checkpoint import Checkpoints, checkpoint_suffix
-from mrash_cli.run.fitting.cohort import Arrays, Cohort, fingerprint, read_cohort
+from mrash_cli.run.fitting.cohort import Arrays, Cohort, read_cohort
 from mrash_cli.run.fitting.jobs import Job, check_jobs, plan_jobs
 from mrash_cli.run.fitting.outcome import Ending, Skipped
 from mrash_cli.run.fitting.worker import Worker
 from mrash_cli.run.loading import dosage_bits, fill_store, genotypes_of, seems_packed
 from mrash_cli.run.ranks import join_ranks
+from mrash_cli.run.record import fingerprint, run_record
 from mrash_cli.run.resources import shown_size
-from mrash_cli.run.session import named_files, session
-from mrash_cli.version import __version__
-from mrash_cli.wording import counted
+from mrash_cli.run.session import session
 
 logger = logging.getLogger(__name__)
 
@@ -46,15 +44,10 @@ class Run:
 
     def record(self) -> dict[str, Any]:
         """What was run, for the output files."""
-        options = dataclasses.asdict(self.options)
-        files = dict.fromkeys(map(str, [*self.cohort.genotypes.paths, *named_files(self.options)]))
-        return {
-            "version": __version__,
-            "options": {k: list(v) if isinstance(v, tuple) else v for k, v in options.items()},
-            "inputs": [{"path": file, "bytes": os.path.getsize(file)} for file in files],
-            "n_genotyped_variants": len(self.cohort.genotypes.variants),
-            "coding": self.cohort.coding and dataclasses.asdict(self.cohort.coding),
-        }
+        genotypes = self.cohort.genotypes
+        return run_record(
+            self.options, genotypes.paths, len(genotypes.variants), self.cohort.coding
+        )
 
 
 @contextmanager
@@ -114,7 +107,7 @@ def run_jobs(
             *(part for external in cohort.external_weights for part in external[2:]),
         ]
         data += [cohort.annotations.names, cohort.annotations.values] if cohort.annotations else []
-        data += cohort.records.arrays() if cohort.records else []
+        data += cohort.records.for_fingerprint()
         return fingerprint(options, cohort.variants, cohort.coding, *data)
 
     run.checkpoints = checkpoints = Checkpoints(run.command, options, team, find_fingerprint)
@@ -154,14 +147,10 @@ def _warn(results: dict[str, list[Result]]) -> None:
         logger.warning("%s%s: %s", examples(list(names)), count, warning)
 
 
-def require_convergence(options: FitOptions, results: dict[str, list[Result]]) -> None:
-    unsettled = [
+def unconverged(results: dict[str, list[Result]]) -> list[str]:
+    """The traits of which some fit reached --max-iter."""
+    return [
         name
         for name, own in results.items()
         if not all(isinstance(o, Skipped) or o.summary["converged"] for _, o in own)
     ]
-    if options.strict and unsettled:
-        raise NotConvergedError(
-            f"{examples(unsettled)} did not converge in {counted(options.max_iter, 'iteration')}. "
-            "The files are written. Raise --max-iter, or leave out --strict."
-        )

@@ -2,8 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -13,24 +12,25 @@ from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.engine.problem_setup import FitState
 from mrash_cli.engine.regression import Fit, Regression, Trait, UnfittableError
-from mrash_cli.engine.settings import Settings
 from mrash_cli.model.file import checksum
 from mrash_cli.model.summary import Summary
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.borrowing.correlations import Relation
-from mrash_cli.run.borrowing.external_scores import ExternalScores, SeparateFits
+from mrash_cli.run.borrowing.external_scores import ExternalScores, SeparateFits, StudyScore
 from mrash_cli.run.fitting.cohort import Cohort
 from mrash_cli.run.fitting.covariate_effects import covariate_effects
-from mrash_cli.run.fitting.jobs import Job
+from mrash_cli.run.fitting.jobs import Job, job_settings
 from mrash_cli.run.fitting.outcome import Fitted, HeldOut, Outcome, SeparateFit
 from mrash_cli.run.fitting.weights import reversed_weights_warning
 from mrash_cli.scoring.percentiles import score_quantiles
 from mrash_cli.wording import count_level, counted
 
+if TYPE_CHECKING:  # Its readers are slow to import, and most runs need none.
+    from mrash_cli.run.borrowing.external_weights import ExternalWeights
+
 logger = logging.getLogger(__name__)
 
 _ROUNDING = 1e-12  # A frequency that equals a threshold passes it.
-_TINY_GENE = 1e5  # Genotypes.
 _DRAWN_SD = (1e-25, 1e32)  # Draws are held in single precision.
 
 
@@ -49,6 +49,8 @@ class TraitFitter:
         self._options, self._cohort, self._job = options, cohort, job
         self._store, self._team = store, team
         self._warnings: list[str] = []
+        self._likelihoods: dict[int, Likelihood] = {}  # Of the traits checked and not yet fitted.
+        self._study_scores: dict[str, np.ndarray] = {}  # From each --borrow file, for the cohort.
         self._covariates = covariate_effects(options, cohort, job)
         self._fixed_effects = self._covariates.fixed_effects
 
@@ -63,21 +65,18 @@ class TraitFitter:
         known = cohort.annotations
         annotated = Annotated(known.names, known.values, self._variants) if known else None
         self.regression = Regression(
-            own, rows[passing], moments, self._fixed_effects, self._settings(), team, annotated
+            own,
+            rows[passing],
+            moments,
+            self._fixed_effects,
+            job_settings(options, cohort, job),
+            team,
+            annotated,
         )
         sizes = counted(len(job.training), "training sample"), counted(len(passing), "variant")
         self._note(", ".join(sizes) + ".")
         constant = len(passing) - int(np.count_nonzero(self.regression.design.d))
         self._note_count(constant, "left without an effect for being constant")
-
-    def _settings(self) -> Settings:
-        """For a gene, averaging and an exact spectrum take five times as long and gain nothing."""
-        settings, job = self._options.settings, self._job
-        if self._cohort.windows and len(job.training) * len(job.variants) > _TINY_GENE:
-            average = "off" if settings.average == "auto" else settings.average
-            spectrum = "estimated" if settings.spectrum == "auto" else settings.spectrum
-            return replace(settings, average=average, spectrum=spectrum)
-        return settings
 
     def _note(self, message: str, level: int = logging.INFO) -> None:
         if not self._cohort.windows:  # Thousands of genes have their counts in the summary.
@@ -120,40 +119,42 @@ class TraitFitter:
         return np.where(is_called, frequency, 0)
 
     def check(self, trait: int) -> None:
-        """Raise UnfittableError if the covariates leave nothing of a trait."""
-        unit = self.regression.unit_of(self._covariates.likelihood(trait).first())
+        """Raise UnfittableError if the covariates leave nothing of a trait. Call it first."""
+        self._likelihoods[trait] = self._covariates.likelihood(trait)
+        unit = self.regression.unit_of(self._likelihoods[trait].first())
         if self._options.draws and not _DRAWN_SD[0] < unit < _DRAWN_SD[1]:
             raise UnfittableError(f"its SD is {unit:g}, and --draws needs other units")
 
     def _scores(self, beta: np.ndarray) -> np.ndarray:
         """For the whole cohort."""
-        own = self._store.scores(self._variants, beta, self.regression.mean, self._team)
+        own = self._store.scores(self._variants, beta, self.regression.columns.mean, self._team)
         return np.concatenate(self._team.gather(own))
+
+    def _study(self, external: "ExternalWeights") -> StudyScore:
+        """A --borrow file's weights and scores. All the job's traits share the scores."""
+        weights = external.for_all(len(self._cohort.variant_rows))[self._variants]
+        if external.name not in self._study_scores:
+            self._study_scores[external.name] = self._scores(weights)
+        scores = self._study_scores[external.name]
+        return StudyScore(external.name, weights, scores, external.has_our_frequencies)
 
     def _external_scores(
         self, trait: int, separate_fits: Mapping[str, SeparateFit]
     ) -> ExternalScores:
-        cohort, name = self._cohort, self._cohort.names[trait]
-        external_weights = [
-            external
-            for external in cohort.external_weights
-            if not cohort.windows or external.trait == name
+        name = self._cohort.names[trait]
+        studies = [
+            self._study(external)
+            for external in self._cohort.external_weights
+            if not self._cohort.windows or external.trait == name
         ]
-        studies = {
-            external.name: external.spread(len(cohort.variant_rows))[self._variants]
-            for external in external_weights
-        }
-        others = {other: alone for other, alone in separate_fits.items() if other != name}
-        joint = SeparateFits(separate_fits[name], others) if others else None
-        suspected = [external.name for external in external_weights if external.has_our_frequencies]
+        others = {other: fit for other, fit in separate_fits.items() if other != name}
         return ExternalScores(
-            studies,
-            suspected,
-            joint,
-            self._variants,
-            self._job.training,
-            self._fixed_effects,
-            self._scores,
+            studies=studies,
+            separate_fits=SeparateFits(separate_fits[name], others) if others else None,
+            variants=self._variants,
+            training=self._job.training,
+            fixed_effects=self._fixed_effects,
+            score=self._scores,
         )
 
     def _start(self, trait: int) -> np.ndarray | None:
@@ -172,7 +173,7 @@ class TraitFitter:
         """Without ``lenders``, the traits are fitted so as to lend to others."""
         external_scores = [self._external_scores(trait, separate_fits or {}) for trait in traits]
         posed = [
-            Trait(self._covariates.likelihood(trait), self._start(trait), own.borrowed)
+            Trait(self._likelihoods.pop(trait), self._start(trait), own.borrowed)
             for trait, own in zip(traits, external_scores, strict=True)
         ]
         fits = self.regression.fit(posed, resumed, after_sweep)
@@ -231,10 +232,7 @@ class TraitFitter:
         relations: dict[str, Relation],
     ) -> Outcome:
         job, y = self._job, self._cohort.y[trait, self._job.training]
-        seen = scores[job.training]
-        if likelihood.latent_noise:  # It calibrates on scores less the last fit's own optimism.
-            seen = seen - optimism + fit.samples.optimism(fit.working)
-        baseline = likelihood.baseline(fit.working, fit.samples, seen)
+        baseline = likelihood.baseline(fit.working, fit.samples, scores[job.training], optimism)
         scores, shown = (
             baseline.slope * scores,
             job.training if job.held_out is None else job.held_out,
@@ -243,12 +241,16 @@ class TraitFitter:
             self._covariates.predicted(trait, baseline, shown),
             self._covariates.level(baseline),
         )
-        correction = level - rest if self._cohort.records else 0.0
+        correction = self._covariates.to_average_environment(baseline, rest)
         summary = self._summary(fit, baseline, y)
-        if self._cohort.has_given_weights:
+        if self._cohort.records.weights is not None:
             left_out = fit.samples.residual + fit.samples.optimism(fit.working)
             summary["warnings"] += reversed_weights_warning(fit.working.weights, left_out)
-        values = summary, scores[shown], likelihood.expected(rest + scores[shown])
+        values = (
+            summary,
+            scores[shown],
+            self._cohort.families[trait].prediction(rest + scores[shown]),
+        )
         if job.held_out is not None:
             return HeldOut(*values, float(scores[job.training].mean()), level, correction)
         if (repeatability := summary.get("repeatability")) is not None:

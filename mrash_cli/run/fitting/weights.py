@@ -8,9 +8,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.evaluation.binary import mean_ranks
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.tables.records import Records
-from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples, shown
 from mrash_cli.run import inputs
 from mrash_cli.wording import counted
@@ -50,16 +50,14 @@ def weight_columns_in(file: str | None, options: WeightOptions, stem: str) -> li
     return [*options.weights_name, *inputs.renumbered(options.weights_name, "WEIGHT", stem)]
 
 
-def read_weights(
-    options: WeightOptions, samples: Samples, records: Records | None, traits: list[str]
-) -> np.ndarray | None:
+def read_weights(options: WeightOptions, records: Records, traits: list[str]) -> np.ndarray | None:
     """A row for each trait, or one for all, with NaN where a sample or record has no weight."""
     file = options.weights or (options.pheno if options.weights_name else None)
     if not file:
         if options.weights_name:
             raise InputError("--weights-name needs a --weights file to read them from.")
         return None
-    table, rows = inputs.aligned_table(file, samples, records, "WEIGHT", options.id_column)
+    table, rows = records.read(file, "WEIGHT", options.id_column)
     names = _chosen(table.names, options.weights_name, traits, file)
     logger.info("%s: the weights are read from %s.", file, examples(names))
     if errors := [name for name in names if _ERROR_NAME.fullmatch(name)]:
@@ -72,29 +70,27 @@ def read_weights(
     # The traits' codes may include 0, which has a meaning of its own here.
     codes = options.missing_code and [code for code in options.missing_code if code != "0"]
     columns = np.array([table.numbers(name, codes) for name in names])
-    return _checked(np.where(rows >= 0, columns[:, rows], np.nan), file, samples, records)
+    return _checked(np.where(rows >= 0, columns[:, rows], np.nan), file, records)
 
 
 def array_weights(
     array: Any,
     options: WeightOptions,
     genotypes: Genotypes,
-    records: Records | None,
+    records: Records,
     traits: list[str],
 ) -> np.ndarray:
     """The same, from what a Python caller gives."""
-    given = inputs.columns_of(array, genotypes, records, "weights", "WEIGHT", None)
+    given = records.columns(array, genotypes, "weights", "WEIGHT", None)
     names = _chosen(list(given), options.weights_name, traits, "weights")
     weights = np.array([given[name].numbers("A column of weights") for name in names])
-    return _checked(weights, "weights", genotypes.samples, records)
+    return _checked(weights, "weights", records)
 
 
-def _checked(
-    weights: np.ndarray, source: str, samples: Samples, records: Records | None
-) -> np.ndarray:
+def _checked(weights: np.ndarray, source: str, records: Records) -> np.ndarray:
     if (weights < 0).any():
         row, place = np.argwhere(weights < 0)[0]
-        sample = samples.label(records.owners[place] if records else place)
+        sample = records.samples.label(records.owners[place])
         raise InputError(
             f"{source}: sample {shown(sample)} has the weight {weights[row, place]:g}. "
             "A weight must be positive, or 0 to drop the value."
@@ -190,16 +186,10 @@ def reversed_weights_warning(weights: np.ndarray | None, errors: np.ndarray) -> 
     """``errors`` are those of predictions that have not seen their own samples."""
     if weights is None or np.log(weights).std() < _LEAST_SPREAD or not np.ptp(np.abs(errors)):
         return []
-    correlation = np.corrcoef(_ranks(weights), _ranks(np.abs(errors)))[0, 1]
+    correlation = np.corrcoef(mean_ranks(weights), mean_ranks(np.abs(errors)))[0, 1]
     if correlation < max(_LEAST_CORRELATION, _LEAST_Z / np.sqrt(len(weights))):
         return []
     return [
         "The values with the most weight are the noisiest. A weight must be a precision, such as "
         "1 / SE² or a number of records, and not a standard error or a variance."
     ]
-
-
-def _ranks(values: np.ndarray) -> np.ndarray:
-    """Ties share their mean rank."""
-    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
-    return (np.cumsum(counts) - counts / 2)[places]

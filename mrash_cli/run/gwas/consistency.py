@@ -8,7 +8,7 @@ import numpy as np
 from mrash_cli.engine.ld import sign_check
 from mrash_cli.engine.ld.decay import best_window, shortest_window
 from mrash_cli.engine.ld.panel_ld import PanelLd
-from mrash_cli.engine.ld.shrinkage import MOST, Windows
+from mrash_cli.engine.ld.shrinkage import MAX_FACTOR, SampledWindows
 from mrash_cli.errors import InputError
 from mrash_cli.io.ld.reference import Reference, chromosome_numbers
 from mrash_cli.io.text import examples
@@ -105,7 +105,7 @@ def reconcile(
     variance = 1 + study.z_error.astype(np.float64) ** 2 / 3
     z, n = study.z / np.sqrt(variance), study.n / variance
     shares = np.minimum(n / np.quantile(n, 0.9), 1)
-    windows = Windows(band, z, shares, team)
+    windows = SampledWindows(band, z, shares, team)
     agreement = windows.agreement()
     if agreement is not None and agreement < _LEAST_AGREEMENT:
         raise InputError(
@@ -126,8 +126,8 @@ def reconcile(
             "well as they should. Use a panel of the study's ancestry."
         )
     shares = shares if shrinkage.by_size else np.ones(len(shares))
-    most = min(shrinkage.overall, MOST)
-    checked = sign_check.check_signs(band, z, shares, most, share, team, shrinkage.reshaped)
+    most = min(shrinkage.overall, MAX_FACTOR)
+    checked = sign_check.check_signs(band, z, shares, most, share, team, shrinkage.shrink_weak)
     if overall is None:
         shrinkage = shrinkage._replace(weak=min(shrinkage.weak, panel_ld.true_share_of_weak_ld()))
     logger.info(

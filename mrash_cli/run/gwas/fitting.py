@@ -1,8 +1,6 @@
 """A fit from summary statistics, from its files to its model."""
 
-import dataclasses
 import logging
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +10,11 @@ from mrash_cli.engine.ld.panel_ld import PanelLd
 from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.engine.summary_regression import Marginal, SummaryRegression
-from mrash_cli.errors import InputError, NotConvergedError
+from mrash_cli.errors import InputError
 from mrash_cli.io.ld.reference import Reference
 from mrash_cli.io.output import write_tsv
 from mrash_cli.io.sumstats.keys import parse_columns
 from mrash_cli.io.sumstats.reader import default_trait_name, read_sumstats
-from mrash_cli.io.text import shown
 from mrash_cli.io.variants.annotations import read_annotations
 from mrash_cli.model.file import checksum
 from mrash_cli.model.fitted import Model
@@ -25,7 +22,6 @@ from mrash_cli.model.optional_tables import SUMSTATS_TABLE
 from mrash_cli.model.tables import fit_files, write_model_files
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.checkpoint import Checkpoints, checkpoint_suffix
-from mrash_cli.run.fitting.cohort import fingerprint
 from mrash_cli.run.fitting.worker import show_progress
 from mrash_cli.run.gwas.consistency import check_panel, check_selection, reconcile, report_refits
 from mrash_cli.run.gwas.frequencies import screen_frequencies
@@ -36,8 +32,8 @@ from mrash_cli.run.gwas.references import describe, open_reference
 from mrash_cli.run.gwas.result import Solved, trait_model
 from mrash_cli.run.gwas.scales import Disease, Scaled, scale_study
 from mrash_cli.run.gwas.study import line_up, within_bounds
-from mrash_cli.run.session import named_files, session
-from mrash_cli.version import __version__
+from mrash_cli.run.record import fingerprint, require_convergence, run_record
+from mrash_cli.run.session import session
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -86,17 +82,14 @@ def fit_sumstats(options: FitOptions) -> Model | None:
             solved, screened.scaled, reference.variants, options.prevalence, warnings
         )
         trait.summary["sumstats"] = facts | trait.summary["sumstats"] | qc_log.counts()
-        model = Model({name: trait}, _record(options, reference))
+        record = run_record(options, reference.paths, len(reference.variants), reference.coding)
+        model = Model({name: trait}, record | {"skipped": {}})
         if outputs:
             with outputs:
                 write_tsv(outputs.path(SUMSTATS_TABLE), qc_log.tables())
                 write_model_files(outputs, model)
         checkpoints.discard()
-    if options.strict and not trait.summary["converged"]:
-        raise NotConvergedError(
-            f"{shown(name)} did not converge in {counted(options.max_iter, 'iteration')}. "
-            "The files are written. Raise --max-iter, or leave out --strict."
-        )
+    require_convergence(options, [] if trait.summary["converged"] else [name])
     return model
 
 
@@ -171,7 +164,7 @@ def _solve(
     checkpoints = Checkpoints("fit", options, team, find_fingerprint)
     try:
         with checkpoints.catching_signals():
-            (explained,) = regression.fit([None], checkpoints.running[1], after_sweep)
+            (fit,) = regression.fit([None], checkpoints.running[1], after_sweep)
     except FloatingPointError as error:
         fix = (
             "Check the panel and the standard errors" if overall is None else "Leave out --ld-trust"
@@ -180,21 +173,8 @@ def _solve(
             f"The panel's LD does not fit the study: the effects come out impossibly large. {fix}."
         ) from error
     used = reference.variants.take(rows[is_used])
-    report_refits(explained.ridges[is_used], scaled.study.rows[is_used], used, qc_log, warnings)
-    estimates = explained.estimates.times(scaled.study.to_log_odds)
+    report_refits(fit.ridges[is_used], scaled.study.rows[is_used], used, qc_log, warnings)
+    estimates = fit.estimates.times(scaled.study.to_log_odds)
     score = panel_ld.score_variance(estimates.beta * np.sqrt(scaled.study.variance))
-    explained, mean_noise = explained._replace(estimates=estimates), float(np.mean(noise[is_used]))
-    return Solved(explained, is_used, panel_ld.ld_shrinkage, mean_noise, score), checkpoints
-
-
-def _record(options: FitOptions, reference: Reference) -> dict[str, Any]:
-    files = dict.fromkeys(map(str, [*named_files(options), *reference.paths]))
-    chosen = dataclasses.asdict(options)
-    return {
-        "version": __version__,
-        "options": {name: list(v) if isinstance(v, tuple) else v for name, v in chosen.items()},
-        "inputs": [{"path": file, "bytes": os.path.getsize(file)} for file in files],
-        "n_genotyped_variants": len(reference.variants),
-        "coding": dataclasses.asdict(reference.coding),
-        "skipped": {},
-    }
+    fit, mean_noise = fit._replace(estimates=estimates), float(np.mean(noise[is_used]))
+    return Solved(fit, is_used, panel_ld.shrinkage, mean_noise, score), checkpoints

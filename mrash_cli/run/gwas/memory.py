@@ -2,26 +2,24 @@
 
 import logging
 
+from mrash_cli.engine.ld.thinning import CHAIN_BYTES, SOLVER_BYTES
 from mrash_cli.engine.priors.scaling import Annotated
-from mrash_cli.errors import InputError, ResourceError
 from mrash_cli.io.ld.reference import Reference
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.resources import PROGRAM_BYTES, allotted_memory, shown_size
+from mrash_cli.run.resources import PROGRAM_BYTES, MemoryLimit, shown_size
 
 logger = logging.getLogger(__name__)
 
 
 def require_memory(size: float, allowed: int | None) -> None:
     """``size`` is what the data need, and ``allowed`` is --memory."""
-    needed, limit = PROGRAM_BYTES + size, allowed or allotted_memory()
-    if needed > limit:
-        raise (InputError if allowed else ResourceError)(
-            f"This job needs about {shown_size(needed)} of memory, but "
-            f"{'--memory is' if allowed else 'it may use only'} {shown_size(limit)}.\n"
-            f"Give it --memory {shown_size(needed)} or more, fewer variants, or a shorter "
-            "--ld-window."
-        )
-    logger.info("Memory needed: about %s of the %s allowed.", *map(shown_size, (needed, limit)))
+    needed = PROGRAM_BYTES + size
+    limit = MemoryLimit.of(allowed)
+    fix = "use fewer variants or a shorter --ld-window"
+    limit.require(needed, f"about {shown_size(needed)} of memory", fix)
+    logger.info(
+        "Memory needed: about %s of the %s allowed.", shown_size(needed), shown_size(limit.size)
+    )
 
 
 def correlating_bytes(samples: int, width: int, threads: int) -> int:
@@ -45,6 +43,7 @@ def fit_bytes(
     )
     held += count * (2 * width + 150)
     correlating = reference.held_bytes + correlating_bytes(reference.n_samples or 0, width, threads)
-    solving = count * (800 + 400 * (settings.average != "off") + 20 * settings.draws)
+    chains = CHAIN_BYTES if settings.average != "off" else 0
+    solving = count * (SOLVER_BYTES + chains + 20 * settings.draws)
     solving += 40 * count**2 * (settings.spectrum == "exact")
     return held + max(correlating, solving, 150 * rows)

@@ -11,13 +11,18 @@ from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.ld.band import correlate
 from mrash_cli.engine.ld.decay import (
     Decay,
-    best_window,
     sampled_decay,
     sampled_rows,
     shortest_window,
 )
-from mrash_cli.engine.ld.thinning import LEVELS, affordable_window, tagged_at_each_level
-from mrash_cli.engine.parallel import Team, split
+from mrash_cli.engine.ld.thinning import (
+    LEVELS,
+    affordable_window,
+    chosen_window,
+    tagged_at_each_level,
+)
+from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.slices import split
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.survey import find_coding
 from mrash_cli.io.ld.reference import Dosages, Reference, chromosome_numbers
@@ -26,7 +31,7 @@ from mrash_cli.options.ld import LdOptions
 from mrash_cli.progress import progress
 from mrash_cli.run import inputs
 from mrash_cli.run.loading import fill_store, genotypes_of, seems_packed
-from mrash_cli.run.resources import allotted_memory
+from mrash_cli.run.resources import MemoryLimit
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -63,7 +68,7 @@ class PanelReference(Reference):
 
     def _load(self, file_rows: np.ndarray, team: Team) -> Store:
         source, options = (self._genotypes, self._samples, file_rows), self._options
-        room = _HELD_SHARE * (options.memory or allotted_memory())
+        room = _HELD_SHARE * MemoryLimit.of(options.memory).size
         for bits in (PACKED, FLOAT) if seems_packed(*source) else (FLOAT,):
             size = len(file_rows) * row_bytes(self._n, bits)
             scratch = None if size <= room else options.tmp_dir or tempfile.gettempdir()
@@ -131,12 +136,9 @@ class PanelReference(Reference):
             return is_kept
         if not self._affords(rows):
             is_kept = self._thin(rows, priority, team)
-        affordable = affordable_window(
-            self.places(rows[is_kept]), self.chromosome_numbers[rows[is_kept]]
-        )
-        self.window_length = int(
-            min(best_window(self.decay), max(affordable, shortest_window(self.decay)))
-        )
+        kept = rows[is_kept]
+        numbers = self.chromosome_numbers[kept]
+        self.window_length = chosen_window(self.decay, self.places(kept), numbers)
         return is_kept
 
     def _decay_among(self, rows: np.ndarray, team: Team) -> Decay:

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from mrash_cli.engine.parallel import split
+from mrash_cli.engine.slices import split
 from mrash_cli.errors import InputError
+from mrash_cli.io.counts import log_count
 from mrash_cli.io.sumstats.reader import UNUSABLE_REASONS, Sumstats
-from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ class QcLog:
     def mark(self, rows: np.ndarray, reason: str) -> None:
         self._codes[rows] = _REASONS.index(reason)
         what_happened = _CORRECTED.get(reason) or f"dropped {_DROPPED[reason]}"
-        logger.log(count_level(len(rows)), "%s %s.", counted(len(rows), "variant"), what_happened)
+        log_count(logger, len(rows), "variant", what_happened)
 
     def unmarked(self, rows: np.ndarray) -> np.ndarray:
         return rows[self._codes[rows] == 0]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.design.lanczos import bisect
+from mrash_cli.engine.bisection import bisect
 from mrash_cli.engine.ld.panel_ld import ScoreVariance
 from mrash_cli.engine.ld.shrinkage import LdShrinkage
 from mrash_cli.engine.likelihoods.logistic import expit
-from mrash_cli.engine.summary_regression import Explained
+from mrash_cli.engine.summary_regression import SummaryFit
 from mrash_cli.errors import InputError
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.model.file import checksum
@@ -29,7 +29,7 @@ _RARE_DISEASE = 3.0  # How many times more a study of cases can show, at a preva
 
 
 class Solved(NamedTuple):
-    explained: Explained
+    fit: SummaryFit
     is_used: np.ndarray
     shrinkage: LdShrinkage
     noise: float  # The mean variance of z.
@@ -39,16 +39,16 @@ class Solved(NamedTuple):
 def trait_model(
     solved: Solved, scaled: Scaled, panel: Variants, prevalence: float | None, warnings: list[str]
 ) -> TraitModel:
-    explained, used, unit = solved.explained, solved.is_used, scaled.unit
+    fit, used, unit = solved.fit, solved.is_used, scaled.unit
     factor = unit * solved.score.calibration
-    estimates = explained.estimates.times(factor)
+    estimates = fit.estimates.times(factor)
     arrays = {name: v[..., used] for name, v in vars(estimates).items() if v is not None}
     level = float(estimates.beta @ estimates.mean)
     sd = factor * math.sqrt(solved.score.variance)
     normal = [NormalDist().inv_cdf((k + 0.5) / _NORMAL_POINTS) for k in range(_NORMAL_POINTS)]
     deviations = sd * np.array(normal)
-    heritability = _heritability(explained.heritability, scaled.effect_scale, prevalence, warnings)
-    for warning in explained.summary["warnings"]:
+    heritability = _heritability(fit.heritability, scaled.effect_scale, prevalence, warnings)
+    for warning in fit.summary["warnings"]:
         warnings.append(warning)
     summary: Summary = {
         "n_samples": round(float(np.quantile(scaled.study.n[used], 0.9))),
@@ -56,7 +56,7 @@ def trait_model(
         "covariates": {},
         "covariate_terms": [],
         "dropped_covariates": [],
-        **explained.summary,
+        **fit.summary,
         "y_checksum": checksum(scaled.study.z),
         "family": "binomial" if prevalence else "gaussian",
         "effect_scale": scaled.effect_scale,

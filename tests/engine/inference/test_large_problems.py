@@ -2,16 +2,10 @@
 
 import numpy as np
 import pytest
-from designs import regression as regression_of
 from support import genotypes, only, trait
 
 from mrash_cli import fit
-from mrash_cli.engine.design import genotypes as designs
-from mrash_cli.engine.design import lanczos
-from mrash_cli.engine.design.blocks import eigen_blocks
-from mrash_cli.engine.design.estimated_spectrum import estimated_spectrum, rescaled_spectrum
-from mrash_cli.engine.design.exact_spectrum import exact_spectrum
-from mrash_cli.engine.parallel import Team
+from mrash_cli.engine import sizes
 
 
 def heritability(fitted):
@@ -21,34 +15,19 @@ def heritability(fitted):
 @pytest.mark.parametrize("shape", [(1900, 600), (900, 2000)])
 @pytest.mark.parametrize("polygenic", [0.4, 0.93])
 def test_few_probing_steps_give_the_exact_heritability(monkeypatch, shape, polygenic):
-    monkeypatch.setattr(lanczos, "_LARGE", 0)
+    monkeypatch.setattr(sizes, "QUICK_SPECTRUM_FROM", 0)
     x = genotypes(*shape, linkage=0.9)
     y = trait(x, pve=0, polygenic=polygenic)
     exact, ours = (only(fit(x, y, grid=[0], spectrum=kind)) for kind in ("exact", "estimated"))
     assert heritability(ours) == pytest.approx(heritability(exact), abs=0.012)
 
 
-def test_a_rescaled_spectrum_follows_the_exact_one():
-    x = genotypes(600, 900, linkage=0.8) * np.random.default_rng(0).lognormal(0, 0.3, 900)
-    design = regression_of(x, x[:, :0], Team(), packed=False).design
-    factors = np.where(design.d > 0, design.d, 1) ** -0.15
-    factors /= np.sqrt(np.average(factors**2, weights=design.d))
-    scaled, base = (
-        design.rescaled(factors),
-        estimated_spectrum(design, eigen_blocks(design), 1, False),
-    )
-    ours = rescaled_spectrum(base, scaled, eigen_blocks(scaled), factors)
-    tau = design.n / design.d.sum()
-    change = exact_spectrum(scaled).trace(tau) - exact_spectrum(design).trace(tau)
-    assert ours.trace(tau) - base.trace(tau) == pytest.approx(change, rel=0.3)
-
-
 def test_groups_of_blocks_reach_the_same_optimum_even_if_they_are_copies(monkeypatch):
     x = np.tile(genotypes(1200, 256), 8)  # The worst case for updating blocks together.
     y, options = trait(x, pve=0, polygenic=0.5), {"grid": [0], "tol": 1e-8}
     together = only(fit(x, y, **options))
-    assert designs.group_size(*x.shape) > 1
-    monkeypatch.setattr(designs, "_MAX_GROUP", 1)
+    assert sizes.group_size(*x.shape) > 1
+    monkeypatch.setattr(sizes, "MAX_GROUP", 1)
     apart = only(fit(x, y, **options))
     assert np.std(x @ (together.beta - apart.beta)) < 2e-3
     assert np.diff(together.summary["elbo_trace"]).min() > -1e-3

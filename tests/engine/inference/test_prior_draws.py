@@ -8,6 +8,7 @@ from support import genotypes, only
 
 from mrash_cli import fit
 from mrash_cli.engine.inference import sampling
+from mrash_cli.engine.inference.prior_draws import ChainPrior
 
 
 @pytest.fixture
@@ -18,8 +19,7 @@ def watched(monkeypatch):
     def watch_sample(problem, ascents, *rest):
         (ascent,) = ascents
         seen["variances"] = ascent.grid * ascent.best.sigma2
-        seen["counts"] = sampling._prior_counts(problem, ascent)
-        seen["background_prior"] = sampling._background_prior(problem, ascent)
+        _, seen["counts"], seen["background_prior"] = ChainPrior.around(problem, ascent)
         sample(problem, ascents, *rest)
 
     def watch_record(chains):

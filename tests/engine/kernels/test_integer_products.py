@@ -12,7 +12,7 @@ from designs import projected, stored
 from support import assert_close, genotypes, only, trait
 
 from mrash_cli import fit
-from mrash_cli.engine import regression
+from mrash_cli.engine import regression, sizes
 from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.kernels import instruction_sets
 from mrash_cli.engine.parallel import Team
@@ -27,7 +27,7 @@ def design_of(x, z, weights, threads):
 
 @pytest.mark.parametrize(("n", "is_weighted"), [(131, False), (9001, False), (1100, True)])
 def test_integer_products_equal_dense_algebra(monkeypatch, n, is_weighted):
-    monkeypatch.setattr(regression, "_BYTES_FROM", 0)
+    monkeypatch.setattr(sizes, "INTEGER_PRODUCTS_FROM", 0)
     rng, x = np.random.default_rng(0), genotypes(n, 150, missing=0.05)
     x[:, 3] = np.where(np.arange(n) == 7, 0, 2)  # The largest products that there can be.
     z, vectors, effects = (rng.normal(size=shape) for shape in ((n, 2), (3, n), (150, 3)))
@@ -58,7 +58,7 @@ def test_a_fit_in_integers_is_the_fit_in_floats(monkeypatch):
     y, options = trait(x, causal=20, polygenic=0.2), {"average": "off", "spectrum": "estimated"}
     in_integers = only(fit(x, y, threads=1, **options))
     assert np.array_equal(in_integers.beta, only(fit(x, y, threads=3, **options)).beta)
-    monkeypatch.setattr(regression, "_BYTES_FROM", np.inf)
+    monkeypatch.setattr(sizes, "INTEGER_PRODUCTS_FROM", np.inf)
     in_floats = only(fit(x, y, **options))
     assert (
         0

@@ -9,8 +9,7 @@ from mrash_cli.engine.ld import sign_check
 from mrash_cli.engine.ld.band import Window, correlate, dense, empty_band, taper
 from mrash_cli.engine.ld.decay import Decay, best_window, sampled_decay
 from mrash_cli.engine.ld.panel_ld import Chromosome, PanelLd
-from mrash_cli.engine.ld.shrinkage import LdShrinkage, Windows
-from mrash_cli.engine.ld.unequal_n import evened_z
+from mrash_cli.engine.ld.shrinkage import LdShrinkage, SampledWindows
 from mrash_cli.engine.ld.window_check import WindowCheck
 from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.sweeps import sweep
@@ -57,7 +56,7 @@ def test_a_band_is_the_tapered_matrix_and_has_no_negative_eigenvalue(seed):
     assert np.linalg.eigvalsh(shaped)[0] > -1e-3
 
 
-@pytest.mark.parametrize(("count", "reach"), [(1, 5), (64, 20), (333, 100), (200, None)])
+@pytest.mark.parametrize(("count", "length"), [(1, 5), (64, 20), (333, 100), (200, None)])
 def test_the_products_and_a_sweep_agree_with_dense_algebra(count, length):
     rng = np.random.default_rng(count)
     band, lengths = band_of(genotypes(80, count, linkage=0.9), length), rng.uniform(1, 9, count)
@@ -68,8 +67,8 @@ def test_the_products_and_a_sweep_agree_with_dense_algebra(count, length):
     padded, target = design.pad_columns(b)[None], design.target(z)
     assert_close(design.normal(padded)[0, :count], gram @ b)
     assert_close(design.grams()[0][:count, :count], gram[:64, :64])
-    misfit = 80 - 2 * b @ (lengths * z) + b @ gram @ b
-    assert_close(design.squares(target - design.times(padded), padded), misfit)
+    squares = 80 - 2 * b @ (lengths * z) + b @ gram @ b
+    assert_close(design.squares(target - design.times(padded), padded), squares)
 
     zeros = np.zeros_like(padded)
     effects = Effects(zeros.copy(), zeros, zeros.copy(), np.array([0.02]), zeros)
@@ -81,7 +80,7 @@ def test_the_products_and_a_sweep_agree_with_dense_algebra(count, length):
     )
 
 
-def test_the_reach_grows_with_ld_and_with_the_panel():
+def test_the_window_grows_with_ld_and_with_the_panel():
     def length(n, linkage):
         x = standardised(genotypes(n, 2000, linkage=linkage))
         return best_window(sampled_decay(np.zeros(2000), x.__getitem__, n))
@@ -90,10 +89,10 @@ def test_the_reach_grows_with_ld_and_with_the_panel():
 
 
 @pytest.mark.parametrize("truth", [0.5, 0.8, 0.95])
-def test_the_trust_is_that_with_which_z_was_made(truth):
+def test_the_shrinkage_is_that_with_which_z_was_made(truth):
     x, rng = genotypes(1000, 1500, linkage=0.9), np.random.default_rng(1)
     z = truth**0.5 * null_z(x) + (1 - truth) ** 0.5 * rng.normal(size=1500)
-    ld_shrinkage, wrong = Windows(band_of(x, 256), z, np.ones(1500), TEAM).learn(None)
+    ld_shrinkage, wrong = SampledWindows(band_of(x, 256), z, np.ones(1500), TEAM).learn(None)
     assert 1 - ld_shrinkage.overall == pytest.approx(1 - truth, rel=0.3, abs=0.025)
     assert wrong < 0.01 and not ld_shrinkage.by_size
 
@@ -142,7 +141,7 @@ def test_samples_that_a_variant_lacks_are_imputed_from_its_neighbours():
     rows, y, shares = standardised(x), rng.normal(size=3000), rng.choice([0.5, 1], 640)
     z = (rows * (rng.random(rows.shape) < shares[:, None])) @ y / shares**0.5
     band = band_of(x, 320)
-    ld_shrinkage, _ = Windows(band, z, shares, TEAM).learn(None)
+    ld_shrinkage, _ = SampledWindows(band, z, shares, TEAM).learn(None)
     assert ld_shrinkage.by_size and ld_shrinkage.overall > 0.9
     checked, part = (
         sign_check.check_signs(band, z, shares, ld_shrinkage.overall, 1e-5, TEAM),
@@ -150,12 +149,6 @@ def test_samples_that_a_variant_lacks_are_imputed_from_its_neighbours():
     )
     assert np.var((checked.z - rows @ y)[part]) < 0.4 * np.var((z - rows @ y)[part])
     assert_close(checked.z[~part], z[~part])
-
-
-def test_a_large_effect_shows_with_the_precision_of_its_own_variant():
-    band = band_of(genotypes(300, 200, linkage=0.97), 96)
-    r, worth = 0.9 * matrix_of(band, 200) + 0.1 * np.eye(200), np.linspace(8000, 9000, 200)
-    assert_close(evened_z(band, 0.9, 0.3 * r[120], worth), 0.3 * worth[120] ** 0.5 * r[120])
 
 
 def test_under_tight_ld_no_right_sign_is_reversed():
@@ -188,7 +181,7 @@ def panel_ld_of(x, length, ld_shrinkage, decay, places):
     return panel_ld
 
 
-@pytest.mark.parametrize("trust", [LdShrinkage(1.0), LdShrinkage(0.9, 0.7)])
+@pytest.mark.parametrize("ld_shrinkage", [LdShrinkage(1.0), LdShrinkage(0.9, 0.7)])
 def test_ld_scores_noise_and_calibration_agree_with_dense_algebra(ld_shrinkage):
     x, rng = genotypes(200, 300, linkage=0.9), np.random.default_rng(0)
     places, decay = np.cumsum(rng.integers(1, 3, 300)), Decay([1, 200], [0.01, 0], 1 / 200)
@@ -239,7 +232,7 @@ def test_weak_ld_is_shrunk_to_about_its_least_squared_error():
     r, true = matrix_of(panel_ld.band, 600), np.corrcoef(x[100:].T)
     shares = np.linspace(0, 1, 101)
     best = min(
-        shares, key=lambda share: np.square(LdShrinkage(1.0, share).reshaped(r) - true).sum()
+        shares, key=lambda share: np.square(LdShrinkage(1.0, share).shrink_weak(r) - true).sum()
     )
     assert panel_ld.true_share_of_weak_ld() == pytest.approx(best, abs=0.1) and best < 0.6
 

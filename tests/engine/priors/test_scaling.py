@@ -6,7 +6,8 @@ import pytest
 from support import assert_close, genotypes, only, trait
 
 from mrash_cli import fit
-from mrash_cli.engine.priors.scaling import USUAL_POWER, Annotated, Features, Scaling, scores_of
+from mrash_cli.engine.priors.derivatives import prior_derivatives
+from mrash_cli.engine.priors.scaling import USUAL_POWER, Annotated, Features, Scaling
 
 GRID, PI = np.array([0, 0.01, 0.1, 1.0]), np.array([0.85, 0.08, 0.05, 0.02])
 PLAIN = {"grid": list(GRID), "polygenic": "off", "init": "null", "tol": 0, "no_accelerate": True}
@@ -56,7 +57,7 @@ def test_the_slopes_are_the_derivatives_of_the_evidence():
     variances, values = rng.uniform(0.05, 0.5, p), rng.normal(size=(2, p))
     features = Features(variances, None, Annotated(["A", "B"], values, np.arange(p)))
     now = Scaling(-0.4, np.array([0.6, -0.3]))
-    sizes, odds = features.sizes_and_odds(now)
+    sizes, odds = features.factors(now)
     errors, observed = 1 / (300 * variances), 0.3 * rng.standard_t(3, p)
     logs = np.log(variances) - np.average(np.log(variances), weights=variances)
 
@@ -71,9 +72,11 @@ def test_the_slopes_are_the_derivatives_of_the_evidence():
 
     squares = sizes * odds
     d = 1 / (errors / squares + tau)
-    scores = scores_of(observed / np.sqrt(squares), d, odds, sigma2, tau, GRID, PI)
+    derivatives = prior_derivatives(observed / np.sqrt(squares), d, odds, sigma2, tau, GRID, PI)
     expected = [(evidence(step) - evidence(-step)) / 2e-5 for step in 1e-5 * np.eye(6)]
-    np.testing.assert_allclose(features._slope_and_information(scores)[0], expected, rtol=1e-5)
+    np.testing.assert_allclose(
+        features._gradient_and_information(derivatives)[0], expected, rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize("spectrum", ["exact", "estimated"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import assert_close
 
-from mrash_cli.engine.priors.shared_variance import covariance, learned_variances, without
+from mrash_cli.engine.priors.shared_variance import covariance, integrate_out, learned_variances
 
 
 def regression(effects, seed=0):
@@ -21,8 +21,8 @@ def test_integrating_out_leaves_the_marginal_posterior():
     variances = np.array([0.5, 2, 1, 0.01, 3])
     whole = np.linalg.inv(information + np.diag(1 / variances))
     assert_close(covariance(information, variances), whole, 1e-10)
-    own, own_pull = without(information, score_vector, variances[2:])
-    assert_close(covariance(own, variances[:2]) @ own_pull, (whole @ score_vector)[:2], 1e-10)
+    own, own_score = integrate_out(information, score_vector, variances[2:])
+    assert_close(covariance(own, variances[:2]) @ own_score, (whole @ score_vector)[:2], 1e-10)
 
 
 def test_one_clear_coefficient_is_kept_among_many_useless_ones():

@@ -7,7 +7,7 @@ import pytest
 
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.phenotypes import read_phenotypes
-from mrash_cli.io.tables.records import RecordTable, sample_means
+from mrash_cli.io.tables.records import RecordTable
 from mrash_cli.io.tables.samples import Samples
 
 SAMPLES = Samples(["f", "f", "g", "g"], ["007", "7", "a b", "none"], "g.fam")
@@ -26,8 +26,9 @@ def records(tmp_path):
 
 @pytest.mark.parametrize("header", ["IID,ENV,A,B", "\ufeffLine,ENV,A,B", '"id","ENV","A","B"'])
 def test_means_skip_each_traits_own_gaps(tmp_path, header):
-    records = RecordTable(written(tmp_path, f"{header}\n{ROWS}"), SAMPLES)
-    means = sample_means(records.phenotypes(["A", "B"], (), None).values, records.owners, 4)
+    path = written(tmp_path, f"{header}\n{ROWS}")
+    records = RecordTable(path, SAMPLES)
+    means, _ = records.by_sample(records.read_traits(path, ["A", "B"], (), None, None).values, None)
     np.testing.assert_array_equal(means, [[2, 2.5, np.nan, np.nan], [5, 7, 3, np.nan]])
 
 
@@ -69,6 +70,8 @@ def test_equal_rows_all_count_and_only_copies_get_a_warning(tmp_path, caplog):
     for rows, warns in ((scores, False), (exact + exact, True)):
         caplog.clear()
         with caplog.at_level(logging.WARNING):
-            table = RecordTable(written(tmp_path, "IID,Y\n" + "".join(rows)), samples)
-            assert table.phenotypes((), (), None).values.shape == (1, len(rows))
+            path = written(tmp_path, "IID,Y\n" + "".join(rows))
+            assert RecordTable(path, samples).read_traits(
+                path, (), (), None, None
+            ).values.shape == (1, len(rows))
         assert ("repeat another exactly" in caplog.text) == warns

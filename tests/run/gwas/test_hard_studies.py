@@ -22,7 +22,7 @@ from support import assert_close, column, genotypes, only, read_json, read_tsv, 
 
 import mrash_cli
 from mrash_cli import InputError
-from mrash_cli.engine.ld import thinning
+from mrash_cli.engine import sizes
 from mrash_cli.run.fitting.checkpoint import Checkpoints
 
 N = 500_000
@@ -292,7 +292,7 @@ def test_data_too_dense_for_memory_are_fitted_by_their_tags(mrash, monkeypatch, 
     gwas = large_gwas(x, genetic, 100_000, rng)
     whole = fit(gwas, panel)
     assert whole.summary["sumstats"]["tag_r2"] is None and whole.summary["n_variants"] == 1200
-    monkeypatch.setattr(thinning, "MOST_BYTES", 3e5)
+    monkeypatch.setattr(sizes, "MAX_LD_BYTES", 3e5)
     assert fit(gwas, panel, ld_window=64).summary["n_variants"] == 1200
     if is_stored:
         assert "of the 1,200 variants are stored" in mrash(
