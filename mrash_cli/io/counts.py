@@ -1,4 +1,4 @@
-"""Counts of what was dropped. A count of none is for the log file only."""
+"""Logging how many items were dropped. A count of 0 goes only to the log file."""
 
 import logging
 from typing import SupportsInt

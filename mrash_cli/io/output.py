@@ -55,7 +55,7 @@ class Outputs:
             ) from error
 
     def final_path(self, suffix: str) -> Path:
-        """Where a file will stand, once it is sure to replace no input."""
+        """The path ``prefix + suffix``, checked to be usable and to overwrite no input."""
         final = Path(self.prefix + suffix)
         if (identity := _identity(final)) in self._inputs:
             raise InputError(
@@ -81,7 +81,7 @@ class Outputs:
         return Path(self.prefix + suffix) in self._temporary
 
     def remove(self, suffix: str) -> None:
-        """An earlier run's file goes when the new ones arrive, unless it is an input."""
+        """Delete an earlier run's file when the new ones are renamed, unless it is an input."""
         path = Path(self.prefix + suffix)
         if _identity(path) not in self._inputs:
             self._outdated.append(path)
@@ -129,6 +129,7 @@ class Outputs:
             raise _write_failed(final, error) from error
 
     def _file_behind(self, error: OSError) -> PathLike:
+        """The final name of the file that this error concerns."""
         for final, temporary in self._temporary.items():
             if str(error.filename) == str(temporary):
                 return final
@@ -151,6 +152,7 @@ def write_tsv(path: PathLike, tables: Iterable[pa.Table]) -> None:
 
 
 def _note_formulas(table: pa.Table) -> None:
+    """Record the first name that a spreadsheet would take for a formula, for a later warning."""
     import pyarrow.compute as pc
 
     found = _formulas.get([])
@@ -180,6 +182,7 @@ def file_label(name: str) -> str:
 
 
 def _identity(path: PathLike) -> tuple[int, int] | None:
+    """A file's device and inode, which all its names share. None if it does not exist."""
     try:
         status = os.stat(path)
     except OSError:
@@ -210,6 +213,7 @@ def _opened(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def _plain(value: object) -> Any:
+    """The value in types that JSON can hold."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):

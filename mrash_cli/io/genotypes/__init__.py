@@ -76,6 +76,7 @@ def open_genotypes(
 
 
 def _joined(sources: list[Source], reading: Reading) -> Genotypes:
+    """Join files with the same samples by variant, then stack those batches by sample."""
     from mrash_cli.io.genotypes.batches import SampleBatches, group_by_samples
 
     parts = []

@@ -28,8 +28,10 @@ class ArraySource(Source):
                 f"fam and bim list {len(samples)} and {len(variants)}. Subset all three alike."
             )
         samples.require_distinct()
-        self.samples, self.variants = samples, variants
-        self._array, self._counts_a2 = array, counts_a2
+        self.samples = samples
+        self.variants = variants
+        self._array = array
+        self._counts_a2 = counts_a2
         self._dtype = np.dtype(np.float32 if np.can_cast(array.dtype, np.float32) else np.float64)
 
     def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
@@ -43,7 +45,10 @@ class ArraySource(Source):
 
 
 def array_source(array: Any, counted: str | None = None) -> ArraySource:
-    """Recognise pandas-plink's results by their shape, so that it need not be imported."""
+    """A source for a samples-by-variants array, a data frame or a result of pandas-plink.
+
+    pandas-plink's results are recognised by their structure, so that it need not be imported.
+    """
     if isinstance(array, tuple) and len(array) == 3 and hasattr(array[0], "columns"):
         bim, fam, values = array
         return _plink_source(values, bim, fam, counted)
@@ -68,11 +73,13 @@ def _numpy_source(array: Any) -> ArraySource:
         values = array.to_numpy(np.float64, na_value=np.nan)  # pandas' nullable types.
     if values.ndim != 2 or values.size == 0 or values.dtype.kind not in "biuf":
         raise InputError(f"{needed}, not {values.dtype} of shape {values.shape}.")
-    iids, ids = axis_labels(array, "index"), axis_labels(array, "columns")
+    iids = axis_labels(array, "index")
+    ids = axis_labels(array, "columns")
     samples = Samples(None, iids or [str(row) for row in range(values.shape[0])], _NAME)
     listed = pa.table({"ID": ids or [f"v{column}" for column in range(values.shape[1])]})
     source = ArraySource(values.T, samples, Variants.from_table(listed))
-    source.names_samples, source.names_variants = bool(iids), bool(ids)
+    source.names_samples = bool(iids)
+    source.names_variants = bool(ids)
     source.indexes_samples = hasattr(array, "iloc")
     return source
 
@@ -89,15 +96,19 @@ def _plink_source(values: Any, bim: Any, fam: Any, counted: str | None) -> Array
     if counted not in (None, "a0", "a1"):
         raise InputError(f'counted must be "a0" or "a1", as in pandas-plink, not {counted!r}.')
     source = ArraySource(values, samples, variants, (counted or _counted_allele(values)) == "a1")
-    source.ploidy, source.seeks = None if counted else 2, False
+    source.ploidy = None if counted else 2
+    source.seeks = False
     return source
 
 
 def _counted_allele(values: Any) -> str:
-    """The ``ref`` given to pandas-plink, whose only trace is an argument of its pending reads."""
+    """Which allele a lazy pandas-plink array counts: "a0" or "a1".
+
+    The only trace of the ``ref`` that it was read with is an argument in its Dask graph.
+    """
     graph = values.__dask_graph__() if hasattr(values, "dask") else {}
     for name, layer in getattr(graph, "layers", {}).items():
-        # Dask's steps on single values have indices. One such as 2 - g changes the allele.
+        # Dask's elementwise steps have output indices. One such as 2 - g changes the allele.
         if hasattr(layer, "output_indices") and not name.startswith(("transpose", "astype")):
             raise InputError(
                 "The genotypes were recoded after they were read. "

@@ -23,11 +23,12 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _UNSEEN = "."  # The A1 of a marker at which all samples have one allele.
-_LEAST_SHARED = 0.5  # Of a batch's variants. With fewer, the files are hardly parts of one set.
+# Batches must share this proportion of the smallest one's variants, to count as one data set.
+_LEAST_SHARED = 0.5
 
 
 def group_by_samples(sources: Sequence[Source]) -> list[list[Source]]:
-    """Files that have samples in common belong to one batch."""
+    """Group the files into batches. Files that have samples in common belong to one batch."""
     groups: list[list[Source]] = []
     for source in sources:
         own = next((group for group in groups if _share_samples(group[0], source)), None)
@@ -47,13 +48,14 @@ def _share_samples(one: Source, other: Source) -> bool:
 
 
 class SampleBatches(Source):
-    """The samples of every batch in turn, at the variants that all have, as the first lists them.
+    """Batches of samples, stacked, at the variants that all have. Alleles follow the first batch.
 
-    The parts of one ``folder`` are one table, and so coded alike.
+    ``folder`` is given if the batches are parts of one Parquet table, and so are coded alike.
     """
 
     def __init__(self, parts: Sequence[Genotypes], folder: str | None = None) -> None:
-        self._parts, self.reading = parts, parts[0].reading
+        self._parts = parts
+        self.reading = parts[0].reading
         self.samples = _all_samples(parts, folder)
         self.samples.require_distinct()
         listed = _with_alleles_of_all(parts)
@@ -61,11 +63,11 @@ class SampleBatches(Source):
         self._shared = np.flatnonzero(np.all([own.rows >= 0 for own in self._matches], axis=0))
         self._check_shared()
         self.variants = listed.take(self._shared)
-        self._ends = 2 if folder else self._find_ends()
+        self._dosage_sum = 2 if folder else self._find_dosage_sum()
         ploidies = {part.ploidy for part in parts}
         self.ploidy = ploidies.pop() if len(ploidies) == 1 else None
         self.paths = tuple(path for part in parts for path in part.paths)
-        self.packed = all(part.packed for part in parts) and self._ends == 2
+        self.packed = all(part.packed for part in parts) and self._dosage_sum == 2
         self.seeks = all(part.seeks for part in parts)
         self.names_variants = all(part.names_variants for part in parts)
         if any(part.male is not None for part in parts):
@@ -82,8 +84,10 @@ class SampleBatches(Source):
         )
 
     def _check_shared(self) -> None:
+        """Warn if some variants are not in every batch, or refuse the files if many are not."""
         fullest = max(self._parts, key=lambda part: len(part.variants))
-        lost, name = len(fullest.variants) - len(self._shared), fullest.paths[0]
+        lost = len(fullest.variants) - len(self._shared)
+        name = fullest.paths[0]
         if not lost:
             return
         if self.reading.every_record:
@@ -99,8 +103,8 @@ class SampleBatches(Source):
             )
         logger.warning("%s. Those are left out.", finding)
 
-    def _find_ends(self) -> int:
-        """The sum of a dosage and that of the other allele, which all batches must agree on."""
+    def _find_dosage_sum(self) -> int:
+        """The sum of the two alleles' dosages (2 if coded 0 to 2). All batches must agree on it."""
         codings = [find_coding(part, np.arange(len(part.variants))) for part in self._parts]
         known = {
             (own.low, own.high): p
@@ -125,10 +129,13 @@ class SampleBatches(Source):
             yield dosages if packed is None else packed
 
     def _dosages(self, part: Genotypes, match: Match, rows: Rows) -> Values:
-        order, everyone = np.argsort(match.rows[rows]), np.arange(len(part.samples))
+        """One batch's dosages at these rows of the first batch, counting the same allele."""
+        order = np.argsort(match.rows[rows])
+        everyone = np.arange(len(part.samples))
         read = np.vstack(list(dosage_blocks(part, everyone, match.rows[rows][order])))
-        dosages, swapped = read[np.argsort(order)], match.swapped[rows]
-        dosages[swapped] = self._ends - dosages[swapped]
+        dosages = read[np.argsort(order)]
+        swapped = match.swapped[rows]
+        dosages[swapped] = self._dosage_sum - dosages[swapped]
         return dosages
 
 

@@ -21,12 +21,13 @@ logger = logging.getLogger(__name__)
 _VARIANT_MAJOR = b"\x6c\x1b\x01"
 _SAMPLE_MAJOR = b"\x6c\x1b\x00"
 _HEADER_BYTES = 3
-_MISSING = 1
-_PADDING_PROBES = 256
+_MISSING = 1  # The two-bit code of a missing call.
+_PADDING_PROBES = 256  # The number of records whose padding is checked.
 
 
 class BedSource(Source):
-    ploidy, packed = 2, True
+    ploidy = 2
+    packed = True
 
     def __init__(self, prefix: PathLike) -> None:
         prefix = fileset_prefix(prefix, (".bed", ".bim", ".fam"))
@@ -40,14 +41,20 @@ class BedSource(Source):
                 f"{magic.hex(' ') or 'none'} (size {size} bytes). Write it with plink2 --make-bed."
             )
         self._sample_major = magic == _SAMPLE_MAJOR
-        self._bim, self._fam = companion(prefix, ".bim"), companion(prefix, ".fam")
+        self._bim = companion(prefix, ".bim")
+        self._fam = companion(prefix, ".fam")
         self.paths = (self._bed, self._bim, self._fam)
         self.phenotype_path = self._fam
         pedigree = read_pedigree(self._fam)
-        self.samples, self.male = pedigree.samples, pedigree.male
+        self.samples = pedigree.samples
+        self.male = pedigree.male
         self.variants = read_bim(self._bim)
-        shape = (len(self.variants), len(self.samples))
-        self._records, self._calls_per_record = shape[::-1] if self._sample_major else shape
+        if self._sample_major:
+            self._records = len(self.samples)
+            self._calls_per_record = len(self.variants)
+        else:
+            self._records = len(self.variants)
+            self._calls_per_record = len(self.samples)
         self._record_bytes = (self._calls_per_record + 3) // 4
         self._check_size(size)
         self._check_padding()
@@ -87,7 +94,8 @@ class BedSource(Source):
             count = os.preadv(descriptor, [view], _HEADER_BYTES + offset)
             if count == 0:
                 raise InputError(f"{self._bed}: cut short while it was being read. Run again.")
-            view, offset = view[count:], offset + count
+            view = view[count:]
+            offset = offset + count
 
     @contextmanager
     def _opened(self) -> Iterator[int]:
@@ -110,7 +118,10 @@ class BedSource(Source):
             )
 
     def _check_padding(self) -> None:
-        """Catch a lost line that leaves the size right: its genotypes show up as padding."""
+        """Detect a line lost from the .fam or .bim that leaves the expected size unchanged.
+
+        The genotypes of the extra sample or variant then show in the padding of each record.
+        """
         used = self._calls_per_record % 4
         if used == 0:
             return

@@ -28,7 +28,7 @@ Record = tuple[str, int, str, list[str]]  # Chromosome, position, ID and alleles
 # Through an index, older releases gave one variant the genotypes of another at its position.
 _LEAST_RELEASE = (1, 10)
 _NO_ID = ("", ".", None)
-_FIXED_BYTES = 20  # Of a variant's lengths, position and counts, before its compressed data.
+_FIXED_BYTES = 20  # The bytes of a variant's lengths, position and counts, before its data.
 _INDEX_QUERY = """
 SELECT chromosome, position, rsid, number_of_alleles, allele1, allele2,
        file_start_position + size_in_bytes
@@ -37,8 +37,9 @@ FROM Variant ORDER BY file_start_position
 
 
 def _open_quietly(package: Any, path: str) -> Any:
-    """The package logs to the root logger, which would start to print for the whole program."""
-    root, handler = logging.getLogger(), logging.NullHandler()
+    """Open a reader without letting the package set up the root logger, which would then print."""
+    root = logging.getLogger()
+    handler = logging.NullHandler()
     root.addHandler(handler)
     try:
         return package.BgenReader(path, delay_parsing=True)
@@ -49,8 +50,9 @@ def _open_quietly(package: Any, path: str) -> Any:
 class BgenSource(Source):
     def __init__(self, path: PathLike, sample: PathLike | None, reading: Reading) -> None:
         package = import_extra("bgen", "bgen", "Reading a BGEN file", _LEAST_RELEASE)
-        self._path, self._index = Path(path), Path(f"{path}.bgi")
-        self.paths = (self._path, *([Path(sample)] if sample else []))
+        self._path = Path(path)
+        self._index = Path(f"{path}.bgi")
+        self.paths = (self._path, Path(sample)) if sample else (self._path,)
         self._lock = threading.Lock()
         self._check_header()
         with self._translating_errors("the header"):
@@ -78,7 +80,7 @@ class BgenSource(Source):
             yield dosages
 
     def _check_header(self) -> None:
-        """The package trusts the counts in the header, and would ask for any amount of memory."""
+        """Check the header's counts, from which the package would allocate any amount of memory."""
         try:
             self._file = open(self._path, "rb", buffering=0)  # noqa: SIM115
             weakref.finalize(self, self._file.close)
@@ -115,7 +117,8 @@ class BgenSource(Source):
 
     def _records(self) -> Iterator[Record]:
         end = self._size
-        with self._open() as reader:  # One that has reached the end can't look variants up.
+        # A second reader, since one that has been iterated to its end can't look variants up.
+        with self._open() as reader:
             for variant in reader:
                 end = variant.next_variant_offset
                 yield _record_of(variant)
@@ -142,13 +145,15 @@ class BgenSource(Source):
         )
 
     def _find_ploidy(self, declared: int | None) -> None:
+        """Set the ploidy from an autosomal variant and, if sexes are unknown, the males from X."""
         self.ploidy = declared or 2
         for row in np.flatnonzero(~self.variants.may_be_haploid)[:1].tolist():
             with self._variant(row) as variant:
                 self.ploidy = int(variant.ploidy.max())
         on_x = np.flatnonzero(self.variants.on_x)
         if self.male is None and len(on_x):
-            with self._variant(int(on_x[len(on_x) // 2])) as variant:  # The ends are diploid.
+            # The middle of X, since its pseudoautosomal ends are diploid in males too.
+            with self._variant(int(on_x[len(on_x) // 2])) as variant:
                 haploid = variant.ploidy == 1
             self.male = haploid if haploid.any() else None
 
@@ -157,7 +162,8 @@ class BgenSource(Source):
         number = int(self._record[row])
         with self._lock, self._translating_errors(f"variant {number + 1}"):
             variant = self._reader[number]
-            shift = self.variants.position[row] - variant.pos  # Trimming moves a variant on.
+            # Trimming the bases that its alleles share may have raised a variant's position.
+            shift = self.variants.position[row] - variant.pos
             if shift and not 0 < shift < len(variant.alleles[0]):
                 raise self._stale_index()
             if self._has_checksums:
@@ -196,10 +202,12 @@ def _record_of(variant: Any) -> Record:
 
 def _dosages(variant: Any, allele: int, ploidy: int) -> Values:
     """The expected copies of an allele, scaled from each sample's ploidy to the file's."""
-    own, n_alleles = variant.ploidy, len(variant.alleles)
+    own = variant.ploidy
+    n_alleles = len(variant.alleles)
     if n_alleles == 2 and ploidy == 2 and (own == 2).all() and not variant.is_phased:
         return variant.alt_dosage
-    probabilities, dosages = variant.probabilities, np.full(len(own), np.nan)
+    probabilities = variant.probabilities
+    dosages = np.full(len(own), np.nan)
     for copies in np.unique(own[own > 0]).tolist():
         counts = _copies_by_column(n_alleles, copies, variant.is_phased)[:, allele]
         chosen = own == copies
@@ -209,7 +217,7 @@ def _dosages(variant: Any, allele: int, ploidy: int) -> Values:
 
 @cache
 def _copies_by_column(n_alleles: int, ploidy: int, phased: bool) -> Values:
-    """How many of each allele a column of probabilities stands for."""
+    """The copies of each allele that each genotype probability stands for: columns by alleles."""
     if phased:
         return np.tile(np.eye(n_alleles), (ploidy, 1))
     genotypes = combinations_with_replacement(range(n_alleles), ploidy)

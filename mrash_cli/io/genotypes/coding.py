@@ -31,7 +31,7 @@ class Coding:
         return self.high - self.low
 
     def holds(self, values: ArrayLike) -> np.ndarray:
-        """Which values lie in the range. NaN does."""
+        """A mask of the values that lie from ``low`` to ``high``, within rounding, or are NaN."""
         return ~(np.abs(np.asarray(values) - self.low - self.span / 2) > self.span / 2 + ROUNDING)
 
     def frequency(self, mean: np.ndarray, on_x: np.ndarray | bool = False) -> np.ndarray:
@@ -41,7 +41,7 @@ class Coding:
 
 
 def likeliest_coding(mean: np.ndarray) -> Coding | None:
-    """For a model that recorded nothing but its mean dosages."""
+    """The first usual coding that fits these mean dosages, for a model that records no coding."""
     for ploidy, low, high in ((2, 0, 2), (2, -1, 1), (4, 0, 4), (6, 0, 6)):
         coding = Coding(ploidy, low, high, certain=False)
         if coding.holds(mean).all():

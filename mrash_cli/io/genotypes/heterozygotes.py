@@ -1,4 +1,4 @@
-"""Telling genotypes whose heterozygotes are coded 2, as in DArT's one-row format."""
+"""Detecting genotypes whose heterozygotes are coded 2, as in DArT's one-row format."""
 
 import logging
 
@@ -10,15 +10,18 @@ from mrash_cli.io.genotypes.streaming import dosage_blocks
 
 logger = logging.getLogger(__name__)
 
-_LEAST_CALLS, _LEAST_MARKERS = 20, 20
-_LEAST_MISFIT = 0.04  # In heterozygosity, beyond chance. Selection and structure cause less.
-_BETTER = 2.0  # How many times smaller the misfit must be with 1 and 2 exchanged.
+_LEAST_CALLS = 20
+_LEAST_MARKERS = 20
+# A smaller departure from Hardy-Weinberg may be due to selection or population structure.
+_LEAST_DEPARTURE = 0.04
+_BETTER = 2.0  # How many times smaller the departure must be with 1 and 2 exchanged.
 
 
 def warn_if_coded_2(genotypes: Genotypes, rows: Rows, samples: Rows) -> None:
-    """Inbred lines and crosses depart from Hardy-Weinberg, but alike at all markers.
+    """Warn if the genotypes fit Hardy-Weinberg proportions much better with 1 and 2 exchanged.
 
-    So each reading gets one inbreeding coefficient, and the markers' misfits are compared.
+    Inbred lines and crosses depart from those proportions, but alike at all markers. So each of
+    the two codings gets one inbreeding coefficient, and the departures that remain are compared.
     """
     parts = [np.empty((3, 0))]
     for block in dosage_blocks(genotypes, samples, rows):
@@ -29,8 +32,9 @@ def warn_if_coded_2(genotypes: Genotypes, rows: Rows, samples: Rows) -> None:
     counts = counts[:, (counts.sum(0) >= _LEAST_CALLS) & (counts.max(0) < counts.sum(0))]
     if counts.shape[1] < _LEAST_MARKERS or not counts.sum(1).all():
         return
-    as_coded, exchanged = _misfit(counts, least=-1.0), _misfit(counts[[0, 2, 1]], least=0.0)
-    if as_coded > max(_LEAST_MISFIT, _BETTER * exchanged):
+    as_coded = _hardy_weinberg_departure(counts, least_inbreeding=-1.0)
+    exchanged = _hardy_weinberg_departure(counts[[0, 2, 1]], least_inbreeding=0.0)
+    if as_coded > max(_LEAST_DEPARTURE, _BETTER * exchanged):
         logger.warning(
             "%s: the genotypes are far from Hardy-Weinberg proportions, but would fit them if 2 "
             "meant heterozygous and 1 homozygous, as in DArT's one-row files. They are used as "
@@ -39,12 +43,17 @@ def warn_if_coded_2(genotypes: Genotypes, rows: Rows, samples: Rows) -> None:
         )
 
 
-def _misfit(counts: np.ndarray, least: float) -> float:
-    """The SD of heterozygosity about its expectation, at an inbreeding of ``least`` or more."""
+def _hardy_weinberg_departure(counts: np.ndarray, least_inbreeding: float) -> float:
+    """The SD of heterozygosity about its expectation, beyond what sampling explains.
+
+    ``counts`` is 3 by markers: the samples with dosage 0, 1 and 2. The expectation uses one fitted
+    inbreeding coefficient, which is at least ``least_inbreeding``.
+    """
     called = counts.sum(0)
-    observed, frequency = counts[1] / called, (counts[1] / 2 + counts[2]) / called
+    observed = counts[1] / called
+    frequency = (counts[1] / 2 + counts[2]) / called
     outbred = 2 * frequency * (1 - frequency)
-    share = min(observed @ outbred / max(outbred @ outbred, 1e-300), 1 - least)
+    share = min(observed @ outbred / max(outbred @ outbred, 1e-300), 1 - least_inbreeding)
     # Given the frequency, the heterozygosity of n samples varies by about its own square over n.
     by_chance = np.mean((share * outbred) ** 2 / called)
     return float(np.sqrt(max(np.mean((observed - share * outbred) ** 2) - by_chance, 0)))

@@ -31,10 +31,14 @@ class Block:
 
 
 class Genotypes:
-    """The variants of every file, for the samples that all of them hold."""
+    """The variants of every file, for the samples that all of them hold.
+
+    The attributes mean the same as those of ``Source``.
+    """
 
     def __init__(self, sources: Sequence[Source], reading: Reading | None = None) -> None:
-        self.sources, self.reading = list(sources), reading or Reading()
+        self.sources = list(sources)
+        self.reading = reading or Reading()
         self.ploidy = _shared_ploidy(sources, self.reading.ploidy)
         self.samples, self._sample_rows = _shared_samples(sources)
         self.variants = Variants.concatenate([source.variants for source in sources])
@@ -72,7 +76,7 @@ class Genotypes:
         ]
 
     def read_as(self, reading: Reading) -> "Genotypes":
-        """An array, which was wrapped before the options were known."""
+        """These genotypes with new options, for an array wrapped before they were known."""
         for source in self.sources:
             source.reading = reading
         return Genotypes(self.sources, reading)
@@ -94,6 +98,7 @@ def _shared_ploidy(sources: Sequence[Source], declared: int | None) -> int | Non
 
 
 def _shared_samples(sources: Sequence[Source]) -> tuple[Samples, list[Rows]]:
+    """The samples that every source holds, and for each source their rows in it."""
     first = sources[0].samples
     rows = [match_samples(first, source.samples) for source in sources]
     shared = np.logical_and.reduce([found >= 0 for found in rows])

@@ -16,13 +16,14 @@ _SHORTEST_LOOSE_KEY = 4
 
 
 def key_of(name: str) -> str:
-    """In capitals, and without punctuation unless it is as short as a sample's name, like A-1."""
+    """A column's name in capitals and without punctuation, for comparison with known names.
+
+    A short name keeps its punctuation, so that a sample A-1 is not taken for the allele A1.
+    """
     key = names.name_key(name).upper()
-    return (
-        key
-        if len(key) >= _SHORTEST_LOOSE_KEY
-        else unicodedata.normalize("NFKC", name).upper().strip("#")
-    )
+    if len(key) >= _SHORTEST_LOOSE_KEY:
+        return key
+    return unicodedata.normalize("NFKC", name).upper().strip("#")
 
 
 VARIANT_ROLES = {
@@ -47,7 +48,7 @@ def variant_roles(keys: Sequence[str]) -> dict[str, str]:
 
 
 def _chromosome(cell: str) -> str | None:
-    """A program that took the column for numbers may have written 1 as 1.0."""
+    """A chromosome's name, with 1.0 read as 1: a program may have taken the column for numbers."""
     number = to_number(cell)
     if number is None or (cell.isdecimal() and cell.isascii()):
         return cell
@@ -55,7 +56,7 @@ def _chromosome(cell: str) -> str | None:
 
 
 def variants_from_text(columns: dict[str, list[str]], source: str) -> Variants:
-    """From the cells of some of ID, CHR, POS, A1 and A2."""
+    """Variants from columns of text, keyed by any of ID, CHR, POS, A1 and A2."""
     table = {
         role: pa.array(
             [None if cell != "." and is_missing(cell) else cell for cell in cells], pa.string()
@@ -75,6 +76,6 @@ def variants_from_text(columns: dict[str, list[str]], source: str) -> Variants:
                 "Correct it, or write 0 if it is unknown."
             )
         positions.append(position)
-    return Variants.from_table(
-        pa.table(table | ({"POS": np.array(positions, np.int64)} if positions else {}))
-    )
+    if positions:
+        table["POS"] = np.array(positions, np.int64)
+    return Variants.from_table(pa.table(table))

@@ -40,7 +40,8 @@ class NoRowsError(InputError):
 
 class ParquetSource(Source):
     def __init__(self, path: PathLike, reading: Reading) -> None:
-        self._path, self.reading = Path(path), reading
+        self._path = Path(path)
+        self.reading = reading
         self.paths = (self._path,)
         self._metadata = None
         with self._opened() as file:
@@ -55,7 +56,8 @@ class ParquetSource(Source):
             stored_index = [part for part in index if isinstance(part, str)]
             has_iid = "IID" in named or "IID" in ranges
             for key in named.keys() & {"REF", "ALT", "A0"}:
-                if _is_numeric(schema.field(named[key]).type):  # A sample, then.
+                # A sample with that name, not an allele.
+                if _is_numeric(schema.field(named[key]).type):
                     del named[key]
             keys = variant_roles([*named, *ranges])
             self._variant_rows = not has_iid and "ID" in keys
@@ -64,7 +66,8 @@ class ParquetSource(Source):
                 roles = {role: named[key] for role, key in keys.items() if key in named}
             else:
                 roles = self._sample_roles(named, stored_index, has_iid)
-                if "SEX" in named:  # Numbers outside a pedigree stay among the predictors too.
+                # A numeric SEX column stays a predictor too, unless it is in a pedigree.
+                if "SEX" in named:
                     sexes = file.read([named["SEX"]], use_threads=False)[0].to_pylist()
                     self.male = males(list(map(str, sexes)))
                     if not _is_numeric(schema.field(named["SEX"]).type):
@@ -76,7 +79,7 @@ class ParquetSource(Source):
                 steps = (ranges[role][key] for key in ("start", "stop", "step"))
                 described[role] = pa.chunked_array([np.arange(*steps)])
             not_values = {*roles.values(), *stored_index}
-            if self._variant_rows:  # A second name, or alleles under two headings.
+            if self._variant_rows:  # Duplicate columns of IDs or alleles are not samples either.
                 not_values |= {named[key] for key in VARIANT_ROLES if key in named}
             self._columns = [name for name in schema.names if name not in not_values]
             self._dtype = self._dosage_type(schema)
@@ -92,15 +95,20 @@ class ParquetSource(Source):
                 yield from self._read_columns(file, rows, min(size, _MAX_COLUMNS_PER_READ))
 
     def _read_columns(self, file: pq.ParquetFile, rows: Rows, size: int) -> Iterator[Values]:
+        """Read a file with a column for each variant, ``size`` variants at a time."""
         for batch in batches(rows, size, 1):
             names = [self._columns[row] for row in batch.tolist()]
             yield self.checked(self._stacked(file.read(names, use_threads=False), names), batch)
 
     def _read_rows(self, file: pq.ParquetFile, rows: Rows, size: int) -> Iterator[Values]:
-        """Arrow holds a page of every column that it reads, so take a few samples at a time."""
+        """Read a file with a row for each variant, ``size`` variants at a time.
+
+        Arrow holds a page of every column that it reads, so a few samples are read at a time.
+        """
         group_stop = 0
         for group in range(file.num_row_groups):
-            start, group_stop = group_stop, group_stop + file.metadata.row_group(group).num_rows
+            start = group_stop
+            group_stop = group_stop + file.metadata.row_group(group).num_rows
             wanted = rows[np.searchsorted(rows, start) : np.searchsorted(rows, group_stop)]
             if not len(wanted):
                 continue
@@ -113,6 +121,7 @@ class ParquetSource(Source):
                     yield self.checked(dosages, batch)
 
     def _strips(self, file: pq.ParquetFile, group: int, places: Rows) -> Iterator[Values]:
+        """The rows ``places`` of a row group, as arrays of a few samples by those variants."""
         column_bytes = self._dtype.itemsize * file.metadata.row_group(group).num_rows
         step = min(max(1, _STRIP_BYTES // column_bytes), _MAX_COLUMNS_PER_READ)
         for first in range(0, len(self._columns), step):
@@ -121,7 +130,7 @@ class ParquetSource(Source):
             yield self._stacked(table, names)[:, places]
 
     def _stacked(self, table: pa.Table, names: list[str]) -> Values:
-        """One row for each column."""
+        """The named columns of a table, as the rows of an array."""
         values = np.empty((len(names), table.num_rows), dtype=self._dtype)
         for target, name in zip(values, names, strict=True):
             target[:] = _numbers(table[name])
@@ -163,6 +172,7 @@ class ParquetSource(Source):
     def _sample_roles(
         self, named: dict[str, str], index: list[str], has_iid: bool
     ) -> dict[str, str]:
+        """The names of the columns that hold FID, IID and the pedigree, if rows are samples."""
         roles: dict[str, str] = {role: named[role] for role in ("FID", "IID") if role in named}
         if not has_iid:
             if len(index) not in (1, 2):
@@ -189,6 +199,7 @@ class ParquetSource(Source):
         return np.dtype(np.float32 if example_by_kind.keys() <= _EXACT_IN_FLOAT32 else np.float64)
 
     def _describe(self, described: dict[str, pa.ChunkedArray]) -> None:
+        """Set ``samples`` and ``variants`` from the columns of labels, which are keyed by role."""
         source = str(self._path)
         if self._variant_rows:
             self.samples = Samples(None, list(map(composed, self._columns)), source)

@@ -16,7 +16,7 @@ from mrash_cli.io.text import PathLike
 
 
 def parquet_sources(path: PathLike, reading: Reading) -> list[Source]:
-    """A file, or the parts in a folder, which hold either other variants or other samples."""
+    """The sources in a Parquet file, or in a folder of parts split by variant or by sample."""
     folder = Path(path)
     if not folder.is_dir():
         return [ParquetSource(path, reading)]
@@ -34,7 +34,7 @@ def parquet_sources(path: PathLike, reading: Reading) -> list[Source]:
 
 
 def _part_files(folder: Path) -> list[Path]:
-    """In the order of their numbers, without markers such as _SUCCESS and hidden checksums."""
+    """A folder's data files in numerical order, without _SUCCESS markers and hidden checksums."""
     files = [
         file
         for file in folder.rglob("*")
@@ -46,7 +46,7 @@ def _part_files(folder: Path) -> list[Path]:
 
 
 def _with_partition(part: Source, path: Path) -> Source:
-    """A folder named as in ``chr=7`` stands for a column that its files lack."""
+    """The part, with its chromosome set from a folder on its path that is named as in ``chr=7``."""
     for name, _, value in (folder.partition("=") for folder in path.parts[:-1]):
         if value and VARIANT_ROLES.get(key_of(name)) == "CHR":
             part.variants = replace(part.variants, chromosome=pa.repeat(value, len(part.variants)))

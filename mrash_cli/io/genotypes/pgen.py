@@ -28,11 +28,13 @@ class PgenSource(Source):
         self._pgenlib = import_extra("pgenlib", "pgen", "Reading a pgen file")
         prefix = fileset_prefix(prefix, (".pgen", ".pvar", ".pvar.zst", ".psam"))
         self._pgen = Path(prefix + ".pgen")
-        pvar, psam = companion(prefix, ".pvar", ".bim"), companion(prefix, ".psam", ".fam")
+        pvar = companion(prefix, ".pvar", ".bim")
+        psam = companion(prefix, ".psam", ".fam")
         self.paths = (self._pgen, pvar, psam)
         self.phenotype_path = psam
         pedigree = read_pedigree(psam)
-        self.samples, self.male = pedigree.samples, pedigree.male
+        self.samples = pedigree.samples
+        self.male = pedigree.male
         listed = read_pvar(pvar)
         alleles = pc.count_substring(listed.a1, ",").to_numpy() + 2
         self._allele_offsets = np.concatenate([[0], np.cumsum(alleles)]).astype(np.uintp)
@@ -51,7 +53,7 @@ class PgenSource(Source):
                 yield dosages
 
     def _copies(self, reader: Any, row: int) -> Values:
-        """Of one ALT among several, which pgenlib's dosages would pool."""
+        """Each sample's count of one ALT among several, which pgenlib's dosages would pool."""
         alleles = np.empty(2 * len(self.samples), np.int32)
         reader.read_alleles(int(self._file_rows[row]), alleles)
         copies = (alleles == self._allele[row]).reshape(-1, 2).sum(1)
@@ -80,9 +82,13 @@ class PgenSource(Source):
 
 
 def _split(listed: Variants, several: np.ndarray, source: str) -> tuple[Variants, Values, Values]:
-    """A variant for each ALT, its row in the file, and which ALT it is; 0 for the only one."""
+    """Split the records marked in ``several`` into a variant for each ALT.
+
+    Returns the variants, the row of each in the file, and the number of its ALT (0 if it has one).
+    """
     rows = np.flatnonzero(~several)
-    variants, allele = listed.take(rows), np.zeros(len(rows), np.int64)
+    variants = listed.take(rows)
+    allele = np.zeros(len(rows), np.int64)
     if several.any():
         records = SplitRecords()
         entries = listed.take(several).to_table().to_pylist()
@@ -90,8 +96,10 @@ def _split(listed: Variants, several: np.ndarray, source: str) -> tuple[Variants
             alleles = [entry["A2"], *entry["A1"].split(",")]
             records.add(row, entry["CHR"], entry["POS"], entry["ID"], alleles)
         parts, their_rows, their_alleles = records.finish(source)
-        rows, allele = np.append(rows, their_rows), np.append(allele, their_alleles)
+        rows = np.append(rows, their_rows)
+        allele = np.append(allele, their_alleles)
         order = np.argsort(rows, kind="stable")
         variants = Variants.concatenate([variants, parts]).take(order)
-        rows, allele = rows[order], allele[order]
+        rows = rows[order]
+        allele = allele[order]
     return variants, rows.astype(np.uint32), allele

@@ -15,18 +15,21 @@ from mrash_cli.io.variants.listing import Variants
 
 
 class ReferenceSource(Source):
-    """No sample has A1 of these variants, but those in a gap have no call."""
+    """Genotypes for sites that a VCF omits: a dosage of 0, or missing within a gVCF's gaps."""
 
     def __init__(
         self, samples: Samples, variants: Variants, gaps: Sequence[Gap], ploidy: int | None
     ) -> None:
-        self.samples, self.variants, self.ploidy = samples, variants, ploidy
+        self.samples = samples
+        self.variants = variants
+        self.ploidy = ploidy
         self._uncalled: dict[int, list[Rows]] = {}
         by_chromosome = variants.rows_by_chromosome()
         for gap in gaps:
             if found := by_chromosome.get(variants.chromosome_key(gap.chromosome)):
-                first, stop = np.searchsorted(found[1], [gap.start, gap.end + 1])
-                for row in found[0][first:stop].tolist():
+                rows, positions = found
+                first, stop = np.searchsorted(positions, [gap.start, gap.end + 1])
+                for row in rows[first:stop].tolist():
                     self._uncalled.setdefault(row, []).append(gap.samples)
 
     def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
@@ -39,9 +42,10 @@ class ReferenceSource(Source):
 
 
 def reference_bases(path: PathLike, variants: Variants, lengths: np.ndarray) -> list[str]:
-    """So many bases from each variant's position on; none where the FASTA file lacks it."""
+    """For each variant, ``lengths`` bases of a FASTA file from its position on, or "" if absent."""
     bases = [""] * len(variants)
-    by_chromosome, longest = variants.rows_by_chromosome(), int(lengths.max(initial=1))
+    by_chromosome = variants.rows_by_chromosome()
+    longest = int(lengths.max(initial=1))
     for name, start, piece in _sequence_pieces(path):
         if found := by_chromosome.get(variants.chromosome_key(name)):
             rows, positions = found
@@ -54,8 +58,10 @@ def reference_bases(path: PathLike, variants: Variants, lengths: np.ndarray) -> 
 
 
 def _sequence_pieces(path: PathLike) -> Iterator[tuple[str, int, bytes]]:
-    """A sequence's name, the count of its earlier bases, and some more of them."""
-    name, start, title = None, 0, None
+    """Yield a FASTA file in pieces: the sequence's name, the offset in it, and the bases."""
+    name = None
+    start = 0
+    title = None
     for chunk in byte_chunks(path):
         chunk = chunk.replace(b"\r", b"\n").removeprefix(codecs.BOM_UTF8)
         while chunk:
@@ -68,11 +74,9 @@ def _sequence_pieces(path: PathLike) -> Iterator[tuple[str, int, bytes]]:
                         f"{limits.MAX_LINE_BYTES:,} bytes. Check that this is a FASTA file."
                     )
                 if end:
-                    name, start, title = (
-                        (title.decode("latin-1").split(None, 1) or [""])[0],
-                        0,
-                        None,
-                    )
+                    name = (title.decode("latin-1").split(None, 1) or [""])[0]
+                    start = 0
+                    title = None
                 continue
             piece, mark, chunk = chunk.partition(b">")
             if piece := piece.translate(None, b"\n "):

@@ -5,6 +5,7 @@ import os
 from mrash_cli.errors import InputError
 from mrash_cli.io.text.compression import first_bytes
 
+# For each flag: the format's name in messages, and its file suffixes, the genotypes' first.
 _FORMATS = {
     "bfile": ("a PLINK 1 fileset", (".bed", ".bim", ".fam")),
     "pfile": ("a PLINK 2 fileset", (".pgen", ".pvar", ".pvar.zst", ".psam")),
@@ -27,6 +28,7 @@ def wrong_flag(path: str, given: str) -> InputError | None:
 
 
 def format_of(path: str, given: str) -> str | None:
+    """The flag that suits this path, or None if unclear. ``given`` is the flag that was used."""
     if given in ("bfile", "pfile") and os.path.isfile(path + _FORMATS[given][1][0]):
         return _by_content(path + _FORMATS[given][1][0], guess_text=False)
     if os.path.isdir(path):

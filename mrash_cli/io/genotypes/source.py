@@ -29,14 +29,15 @@ _USUAL_MISSING_CODES = (-999, -128, -127, -99, -9, -1, 3, 5, 9, 99, 255, 999)
 class Reading:
     """How to read genotypes. Each format takes what concerns it."""
 
-    scratch: str | None = None
+    scratch: str | None = None  # The folder for temporary files.
     ploidy: int | None = None  # As the user declared it.
     missing_codes: tuple[str, ...] = ()
-    vcf_field: str = "AUTO"  # Or GT, or DS.
-    wanted: Wanted | None = None  # Other variants may be left out.
+    vcf_field: str = "AUTO"  # "AUTO", "GT" or "DS", from --vcf-field.
+    wanted: Wanted | None = None  # The variants that are needed. A reader may skip the others.
     every_record: bool = False  # Forbids the use of a VCF's index.
     highest_dosage: int = 2  # A value up to this is never taken for a missing-value code.
-    sample_names: Callable[[], set[str]] = set  # They show which way round a matrix is.
+    # Gives the sample IDs known from other files, which show whether a matrix has samples in rows.
+    sample_names: Callable[[], set[str]] = set
 
 
 class Gap(NamedTuple):
@@ -55,23 +56,26 @@ class Source(ABC):
     variants: Variants
     reading = Reading()
     paths: tuple[Path, ...] = ()
-    phenotype_path: Path | None = None
-    ploidy: int | None = None  # If the format fixes it. Dosages then run from 0 to it.
-    male: NDArray[np.bool_] | None = None  # If the file tells.
-    packed = False
+    phenotype_path: Path | None = None  # A .fam or .psam file, which may hold phenotypes.
+    ploidy: int | None = None  # Set if the format fixes it. Dosages then run from 0 to it.
+    male: NDArray[np.bool_] | None = None  # A mask of the male samples, if the file gives sexes.
+    packed = False  # Whether ``read`` yields two-bit bed codes instead of dosages.
     seeks = True  # Whether scattered variants cost no more to read than neighbours.
-    names_samples = names_variants = True  # A plain array only numbers them.
-    indexes_samples = True  # Also true of a data frame whose index is row numbers.
-    may_omit_reference = has_reference_blocks = False
+    # Whether samples and variants have IDs of their own. A plain array only numbers them.
+    names_samples = True
+    names_variants = True
+    indexes_samples = True  # Whether samples have IDs, or at least a data frame's row numbers.
+    may_omit_reference = False  # Whether sites where all samples are REF may be absent, as in VCF.
+    has_reference_blocks = False  # Whether it is a gVCF, with records for stretches of REF.
     gaps: tuple[Gap, ...] = ()
     _warned_of_code = False
 
     @abstractmethod
     def read(self, rows: Rows, max_bytes: int) -> Iterator[Values]:
-        """These variants in order, a few at a time, one row each."""
+        """Yield the genotypes of these sorted variants, in blocks of variants by samples."""
 
     def checked(self, dosages: Values, rows: Rows) -> Values:
-        """Blank the missing-value codes, point out an undeclared one, and refuse infinity."""
+        """Turn missing-value codes into NaN, warn of an undeclared one, and refuse infinity."""
         for code in map(to_number, self.reading.missing_codes):
             if code is not None:
                 dosages = np.where(dosages == dosages.dtype.type(code), np.nan, dosages)
@@ -87,14 +91,16 @@ class Source(ABC):
             logger.warning(
                 "%s holds %d among dosages, and it is used as a number. "
                 "If it marks missing calls, give --geno-missing-code=%d.%s",
-                *(self.samples.source, code, code),
+                self.samples.source,
+                code,
+                code,
                 f" If it counts alleles, give --ploidy {code:g}." if 0 < code < 10 else "",
             )
         return dosages
 
 
 def stray_code(dosages: Values, highest: int) -> float | None:
-    """The one value outside the dosages' range, if programs use it for a missing call."""
+    """An outlying lowest or highest value that is a usual missing-value code, or None."""
     low, high = np.fmin.reduce(dosages, axis=None), np.fmax.reduce(dosages, axis=None)
     if low in _USUAL_MISSING_CODES and low < 0 and (low < -1 or high > 1):
         floor = 0 if high > 1 else -1  # Up to 1, the coding may be -1/0/1.
@@ -112,7 +118,7 @@ def batches(rows: Rows, max_bytes: int, row_bytes: int) -> Iterator[Rows]:
 
 
 def fileset_prefix(path: PathLike, suffixes: tuple[str, ...]) -> str:
-    """The prefix of a PLINK fileset, given itself or one of its files."""
+    """The prefix of a PLINK fileset, from the prefix itself or the name of one of its files."""
     name = str(path)
     if not Path(name + suffixes[0]).exists():
         for suffix in suffixes:

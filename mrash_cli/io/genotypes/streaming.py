@@ -23,7 +23,10 @@ def read_in_parts(
     team: Team,
     consume: Callable[[Iterator[Block]], Result],
 ) -> list[Result]:
-    """Give each thread its own run of blocks. Their starts count from the first of ``rows``."""
+    """Split ``rows`` among threads, call ``consume`` on each one's blocks, and return the results.
+
+    Each block's ``start`` is an index into the whole of ``rows``.
+    """
     done = 0
 
     def blocks(part: slice) -> Iterator[Block]:
@@ -33,7 +36,7 @@ def read_in_parts(
             done += len(block.values)
             progress("Reading variants", done, len(rows))
 
-    # Other formats decode whole row groups, which a second reader would decode again.
+    # Formats other than bed codes decode whole row groups, which a second reader would repeat.
     parts = split(len(rows), team.threads if genotypes.packed else 1)
     return team.map(lambda part: consume(blocks(part)), parts)
 
@@ -41,7 +44,7 @@ def read_in_parts(
 def dosage_blocks(
     genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray
 ) -> Iterator[np.ndarray]:
-    """Rows of dosages, with NaN for missing, for the tasks that need only a few variants."""
+    """Blocks of dosages, variants by ``samples``, NaN for missing. For tasks with few variants."""
     for block in genotypes.blocks(rows, BLOCK_BYTES // 16 if genotypes.packed else BLOCK_BYTES):
         yield dosages_of(block, block.sample_rows[samples])
 
@@ -53,5 +56,6 @@ def centred(dosages: np.ndarray) -> np.ndarray:
 
 
 def dosages_of(block: Block, chosen: np.ndarray) -> np.ndarray:
+    """A block's dosages, variants by samples, for the ``chosen`` samples of its file."""
     is_bed = block.values.dtype == np.uint8
     return (codes.unpack(block.values) if is_bed else block.values)[:, chosen]

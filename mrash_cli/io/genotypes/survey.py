@@ -17,17 +17,23 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_VARIANTS, _SAMPLES = 2000, 2000
-_HIGHEST_PLOIDY = 12  # That is found unaided.
+# The most variants and samples whose values are looked at.
+_VARIANTS = 2000
+_SAMPLES = 2000
+_HIGHEST_PLOIDY = 12  # The highest that is detected without --ploidy.
 _ODD_SHARE = 0.05  # Up to this share of columns may be something other than genotypes.
-# Where so many homozygotes are due, their absence is no accident.
-MANY_HOMOZYGOTES, MANY_IN_ONE_SAMPLE = 20, 7
+# If this many homozygotes are expected, in all or in one sample, finding none is not chance.
+MANY_HOMOZYGOTES = 20
+MANY_IN_ONE_SAMPLE = 7
 _LEAST_MALE_SHARE = 0.15
 
 
 @dataclass(frozen=True)
 class Tally:
-    """For each of some variants, over a sample of the samples. NaN if none is called."""
+    """Summaries of some variants' dosages over a subset of the samples, one entry per variant.
+
+    ``called`` counts the samples with a call. The mean, minimum and maximum are NaN without any.
+    """
 
     rows: Rows
     called: np.ndarray
@@ -37,8 +43,9 @@ class Tally:
 
 
 def spread(genotypes: Genotypes, count: int, most: int = _VARIANTS) -> np.ndarray:
-    """Up to ``most`` of ``count`` places, from all over if the files make that cheap."""
-    return np.arange(0, count, 1 + (count - 1) // most * genotypes.seeks if count else 1)[:most]
+    """Up to ``most`` indices below ``count``: evenly spaced, or the first if seeking is slow."""
+    step = 1 + (count - 1) // most if count and genotypes.seeks else 1
+    return np.arange(0, count, step)[:most]
 
 
 def _some_samples(genotypes: Genotypes) -> Rows:
@@ -46,7 +53,10 @@ def _some_samples(genotypes: Genotypes) -> Rows:
 
 
 def check_heterozygotes(genotypes: Genotypes, rows: Rows) -> None:
-    """Among these rising rows, unless the format fixes the coding."""
+    """Warn if heterozygotes seem to be coded 2 at these sorted rows.
+
+    Formats that fix the coding are not checked.
+    """
     if not genotypes.ploidy:
         rows = rows[~genotypes.variants.may_be_haploid[rows]]
         warn_if_coded_2(
@@ -55,16 +65,18 @@ def check_heterozygotes(genotypes: Genotypes, rows: Rows) -> None:
 
 
 def tally(genotypes: Genotypes, rows: Rows, samples: Rows | None = None) -> Tally:
-    """``rows`` may be in any order. A stray missing-value code is left out."""
+    """Summarise the dosages at ``rows``, in any order, without any stray missing-value code."""
     samples = _some_samples(genotypes) if samples is None else samples
-    order, parts = np.argsort(rows), [np.empty((4, 0))]
+    order = np.argsort(rows)
+    parts = [np.empty((4, 0))]
     for block in dosage_blocks(genotypes, samples, rows[order]):
         if not genotypes.ploidy and (code := stray_code(block, genotypes.reading.highest_dosage)):
             block = np.where(block == code, np.nan, block)
         called = np.count_nonzero(block == block, axis=1)
         mean = np.nansum(block, 1, np.float64) / np.where(called, called, np.nan)
         parts.append(np.array([called, mean, np.fmin.reduce(block, 1), np.fmax.reduce(block, 1)]))
-    return Tally(rows, *np.hstack(parts)[:, np.argsort(order)])
+    called, mean, low, high = np.hstack(parts)[:, np.argsort(order)]
+    return Tally(rows=rows, called=called, mean=mean, low=low, high=high)
 
 
 def find_coding(genotypes: Genotypes, rows: Rows) -> Coding | None:
@@ -78,6 +90,7 @@ def find_coding(genotypes: Genotypes, rows: Rows) -> Coding | None:
 
 
 def coding_of_values(genotypes: Genotypes, seen: Tally) -> Coding | None:
+    """The coding that fits the range of the values seen, or None if they are not allele dosages."""
     if genotypes.ploidy:
         return Coding(genotypes.ploidy, 0, genotypes.ploidy)
     usable = (seen.called > 0) & ~_odd_columns(genotypes, seen)
@@ -93,9 +106,10 @@ def coding_of_values(genotypes: Genotypes, seen: Tally) -> Coding | None:
         if half and coding.holds([low, high]).all() and low < ROUNDING - half:
             return coding
     elif high <= 1 + ROUNDING and ploidy > 1:
-        called, copies = seen.called[usable], (seen.called * seen.mean)[usable]
-        due = np.sum(copies * np.maximum(copies - 1, 0) / (4 * np.maximum(called - 1, 1)))
-        if due >= MANY_HOMOZYGOTES and high > 1 - ROUNDING:
+        called = seen.called[usable]
+        copies = (seen.called * seen.mean)[usable]
+        n_expected = np.sum(copies * np.maximum(copies - 1, 0) / (4 * np.maximum(called - 1, 1)))
+        if n_expected >= MANY_HOMOZYGOTES and high > 1 - ROUNDING:
             return Coding(ploidy, 0, 1)
         # Rare alleles have no homozygotes either.
         return Coding(ploidy, 0, ploidy, certain=bool(declared))
@@ -114,7 +128,7 @@ def coding_of_values(genotypes: Genotypes, seen: Tally) -> Coding | None:
 
 
 def _odd_columns(genotypes: Genotypes, seen: Tally) -> np.ndarray:
-    """The few columns of measurements that a table of genotypes may hold."""
+    """A mask of the few columns that look like measurements, not genotypes. Warns of any."""
     usual = np.nan_to_num(seen.high).clip(0, _HIGHEST_PLOIDY)
     top = max(
         genotypes.reading.highest_dosage, np.quantile(usual, 1 - _ODD_SHARE) if len(usual) else 0
@@ -138,23 +152,27 @@ def _odd_columns(genotypes: Genotypes, seen: Tally) -> np.ndarray:
 def haploid_share(
     genotypes: Genotypes, rows: Rows, frequency: np.ndarray | None = None
 ) -> float | None:
-    """The share of samples coded 0/1 at these rising rows on X, or None if that can't be told.
+    """The share of samples coded 0/1 at these sorted rows on X, or None if that can't be told.
 
-    Such samples lack the homozygotes that ``frequency``, or else their own, leads one to expect.
+    Such samples lack the homozygotes expected from ``frequency``, or by default from the allele
+    frequencies in these genotypes.
     """
-    chosen, everyone = spread(genotypes, len(rows), 500), np.arange(len(genotypes.samples))
-    found, due, start = np.zeros(len(everyone)), np.zeros(len(everyone)), 0
+    chosen = spread(genotypes, len(rows), 500)
+    everyone = np.arange(len(genotypes.samples))
+    found = np.zeros(len(everyone))
+    n_expected = np.zeros(len(everyone))
+    start = 0
     for block in dosage_blocks(genotypes, everyone, rows[chosen]):
         called = block == block
         own = np.nansum(block, 1) / np.maximum(2 * called.sum(1), 1)
         expected = own if frequency is None else frequency[chosen[start : start + len(block)]]
         found += (block > 1 + ROUNDING).sum(0)
-        due += expected**2 @ called
+        n_expected += expected**2 @ called
         start += len(block)
     male = genotypes.male
-    if male is not None and due[male].sum() >= MANY_IN_ONE_SAMPLE:
-        return float(male.mean()) if found[male].sum() < due[male].sum() / 8 else 0.0
-    if male is None and np.median(due) >= MANY_IN_ONE_SAMPLE:
-        share = float(np.mean((found == 0) & (due >= MANY_IN_ONE_SAMPLE)))
+    if male is not None and n_expected[male].sum() >= MANY_IN_ONE_SAMPLE:
+        return float(male.mean()) if found[male].sum() < n_expected[male].sum() / 8 else 0.0
+    if male is None and np.median(n_expected) >= MANY_IN_ONE_SAMPLE:
+        share = float(np.mean((found == 0) & (n_expected >= MANY_IN_ONE_SAMPLE)))
         return share if share >= _LEAST_MALE_SHARE else 0.0
     return 0.0 if genotypes.ploidy else None

@@ -16,9 +16,9 @@ SLAB_BYTES = 32 << 20
 def transposed(
     strips: Iterable[Values], shape: tuple[int, int], dtype: np.dtype, scratch: str | None
 ) -> Iterator[Values]:
-    """``strips`` hold a few samples each, by all variants. Yields a few variants by all samples.
+    """Turn ``strips`` of a few samples by all variants into slabs of a few variants by all samples.
 
-    ``shape`` is variants by samples.
+    ``shape`` is the number of variants and the number of samples.
     """
     count, samples = shape
     step = max(1, SLAB_BYTES // (samples * dtype.itemsize))
@@ -30,7 +30,8 @@ def transposed(
             strips_at.append((file.tell(), len(strip), strip.dtype))
             write_scratch(file, strip.T.tobytes(), scratch)
         for start in starts:
-            slab, first = np.empty((min(step, count - start), samples), dtype), 0
+            slab = np.empty((min(step, count - start), samples), dtype)
+            first = 0
             for offset, width, kind in strips_at:
                 file.seek(offset + start * width * kind.itemsize)
                 piece = np.frombuffer(file.read(len(slab) * width * kind.itemsize), kind)
@@ -40,7 +41,7 @@ def transposed(
 
 
 def _narrowed(strip: Values) -> Values:
-    """Whole calls are often stored in 64 bits, and need no more than 32."""
+    """The strip as float32 if that loses nothing, as for hard calls stored in 64 bits."""
     with np.errstate(over="ignore"):
         narrow = strip.astype(np.float32, copy=False)
     return narrow if narrow is strip or np.array_equal(narrow, strip, equal_nan=True) else strip

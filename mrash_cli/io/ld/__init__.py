@@ -1,1 +1,1 @@
-"""LD references."""
+"""LD references: their common interface, the files of ``mrash ld``, and PRS-CS folders."""

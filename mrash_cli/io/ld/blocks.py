@@ -12,16 +12,24 @@ from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.ld.prscs import PrscsReference
 from mrash_cli.io.ld.reference import Dosages, Reference
 
-_SAMPLED_RUNS, _RUN = 12, 2500  # Of variants, from which the reach is found.
-_ROUNDING = 2e-3  # An eigenvalue may lie this far below 0: the fit adds more than that.
+# The decay of LD is estimated from this many runs of this many consecutive variants.
+_SAMPLED_RUNS = 12
+_RUN = 2500
+_ROUNDING = 2e-3  # An eigenvalue may lie this far below 0: the fit adds more to the diagonal.
 
 
 class BlockReference(Reference):
-    """``window`` is a reach, "all" for the blocks as they are, or "auto"."""
+    """A PRS-CS reference, whose LD is block-diagonal.
+
+    ``window`` is a window length in variants, "all" for the blocks as they are, or "auto".
+    """
 
     def __init__(self, source: PrscsReference, window: int | str) -> None:
-        self._source, self._asked = source, window
-        self.variants, self.n_samples, self.coding = source.variants, source.n_samples, Coding()
+        self._source = source
+        self._requested_window = window
+        self.variants = source.variants
+        self.n_samples = source.n_samples
+        self.coding = Coding()
         self.paths = sorted(path for path in source.folder.iterdir() if path.is_file())
 
     def dosages(self, rows: np.ndarray, team: Team) -> Dosages:
@@ -33,17 +41,20 @@ class BlockReference(Reference):
         starts = np.linspace(0, len(listed), _SAMPLED_RUNS, endpoint=False).astype(int)
         sample = np.unique(np.concatenate([listed[start : start + _RUN] for start in starts]))
         self.decay = decay_in_blocks(r for _, r in self._source.blocks(sample))
-        if self._asked == "auto":
+        if self._requested_window == "auto":
             self.window_length = chosen_window(self.decay, rows, self.chromosome_numbers[rows])
         else:
-            self.window_length = self._asked if isinstance(self._asked, int) else None
+            self.window_length = (
+                self._requested_window if isinstance(self._requested_window, int) else None
+            )
         return np.ones(len(rows), bool)
 
     def fill(self, band: np.ndarray, rows: np.ndarray, team: Team) -> None:
         window = self.window(rows)
 
         def put(block: tuple[np.ndarray, np.ndarray]) -> None:
-            first, r = int(block[0][0]), _semidefinite(block[1])
+            first = int(block[0][0])
+            r = _semidefinite(block[1])
             for at in range(0, len(r), TILE):
                 tile = r[at : at + TILE, at : at + TILE + band.shape[1]]
                 put_rows(band[first + at :], window, first + at, tile)
@@ -54,7 +65,10 @@ class BlockReference(Reference):
 
 
 def _semidefinite(r: np.ndarray) -> np.ndarray:
-    """Rounding, or calls that were missing in pairs, can leave negative eigenvalues."""
+    """``r``, with any negative eigenvalues set to 0 and its diagonal restored to 1.
+
+    Rounding, or the pairwise deletion of missing calls, can leave negative eigenvalues.
+    """
     try:
         np.linalg.cholesky(r + _ROUNDING * np.eye(len(r)))
     except np.linalg.LinAlgError:

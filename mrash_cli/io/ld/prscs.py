@@ -21,13 +21,13 @@ logger = logging.getLogger(__name__)
 
 _VARIANT_COLUMNS = {"chr": "CHR", "id": "SNP", "pos": "BP", "a1": "A1", "a2": "A2"}
 _BLOCK_FILES = "ldblk_*chr*.hdf5"
-_ROUNDING = 0.01  # The matrices passed through text.
-_SURELY_SOME_NEGATIVE = 200  # In a block of this many variants.
+_ROUNDING = 0.01  # The tolerance for a correlation, since the matrices were once stored as text.
+_SURELY_SOME_NEGATIVE = 200  # A block of this many variants is sure to have a negative r.
 _FIX = "Download or unpack the reference again."
 
 
 def is_prscs_folder(path: PathLike) -> bool:
-    """True also of a folder that has lost some files, so that opening it says which."""
+    """Whether this is a PRS-CS folder, even an incomplete one: opening it says what is missing."""
     folder = Path(path)
     return folder.is_dir() and (any(folder.glob("snpinfo_*")) or any(folder.glob(_BLOCK_FILES)))
 
@@ -53,9 +53,10 @@ class PrscsReference:
                 )
 
     def blocks(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For rising rows of ``variants``: consecutive places in ``rows``, and r among their A1.
+        """Yield each LD block that holds some of ``rows``, which are sorted rows of ``variants``.
 
-        Every row is in one block. A matrix need not be positive semi-definite.
+        A block is a pair: consecutive indices into ``rows``, and the correlation matrix of those
+        variants' A1. Every row is in one block. A matrix need not be positive semi-definite.
         """
         keys = self.variants.chromosome_keys()
         chromosomes = list(dict.fromkeys(keys[rows].tolist()))
@@ -67,7 +68,8 @@ class PrscsReference:
         place_of_row = np.full(len(keys), -1)
         place_of_row[rows] = np.arange(len(rows))
         for chromosome in chromosomes:
-            path, own = self._files[chromosome], np.flatnonzero(keys == chromosome)
+            path = self._files[chromosome]
+            own = np.flatnonzero(keys == chromosome)
             try:
                 with self._h5py.File(path, "r", locking=False) as file:
                     for name, places, within in self._find(file, path, own, place_of_row[own]):
@@ -79,7 +81,11 @@ class PrscsReference:
     def _find(
         self, file: Any, path: Path, own: np.ndarray, places: np.ndarray
     ) -> list[tuple[str, np.ndarray, np.ndarray]]:
-        """Each block with wanted variants: its name, their places, and where it holds them."""
+        """For each block with wanted variants: its name, their ``places``, and their rows in it.
+
+        ``own`` are the chromosome's rows of ``variants``. ``places`` has the index of each among
+        the wanted variants, or -1.
+        """
         count = sum(bool(re.fullmatch(r"blk_\d+", name)) for name in file)
         names = [f"blk_{number + 1}" for number in range(count)]
         lists = [file[name]["snplist"][()].ravel().tolist() for name in names]
@@ -90,7 +96,8 @@ class PrscsReference:
         else:
             found = pc.index_in(listed, stored).fill_null(-1).to_numpy()
         wanted = places >= 0
-        found, places = found[wanted], places[wanted]
+        found = found[wanted]
+        places = places[wanted]
         if (found < 0).any():
             lost = self.variants.id.take(own[wanted][found < 0]).to_pylist()
             raise InputError(
@@ -125,6 +132,7 @@ def _population_folder(folder: Path) -> Path:
 
 
 def _variant_listing(folder: Path) -> Path:
+    """The snpinfo file that lists the variants of this folder."""
     label = next(folder.glob(_BLOCK_FILES)).name.removeprefix("ldblk_").rpartition("_chr")[0]
     for place, pattern in [
         (folder, f"snpinfo_{label}_*"),
@@ -137,7 +145,7 @@ def _variant_listing(folder: Path) -> Path:
 
 
 def _read_listing(path: Path, population: str) -> tuple[Variants, np.ndarray, np.ndarray]:
-    """The variants, the frequency of A1, and -1 where the blocks count A2."""
+    """The variants, the frequency of A1, and signs: -1 where the blocks count A2, otherwise 1."""
     file = TableFile(path)
     names = _VARIANT_COLUMNS | {"frequency": "MAF"}
     if shared := path.name.startswith("snpinfo_mult"):
@@ -166,6 +174,7 @@ def _read_listing(path: Path, population: str) -> tuple[Variants, np.ndarray, np
 
 
 def _read_block(group: Any, within: np.ndarray, signs: np.ndarray, place: str) -> np.ndarray:
+    """A block's correlations at the rows ``within``, checked, and multiplied by ``signs``."""
     size = group["snplist"].size
     if group["ldblk"].size != size**2 or (size > 1 and group["ldblk"].shape != (size, size)):
         raise InputError(

@@ -19,38 +19,42 @@ _USUAL_SAMPLES = 500
 
 
 class Dosages(NamedTuple):
-    """Of A1, counted from 0 to the ploidy, for every variant of a reference."""
+    """The mean and variance of A1's dosage (0 to the ploidy), for every variant of a reference."""
 
     mean: np.ndarray
     variance: np.ndarray
 
 
 class Reference(ABC):
-    """Variants in the order of the genome, and the LD between them. ``rows`` always rise."""
+    """Variants in the order of the genome, and the LD between them.
+
+    ``rows`` are always sorted indices into ``variants``. ``engine.ld.band`` describes the band.
+    """
 
     variants: Variants
     paths: list[Path]
     n_samples: int | None
     coding: Coding
-    window_length: int | None  # Over which LD fades out, if it does. Known after ``choose_window``,
-    decay: Decay  # as this is.
-    tag_r2: float | None = None
-    held_bytes = 0  # Of memory, until it is closed.
+    # These three are set by ``choose_window``.
+    window_length: int | None  # In variants. LD is tapered to 0 over it, or with None not at all.
+    decay: Decay
+    tag_r2: float | None = None  # The r² at which variants were pruned to tags, if they were.
+    held_bytes = 0  # The memory that the reference holds until it is closed.
 
     @abstractmethod
     def dosages(self, rows: np.ndarray, team: Team) -> Dosages:
-        """Only these rows need be known, and only these will be asked about from now on."""
+        """Dosage means and variances, valid at least at ``rows``. Later calls use no other rows."""
 
     @abstractmethod
     def choose_window(self, rows: np.ndarray, priority: np.ndarray, team: Team) -> np.ndarray:
-        """Find ``decay`` and ``reach``. Returns a mask of the rows that have room in the band.
+        """Set ``decay`` and ``window_length``. Returns a mask of the rows that fit in the band.
 
-        If not all have, ``tag_r2`` is set, and rows of higher ``priority`` are kept as tags.
+        If not all fit, ``tag_r2`` is set, and rows of higher ``priority`` are kept as tags.
         """
 
     @abstractmethod
     def fill(self, band: np.ndarray, rows: np.ndarray, team: Team) -> None:
-        """Write their correlations into a band of zeros."""
+        """Write the correlations between ``rows`` into ``band``, which starts as zeros."""
 
     def close(self) -> None:  # noqa: B027
         """Free what only the LD needed."""
@@ -65,26 +69,27 @@ class Reference(ABC):
         return chromosome_numbers(self.variants)
 
     def places(self, rows: np.ndarray) -> np.ndarray:
-        """In the list of variants in which ``reach`` counts."""
+        """Each row's index in the list of variants along which ``window_length`` is counted."""
         return rows
 
     def window(self, rows: np.ndarray) -> Window:
-        """Its places lie on a line on which chromosomes are out of each other's reach."""
+        """The LD window over these rows, with chromosomes set a whole window length apart."""
         gaps = (self.window_length or 0) * self.chromosome_numbers[rows].astype(np.int64)
         return Window(self.places(rows) + gaps, self.window_length)
 
     def chromosomes(self, rows: np.ndarray) -> list[Chromosome]:
+        """For each chromosome: its slice of ``rows``, its window and its decay of LD."""
         return chromosomes_of(
             self.places(rows), self.chromosome_numbers[rows], self.window_length, self.decay
         )
 
     def width(self, rows: np.ndarray) -> int:
-        """Of a band that holds all LD between these variants."""
+        """The number of columns of a band that holds all LD between these variants."""
         return max(own.window.width for own in self.chromosomes(rows))
 
 
 def chromosome_numbers(variants: Variants) -> np.ndarray:
-    """In the order in which they first appear."""
+    """A number for each variant's chromosome, from 0 in the order of their first appearance."""
     names = variants.chromosome.dictionary_encode(null_encoding="encode")
     numbers: dict[str, int] = {}
     keys = map(variants.chromosome_key, names.dictionary.to_pylist())
@@ -95,7 +100,10 @@ def chromosome_numbers(variants: Variants) -> np.ndarray:
 def chromosomes_of(
     places: np.ndarray, numbers: np.ndarray, window_length: int | None, decay: Decay, first: int = 0
 ) -> list[Chromosome]:
-    """For a band in which these variants begin at ``first``. Without a reach, they are all one."""
+    """Split variants by their chromosome ``numbers``. They begin at row ``first`` of the band.
+
+    Without a window length, all of them count as one chromosome.
+    """
     inner = (np.flatnonzero(np.diff(numbers)) + 1).tolist() if window_length else []
     return [
         Chromosome(

@@ -36,6 +36,7 @@ _ROWS_AT_ONCE = 1024
 
 
 def stored_path(prefix_or_file: PathLike) -> Path | None:
+    """The LD file that this prefix or file name refers to, or None if it refers to none."""
     name = os.fspath(prefix_or_file)
     if os.path.isfile(name + LD_SUFFIX):
         return Path(name + LD_SUFFIX)
@@ -43,6 +44,7 @@ def stored_path(prefix_or_file: PathLike) -> Path | None:
 
 
 def batches_of(count: int, width: int) -> list[slice]:
+    """The rows of each record batch, for a band of ``count`` rows and ``width`` columns."""
     return split(count, -(-count * width // _VALUES_PER_BATCH))
 
 
@@ -59,13 +61,14 @@ def _listing_checksum(about: bytes, table: pa.Table) -> bytes:
 def write_stored(
     path: PathLike, source: Reference, dosages: Dosages, width: int, bands: Iterable[np.ndarray]
 ) -> None:
-    """``bands`` are consecutive rows of the band of all the source's variants."""
+    """Write an LD file. ``bands`` yields the band of all the source's variants, batch by batch."""
     about: dict[str, Any] = {
         "version": __version__,
         "n_samples": source.n_samples,
         "reach": source.window_length,
+        "coding": dataclasses.asdict(source.coding),
+        "decay": source.decay._asdict(),
     }
-    about |= {"coding": dataclasses.asdict(source.coding), "decay": source.decay._asdict()}
     text = json.dumps(about).encode()
     listing = source.variants.to_table()
     for name, values in dosages._asdict().items():
@@ -76,7 +79,8 @@ def write_stored(
     with open(path, "wb") as file, pa.ipc.new_file(file, schema) as writer:
         start = 0
         for band in bands:
-            own, start = listing.slice(start, len(band)), start + len(band)
+            own = listing.slice(start, len(band))
+            start = start + len(band)
             columns = [column.combine_chunks() for column in own.columns]
             columns.append(pa.FixedSizeListArray.from_arrays(band.ravel(), width))
             checksums = {
@@ -87,8 +91,15 @@ def write_stored(
 
 
 class _File:
+    """One LD file. Its variants are held in memory, and its correlations are read on demand.
+
+    ``about`` is its metadata, in which "reach" is the window length. ``starts`` has the first row
+    of each record batch, and then the number of rows.
+    """
+
     def __init__(self, path: Path) -> None:
-        self.path, parts = path, []
+        self.path = path
+        parts = []
         with self._opened() as reader:
             metadata = reader.schema.metadata or {}
             self._check_version(metadata.get(b"mrash.ld_format_version"))
@@ -119,7 +130,7 @@ class _File:
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
-        """Mapped anew for each batch, so that what has been read does not stay in memory."""
+        """A reader with a new memory map, so that earlier batches do not stay in memory."""
         try:
             source = pa.memory_map(os.fspath(self.path))
         except OSError as error:
@@ -161,7 +172,7 @@ class _File:
 
 
 def _take(stored: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """Copy the first of ``rows`` to ``out``, with only their columns that are among ``rows``."""
+    """Copy the first ``len(out)`` of ``rows`` to ``out``, keeping only their LD with ``rows``."""
     width = stored.shape[1]
     is_kept = np.zeros(len(stored) + width, bool)
     is_kept[rows[: np.searchsorted(rows, len(is_kept))]] = True
@@ -174,10 +185,11 @@ def _take(stored: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
 
 
 class StoredReference(Reference):
-    """One file, or several for different chromosomes."""
+    """The output of ``mrash ld``: one file, or several for different chromosomes."""
 
     def __init__(self, paths: Sequence[Path]) -> None:
-        self.paths, self._files = list(paths), [_File(path) for path in paths]
+        self.paths = list(paths)
+        self._files = [_File(path) for path in paths]
         owners: dict[str, _File] = {}
         for file in self._files:
             own = np.unique(file.variants.chromosome_keys()).tolist()
@@ -199,7 +211,8 @@ class StoredReference(Reference):
         self.window_length = max(lengths) if len(abouts) > 1 else abouts[0]["reach"]
         self.decay = max((file.decay for file in self._files), key=lambda decay: decay.noise)
 
-    def _shares(self, rows: np.ndarray) -> Iterator[tuple[_File, slice, np.ndarray]]:
+    def _rows_by_file(self, rows: np.ndarray) -> Iterator[tuple[_File, slice, np.ndarray]]:
+        """For each file with some of ``rows``: the file, its slice of them, and its own rows."""
         first = 0
         for file in self._files:
             part = slice(*np.searchsorted(rows, [first, first + len(file.variants)]))
@@ -212,16 +225,17 @@ class StoredReference(Reference):
         return Dosages(listing["MEAN"].to_numpy(), listing["VARIANCE"].to_numpy())
 
     def choose_window(self, rows: np.ndarray, priority: np.ndarray, team: Team) -> np.ndarray:
-        """Each file has its own already."""
+        """Keep every row: the window was chosen when the files were written."""
         return np.ones(len(rows), bool)
 
     def chromosomes(self, rows: np.ndarray) -> list[Chromosome]:
         found = []
-        for file, part, own in self._shares(rows):
-            numbers, window_length = file.chromosome_numbers[own], file.about["reach"]
+        for file, part, own in self._rows_by_file(rows):
+            numbers = file.chromosome_numbers[own]
+            window_length = file.about["reach"]
             found += chromosomes_of(own, numbers, window_length, file.decay, part.start)
         return found
 
     def fill(self, band: np.ndarray, rows: np.ndarray, team: Team) -> None:
-        for file, part, own in self._shares(rows):
+        for file, part, own in self._rows_by_file(rows):
             file.fill(band[part], own, team)

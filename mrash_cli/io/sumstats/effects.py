@@ -14,30 +14,34 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_INTERVAL_IN_SE = 2 * 1.959963984540054
-_SIZE_KEYS = ("z", "chisq", "log10_p", "p")  # Each gives the size of z.
+_INTERVAL_IN_SE = 2 * 1.959963984540054  # The width of a 95% confidence interval.
+_SIZE_KEYS = ("z", "chisq", "log10_p", "p")  # The columns from which |z| can be found.
 # Genomic control, rounding, and t or likelihood-ratio tests stay within this factor.
 _TOLERATED_RATIO = 1.4
-_ONE_DIGIT, _UNKNOWN = 0.2, 0.99  # Errors of an SE, as shares of it. The second may be nearly 0.
+# Relative rounding errors of a standard error.
+_ONE_DIGIT = 0.2  # Above this, the SE was written with a single digit.
+_MAX_SE_ERROR = 0.99  # At this, the true SE may be nearly 0.
 
 
 @dataclass(frozen=True)
 class Effects:
+    """The association of each row of a file. ``beta`` and ``se`` are NaN if it has only z."""
+
     rounded: RoundedZ
     beta: np.ndarray
     se: np.ndarray
-    from_odds: bool  # The columns themselves say that beta is log odds.
+    from_odds: bool  # Whether beta comes from a column of odds ratios or log odds.
 
 
 def find_effects(rows: Rows, header: Header) -> Effects:
-    """Also marks the rows that give none."""
+    """Each row's effect, standard error and z. Rows that give no z are marked as unusable."""
     numbers = rows.numbers
     _check_p_values(numbers, header)
-    offered = [key for key in EFFECT_KEYS if key in numbers]
+    effect_keys = [key for key in EFFECT_KEYS if key in numbers]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        if offered:
+        if effect_keys:
             # Files of the GWAS Catalog have a column for each, and fill one.
-            key = max(offered, key=lambda key: np.count_nonzero(np.isfinite(numbers[key])))
+            key = max(effect_keys, key=lambda key: np.count_nonzero(np.isfinite(numbers[key])))
             beta = _on_additive_scale(numbers, key, header)
             rows.mark(~np.isfinite(beta), Unusable.NO_EFFECT)
             beta_error = rounding_errors(numbers[key]) / (numbers[key] if key == "or" else 1)
@@ -52,8 +56,12 @@ def find_effects(rows: Rows, header: Header) -> Effects:
         else:
             z = _z_alone(rows, header)
             beta, se = np.full((2, len(z)), np.nan)
-            no_error, is_ratio = np.zeros(len(z), np.float32), np.zeros(len(z), bool)
-            rounded = RoundedZ(z, rounding_errors(z).astype(np.float32), no_error, is_ratio)
+            rounded = RoundedZ(
+                z=z,
+                z_error=rounding_errors(z).astype(np.float32),
+                se_error=np.zeros(len(z), np.float32),
+                is_ratio=np.zeros(len(z), bool),
+            )
     lacking = ~np.isfinite(rounded.z) | np.isinf(se)
     if "p" in numbers:
         rows.mark(lacking & np.isinf(numbers["p"]), Unusable.P_IS_ZERO)
@@ -65,10 +73,11 @@ def find_effects(rows: Rows, header: Header) -> Effects:
                 counted(zeros, "variant"),
             )
     rows.mark(lacking, Unusable.NO_SE)
-    return Effects(rounded, beta, se, from_odds=bool({"or", "log_or"} & set(offered)))
+    return Effects(rounded, beta, se, from_odds=bool({"or", "log_or"} & set(effect_keys)))
 
 
 def _check_p_values(numbers: dict[str, np.ndarray], header: Header) -> None:
+    """Refuse p-values above 1, and make log10_p negative. ``numbers["p"]`` holds log10 p."""
     if "log10_p" in numbers:  # Programs differ in its sign.
         numbers["log10_p"] = -np.abs(numbers["log10_p"])
     if "p" in numbers and np.mean(numbers["p"] > 0.01) > 0.02:
@@ -79,6 +88,7 @@ def _check_p_values(numbers: dict[str, np.ndarray], header: Header) -> None:
 
 
 def _size_of_z(numbers: dict[str, np.ndarray], key: str, rows: slice | np.ndarray) -> np.ndarray:
+    """|z| at these rows, according to the column ``key``."""
     values = numbers[key][rows]
     if key == "z":
         return np.abs(values)
@@ -86,6 +96,7 @@ def _size_of_z(numbers: dict[str, np.ndarray], key: str, rows: slice | np.ndarra
 
 
 def _z_alone(rows: Rows, header: Header) -> np.ndarray:
+    """Signed z for a file without effects: its own z, or a sign and a test statistic."""
     numbers = rows.numbers
     z = numbers.get("z", np.full(len(rows.unusable), np.nan))
     if "sign" in numbers:
@@ -105,7 +116,9 @@ def _z_alone(rows: Rows, header: Header) -> np.ndarray:
 
 
 def _on_additive_scale(numbers: dict[str, np.ndarray], key: str, header: Header) -> np.ndarray:
-    values, name = numbers[key], header.name(key)
+    """The effects in column ``key``, with odds ratios turned into log odds."""
+    values = numbers[key]
+    name = header.name(key)
     sample = sample_of(len(values))
     known = values[sample][np.isfinite(values[sample])]
     if key == "or":
@@ -126,21 +139,25 @@ def _on_additive_scale(numbers: dict[str, np.ndarray], key: str, header: Header)
     return values
 
 
-def _as_written(se: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The standard errors, and the shares of them by which rounding may have moved them."""
+def _se_with_rounding_error(se: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The standard errors, and the largest relative error that rounding may have given each."""
     errors = rounding_errors(se)
-    # Where most are within a step of 0, a 0 is rounded too, and no sign of a failed test.
+    # If most SEs are within one rounding step of 0, an SE of 0 is rounded, not a failed test.
     is_coarse = np.mean(se <= 2.5 * errors) > 0.5
     se = np.where(is_coarse & (se == 0), errors / 2, se)
-    return se, np.minimum(errors / se, _UNKNOWN)
+    return se, np.minimum(errors / se, _MAX_SE_ERROR)
 
 
 def _standard_errors(
     rows: Rows, beta: np.ndarray, beta_error: np.ndarray, effect: str, header: Header
 ) -> tuple[np.ndarray, np.ndarray]:
-    """And the shares of them by which rounding may have moved them."""
+    """Each row's standard error, and its largest relative rounding error.
+
+    A missing SE is derived from z, chi-square or p, or else from the confidence limits. Where the
+    file has both an SE and a test statistic, they are checked against each other.
+    """
     numbers = rows.numbers
-    se, se_error = _as_written(numbers.get("se", np.full(len(beta), np.nan)))
+    se, se_error = _se_with_rounding_error(numbers.get("se", np.full(len(beta), np.nan)))
     rows.mark(se <= 0, Unusable.SE_NOT_POSITIVE)
     sources = [key for key in _SIZE_KEYS if key in numbers]
     _check_signs(numbers, beta, effect, header)
@@ -164,7 +181,7 @@ def _standard_errors(
             nearest = np.clip(sizes[key], least[sample], most[sample])
             _check_agreement(nearest, sizes[key], effect, key, header)
         for key in {"p", "log10_p"} & numbers.keys():
-            # Only where one says "nothing" and the other "certain": exact tests differ from Wald's.
+            # Exact tests differ from Wald's, so only a gross contradiction makes a row unusable.
             logs = numbers[key]
             opposed = ((least > 6) & (logs > -2)) | ((most < 2.5) & (logs < -9) & np.isfinite(logs))
             rows.mark(opposed, Unusable.P_CONTRADICTS_EFFECT)
@@ -174,15 +191,19 @@ def _standard_errors(
         implied = effects / _size_of_z(numbers, key, gaps)
         se[gaps] = np.where(np.isfinite(implied) & (implied > 0), implied, np.nan)
         se_error[gaps] = beta_error[gaps] / effects
-    if from_limits is not None:  # They are taken to be rounded as the effect is.
+    if from_limits is not None:  # The limits are taken to be rounded as the effect is.
         gaps = np.flatnonzero(np.isnan(se))
         se[gaps] = from_limits[gaps]
         se_error[gaps] = 2 * beta_error[gaps] / (_INTERVAL_IN_SE * se[gaps])
-    return se, np.minimum(np.nan_to_num(se_error), _UNKNOWN)
+    return se, np.minimum(np.nan_to_num(se_error), _MAX_SE_ERROR)
 
 
 def _se_from_limits(numbers: dict[str, np.ndarray], beta: np.ndarray) -> np.ndarray | None:
-    """From 95% limits of the effect or of its odds ratio, whichever have it between them."""
+    """The SE implied by 95% confidence limits, or None if the file has none.
+
+    The limits may be of the effect or of its odds ratio. The reading under which they enclose
+    more of the effects is taken.
+    """
     if not numbers.keys() >= {"ci_lower", "ci_upper"}:
         return None
     lower, upper = numbers["ci_lower"], numbers["ci_upper"]
@@ -196,13 +217,14 @@ def _se_from_limits(numbers: dict[str, np.ndarray], beta: np.ndarray) -> np.ndar
 
 
 def _log_ratios(size: np.ndarray, other: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rows where two sizes of z can be compared in spite of rounding, and their log ratios."""
+    """A mask of rows where two versions of |z| are comparable, and their log ratios there."""
     rows = (np.maximum(size, other) > 1) & (other < 8) & (other > 0) & (size > 0)
     rows &= np.isfinite(size)
     return rows, np.log(size[rows] / other[rows])
 
 
 def _is_se_of_or(beta: np.ndarray, se: np.ndarray, size: np.ndarray) -> bool:
+    """Whether ``se`` fits |z| (``size``) much better as the SE of an OR than of its log."""
     rows, ratios = _log_ratios(np.abs(beta / se), size)
     if len(ratios) < ENOUGH // 2:
         return False
@@ -212,6 +234,7 @@ def _is_se_of_or(beta: np.ndarray, se: np.ndarray, size: np.ndarray) -> bool:
 def _check_agreement(
     size: np.ndarray, other: np.ndarray, effect: str, key: str, header: Header
 ) -> None:
+    """Refuse a file in which |beta / se| (``size``) and the |z| of column ``key`` disagree."""
     _, ratios = _log_ratios(size, other)
     if len(ratios) >= ENOUGH and np.median(np.abs(ratios)) > np.log(_TOLERATED_RATIO):
         raise InputError(
@@ -230,7 +253,7 @@ def _check_signs(
         return
     product = beta * numbers["z"]
     opposed = int(np.sum(product < 0))
-    # A z that is never negative is only a size.
+    # A z that is never negative is |z|, and says nothing about the allele.
     if opposed > max(ENOUGH // 2, 0.1 * len(beta)) and (numbers["z"] < 0).any():
         raise InputError(
             f"{header.file.path}: {header.name('z')} and {header.name(effect)} have opposite signs "

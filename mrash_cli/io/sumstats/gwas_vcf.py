@@ -18,7 +18,8 @@ from mrash_cli.io.text.table import Piece, Table
 from mrash_cli.io.text.table_file import TableFile
 
 _SITE_COLUMNS = ["CHROM", "POS", "ID", "REF", "ALT"]
-_INFO, _FORMAT, _STUDY = 7, 8, 9
+
+_INFO, _FORMAT, _STUDY = 7, 8, 9  # Column numbers in the VCF, from 0.
 _FIELDS = ("ES", "SE", "LP", "EZ", "AF", "SS", "NS", "NC")
 
 
@@ -27,13 +28,16 @@ def is_vcf(file: TableFile) -> bool:
 
 
 class GwasVcf(Table):
-    """It reads as a table with the site's five columns, and then one for each field of FORMAT."""
+    """A GWAS-VCF as a table: CHROM, POS, ID, REF and ALT, then a column for each FORMAT field."""
 
     def __init__(self, vcf: TableFile) -> None:
-        self._vcf, path = vcf, vcf.path
-        self.path, self.first_rows = path, [row[: len(_SITE_COLUMNS)] for row in vcf.first_rows]
+        self._vcf = vcf
+        path = vcf.path
+        self.path = path
+        self.first_rows = [row[: len(_SITE_COLUMNS)] for row in vcf.first_rows]
         declared = re.findall(r"##FORMAT=<ID=(\w+)", "\n".join(vcf.comments))
-        declared += vcf.first_row[_FORMAT].split(":") if len(vcf.first_row) > _FORMAT else []
+        if len(vcf.first_row) > _FORMAT:
+            declared += vcf.first_row[_FORMAT].split(":")
         if not {"ES", "EZ"} & set(declared):
             raise InputError(
                 f"{path} is a VCF without the field ES, so it holds no GWAS results. "
@@ -53,7 +57,7 @@ class GwasVcf(Table):
             for key, count in re.findall(r'Total(\w+)="?(\d[\d.]*(?:e\+?\d+)?)', line)
         }
         cases = totals.get("Cases", 0.0)
-        # For a trait that is no disease, the older version counts all samples as controls.
+        # For a quantitative trait, the format's older version counts all samples as controls.
         samples = totals.get("Samples", cases + totals.get("Controls", 0.0))
         self.stated = StatedStudy(cases, samples, has_cases="StudyType=CaseControl" in line)
 
@@ -71,11 +75,15 @@ class GwasVcf(Table):
 
 
 def _fields(piece: Piece, names: list[str]) -> list[pa.Array]:
-    """Each row has its own FORMAT, and may leave out the last of its fields."""
+    """A column of text for each of the named FORMAT fields, with "" where a row lacks it.
+
+    Each row has its own FORMAT, and may leave out the last of its fields.
+    """
     formats = piece.labels(_FORMAT).dictionary_encode()
     keys = [text.split(":") for text in formats.dictionary.to_pylist()]
     cells = pc.split_pattern(piece.labels(_STUDY), ":")
-    offsets, columns = cells.offsets.to_numpy(), []
+    offsets = cells.offsets.to_numpy()
+    columns = []
     for name in names:
         places = np.array([own.index(name) if name in own else -1 for own in keys])
         places = places[formats.indices.to_numpy()]

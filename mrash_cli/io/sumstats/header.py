@@ -24,7 +24,7 @@ from mrash_cli.io.text.values import is_number
 
 EFFECT_KEYS = ("log_or", "beta", "or")
 ALLELES_IN_ID = r"^[^:_]+[:_]\d+[:_](?P<ref>[ACGT]+)[:_/](?P<alt>[ACGT]+)(?:_b3[78])?$"
-# Naming one column of a family sets aside the others that the header offers.
+# Keys in a family are alternatives. If --columns names one, the others are not read.
 _FAMILIES = (
     EFFECT_KEYS,
     ("p", "log10_p"),
@@ -43,13 +43,16 @@ class StatedStudy(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
+    """A file of summary statistics, and which of its columns holds what."""
+
     file: Table
     layout: Layout
-    columns: dict[str, int]
-    given: Mapping[str, str]
+    columns: dict[str, int]  # The column number of each key.
+    given: Mapping[str, str]  # The column names that --columns gave, by key.
     stated: StatedStudy
 
     def name(self, key: str) -> str:
+        """The file's own name for the column of this key."""
         return self.file.header[self.columns[key]]
 
     def head_counts(self) -> tuple[float, float] | None:
@@ -65,8 +68,11 @@ class Header:
         """The size of a study without cases, where the header holds it. Otherwise NaN."""
         return self.stated.samples or math.nan
 
-    def has_doubtful_effect_allele(self) -> bool:
-        """MungeSumstats gives effects for A2, except in its files for LDSC, which have z."""
+    def has_ambiguous_effect_allele(self) -> bool:
+        """Whether the file looks like MungeSumstats' output, so that A1 or A2 may have the effect.
+
+        MungeSumstats gives effects for A2, except in its files for LDSC, which have z.
+        """
         if not _starts_with(self.file, MUNGED_COLUMNS) or "a1" in self.given:
             return False
         name = self.name("a1")
@@ -74,6 +80,7 @@ class Header:
 
 
 def read_header(file: Table, given: Mapping[str, str], stated: StatedStudy) -> Header:
+    """Recognise the layout and assign columns to keys. ``given`` (--columns) takes precedence."""
     if any(map(is_number, file.header)) and not given:
         raise InputError(
             f"{file.path}: its first line ({examples(file.header, 6)}) is no header. "
@@ -96,19 +103,20 @@ def read_header(file: Table, given: Mapping[str, str], stated: StatedStudy) -> H
     if columns.keys() & set(EFFECT_KEYS):  # Then the standard errors show what INFO would.
         columns.pop("info", None)
     _check_enough(columns, given, file)
-    return Header(file, layout, columns, given, stated)
+    return Header(file=file, layout=layout, columns=columns, given=given, stated=stated)
 
 
 def _starts_with(file: Table, names: tuple[str, ...]) -> bool:
-    """Row names, as R and pandas add them, do not count."""
+    """Whether the header begins with these names, ignoring the row names that R and pandas add."""
     own = file.header[1:] if file.header[0] in ROW_NAMES else file.header
     return tuple(own[: len(names)]) == names
 
 
 def _fits(layout: Layout, file: Table) -> bool:
-    marked = all(file.find(*mark.split("|")) is not None for mark in layout.marks.split())
+    required = [names.split("|") for names in layout.signature.split()]
+    has_signature = all(file.find(*names) is not None for names in required)
     starts_right = _starts_with(file, layout.first_columns)
-    return marked and starts_right and layout.in_file_name in Path(file.path).name
+    return has_signature and starts_right and layout.in_file_name in Path(file.path).name
 
 
 def _choices(layout: Layout, file: Table) -> dict[str, list[int]]:
@@ -116,7 +124,7 @@ def _choices(layout: Layout, file: Table) -> dict[str, list[int]]:
     own = {key: file.find(*names.split()) for key, names in layout.columns.items()}
     choices = {key: [column] for key, column in own.items() if column is not None}
     for key, names in COMMON_NAMES.items():
-        if key not in choices and key not in layout.never:
+        if key not in choices and key not in layout.excluded_keys:
             free = [at for at in file.find_all(*names.split()) if at not in own.values()]
             if free:
                 choices[key] = free[:1] if key == "id" else free
@@ -128,6 +136,7 @@ def _choices(layout: Layout, file: Table) -> dict[str, list[int]]:
 
 
 def _apply_given(choices: dict[str, list[int]], given: Mapping[str, str], file: Table) -> None:
+    """Change ``choices`` in place so that it agrees with --columns."""
     named = {}
     for key, name in given.items():
         if name.lower() == IGNORED:
@@ -140,7 +149,7 @@ def _apply_given(choices: dict[str, list[int]], given: Mapping[str, str], file: 
                 f"Its columns are {examples(file.header, 30)}."
             )
     if "a1" in named and named["a1"] not in choices.get("a1", [named["a1"]]):
-        choices.pop("freq", None)  # It is of the allele that the header suggested.
+        choices.pop("freq", None)  # The frequency is of the allele that --columns overruled.
     aside = {key for family in _FAMILIES if named.keys() & family for key in family}
     for key in list(choices):
         choices[key] = [column for column in choices[key] if column not in named.values()]
@@ -155,14 +164,18 @@ def _apply_given(choices: dict[str, list[int]], given: Mapping[str, str], file: 
 
 
 def _check_enough(columns: Mapping[str, int], given: Mapping[str, str], file: Table) -> None:
+    """Refuse a header that lacks the variant, the effect allele, the effect or its precision."""
     keys = columns.keys()
-    lacking, pairs = [], {}
+    lacking = []
+    pairs = {}
     if "id" not in keys and not keys >= {"chr", "pos"}:
         lacking.append("the variant's ID (or chr and pos)")
         pairs["id"] = "COLUMN"
     if "a1" not in keys and not _has_alleles_only_in_id(columns, file):
         lacking.append("the effect allele")
-        pairs |= {"a1": "COLUMN"} | ({} if "a2" in keys else {"a2": "COLUMN"})
+        pairs["a1"] = "COLUMN"
+        if "a2" not in keys:
+            pairs["a2"] = "COLUMN"
         for pair in reversed(ALLELE_PAIRS):
             found = [file.header[at] for name in pair if (at := file.find(name)) is not None]
             if len(found) == 2:

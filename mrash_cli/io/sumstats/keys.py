@@ -4,17 +4,16 @@ from collections.abc import Iterable, Mapping
 
 from mrash_cli.errors import InputError
 
-COLUMN_KEYS = (
-    *("id", "chr", "pos", "a1", "a2"),
-    *("beta", "log_or", "or", "se", "ci_lower", "ci_upper"),
-    *("z", "chisq", "p", "log10_p", "sign"),
-    *("freq", "info", "n", "n_eff", "n_cases", "n_controls", "test"),
-)
+_VARIANT_KEYS = ("id", "chr", "pos", "a1", "a2")
+_ESTIMATE_KEYS = ("beta", "log_or", "or", "se", "ci_lower", "ci_upper")
+_STATISTIC_KEYS = ("z", "chisq", "p", "log10_p", "sign")
+_OTHER_KEYS = ("freq", "info", "n", "n_eff", "n_cases", "n_controls", "test")
+COLUMN_KEYS = _VARIANT_KEYS + _ESTIMATE_KEYS + _STATISTIC_KEYS + _OTHER_KEYS
 IGNORED = "none"  # As in p=none, which sets the file's p-values aside.
 
 
 def parse_columns(given: str | Iterable[str] | Mapping[str, str]) -> dict[str, str]:
-    """Check "id=SNP,a1=EA", a list of such pairs or a mapping, and give the mapping."""
+    """Column names by key, from "id=SNP,a1=EA", a list of such pairs or a mapping."""
     if isinstance(given, Mapping):
         pairs = [(str(key), str(name)) for key, name in given.items()]
     else:

@@ -1,9 +1,14 @@
-"""What each program calls its columns.
+"""The column names that each GWAS program writes.
 
-Names are in any case, and spaces part the alternatives, from the preferred one. Beyond the keys
-of --columns there are: second_id, for rows without an id; ref and alt, of which the other allele
-is the one that is not a1; minor and minor_freq, the minor allele and its frequency; half_n_eff; and
-hm_code and status, which tell of failures.
+Columns are referred to by key, as in --columns. A key maps to a string of alternative names,
+separated by spaces, with the preferred one first. Case does not matter. These keys are used here
+but are not open to --columns:
+
+- second_id: the ID for rows that lack an id.
+- ref and alt: two alleles, of which the one that is not a1 becomes a2.
+- minor and minor_freq: the minor allele and its frequency.
+- half_n_eff: half the effective sample size.
+- hm_code and status: codes that mark a failed harmonisation or a failed test.
 """
 
 from dataclasses import dataclass
@@ -14,15 +19,18 @@ from mrash_cli.io.text import names as usual
 
 @dataclass(frozen=True)
 class Layout:
+    """How to recognise one program's output, and what its columns mean."""
+
     name: str
-    marks: str  # The columns that tell it apart. Here | parts the alternatives.
-    columns: dict[str, str]  # COMMON_NAMES serve for the rest,
-    never: tuple[str, ...] = ()  # except for these keys.
-    # "score" is logistic, with effects that are one step from 0 and not fitted to the end.
+    signature: str  # The columns that identify the layout, all required. A|B means either A or B.
+    columns: dict[str, str]  # Column names by key. Other keys are looked up in COMMON_NAMES.
+    excluded_keys: tuple[str, ...] = ()  # Keys that must not be looked up in COMMON_NAMES.
+    # "score" is a logistic score test, whose effects are one-step estimates from the null model.
     model: Literal["linear", "logistic", "score", "either"] = "either"
-    first_columns: tuple[str, ...] = ()
-    in_file_name: str = ""
-    counts_in_header: tuple[str, ...] = ()  # Columns whose names end in the cases and controls.
+    first_columns: tuple[str, ...] = ()  # The header must begin with these.
+    in_file_name: str = ""  # The file's name must contain this.
+    # Two columns whose names end in the numbers of cases and of controls.
+    counts_in_header: tuple[str, ...] = ()
     lone_ids: bool = False  # A row may hold nothing but an ID.
     may_be_maf: str = ""  # Frequency columns that are sometimes of the minor allele.
 
@@ -59,7 +67,7 @@ COMMON_NAMES = {
     "test": "test",
     "hm_code": "hm_code",
 }
-# Either of a pair may be the effect allele. The likelier one is first.
+# Pairs of allele columns of which either may be the effect allele. The likelier one is first.
 ALLELE_PAIRS = [("ALT", "REF"), ("Allele1", "Allele2"), ("Allele1", "Allele0"), ("A1", "A2")]
 # GCTB reads a .ma file by the order of its columns, so their names vary.
 MA_ORDER = ("id", "a1", "a2", "freq", "beta", "se", "p", "n")
@@ -68,7 +76,7 @@ MUNGED_COLUMNS = ("SNP", "CHR", "BP", "A1", "A2")  # MungeSumstats begins every 
 
 _PLINK2 = {"id": "ID", "a1": "A1", "a2": "OMITTED", "freq": "A1_FREQ", "status": "ERRCODE"}
 _PLINK1 = {"id": "SNP", "a1": "A1", "z": "STAT", "n": "NMISS"}
-_PLINK1_MARKS = "SNP A1 TEST NMISS STAT"
+_PLINK1_SIGNATURE = "SNP A1 TEST NMISS STAT"
 _SAIGE = {
     "id": "MarkerID rsid SNPID",
     "a1": "Allele2",
@@ -76,7 +84,7 @@ _SAIGE = {
     "p": "p.value",
     "freq": "AF_Allele2",
 }
-_SAIGE_MARKS = "Allele1 Allele2 AF_Allele2|AC_Allele2|Tstat"
+_SAIGE_SIGNATURE = "Allele1 Allele2 AF_Allele2|AC_Allele2|Tstat"
 _FASTGWA = {"id": "SNP", "a1": "A1", "a2": "A2", "freq": "AF1", "status": "CONVERGE"}
 _LDAK = {"id": "Predictor", "a1": "A1", "a2": "A2", "p": "Wald_P P"}
 _HARMONISED = {
@@ -93,7 +101,7 @@ _HARMONISED = {
     "freq": "hm_effect_allele_frequency",
 }
 
-# The first whose marks are all in the header is taken.
+# The first layout that fits the header is taken, so specific ones come before general ones.
 LAYOUTS = (
     Layout(
         "GWAS-VCF",
@@ -101,13 +109,24 @@ LAYOUTS = (
         {"id": "ID", "a1": "ALT", "a2": "REF", "beta": "ES", "z": "EZ", "log10_p": "LP"}
         | {"freq": "AF", "n": "SS NS", "n_cases": "NC"},
     ),
-    # Its columns Z and P are what went into it.
+    # MTAG's columns Z and P are its inputs, not its results.
     Layout(
         "MTAG",
         "mtag_beta|mtag_z",
         {"beta": "mtag_beta", "se": "mtag_se", "z": "mtag_z", "p": "mtag_pval"}
         | {"freq": "meta_freq"},
-        never=("beta", "log_or", "or", "se", "z", "chisq", "p", "log10_p", "ci_lower", "ci_upper"),
+        excluded_keys=(
+            "beta",
+            "log_or",
+            "or",
+            "se",
+            "z",
+            "chisq",
+            "p",
+            "log10_p",
+            "ci_lower",
+            "ci_upper",
+        ),
         may_be_maf="frq freq",
     ),
     Layout(
@@ -124,9 +143,12 @@ LAYOUTS = (
         | {"n": "n_complete_samples"},
         model="linear",
     ),
-    # The plain columns may be for the other allele, or another build.
+    # The columns without hm_ may be for the other allele, or another genome build.
     Layout(
-        "GWAS Catalog harmonised", "hm_effect_allele", _HARMONISED, (*_HARMONISED, "log_or", "z")
+        "GWAS Catalog harmonised",
+        "hm_effect_allele",
+        _HARMONISED,
+        excluded_keys=(*_HARMONISED, "log_or", "z"),
     ),
     Layout(
         "GWAS-SSF",
@@ -144,10 +166,10 @@ LAYOUTS = (
     Layout("PLINK 2", "ID A1 OBS_CT", _PLINK2),
     # With the modifier "beta", only the name of its file tells a logistic model from a linear one.
     Layout(
-        "PLINK 1.9 logistic", _PLINK1_MARKS, _PLINK1, model="logistic", in_file_name=".logistic"
+        "PLINK 1.9 logistic", _PLINK1_SIGNATURE, _PLINK1, model="logistic", in_file_name=".logistic"
     ),
-    Layout("PLINK 1.9 linear", _PLINK1_MARKS, _PLINK1, model="linear", in_file_name=".linear"),
-    Layout("PLINK 1.9", _PLINK1_MARKS, _PLINK1),
+    Layout("PLINK 1.9 linear", _PLINK1_SIGNATURE, _PLINK1, model="linear", in_file_name=".linear"),
+    Layout("PLINK 1.9", _PLINK1_SIGNATURE, _PLINK1),
     Layout(
         "BOLT-LMM",
         "ALLELE1 ALLELE0 P_BOLT_LMM_INF|P_BOLT_LMM|P_LINREG",
@@ -165,8 +187,8 @@ LAYOUTS = (
         "CHROM GENPOS ID ALLELE0 ALLELE1",
         {"id": "ID", "pos": "GENPOS", "a1": "ALLELE1", "a2": "ALLELE0", "status": "EXTRA"},
     ),
-    Layout("SAIGE binary", f"{_SAIGE_MARKS} p.value.NA|N_case", _SAIGE, model="score"),
-    Layout("SAIGE", _SAIGE_MARKS, _SAIGE),
+    Layout("SAIGE binary", f"{_SAIGE_SIGNATURE} p.value.NA|N_case", _SAIGE, model="score"),
+    Layout("SAIGE", _SAIGE_SIGNATURE, _SAIGE),
     Layout(
         "METAL",
         "MarkerName Allele1 Allele2 StdErr|Zscore",
@@ -214,7 +236,7 @@ LAYOUTS = (
         "LDAK .assoc",
         "Predictor A1 A2 Approx_Log_OR",
         _LDAK | {"log_or": "Approx_Log_OR", "se": "Approx_SE"},
-        never=("beta", "se"),
+        excluded_keys=("beta", "se"),
     ),
     Layout("LDAK .assoc", "Predictor A1 A2 Effect|Log_OR", _LDAK | {"se": "SE SD"}),
     Layout("LDAK .summaries", "Predictor A1 A2", _LDAK | {"sign": "Direction", "chisq": "Stat"}),

@@ -1,4 +1,4 @@
-"""P-values as logarithms, which reach far below the smallest float, and the z that they imply."""
+"""P-values as logarithms, so that the smallest do not underflow, and the z that they imply."""
 
 import math
 from functools import cache
@@ -11,7 +11,7 @@ _SMALLEST_PRECISE = 1e-300
 
 
 def read_log10_p(piece: Piece, column: int) -> np.ndarray:
-    """From a column of p-values that was read as text. A plain 0 gives minus infinity."""
+    """log10 of a column of p-values, even of text such as 1e-400. A plain 0 gives -inf."""
     p = piece.numbers(column)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log10(p)
@@ -25,21 +25,23 @@ def read_log10_p(piece: Piece, column: int) -> np.ndarray:
 
 
 def z_from_log10_p(log10_p: np.ndarray) -> np.ndarray:
-    """The size of z in a two-sided test, to six digits. NaN for a p of 0 or above 1."""
+    """|z| for two-sided p-values, to six digits. NaN for a p of 0 or above 1."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        z = np.exp(np.interp(np.log(-math.log(10) * log10_p), *_curve(), right=np.nan))
+        log_minus_log_p, log_z = _curve()
+        z = np.exp(np.interp(np.log(-math.log(10) * log10_p), log_minus_log_p, log_z, right=np.nan))
     z[log10_p == 0] = 0
     return z
 
 
 @cache
 def _curve() -> tuple[np.ndarray, np.ndarray]:
-    """log(-log p) and log z, which are nearly in proportion at both ends."""
+    """A table of log(-log p) and log z to interpolate in. It is nearly linear at both ends."""
     z = np.geomspace(1e-8, 1e5, 10_000)
     return np.log([-_log_p(value) for value in z.tolist()]), np.log(z)
 
 
 def _log_p(z: float) -> float:
+    """The natural log of the two-sided p-value of z."""
     if z < 1:
         return math.log1p(-math.erf(z / math.sqrt(2)))
     if z < 35:

@@ -28,23 +28,25 @@ UNUSABLE_REASONS = ("", *(reason.name.lower() for reason in Unusable))
 
 @dataclass(frozen=True)
 class Sumstats:
-    """A row for each additive test of the files. What is unknown is NaN."""
+    """One study's results. Each array has an entry for each additive test, NaN if unknown."""
 
     variants: Variants  # a1 is the effect allele.
     z: np.ndarray  # Finite exactly where the row is usable.
-    beta: np.ndarray  # With se, unknown throughout if the file has no effects.
-    se: np.ndarray
-    z_error: np.ndarray  # These three are those of ``RoundedZ``.
-    se_error: np.ndarray
-    is_ratio: np.ndarray
-    n: np.ndarray  # Effective, for log odds. Known for every row or for none.
-    frequency: np.ndarray  # Of a1.
-    info: np.ndarray | None  # The imputation quality, which is read only in place of effects.
+    # The effect of a copy of a1, in the trait's units or in log odds. The fit does not read it: it
+    # works from z and se. Both beta and se are NaN throughout if the file has no effects.
+    beta: np.ndarray
+    se: np.ndarray  # The standard error of beta.
+    z_error: np.ndarray  # The largest rounding error of z, apart from that due to the SE.
+    se_error: np.ndarray  # The largest relative rounding error of the SE.
+    is_ratio: np.ndarray  # Whether z is beta / se, and so has the SE's rounding error too.
+    n: np.ndarray  # The sample size, effective for log odds. Known for all rows or for none.
+    frequency: np.ndarray  # The frequency of a1 in the study.
+    info: np.ndarray | None  # The imputation quality. It is read only if there are no effects.
     is_log_odds: bool
-    model: str  # That of its ``Layout``, or "logistic" if only the columns show that.
-    case_share: float | None
-    layout: str
-    unusable: np.ndarray  # 0, or a place in UNUSABLE_REASONS.
+    model: str  # ``Layout.model``, or "logistic" if the columns hold odds ratios or log odds.
+    case_share: float | None  # The proportion of cases, if cases and controls are counted.
+    layout: str  # The name of the ``Layout`` that was recognised.
+    unusable: np.ndarray  # 0 for a usable row, otherwise an index into UNUSABLE_REASONS.
 
 
 def read_sumstats(
@@ -58,11 +60,13 @@ def read_sumstats(
     given = GivenSize(n, n_cases, n_controls)
     headers = _read_headers(paths, parse_columns(columns or {}))
     header = headers[0]
-    _name_the_effect_allele(header)
+    _log_effect_allele(header)
     rows = read_rows(headers)
     effects = find_effects(rows, header)
     rows.mark(rows.variants.a1.is_null().to_numpy(zero_copy_only=False), Unusable.NO_EFFECT_ALLELE)
-    z, beta, se = effects.rounded.z, effects.beta, effects.se
+    z = effects.rounded.z
+    beta = effects.beta
+    se = effects.se
     counts = head_counts(rows, header, given)
     if header.stated.has_cases and not counts:
         logger.warning(
@@ -70,17 +74,19 @@ def read_sumstats(
             "--n-controls do, its effects are not treated as log odds.",
             header.file.path,
         )
-    share, model = counts[0] / sum(counts) if counts else None, header.layout.model
+    share = counts[0] / sum(counts) if counts else None
+    model = header.layout.model
     if share and model == "linear" and not effects.from_odds:
         logger.info("Effects of a linear model with %.1f%% cases become log odds.", 100 * share)
-        beta, se = beta / (share * (1 - share)), se / (share * (1 - share))
+        beta = beta / (share * (1 - share))
+        se = se / (share * (1 - share))
     is_log_odds = effects.from_odds or model in ("logistic", "score") or counts is not None
     sizes = sample_sizes(rows, header, given, se, is_log_odds)
     _check_some_usable(rows, header)
     for values in (z, beta, se):
         values[rows.unusable > 0] = np.nan
     frequency = _frequency(rows, header)
-    if header.has_doubtful_effect_allele() and np.isnan(frequency).all():
+    if header.has_ambiguous_effect_allele() and np.isnan(frequency).all():
         logger.warning(
             "%s: the effects are taken to be for %s, and no frequency confirms it. The wrong "
             "choice reverses every weight. MungeSumstats gives effects for A2: then give --columns "
@@ -90,9 +96,12 @@ def read_sumstats(
         )
     return Sumstats(
         variants=rows.variants,
-        **effects.rounded._asdict(),
+        z=z,
         beta=beta,
         se=se,
+        z_error=effects.rounded.z_error,
+        se_error=effects.rounded.se_error,
+        is_ratio=effects.rounded.is_ratio,
         n=sizes,
         frequency=frequency,
         info=rows.numbers.get("info"),
@@ -105,7 +114,7 @@ def read_sumstats(
 
 
 def default_trait_name(path: PathLike, one_of_several: bool = False) -> str:
-    """From the file's name, which loses its chromosome if there is a file for each."""
+    """A trait name from the file's name, without the chromosome if there is a file for each."""
     return name_from_file(path, without_chromosome=one_of_several)
 
 
@@ -132,8 +141,9 @@ def _read_header(file: TableFile, given: Mapping[str, str]) -> Header:
     return read_header(file, given, StatedStudy())
 
 
-def _name_the_effect_allele(header: Header) -> None:
-    path, layout = header.file.path, header.layout.name
+def _log_effect_allele(header: Header) -> None:
+    path = header.file.path
+    layout = header.layout.name
     if "a1" in header.columns:
         column = header.name("a1")
         logger.info(
@@ -165,22 +175,26 @@ def _check_some_usable(rows: Rows, header: Header) -> None:
 
 
 def _frequency(rows: Rows, header: Header) -> np.ndarray:
+    """The effect allele's frequency in each row. NaN where it is absent or implausible."""
     if "freq" not in rows.numbers:
         return np.full(len(rows.unusable), np.nan)
     key = "freq" if "freq" in header.columns else "minor_freq"
-    frequency, name = rows.numbers["freq"], header.name(key)
+    frequency = rows.numbers["freq"]
+    name = header.name(key)
     outside = (frequency < 0) | (frequency > 1)
-    doubtful = name.lower() in header.layout.may_be_maf.split() and "freq" not in header.given
+    may_be_maf = name.lower() in header.layout.may_be_maf.split() and "freq" not in header.given
     if np.mean(frequency > 1) > 0.02:
         logger.warning(
             "%s: %s has values above 1, so it is not used as a frequency.", header.file.path, name
         )
         outside[:] = True
-    elif doubtful and len(frequency) >= ENOUGH and np.nanmax(frequency) <= 0.5:
+    elif may_be_maf and len(frequency) >= ENOUGH and np.nanmax(frequency) <= 0.5:
         logger.info(
             "%s: %s is never above 0.5, so it may be the minor allele's frequency and is not "
             "used. If it is the effect allele's, give --columns freq=%s",
-            *(header.file.path, name, name),
+            header.file.path,
+            name,
+            name,
         )
         outside[:] = True
     frequency[outside] = np.nan

@@ -12,13 +12,15 @@ import numpy as np
 from mrash_cli.io.sumstats.p_values import z_from_log10_p
 from mrash_cli.io.sumstats.rows import ENOUGH, sample_of
 
-_MOST_DECIMALS, _MOST_DIGITS = 7, 4  # Finer rounding does no harm.
+# Rounding to more decimals or more significant digits than these does no harm.
+_MOST_DECIMALS = 7
+_MOST_DIGITS = 4
 _NEGLIGIBLE = 0.01  # An error in z. It is a tenth of the least noise that a fit allows for.
-_SMALLEST_USUAL_P = -15  # Programs put a floor under p at about 1e-16, or at 1e-300.
+_SMALLEST_USUAL_P = -15  # In log10. Programs put a floor under p at about 1e-16, or 1e-300.
 
 
 class RoundedZ(NamedTuple):
-    """For each row."""
+    """z-scores, and bounds on what the file's rounding did to them. One entry for each row."""
 
     z: np.ndarray
     z_error: np.ndarray  # The most by which z is off, not counting the rounding of the SE.
@@ -33,7 +35,7 @@ def rounding_errors(values: np.ndarray) -> np.ndarray:
 
 
 def _log_errors(logs: np.ndarray) -> np.ndarray:
-    """The same in log10, since p can be too small for a float.
+    """``rounding_errors`` with values and errors in log10, since p can be too small for a float.
 
     A column has a fixed number of decimals, or of significant digits, or both as limits.
     """
@@ -66,7 +68,7 @@ def _last_places(
 def range_of_ratio(
     beta: np.ndarray, beta_error: np.ndarray, se: np.ndarray, se_error: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most that the size of z can be. ``se_error`` is a share of the SE."""
+    """The lower and upper bounds of |beta / se|. ``se_error`` is relative, ``beta_error`` not."""
     size = np.abs(beta)
     return (size - beta_error) / (se * (1 + se_error)), (size + beta_error) / (se * (1 - se_error))
 
@@ -78,12 +80,15 @@ def most_exact_z(
     se: np.ndarray,
     se_error: np.ndarray,
 ) -> RoundedZ:
-    """``numbers`` are the file's columns by key. ``se`` and its error are narrowed in place.
+    """Each row's z, from the columns that rounding has harmed least.
 
-    Another column gives z where it is more exact than the effect over the SE, and agrees with that
-    to within their rounding. Otherwise it may be of another test.
+    ``numbers`` are the file's columns by key. Another column gives z where it is more exact than
+    beta / se, and agrees with that to within their rounding. Otherwise it may be of another test.
+    ``se`` and ``se_error`` are refined in place.
     """
-    z, z_error, is_ratio = beta / se, beta_error / se, np.ones(len(beta), bool)
+    z = beta / se
+    z_error = beta_error / se
+    is_ratio = np.ones(len(beta), bool)
     rows = np.flatnonzero(z_error + se_error * np.abs(z) > _NEGLIGIBLE)
     if len(rows):
         least, most = range_of_ratio(beta[rows], beta_error[rows], se[rows], se_error[rows])
@@ -94,30 +99,35 @@ def most_exact_z(
         for low, high in _ranges_of_z(numbers, rows):
             is_better = (high - low < widths) & (low <= most) & (high >= least)
             widths[is_better] = (high - low)[is_better]
-            size, better = (high + low)[is_better] / 2, rows[is_better]
-            z[better], is_ratio[better] = signs[is_better] * size, False
+            size = (high + low)[is_better] / 2
+            better = rows[is_better]
+            z[better] = signs[is_better] * size
+            is_ratio[better] = False
             # An effect that was rounded to 0 has lost its sign.
             z_error[better] = np.where(z[better], widths[is_better] / 2, 3**0.5 * size)
-    # A large effect has more digits than its SE, and with an exact z gives them to it.
+    # A large effect has more significant digits than its SE, so beta / z gives a better SE.
     rows = np.flatnonzero(~is_ratio & (np.abs(z) > 2 * z_error))
     z_share = z_error[rows] / np.abs(z[rows])
     low, high = range_of_ratio(beta[rows], beta_error[rows], np.abs(z[rows]), z_share)
     low = np.maximum(low, se[rows] * (1 - se_error[rows]))
     high = np.minimum(high, se[rows] * (1 + se_error[rows]))
-    se[rows], se_error[rows] = (high + low) / 2, np.abs(high - low) / (high + low)
+    se[rows] = (high + low) / 2
+    se_error[rows] = np.abs(high - low) / (high + low)
     return RoundedZ(z, z_error.astype(np.float32), se_error.astype(np.float32), is_ratio)
 
 
 def _ranges_of_z(
     numbers: dict[str, np.ndarray], rows: np.ndarray
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """For each column that gives the size of z: the least and the most that it allows."""
+    """For each column that gives |z|: the lower and upper bounds of |z| at these rows."""
     for key, to_size in (("z", np.abs), ("chisq", np.sqrt)):
         if key in numbers:
-            values, errors = np.abs(numbers[key][rows]), rounding_errors(numbers[key])[rows]
+            values = np.abs(numbers[key][rows])
+            errors = rounding_errors(numbers[key])[rows]
             yield to_size(np.maximum(values - errors, 0)), to_size(values + errors)
     if "log10_p" in numbers:
-        logs, errors = numbers["log10_p"], rounding_errors(numbers["log10_p"])[rows]
+        logs = numbers["log10_p"]
+        errors = rounding_errors(numbers["log10_p"])[rows]
         yield _range_from_p(logs, rows, errors, errors)
     if "p" in numbers:
         logs = numbers["p"]
@@ -128,6 +138,10 @@ def _ranges_of_z(
 def _range_from_p(
     logs: np.ndarray, rows: np.ndarray, below: np.ndarray, above: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Bounds of |z|, if the true log10 p is at most ``below`` under or ``above`` over ``logs``.
+
+    A smallest p that is tiny and repeated is taken for a program's floor, and has no upper bound.
+    """
     low = z_from_log10_p(np.minimum(logs[rows] + above, 0))
     high = z_from_log10_p(logs[rows] - below)
     floor = np.min(logs, initial=0, where=np.isfinite(logs))

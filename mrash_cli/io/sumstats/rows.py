@@ -33,38 +33,44 @@ class Unusable(IntEnum):
     N_NOT_POSITIVE = 9
 
 
-ENOUGH = 20  # Variants, to judge a column by.
-_SAMPLE = 200_000
-_DESCRIBING = ("id", "second_id", "chr", "a1", "a2", "ref", "alt", "minor", "test", "status")
-_FAILED_HM_CODES = [9, 14, 15, 16, 17, 18]
+ENOUGH = 20  # The fewest variants from which a column's contents are judged.
+_SAMPLE = 200_000  # About how many rows ``sample_of`` takes.
+_TEXT_KEYS = ("id", "second_id", "chr", "a1", "a2", "ref", "alt", "minor", "test", "status")
+_FAILED_HM_CODES = [9, 14, 15, 16, 17, 18]  # The GWAS Catalog's codes for failed harmonisation.
 _FAILED_STATUSES = ["0", "UNFINISHED", "TEST_FAIL"]  # Of fastGWA, PLINK 2 and REGENIE.
 _PLACE_IN_ID = r"^(?:chr)?(?P<chr>\d{1,2}|X|Y|MT)[:_](?P<pos>\d{1,10})(?:$|[:_])"
 
 
 @dataclass(frozen=True)
 class Rows:
+    """The parsed rows of a study. Every array has one entry for each row."""
+
     variants: Variants
-    numbers: dict[str, np.ndarray]  # Only columns that hold a value. Both forms of p are logs.
-    unusable: np.ndarray
+    # The numeric columns by key, without empty ones. "p" holds log10 p, not p.
+    numbers: dict[str, np.ndarray]
+    unusable: np.ndarray  # A code of ``Unusable``, or 0 for a usable row.
 
     def mark(self, rows: np.ndarray, reason: Unusable) -> None:
-        """The first reason that is found for a row stands."""
+        """Mark the rows of this mask as unusable. A row that is marked already keeps its reason."""
         self.unusable[rows & (self.unusable == 0)] = reason
 
 
 def sample_of(count: int) -> slice:
-    """Evenly spread rows, which are enough for a median."""
+    """Evenly spaced rows out of ``count``, enough to estimate a median."""
     return slice(None, None, max(1, count // _SAMPLE))
 
 
 def read_rows(headers: Sequence[Header]) -> Rows:
-    tables, tests = [], set()
+    """The rows of all these files, without tests other than the additive one."""
+    tables = []
+    tests = set()
     parts: dict[str, list[np.ndarray]] = defaultdict(list)
     for header in headers:
         columns = header.columns
-        texts = [columns[key] for key in (*_DESCRIBING, "p", "sign") if key in columns]
+        texts = [columns[key] for key in (*_TEXT_KEYS, "p", "sign") if key in columns]
         for piece in header.file.pieces(texts, columns.values(), header.layout.lone_ids):
-            table, numbers = _variants(piece, columns), _numbers(piece, columns)
+            table = _variants(piece, columns)
+            numbers = _numbers(piece, columns)
             if "minor" in columns and "minor_freq" in numbers:
                 is_minor = pc.equal(pc.ascii_upper(piece.texts(columns["minor"])), table["A1"])
                 minor = numbers.pop("minor_freq")
@@ -100,6 +106,7 @@ def read_rows(headers: Sequence[Header]) -> Rows:
 
 
 def _variants(piece: Piece, columns: dict[str, int]) -> pa.Table:
+    """A piece's variants. Alleles and positions that have no column are taken from the IDs."""
     found = variant_columns(piece, columns)
     if "a2" not in columns and "ref" in columns and "alt" in columns:
         ref, alt = (pc.ascii_upper(piece.texts(columns[key])) for key in ("ref", "alt"))
@@ -118,11 +125,12 @@ def _variants(piece: Piece, columns: dict[str, int]) -> pa.Table:
 
 
 def _numbers(piece: Piece, columns: dict[str, int]) -> dict[str, np.ndarray]:
+    """A piece's numeric columns by key, and under "unusable" the failures that it reports."""
     readers = {"p": read_log10_p, "sign": _read_sign}
     numbers = {
         key: readers.get(key, Piece.numbers)(piece, column)
         for key, column in columns.items()
-        if key not in (*_DESCRIBING, "pos")
+        if key not in (*_TEXT_KEYS, "pos")
     }
     unusable = np.zeros(len(piece), np.int8)
     if "status" in columns:
@@ -133,6 +141,7 @@ def _numbers(piece: Piece, columns: dict[str, int]) -> dict[str, np.ndarray]:
 
 
 def _read_sign(piece: Piece, column: int) -> np.ndarray:
+    """The direction of each effect, from a column of + and - or of signed numbers."""
     text = piece.texts(column)
     plus, minus = _among(text, ["+"]), _among(text, ["-"])
     if plus.any() or minus.any():

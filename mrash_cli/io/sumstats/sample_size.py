@@ -14,7 +14,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class GivenSize:
-    """--n, --n-cases and --n-controls."""
+    """The sample size from the options --n, --n-cases and --n-controls."""
 
     n: float | None
     cases: float | None
@@ -32,11 +32,12 @@ class GivenSize:
 
 
 def head_counts(rows: Rows, header: Header, given: GivenSize) -> tuple[float, float] | None:
-    """The study's cases and controls, if it is known to have them."""
+    """The numbers of cases and controls from the options, the columns or the header, or None."""
     if given.cases and given.controls:
         return given.cases, given.controls
     if rows.numbers.keys() >= {"n_cases", "n_controls"}:
-        cases, controls = (float(np.nanmax(rows.numbers[key])) for key in ("n_cases", "n_controls"))
+        cases = float(np.nanmax(rows.numbers["n_cases"]))
+        controls = float(np.nanmax(rows.numbers["n_controls"]))
         if cases > 0 and controls > 0:
             return cases, controls
     return header.head_counts()
@@ -45,7 +46,7 @@ def head_counts(rows: Rows, header: Header, given: GivenSize) -> tuple[float, fl
 def sample_sizes(
     rows: Rows, header: Header, given: GivenSize, se: np.ndarray, is_log_odds: bool
 ) -> np.ndarray:
-    """For log odds, the effective size. NaN throughout if it is unknown."""
+    """Each row's sample size: for log odds the effective one. NaN throughout if it is unknown."""
     counts = head_counts(rows, header, given)
     overall = given.n or (_effective(*counts) if counts else header.stated_samples())
     total = rows.numbers.get("n")
@@ -66,7 +67,9 @@ def sample_sizes(
             logger.info(
                 "%s: log odds need the effective sample size, and %s is taken to be the total. "
                 "Give --n-cases and --n-controls, or --columns n_eff=%s if it is effective.",
-                *(header.file.path, header.name("n"), header.name("n")),
+                header.file.path,
+                header.name("n"),
+                header.name("n"),
             )
     if n is None:
         return np.full(len(se), overall, dtype=float)
@@ -78,12 +81,14 @@ def sample_sizes(
 
 
 def _effective(cases: float, controls: float) -> float:
+    """The size of a balanced case-control study with the same power."""
     return 4 / (1 / cases + 1 / controls)
 
 
 def _effective_in_file(
     rows: Rows, header: Header, counts: tuple[float, float] | None, se: np.ndarray
 ) -> np.ndarray | None:
+    """Each row's effective sample size, or None if no column gives it."""
     numbers = rows.numbers
     if "half_n_eff" in numbers:
         return 2 * numbers["half_n_eff"]
@@ -93,7 +98,9 @@ def _effective_in_file(
         logger.info(
             "%s: %s holds half the effective sample size, as in some files of the PGC, and is "
             "doubled. To keep it as it is, give --columns n_eff=%s",
-            *(header.file.path, header.name("n_eff"), header.name("n_eff")),
+            header.file.path,
+            header.name("n_eff"),
+            header.name("n_eff"),
         )
         return 2 * numbers["n_eff"]
     if numbers.keys() >= {"n_cases", "n_controls"}:
@@ -103,10 +110,14 @@ def _effective_in_file(
 
 
 def _is_half(numbers: dict[str, np.ndarray], pooled: float, se: np.ndarray) -> bool:
-    """A sum over cohorts never passes the size from pooled counts, so its half can't pass half."""
+    """Whether the column n_eff holds half the effective sample size.
+
+    ``pooled`` is the effective size from the total cases and controls. A sum of effective sizes
+    over cohorts never exceeds it, so a halved column never exceeds half of it.
+    """
     if np.nanmax(numbers["n_eff"]) > 0.505 * pooled:
         return False
-    # Very unbalanced cohorts can bring the whole that low, which the standard errors show.
+    # Very unbalanced cohorts can make the full size that low too. The standard errors tell which.
     sample = sample_of(len(se))
     frequency = numbers["freq"][sample] if "freq" in numbers else np.nan
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -16,6 +16,8 @@ _NEARBY = 50_000  # Positions this close share one look-up in the index.
 
 
 class Bcf:
+    """A BCF file, read through cyvcf2 as lines of VCF text."""
+
     def __init__(self, path: Path) -> None:
         self._cyvcf2 = import_extra("cyvcf2", "vcf", "Reading a BCF file")
         self._path = path
@@ -44,7 +46,8 @@ class Bcf:
     def _lines_on(self, names: list[str], wanted: Wanted) -> Iterator[bytes]:
         with self._opened() as file:
             for name in names:
-                positions, done = wanted.positions_on(name), 0
+                positions = wanted.positions_on(name)
+                done = 0
                 for run in np.split(positions, np.flatnonzero(np.diff(positions) > _NEARBY) + 1):
                     for record in file(f"{name}:{run[0]}-{run[-1]}") if len(run) else ():
                         if done < record.POS and _is_wanted(record, wanted):

@@ -26,6 +26,7 @@ _FRACTIONS = re.compile(r"([0-9]\.[0-9]{2}){2,}")  # BLUPF90's imputed dosages, 
 
 
 def holds_digit_strings(table: TableFile) -> bool:
+    """Whether the table has an ID and then one unbroken string of calls in each row."""
     rows = table.first_rows or [table.header]
     return 2 <= len(table.header) <= _MOST_FIELDS and _is_string_of_calls(rows[0][-1])
 
@@ -35,19 +36,21 @@ def _is_string_of_calls(cell: str) -> bool:
 
 
 class DigitSource(Source):
-    """The markers have no names, and are numbered as the columns of an array are."""
+    """A file with a string of digits for each sample. Its markers are named v0, v1 and so on."""
 
     names_variants = False
 
     def __init__(self, table: TableFile, reading: Reading) -> None:
-        self._name, self.reading = str(table.path), reading
+        self._name = str(table.path)
+        self.reading = reading
         table.has_header = not _is_string_of_calls(table.header[-1])
         self._first = table.first_row[-1] if table.has_header else table.header[-1]
         if len(self._first) > limits.MAX_COLUMNS:
             raise InputError(f"{self._name}: past the limit of {limits.MAX_COLUMNS:,} columns.")
         is_fimpute = len(table.header) == _MOST_FIELDS or table.has_header
         self._dosages = _dosages_of_digits(reading, is_fimpute)
-        iids, spool = [], Spool(len(self._parse(self._first)), reading.scratch)
+        iids = []
+        spool = Spool(len(self._parse(self._first)), reading.scratch)
         for number, cells in table.rows():
             self._check(cells[-1], number)
             dosages = self._parse(cells[-1])
@@ -90,11 +93,12 @@ class DigitSource(Source):
 
 
 def _dosages_of_digits(reading: Reading, is_fimpute: bool) -> np.ndarray:
-    """Infinite for a digit that has no meaning."""
+    """The dosage that each digit from 0 to 9 stands for: NaN if missing, infinite if invalid."""
     digits = np.arange(10, dtype=np.float32)
     dosages = np.where(digits <= reading.highest_dosage, digits, np.inf)
     if is_fimpute and reading.highest_dosage == 2:
-        dosages[3:5], dosages[5:] = 1, np.nan  # Phased heterozygotes, and calls of one allele.
+        dosages[3:5] = 1  # Phased heterozygotes.
+        dosages[5:] = np.nan  # Missing calls, and calls of only one allele.
     dosages[np.isinf(dosages) & np.isin(digits, (_MISSING, 9))] = np.nan
     dosages[[str(digit) in reading.missing_codes for digit in range(10)]] = np.nan
     return dosages

@@ -22,7 +22,9 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_LEAST_LABELS, _ALL_LABELS = 4, 11  # The first are the name, alleles, chromosome and position.
+# The number of columns before the samples.
+_LEAST_LABELS = 4  # The marker's name, alleles, chromosome and position.
+_ALL_LABELS = 11  # As TASSEL writes them.
 _FURTHER_LABELS = re.compile(r"strand|assembly|cent(er|re)|(prot|assay|panel)lsid|panel|qccode|cm")
 _PROBED_SAMPLES = 200
 _GAP_HETEROZYGOTE = "0"  # TASSEL's code for a gap beside any other allele.
@@ -36,17 +38,21 @@ def is_hapmap(header: list[str]) -> bool:
 
 class HapMapSource(Source):
     def __init__(self, table: TableFile, reading: Reading) -> None:
-        self.reading, first = reading, _count_labels(table)
+        self.reading = reading
+        first = _count_labels(table)
         self.samples = Samples(None, table.header[first:], str(table.path))
         self.samples.require_distinct()
-        self._spool, self._n_unclear = Spool(len(self.samples), reading.scratch), 0
+        self._spool = Spool(len(self.samples), reading.scratch)
+        self._n_unclear = 0
         some = [cell for row in table.first_rows for cell in row[first : first + _PROBED_SAMPLES]]
         self.ploidy = ploidy = letters.usual_ploidy(map(letters.parse_call, some), reading.ploidy)
         strands = [at for at in range(first) if name_key(table.header[at]) == "strand"]
-        strands = strands or [_LEAST_LABELS] * (first == _ALL_LABELS)
+        if not strands and first == _ALL_LABELS:
+            strands = [_LEAST_LABELS]  # The strand's usual column.
         columns: dict[str, list[str]] = {role: [] for role in ("ID", "CHR", "POS", "A1", "A2")}
         for number, cells in table.rows():
-            (name, listing, chromosome, position), own = cells[:_LEAST_LABELS], cells[first:]
+            (name, listing, chromosome, position) = cells[:_LEAST_LABELS]
+            own = cells[first:]
             listed = list(filter(letters.is_allele, dict.fromkeys(listing.upper().split("/"))))
             calls = self._calls(listed, own, number)
             alleles = letters.alleles_of(listed, calls.values())
@@ -56,8 +62,9 @@ class HapMapSource(Source):
                 dosages = letters.dosages_of(allele, list(calls.values()), ploidy).tolist()
                 copies = dict(zip(calls, dosages, strict=True))
                 self._spool.append(np.fromiter(map(copies.__getitem__, own), np.float32))
-                both = allele, alleles[0]
-                a1, a2 = map(other_strand, both) if strands and cells[strands[0]] == "-" else both
+                a1, a2 = allele, alleles[0]
+                if strands and cells[strands[0]] == "-":
+                    a1, a2 = other_strand(a1), other_strand(a2)
                 for role, cell in zip(columns, (name, chromosome, position, a1, a2), strict=True):
                     columns[role].append(cell)
         self._spool.finish()
@@ -104,7 +111,7 @@ def _gap_alleles(listed: list[str], cells: set[str]) -> frozenset[str]:
 
 
 def _count_labels(table: TableFile) -> int:
-    """TASSEL writes eleven columns before the samples. Other programs leave some out."""
+    """The number of columns before the samples. TASSEL writes eleven, and other programs fewer."""
     names = list(map(name_key, table.header[:_ALL_LABELS]))
     known = [at + 1 for at, name in enumerate(names) if _FURTHER_LABELS.fullmatch(name)]
     count = max([_LEAST_LABELS, *known])

@@ -11,7 +11,7 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.text import examples
 from mrash_cli.io.text.values import is_missing
 
-Call = tuple[str, ...]  # Its alleles. There are none if it is missing.
+Call = tuple[str, ...]  # A sample's alleles at one marker. Empty for a missing call.
 
 EITHER: Call = ("H", "H")  # In crosses, H is the heterozygote of whichever two alleles there are.
 
@@ -30,7 +30,7 @@ def is_allele(text: str) -> bool:
 
 @lru_cache(maxsize=1 << 12)
 def parse_call(cell: str, gaps: frozenset[str] = frozenset()) -> Call | None:
-    """None if the cell is no call. Of + and -, only ``gaps`` are alleles."""
+    """The alleles in a cell, or None if it is no call. Of + and -, only ``gaps`` are alleles."""
     if is_missing(cell):
         return ()
     text = cell.upper()
@@ -46,7 +46,7 @@ def parse_call(cell: str, gaps: frozenset[str] = frozenset()) -> Call | None:
 
 
 def usual_ploidy(calls: Iterable[Call | None], declared: int | None) -> int:
-    """A single letter is a homozygote of any ploidy."""
+    """The commonest number of alleles in a call, ignoring single letters, which fit any."""
     lengths = Counter(len(call) for call in calls if call and len(call) > 1 and call != EITHER)
     return lengths.most_common(1)[0][0] if lengths else declared or 2
 
@@ -63,9 +63,9 @@ def unclear_heterozygote(place: str, alleles: list[str]) -> InputError:
 
 
 def alleles_of(listed: Sequence[str], calls: Iterable[Call]) -> list[str]:
-    """At least two, of which the first is not counted. A dot stands for one that is unknown.
+    """A marker's alleles: at least two, with "." for an unknown one. The first is not counted.
 
-    The calls have the last word: TASSEL's own examples list alleles that no sample has.
+    The calls override ``listed``: TASSEL's own examples list alleles that no sample has.
     """
     seen = alleles_in(calls)
     unlisted = sorted(seen.difference(listed))
@@ -76,6 +76,6 @@ def alleles_of(listed: Sequence[str], calls: Iterable[Call]) -> list[str]:
 
 
 def dosages_of(allele: str, calls: Sequence[Call], ploidy: int) -> np.ndarray:
-    """A call of another ploidy is scaled to this one."""
+    """The copies of ``allele`` in each call, scaled to ``ploidy``. NaN for a missing call."""
     copies = [ploidy * call.count(allele) / len(call) if call else np.nan for call in calls]
     return np.where([call == EITHER for call in calls], ploidy / 2, copies).astype(np.float32)

@@ -42,10 +42,11 @@ _VARIANT_NAME = re.compile(r"(?i)rs\d|snp|ax-\d|(chr)?\w{1,2}:\d|(s|chr)\d+_\d{3
 _COMMENT = re.compile(rb"(?m)^#(?:[# ].*)?$")  # A sample's ID may start with #.
 _SUMMARY_ROWS = frozenset(["total", "totals", "sum", "mean", "average"])
 _BATCH_BYTES = 1 << 22
-_PROBED_CELLS = 200  # Of each of the first rows.
+_PROBED_CELLS = 200  # Cells of each of the first rows, read to tell numbers from letters.
 
 
 def matrix_source(path: PathLike, reading: Reading) -> Source:
+    """Open a text file of genotypes as digit strings, as HapMap or as a plain matrix."""
     if is_parquet(path):
         raise InputError(f"{path} is a Parquet file. Give it with --parquet.")
     table = TableFile(path, _is_label, _COMMENT, is_limited=False)
@@ -65,10 +66,14 @@ def _is_label(name: str) -> bool:
 
 
 class MatrixSource(Source):
+    """A table of dosages or letters, with either samples or variants in its rows."""
+
     def __init__(self, table: TableFile, reading: Reading) -> None:
-        self._name, self.reading = str(table.path), reading
+        self._name = str(table.path)
+        self.reading = reading
         places = _label_places(table.header)
-        keys, names = list(places), _without(table.header.copy(), places)
+        keys = list(places)
+        names = _without(table.header.copy(), places)
         self._check_names(names)
         described = ", ".join(shown(table.header[place]) for place in places.values())
         logger.info("%s: the rows are labelled by %s.", self._name, described)
@@ -91,7 +96,8 @@ class MatrixSource(Source):
             self.variants = variants_from_text(columns, self._name)
             self.samples = Samples(None, names, self._name)
             if "COUNTED" in keys and "(C)M" in keys:
-                self.samples, self.ploidy = _traw_samples(names, self._name), 2
+                self.samples = _traw_samples(names, self._name)
+                self.ploidy = 2
         self.samples.require_distinct()
         if isinstance(self._cells, CallNumbers):
             self._count_alleles(self._cells.calls, probed)
@@ -121,6 +127,7 @@ class MatrixSource(Source):
     def _parse(
         self, table: TableFile, places: dict[str, int], names: list[str]
     ) -> tuple[dict[str, list[str]], Spool]:
+        """Read every row. Returns the columns of labels by key, and the other cells as a spool."""
         labels: dict[str, list[str]] = {key: [] for key in places}
         spool = Spool(len(names), self.reading.scratch)
         number_of = self._cells.__getitem__
@@ -149,6 +156,7 @@ class MatrixSource(Source):
         return labels, spool
 
     def _has_samples_in_rows(self, labels: dict[str, list[str]], names: list[str]) -> bool:
+        """Judged by the label columns, or else by known variant IDs, sample IDs or ID patterns."""
         if labels.keys() & {"FID", *_SAMPLE_KEYS}:
             return True
         if labels.keys() & VARIANT_ROLES.keys() - {"ID"}:
@@ -167,18 +175,22 @@ class MatrixSource(Source):
         return lead >= 0
 
     def _describe_sample_rows(self, labels: dict[str, list[str]], names: list[str]) -> None:
+        """Set the samples and variants if the rows are samples, and transpose the spool."""
         known = (key for key in ("IID", *sorted(_SAMPLE_KEYS), "ID") if key in labels)
         iids = labels[next(known, next(iter(labels)))]
         if "" in iids:
             raise InputError(f"{self._name}, row {iids.index('') + 1}: there is no sample ID.")
         fids = [fid or NO_FAMILY for fid in labels["FID"]] if "FID" in labels else None
-        self.samples, self.male = Samples(fids, iids, self._name), males(labels.get("SEX", []))
-        self._spool, self._spool_rows = self._spool.transposed(), np.arange(len(names))
+        self.samples = Samples(fids, iids, self._name)
+        self.male = males(labels.get("SEX", []))
+        self._spool = self._spool.transposed()
+        self._spool_rows = np.arange(len(names))
         columns = {"ID": names}
         found = [_RAW_NAME.fullmatch(name) for name in names] if "PAT" in labels else [None]
         if all(found):  # PLINK names the counted allele, and may add a column for dominance.
             kept = {row: match for row, match in enumerate(found) if match and match[2] != "HET"}
-            self._spool_rows, self.ploidy = np.array(list(kept), np.int64), 2
+            self._spool_rows = np.array(list(kept), np.int64)
+            self.ploidy = 2
             columns = {
                 role: [match[group] or "" for match in kept.values()]
                 for group, role in enumerate(("ID", "A1", "A2"), 1)
@@ -195,16 +207,21 @@ class MatrixSource(Source):
             )
         usual = map(letters.parse_call, probed)
         self.ploidy = ploidy = letters.usual_ploidy(usual, self.reading.ploidy)
-        numbers, self._spool = self._spool, Spool(self._spool.width, self.reading.scratch)
+        numbers = self._spool
+        self._spool = Spool(self._spool.width, self.reading.scratch)
         listing = zip(self.variants.a2.to_pylist(), self.variants.a1.to_pylist(), strict=True)
         rows = chain.from_iterable(numbers.read(self._spool_rows, _BATCH_BYTES, packed=False))
         dosages_of = cache(lambda allele: letters.dosages_of(allele, calls, ploidy))
-        kept, counted, others = [], [], []
+        kept = []
+        counted = []
+        others = []
         for row, (pair, values) in enumerate(zip(listing, rows, strict=True)):
             places = values.astype(np.intp)
             listed = [own.upper() for own in pair if own and letters.is_allele(own.upper())]
             seen = [calls[place] for place in np.flatnonzero(np.bincount(places))]
-            other, *alleles = letters.alleles_of(listed or sorted(found) * (len(found) == 2), seen)
+            if not listed and len(found) == 2:
+                listed = sorted(found)
+            other, *alleles = letters.alleles_of(listed, seen)
             if len(alleles) > 1 and letters.EITHER in seen:
                 place = f"{self._name}, marker {shown(str(self.variants.id[row]))}"
                 raise letters.unclear_heterozygote(place, [other, *alleles])
@@ -243,7 +260,7 @@ def _without(cells: list[str], places: dict[str, int]) -> list[str]:
 
 
 def _lead(first: list[str], second: list[str], known: set[str]) -> float:
-    """How much better the known names describe the first list than the second."""
+    """Positive if the ``known`` names match the first list better, negative if the second."""
     ours, theirs = (len(known.intersection(names)) ** 2 / len(names) for names in (first, second))
     return ours - theirs
 

@@ -21,7 +21,7 @@ def is_no_call(cell: str) -> bool:
 
 
 class Dosages(dict[str, float]):
-    """Numbers, or calls such as 0/1."""
+    """Maps a cell, which is a number or a call such as 0/1, to its dosage or to NaN."""
 
     def __init__(self, missing_codes: tuple[str, ...]) -> None:
         self._codes = {*missing_codes, *map(to_number, missing_codes)} - {None}
@@ -40,7 +40,10 @@ class Dosages(dict[str, float]):
 
 
 class CallNumbers(dict[str, float]):
-    """Letters, as places in ``calls``. The allele to count is chosen once a variant is whole."""
+    """Maps a cell of letters, such as AG, to its index in ``calls``.
+
+    It can't give dosages, since the allele to count is chosen once all of a variant is read.
+    """
 
     def __init__(self, missing_codes: tuple[str, ...]) -> None:
         self.calls: list[Call] = [()]
@@ -56,8 +59,9 @@ class CallNumbers(dict[str, float]):
 
 
 def reader_of(cells: Iterable[str], missing_codes: tuple[str, ...]) -> Dosages | CallNumbers:
-    """The one that suits most of these cells."""
-    dosages, lead = Dosages(missing_codes), 0
+    """The parser, of numbers or of letters, that can read more of these cells."""
+    dosages = Dosages(missing_codes)
+    lead = 0
     for cell in cells:
         try:
             lead -= not np.isnan(dosages[cell])

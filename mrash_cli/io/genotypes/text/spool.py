@@ -15,10 +15,15 @@ _SLAB_VALUES = 1 << 17  # Few enough to stay in the processor's cache.
 
 
 class Spool:
-    """Rows are written in slabs: as bed codes if all are calls of 0, 1 or 2, else as float32."""
+    """A matrix of ``count`` rows and ``width`` columns in a scratch file, written row by row.
+
+    Rows are stored in slabs: as bed codes if all are calls of 0, 1 or 2, otherwise as float32.
+    """
 
     def __init__(self, width: int, scratch: str | None) -> None:
-        self.width, self.count, self._scratch = width, 0, scratch
+        self.width = width
+        self.count = 0
+        self._scratch = scratch
         self._slab = np.empty((max(1, _SLAB_VALUES // width), width), np.float32)
         self._written: list[tuple[int, bool]] = []  # Each slab's offset, and whether it is packed.
         self._file = scratch_file(scratch)
@@ -35,13 +40,15 @@ class Spool:
             self._write(self._slab)
 
     def finish(self) -> None:
+        """Write the last, partial slab. Call this once, before reading."""
         if left := self.count % len(self._slab):
             self._write(self._slab[:left])
 
     def transposed(self) -> "Spool":
         """A finished spool, with a row for each column of this one."""
         strips = self.read(np.arange(self.count), SLAB_BYTES // 4, packed=False)
-        new, shape = Spool(self.count, self._scratch), (self.width, self.count)
+        new = Spool(self.count, self._scratch)
+        shape = (self.width, self.count)
         for slab in transposed(strips, shape, np.dtype(np.float32), self._scratch):
             for row in slab:
                 new.append(row)
@@ -54,7 +61,10 @@ class Spool:
         write_scratch(self._file, (slab if packed is None else packed).tobytes(), self._scratch)
 
     def read(self, rows: Rows, max_bytes: int, packed: bool) -> Iterator[Values]:
-        """Rising rows, as dosages or, if the whole spool is ``packed``, perhaps as bed codes."""
+        """Yield these sorted rows in blocks: as bed codes if ``packed``, otherwise as dosages.
+
+        ``packed`` may be true only if the whole spool is packed.
+        """
         for batch in batches(rows, max_bytes, (self.width + 3) // 4 if packed else 4 * self.width):
             slabs, places = np.divmod(batch, len(self._slab))
             edges = [0, *(np.flatnonzero(np.diff(slabs)) + 1).tolist(), len(batch)]

@@ -13,7 +13,8 @@ from mrash_cli.io.text.compression import byte_chunks, is_bgzf
 from mrash_cli.io.text.decoding import lines_of, whole_lines
 from mrash_cli.io.variants.wanted import Wanted
 
-# A virtual offset is a block's place in the file, times 65,536, plus a place in its text.
+# A start and a stop, as virtual offsets: a block's byte in the file, times 65,536, plus a byte in
+# its decompressed text.
 Span = tuple[int, int]
 
 _BLOCK_HEADER = 18
@@ -44,6 +45,7 @@ def indexed_lines(path: Path, index: Path, wanted: Wanted) -> tuple[list[str], I
 
 
 def _wanted_spans(data: bytes, wanted: Wanted) -> tuple[list[str], list[Span]]:
+    """From an index's bytes: its chromosomes, and the spans that may hold wanted positions."""
     is_csi = data.startswith(b"CSI\1")
     if not is_csi and not data.startswith(b"TBI\1"):
         raise ValueError("it is not a tabix index")
@@ -71,7 +73,7 @@ def _wanted_spans(data: bytes, wanted: Wanted) -> tuple[list[str], list[Span]]:
 
 
 def _bins(places: np.ndarray, shift: int, depth: int) -> set[int]:
-    """The bins of every level that hold these places, counted from 0. Each splits into eight."""
+    """The index's bins, at every level, that hold these 0-based positions. A bin has 8 children."""
     return {
         (8**level - 1) // 7 + number
         for level in range(depth + 1)
@@ -81,10 +83,13 @@ def _bins(places: np.ndarray, shift: int, depth: int) -> set[int]:
 
 
 def _text_of(path: Path, spans: list[Span]) -> Iterator[bytes]:
+    """The decompressed text of these spans, a block at a time."""
     with open(path, "rb") as file:
         size = os.fstat(file.fileno()).st_size
         for start, stop in spans:
-            at, skip, last = start >> 16, start & 0xFFFF, b"\n"
+            at = start >> 16
+            skip = start & 0xFFFF
+            last = b"\n"
             while at << 16 < stop:
                 file.seek(min(at, size))
                 head = file.read(_BLOCK_HEADER)
@@ -97,6 +102,8 @@ def _text_of(path: Path, spans: list[Span]) -> Iterator[bytes]:
                     raise InputError(f"The block at byte {at:,} is damaged.") from error
                 text = text[skip : stop & 0xFFFF if at == stop >> 16 else None]
                 yield text
-                at, skip, last = at + length, 0, text[-1:] or last
+                at = at + length
+                skip = 0
+                last = text[-1:] or last
             if last != b"\n":
                 raise InputError(f"No line ends where the index says, near byte {at:,}.")

@@ -25,15 +25,18 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _COLUMNS = ["#CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
-_MOST_DECLARED = 1000
-_STRAY_SHARE = 0.01  # Of the ALT calls. GATK gives a few a depth of 0, after filtering their reads.
+_MOST_DECLARED = 1000  # The most ##FORMAT lines that are kept.
+# The share of ALT calls that may lack reads in data that is not imputed. GATK gives a few calls a
+# depth of 0, after filtering their reads.
+_STRAY_SHARE = 0.01
 
 
 class VcfSource(Source):
     may_omit_reference = True
 
     def __init__(self, path: PathLike, reading: Reading) -> None:
-        self._path, self.reading = Path(path), reading
+        self._path = Path(path)
+        self.reading = reading
         self.paths = (self._path,)
         is_bcf = self._path.is_file() and first_bytes(path).startswith(b"BCF")
         self._bcf = Bcf(self._path) if is_bcf else None
@@ -59,7 +62,8 @@ class VcfSource(Source):
             )
         if records.n_blocks:
             logger.info("%s has %s.", path, counted(records.n_blocks, "reference block"))
-        self.has_reference_blocks, self.gaps = records.n_blocks > 0, tuple(records.gaps)
+        self.has_reference_blocks = records.n_blocks > 0
+        self.gaps = tuple(records.gaps)
         self.male = records.male if records.male.any() else None
         self._spool = records.spool
         self._find_ploidy(np.array(records.ploidies, np.int64))
@@ -73,7 +77,8 @@ class VcfSource(Source):
         wanted = self.reading.wanted
         lines = self._bcf.numbered_lines(wanted) if self._bcf else numbered_lines(self._path)
         self.samples, declared = self._read_header(lines)
-        keys, unit = FormatKeys(declared, self.reading.vcf_field), "record" if self._bcf else "line"
+        keys = FormatKeys(declared, self.reading.vcf_field)
+        unit = "record" if self._bcf else "line"
 
         def parsed(some: Lines) -> Records:
             records = Records(self.samples, keys, self.reading, unit, uses_depths)
@@ -109,7 +114,10 @@ class VcfSource(Source):
     def _through_index(
         self, first: list[tuple[int, bytes]], parsed: Callable[[Lines], Records]
     ) -> Records | None:
-        """None where the whole file must be read, as when its positions are of another build."""
+        """The wanted records, read through the file's index.
+
+        None if the whole file must be read instead, as when its positions are of another build.
+        """
         wanted = self.reading.wanted
         index = tabix.index_of(self._path) if self._path.is_file() else None
         if not index or not wanted or not wanted.all_placed or self.reading.every_record:
@@ -119,21 +127,24 @@ class VcfSource(Source):
                 names, lines = self._bcf.indexed_lines(wanted)
             else:
                 names, lines = tabix.indexed_lines(self._path, index, wanted)
-            due = sum(len(wanted.positions_on(name)) for name in names)
-            if not due:
+            n_wanted = sum(len(wanted.positions_on(name)) for name in names)
+            if not n_wanted:
                 return parsed(iter(first)) if any(map(is_standard, names)) else None
             records = parsed(enumerate(lines, 1))
         except InputError as error:
             logger.debug("Reading through %s failed: %s", index, error)
             logger.info("%s cannot be used, so the whole of %s is read.", index, self._path)
             return None
-        if records.n_at_wanted_positions < due / 2:
+        if records.n_at_wanted_positions < n_wanted / 2:
             return None
         logger.info("%s is read through its index.", self._path)
         return records
 
     def _find_ploidy(self, ploidies: np.ndarray) -> None:
-        """``ploidies`` has the highest of each variant, to which its calls are scaled, or 0."""
+        """Set the file's ploidy, and the factor that scales each variant's dosages to it.
+
+        ``ploidies`` has the highest ploidy among each variant's calls, or 0 if that is unknown.
+        """
         usual = ploidies[(ploidies > 0) & ~self.variants.may_be_haploid]
         if len(usual):
             self.ploidy = int(np.bincount(usual).argmax())
@@ -145,7 +156,10 @@ class VcfSource(Source):
 
 
 def _are_imputed(tally: np.ndarray) -> bool:
-    """No caller finds ALT alleles without reads. Imputed calls have them as often as others do."""
+    """Whether the calls without reads seem to be imputed, from the counts of ``parse_calls``.
+
+    No caller finds ALT alleles without reads, but imputed calls have them as often as others do.
+    """
     with_reads = tally[READ_ALT] / max(tally[READ], 1)
     are_many = tally[UNREAD_ALT] > _STRAY_SHARE * tally[READ_ALT]
     return bool(are_many and tally[UNREAD_ALT] > with_reads * tally[UNREAD] / 4)

@@ -7,13 +7,14 @@ from mrash_cli.engine.kernels.jit import helper, kernel
 WRONG_COUNT = -(1 << 40)
 # A field of dosages has a value for each ALT, for each ALT of each haplotype, or for each genotype.
 BY_ALLELE, BY_HAPLOTYPE, BY_GENOTYPE = range(3)
-# What ``tally`` counts: dosages, and calls with and without reads, with those that have an ALT.
+# Indices into ``tally``, which counts dosages, calls with reads, those of them with an ALT allele,
+# calls without reads, and those of them with an ALT allele.
 DOSAGES, READ, READ_ALT, UNREAD, UNREAD_ALT = TALLIES = range(5)
 
 _TAB, _NEWLINE, _COLON, _COMMA, _DOT, _SLASH, _BAR, _ZERO, _PLUS, _MINUS = b"\t\n:,./|0+-"
 _E, _N, _A, _LOWER_CASE = b"ena "
 _BAD, _UNKNOWN_PLOIDY = -1, 0
-_ABSENT, _FOUND = 0, 1  # Beside _BAD, what comes of parsing a dosage.
+_ABSENT, _FOUND = 0, 1  # The outcomes of parsing a dosage, besides _BAD.
 _ROUNDING = 0.02
 _ROUNDING_OF_SUM = 0.15  # Probabilities may have one decimal. Phred scores never sum to near 1.
 
@@ -30,12 +31,14 @@ def parse_calls(
     copies: np.ndarray,
     tally: np.ndarray,
 ) -> int:
-    """Fill ``out`` with each ALT's dosage in each sample, and ``copies`` with their ploidies.
+    """Parse one record into ``out`` (dosages, ALTs by samples) and ``copies`` (sample ploidies).
 
-    ``text`` ends in a line feed. ``gt``, ``ds`` and ``second_ds`` are the places of the call and
-    the dosages, or -1. A dosage beats a call. A call is missing if the keys in the bit mask
-    ``depths`` are all 0. Dosages are scaled to the highest ploidy, which is returned; it is 0
-    without calls. A fault returns WRONG_COUNT, or -1 less the number of the sample.
+    ``text`` is the samples' columns as bytes, ending in a line feed. ``gt``, ``ds`` and
+    ``second_ds`` are the indices in FORMAT of the call and the dosages, or -1. A dosage overrides
+    a call. A call is missing if the keys in the bit mask ``depths`` are all 0.
+
+    Returns the highest ploidy, to which dosages are scaled, or 0 if there are no calls. On bad
+    input it returns WRONG_COUNT, or -1 minus the index of the faulty sample.
     """
     n_alts, n = out.shape
     at, size = 0, len(text)
@@ -74,7 +77,7 @@ def _parse_sample(
     tally: np.ndarray,
     sample: int,
 ) -> int:
-    """Returns where the next sample starts."""
+    """Parse the sample whose field starts at ``at``. Returns where the next starts, or _BAD."""
     gt, ds, second_ds, layout, depths = places
     copies[sample] = _UNKNOWN_PLOIDY
     _set_all(out, sample, np.nan)
@@ -120,7 +123,7 @@ def _set_all(out: np.ndarray, sample: int, value: float) -> None:
 
 @helper
 def _count_call(out: np.ndarray, sample: int, has_reads: bool, tally: np.ndarray) -> None:
-    """A call without reads becomes missing."""
+    """Count a call in ``tally``, and make it missing if it has no reads."""
     has_alt = False
     for alt in range(len(out)):
         has_alt |= out[alt, sample] > 0
@@ -197,7 +200,7 @@ def _parse_by_allele(text: np.ndarray, at: int, out: np.ndarray, ploidy: int, sa
 def _parse_by_haplotype(
     text: np.ndarray, at: int, second_at: int, out: np.ndarray, copies: np.ndarray, sample: int
 ) -> int:
-    """Each haplotype's chance of each ALT, in one field or in two. Their sum is the dosage."""
+    """Sum each haplotype's probability of each ALT, from one field or two, into dosages."""
     n_alts, count = len(out), 0
     while at >= 0:
         value, at = _parse_value(text, at)
@@ -230,7 +233,7 @@ def _parse_by_haplotype(
 def _parse_by_genotype(
     text: np.ndarray, at: int, has_calls: bool, out: np.ndarray, copies: np.ndarray, sample: int
 ) -> int:
-    """Each genotype's probability. Callers write Phred scores instead, which leave a call alone."""
+    """Dosages from genotype probabilities. Phred scores are used only if there are no calls."""
     first, count, total, phred_total = at, 0, 0.0, 0.0
     least, most = np.inf, -np.inf
     while True:
@@ -290,7 +293,7 @@ def _is_nan(text: np.ndarray, at: int) -> bool:
 
 @helper
 def _parse_number(text: np.ndarray, at: int) -> tuple[float, int]:
-    """The number and where it ends, or _BAD for that."""
+    """The number and where it ends. The end is _BAD if the text is not a number."""
     sign = -1.0 if text[at] == _MINUS else 1.0
     at += text[at] == _MINUS or text[at] == _PLUS
     value, divisor, digits, in_fraction = 0.0, 1.0, 0, False
@@ -316,7 +319,7 @@ def _parse_number(text: np.ndarray, at: int) -> tuple[float, int]:
 
 @helper
 def _scale(out: np.ndarray, copies: np.ndarray) -> int:
-    """A haploid call among diploid ones counts twice, as in PLINK."""
+    """Scale dosages to the highest ploidy, and return it. As in PLINK, haploids count twice."""
     least, most = 255, 0
     for sample in range(len(copies)):
         least, most = min(least, copies[sample]), max(most, copies[sample])

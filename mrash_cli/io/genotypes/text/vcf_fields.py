@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mrash_cli.io.genotypes.text.vcf_calls import BY_ALLELE, BY_GENOTYPE, BY_HAPLOTYPE
 
-# From the preferred one: the keys of a dosage, and how their values are laid out.
+# The FORMAT keys that can give a dosage, in order of preference, and the layout of their values.
 _DOSAGE_FIELDS = (
     ((b"DS",), BY_ALLELE),
     ((b"HDS",), BY_HAPLOTYPE),  # Minimac and PLINK 2.
@@ -23,41 +23,48 @@ _FLOAT_FIELD = re.compile(rb"##FORMAT=<ID=(\w+),.*?Type=Float")
 _DEPTH_KEYS = ((b"MIN_DP",), (b"DP", b"AD", b"LAD", b"NR"))
 # Likelihoods that are all 0 are what a caller writes for no reads, if there is more than one.
 _LIKELIHOOD_KEYS = (b"PL", b"GL")
-_MOST_KEYS = 62  # That a bit mask can name.
+_MOST_KEYS = 62  # The most keys that fit in the bit mask ``Places.depths``.
 
 
 class Places(NamedTuple):
-    """Places among the keys of FORMAT, or -1 for what is not to be read."""
+    """Where to find a sample's values: indices among the keys of FORMAT, or -1 if not read."""
 
     call: int
     dosage: int
     second_dosage: int  # Of the second haplotype, if that has a key of its own.
-    layout: int
+    layout: int  # BY_ALLELE, BY_HAPLOTYPE or BY_GENOTYPE.
     depths: int  # A bit for each key that counts reads.
 
 
 class FormatKeys(dict[tuple[bytes, bool], Places]):
-    """For a record's FORMAT and whether it has an ALT, in a file with this header.
+    """A cache of ``Places``, keyed by a record's FORMAT and whether the record has an ALT.
 
-    ``field`` is --vcf-field.
+    ``header`` has the file's ##FORMAT lines, and ``field`` is --vcf-field.
     """
 
     def __init__(self, header: Iterable[bytes], field: str) -> None:
         floats = {found[1] for line in header if (found := _FLOAT_FIELD.match(line))}
-        self._foreign, self._field = _SHARED_KEYS - floats, field
+        self._foreign = _SHARED_KEYS - floats
+        self._field = field
 
     def __missing__(self, record: tuple[bytes, bool]) -> Places:
         keys, has_alt = record
         at = {key: place for place, key in enumerate(keys.split(b":")[:_MOST_KEYS])}
-        dosages, layout = [], BY_ALLELE
+        dosages = []
+        layout = BY_ALLELE
         for own, own_layout in _DOSAGE_FIELDS if self._field != "GT" else ():
             if own[0] in at and own[0] not in self._foreign:
-                dosages, layout = [at[key] for key in own if key in at], own_layout
+                dosages = [at[key] for key in own if key in at]
+                layout = own_layout
                 break
         groups = (*_DEPTH_KEYS, _LIKELIHOOD_KEYS) if has_alt else _DEPTH_KEYS
         masks = (sum(1 << at[key] for key in group if key in at) for group in groups)
         first, second = [*dosages, -1, -1][:2]
         self[record] = Places(
-            at.get(b"GT", -1), first, second, layout, next(filter(None, masks), 0)
+            call=at.get(b"GT", -1),
+            dosage=first,
+            second_dosage=second,
+            layout=layout,
+            depths=next(filter(None, masks), 0),
         )
         return self[record]

@@ -24,27 +24,32 @@ Lines = Iterator[tuple[int, bytes]]
 _BLOCK_ALLELES = {allele.encode() for allele in (*ANY_OTHER_ALLELE, ".")}
 _END = re.compile(rb"(?:^|;)END=(\d+)")
 _NO_READS = re.compile(rb"(?:^|;)(?:DP|MIN_DP|MinDP)=0(?:;|$)")
-_ALWAYS_KEPT = 4  # As examples, should no variant be wanted.
+_ALWAYS_KEPT = 4  # The first variants are kept even if unwanted, as examples for messages.
 
 
 class Records:
-    """``unit`` is what the numbers of the lines count, for messages.
+    """A parser of VCF records, which gathers variants in ``listing`` and dosages in ``spool``.
 
-    Unless it ``uses_depths``, a call without reads stands, though never in a reference block.
+    ``unit`` is "line" or "record", for messages. With ``uses_depths``, a call without reads is
+    missing. In a reference block it is missing in any case.
     """
 
     def __init__(
         self, samples: Samples, keys: FormatKeys, reading: Reading, unit: str, uses_depths: bool
     ) -> None:
-        self._samples, self._keys, self._reading, self._unit = samples, keys, reading, unit
+        self._samples = samples
+        self._keys = keys
+        self._reading = reading
+        self._unit = unit
         self._uses_depths = uses_depths
-        self.listing, self.spool = SplitRecords(), Spool(len(samples), reading.scratch)
-        self.ploidies = array("B")
+        self.listing = SplitRecords()
+        self.spool = Spool(len(samples), reading.scratch)
+        self.ploidies = array("B")  # The highest ploidy among each variant's calls.
         self.male = np.zeros(len(samples), bool)
         self.gaps: list[Gap] = []
         self.n_blocks = self.n_at_wanted_positions = 0
-        self.tally = np.zeros(len(TALLIES), np.int64)  # As ``parse_calls`` keeps it.
-        self._copies = np.zeros(len(samples), np.uint8)
+        self.tally = np.zeros(len(TALLIES), np.int64)  # Counts of calls, indexed by TALLIES.
+        self._copies = np.zeros(len(samples), np.uint8)  # Each sample's ploidy in the last record.
 
     def parse(self, lines: Lines) -> None:
         previous = b""
@@ -64,7 +69,8 @@ class Records:
         fields = line.split(b"\t", 9)
         if len(fields) < 10:
             raise self._wrong_count(line)
-        position, wanted = self._position(fields[1]), self._reading.wanted
+        position = self._position(fields[1])
+        wanted = self._reading.wanted
         if self._is_block(fields):
             self._parse_block(fields, position)
             if fields[4] in _BLOCK_ALLELES:
@@ -75,7 +81,8 @@ class Records:
                 self.n_at_wanted_positions += 1
             elif not wanted.has_id(name) and self.spool.count >= _ALWAYS_KEPT:
                 return
-        chromosome, alleles = fields[0].decode(), (fields[3] + b"," + fields[4]).decode().split(",")
+        chromosome = fields[0].decode()
+        alleles = (fields[3] + b"," + fields[4]).decode().split(",")
         dosages, ploidy = self._dosages(fields, self._uses_depths, self.tally)
         for allele in self.listing.add(self._number, chromosome, position, name, alleles):
             self.spool.append(dosages[allele - 1])
@@ -84,13 +91,16 @@ class Records:
             self.male |= self._copies == 1
 
     def _is_block(self, fields: list[bytes]) -> bool:
-        """Since VCF 4.5, a block may begin at a record at which other samples have a variant."""
+        """Whether the record starts a gVCF's reference block.
+
+        Since VCF 4.5, a block may begin at a record at which other samples have a variant.
+        """
         if fields[4] == b".":
             return b"LEN" in fields[8] or _END.search(fields[7]) is not None
         return fields[4] in _BLOCK_ALLELES or (b"LEN" in fields[8] and fields[4].endswith(b">"))
 
     def _parse_block(self, fields: list[bytes], start: int) -> None:
-        """A stretch in which a gVCF's samples have the reference allele, or no call."""
+        """Count a reference block, and note as gaps its samples without a call, if it is wanted."""
         self.n_blocks += 1
         if not (wanted := self._reading.wanted):
             return
@@ -104,7 +114,7 @@ class Records:
                 self.gaps.append(Gap(fields[0].decode(), start, start + length - 1, samples))
 
     def _block_lengths(self, fields: list[bytes], start: int) -> list[int]:
-        """One for all samples, from END, or one for each, from LEN. 0 is for no block."""
+        """A block's length in bases: one for all samples (END) or one each (LEN, 0 if none)."""
         if b"LEN" in fields[8] and b"LEN" in (keys := fields[8].split(b":")):
             at = keys.index(b"LEN")
             cells = [b"".join(cell.split(b":")[at : at + 1]) for cell in _cells(fields)]
@@ -120,7 +130,9 @@ class Records:
     def _dosages(
         self, fields: list[bytes], uses_depths: bool, tally: np.ndarray
     ) -> tuple[Values, int]:
-        places, n_alts = self._places(fields), fields[4].count(b",") + 1
+        """A record's dosages, ALT alleles by samples, and the ploidy to which they are scaled."""
+        places = self._places(fields)
+        n_alts = fields[4].count(b",") + 1
         if places.call < 0 and places.dosage < 0:
             needed = "GT" if self._reading.vcf_field == "GT" else "GT or a dosage such as DS"
             raise self._fault(
@@ -130,7 +142,17 @@ class Records:
         places = places if uses_depths else places._replace(depths=0)
         dosages = np.empty((n_alts, len(self._samples)), np.float32)
         text = np.frombuffer(fields[9], np.uint8)
-        result = parse_calls(text, *places, dosages, self._copies, tally)
+        result = parse_calls(
+            text,
+            places.call,
+            places.dosage,
+            places.second_dosage,
+            places.layout,
+            places.depths,
+            dosages,
+            self._copies,
+            tally,
+        )
         if result >= 0:
             return dosages, result
         if result == WRONG_COUNT or len(_cells(fields)) != len(self._samples):
@@ -150,7 +172,7 @@ class Records:
         raise self._fault(f"the position {shown(text.decode())} is not a whole number. Correct it")
 
     def _check_unfinished(self, line: bytes, previous: bytes) -> None:
-        """A file cut within its last call has the right number of fields."""
+        """Refuse a file cut within its last call, which has the right number of fields."""
         ours, theirs = (
             len(re.findall(rb"[/|:]", text.rpartition(b"\t")[2])) for text in (line, previous)
         )
@@ -169,7 +191,7 @@ class Records:
 
 
 def sample_names(header: bytes) -> list[str]:
-    """From the line that starts with #CHROM."""
+    """The sample names in the line that starts with #CHROM."""
     return [name.strip() for name in composed(header.decode()).rstrip().split("\t")[9:]]
 
 
