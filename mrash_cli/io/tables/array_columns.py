@@ -21,11 +21,11 @@ from mrash_cli.io.text.values import (
 
 logger = logging.getLogger(__name__)
 
-_NO_VALUE = {"None", "NaT"}  # Python's and pandas' own, as text.
+_NO_VALUE = {"None", "NaT"}  # Missing values of Python and pandas, once turned into text.
 
 
 class Genotyped(Protocol):
-    """What the columns are aligned to."""
+    """The genotypes to whose samples the columns are aligned."""
 
     samples: Samples
     names_samples: bool
@@ -33,14 +33,17 @@ class Genotyped(Protocol):
 
 
 class Column(NamedTuple):
-    """A value for each genotyped sample, or NaN. With ``levels``, it is a place among them."""
+    """One trait or covariate: a float for each genotyped sample, with NaN for missing.
+
+    A column of text has sorted ``levels``, and its values are indices into them.
+    """
 
     values: np.ndarray
     levels: list[str] | None = None
     is_category: bool = False  # By its type, or as text with no number in it.
 
     def places(self) -> np.ndarray:
-        """Each sample's place among ``levels``, or -1."""
+        """Each sample's index into ``levels``, or -1 if its value is missing."""
         return np.nan_to_num(self.values, nan=-1).astype(np.int64)
 
     def trait_values(self, what: str) -> np.ndarray:
@@ -50,6 +53,7 @@ class Column(NamedTuple):
         return self.numbers(what)
 
     def numbers(self, what: str) -> np.ndarray:
+        """The values as numbers. ``what`` names the column in the error if it holds words."""
         if self.levels is None:
             return self.values
         if words := [level for level in self.levels if not is_number(level)]:
@@ -64,19 +68,26 @@ class Column(NamedTuple):
 def array_columns(
     values: Any, genotypes: Genotyped, what: str, stem: str, missing_codes: Sequence[str] | None
 ) -> dict[str, Column]:
-    """Columns that have no name get ``stem``, with a number if they are a matrix."""
+    """A caller's columns by name, each in the order of the genotyped samples.
+
+    ``what`` names the argument in messages. A column without a name is called ``stem``, followed
+    by its number if it is part of a matrix.
+    """
     named = _split(values, what, stem)
     if not named or len(dict(named)) != len(named):
         raise InputError(f"{what} needs at least one column, and a distinct name for each.")
-    columns, rows, joined = {}, None, None
+    columns = {}
+    rows = None
+    previous_index = None
     for name, given in named:
         column = _read(given, f"{what} {shown(name)}", missing_codes or ())
         index = given.index if hasattr(given, "iloc") else None
         if index is None:
             rows = None
-        elif joined is None or not index.equals(joined):  # A frame's columns share one index.
+        elif previous_index is None or not index.equals(previous_index):
+            # A frame's columns share one index, which is matched only once.
             rows = _rows_by_index(given, genotypes, what)
-        joined = index
+        previous_index = index
         aligned = column.values if rows is None else np.append(column.values, np.nan)[rows]
         if len(aligned) != len(genotypes.samples):
             raise InputError(
@@ -87,6 +98,7 @@ def array_columns(
 
 
 def _split(values: Any, what: str, stem: str) -> list[tuple[str, Any]]:
+    """The name and the values of each column of a dict, data frame, matrix or vector."""
     if hasattr(values, "keys") and getattr(values, "ndim", 2) == 2:
         return [(str(name), values[name]) for name in values]
     try:
@@ -135,12 +147,17 @@ def axis_labels(frame: Any, axis: str) -> list[str]:
 
 
 def _rows_by_index(series: Any, genotypes: Genotyped, what: str) -> np.ndarray | None:
-    """None to go by position, as is done unless both the index and the genotypes name samples."""
+    """The row of ``series`` for each genotyped sample, or -1. None means to go by position.
+
+    Rows are matched by ID if both the index and the genotypes name samples, or if the index holds
+    the samples' IDs in another order.
+    """
     if not genotypes.indexes_samples:
         return None
-    samples, labels = genotypes.samples, axis_labels(series, "index")
+    samples = genotypes.samples
+    labels = axis_labels(series, "index")
     index = labels or [str(row) for row in range(len(series))]
-    both_named = labels and genotypes.names_samples
+    both_named = bool(labels) and genotypes.names_samples
     if index == samples.iid or not (both_named or set(index) == set(samples.iid)):
         return None
     if not all(isinstance(label, str) for label in series.index):

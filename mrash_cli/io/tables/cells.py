@@ -33,8 +33,9 @@ _CELLS_PER_CHUNK = 1 << 19
 
 
 class Grid:
-    """Columns of cells, and the line that each row came from.
+    """A table's cells as text, with its ``header`` and the line number of each row in ``lines``.
 
+    A table with one column per sample is transposed, so that rows are always samples.
     ``ragged`` keeps only the first few columns and lets the rest vary, as in a list of samples.
     ``comments`` is False where a row's first ID may start with "#".
     """
@@ -48,16 +49,20 @@ class Grid:
         comments: bool = True,
         delimiter: str | None = None,
     ) -> None:
-        self._path, self._known = path, known
-        self._ragged, self._comments = ragged, comments
+        self._path = path
+        self._known = known
+        self._ragged = ragged
+        self._comments = comments
         self.header: list[str] | None = None
         self.lines: list[int] = []
-        self.column_lines: list[int] = []  # of a transposed table
+        self.column_lines: list[int] = []  # The line number of each column, if transposed.
         self.transposed = self.decimal_comma = False
         self._cells = pa.array([], pa.string())  # Row after row.
-        self._last = -1, self._cells  # A column is often asked for several times in a row.
-        self._places: list[int] = []  # Of the columns that are in use.
-        if re.fullmatch("sep=.", lines[0]):  # Excel's hint
+        # A column is often asked for several times in a row.
+        self._cached_place = -1
+        self._cached_column = self._cells
+        self._places: list[int] = []  # The indices of the columns that have a name or a value.
+        if re.fullmatch("sep=.", lines[0]):  # Excel's note of the delimiter.
             lines = ["", *lines[1:]]
         records = fields.filled_records(enumerate(lines, 1), path)
         probe = self._probe(records)
@@ -70,9 +75,9 @@ class Grid:
             )
             records = fields.filled_records(joined, path)
             probe = self._probe(records) or probe
-        self._last_spectrum = [split(line, self._delimiter) for line in probe]
-        self._width = usual_width(self._last_spectrum)[0]
-        cells = [cell for row in self._last_spectrum for cell in row]
+        self._probe_rows = [split(line, self._delimiter) for line in probe]
+        self._width = usual_width(self._probe_rows)[0]
+        cells = [cell for row in self._probe_rows for cell in row]
         self.decimal_comma = uses_decimal_comma(cells, self._delimiter)
         start = self._read_header(records)
         if self.transposed:
@@ -95,9 +100,10 @@ class Grid:
         return quick.plain_numbers(self._array(self._places[place]), self.decimal_comma)
 
     def _array(self, place: int) -> pa.Array:
-        if self._last[0] != place:
-            self._last = place, self._cells.take(np.arange(place, len(self._cells), self._width))
-        return self._last[1]
+        if self._cached_place != place:
+            self._cached_column = self._cells.take(np.arange(place, len(self._cells), self._width))
+            self._cached_place = place
+        return self._cached_column
 
     def _is_comment(self, line: str) -> bool:
         if not self._comments or not line.startswith(("#", '"#')):
@@ -117,7 +123,8 @@ class Grid:
         plain = 0
         for index, (_, line) in enumerate(records):
             comment = self._is_comment(line)
-            plain += not comment
+            if not comment:
+                plain += 1
             if plain > fields.MAX_TITLE_LINES:
                 return
             if not line.startswith("##"):
@@ -136,10 +143,14 @@ class Grid:
             for index, line, comment in self._top(records)
             if line.strip()
         ]
-        start = self._header_of_samples(top) or self._header_with_id_name(top, records)
-        start = start or self._header_above_numbers(top)
+        start = self._header_of_samples(top)
+        if not start:
+            start = self._header_with_id_name(top, records)
+        if not start:
+            start = self._header_above_numbers(top)
+        titles_end = start if self.header is None else start - 1
         for index, cells, comment in top:
-            if index < start - (self.header is not None) and not comment:
+            if index < titles_end and not comment:
                 number, line = records[index]
                 if self.header is None and self._names_sample(cells):
                     raise fields.wrong_width(
@@ -157,29 +168,34 @@ class Grid:
 
     def _fits(self, cells: list[str]) -> bool:
         """Whether a header has the rows' width, allowing for row names and trailing delimiters."""
-        filled = max(map(filled_width, self._last_spectrum))
+        filled = max(map(filled_width, self._probe_rows))
         return min(self._width, filled) - 1 <= len(cells) and 0 < filled_width(cells) <= self._width
 
     def _header_of_samples(self, top: list[_TopLine]) -> int:
-        """The header of a table with one column per sample, as in tensorQTL's covariates."""
+        """Find the header of a table with one column per sample, as in tensorQTL's covariates.
+
+        Returns the index of the record below it, or 0 if there is no such header.
+        """
         if self._ragged:
             return 0
         for index, cells, _ in top:
             if not self._fits(cells):
                 continue
             ids = self._known.count(cells)
-            names = [row[0] for row in self._last_spectrum]
+            names = [row[0] for row in self._probe_rows]
             if (
                 ids >= max(2, min(len(cells), len(self._known.iids)) / 2)
-                and ids > self._known.count([row[1] for row in self._last_spectrum if len(row) > 1])
+                and ids > self._known.count([row[1] for row in self._probe_rows if len(row) > 1])
                 and not any(name in self._known or is_number(name) for name in names)
             ):
-                self.header, self.transposed = cells, True
+                self.header = cells
+                self.transposed = True
                 return index + 1
             break
         return 0
 
     def _header_with_id_name(self, top: list[_TopLine], records: list[Record]) -> int:
+        """Find a header by a name such as IID. Returns the index of the record below it, or 0."""
         start = 0
         for place, (index, cells, comment) in enumerate(top):
             first = next(filter(None, cells), "")
@@ -192,12 +208,14 @@ class Grid:
             named = plink_names or (named and first not in self._known)
             padded_title = self._width > 1 and filled_width(cells) == 1 and not plink_names
             if named and not padded_title and (self._fits(cells) or (self._ragged and plink_names)):
-                self.header, start = cells, index + 1
+                self.header = cells
+                start = index + 1
                 if plink_names and not comment:
                     break
             elif plink_names and not comment:
                 if any(len(row) == len(cells) for _, row, _ in top[place + 1 :]):
-                    self.header, self._width = cells, len(cells)
+                    self.header = cells
+                    self._width = len(cells)
                     return index + 1
                 raise InputError(
                     f"{self._path}, line {records[index][0]}: the header has {len(cells)} fields, "
@@ -209,7 +227,7 @@ class Grid:
 
     def _header_above_numbers(self, top: list[_TopLine]) -> int:
         """Skip the lines above the first row of data. The last of them may be the header."""
-        full = [row for row in self._last_spectrum if len(row) == self._width]
+        full = [row for row in self._probe_rows if len(row) == self._width]
         columns = list(zip(*full, strict=True))
         start = 0
         for index, cells, comment in top:
@@ -224,7 +242,7 @@ class Grid:
             if self.header is None and self._is_padded_title(cells):
                 is_header = False
             elif len(cells) == self._width:
-                is_header = any(map(_stands_out, cells, columns)) or (
+                is_header = any(map(_is_heading, cells, columns)) or (
                     not cells[0] and bool(full[0][0])
                 )
                 if not is_header:
@@ -239,33 +257,33 @@ class Grid:
         return start
 
     def _is_padded_title(self, cells: list[str]) -> bool:
-        """A spreadsheet gives its title as many cells as the rows below."""
+        """Whether only the first cell is filled, as when a spreadsheet pads a title line."""
         is_alone = len(cells) > 1 and filled_width(cells) == 1
         return is_alone and bool(self._known.iids) and not self._ragged
 
     def _fit_header(self, header: list[str]) -> None:
+        """Give the header and the rows one width, adding an empty name for R's row names."""
         # A header may end in delimiters that its rows lack.
         self.header = header = header[: max(filled_width(header), self._width)]
-        overhanging = sum(filled_width(row) > len(header) for row in self._last_spectrum)
-        if 2 * overhanging > len(self._last_spectrum) and self._has_row_names(header):
+        overhanging = sum(filled_width(row) > len(header) for row in self._probe_rows)
+        if 2 * overhanging > len(self._probe_rows) and self._has_row_names(header):
             self.header = header = ["", *header]
         self._width = len(header)
 
     def _has_row_names(self, header: list[str]) -> bool:
         """Whether rows are longer than the header because R gives its row names no heading."""
-        firsts = [row[0] for row in self._last_spectrum]
-        ids_follow = (
-            self._known.count([cell for row in self._last_spectrum for cell in row[1:3]]) > 0
-        )
+        firsts = [row[0] for row in self._probe_rows]
+        ids_follow = self._known.count([cell for row in self._probe_rows for cell in row[1:3]]) > 0
         if self._ragged:
             beyond = [
-                cell for row in self._last_spectrum for cell in row[len(header) : len(header) + 1]
+                cell for row in self._probe_rows for cell in row[len(header) : len(header) + 1]
             ]
             more_beyond = self._known.count(beyond) >= max(1, self._known.count(firsts))
             return more_beyond and all(map(str.isdecimal, firsts))
         return ids_follow or not (is_id_name(header[0]) and self._known.count(firsts))
 
     def _cells_of(self, records: list[Record]) -> pa.Array:
+        """The cells of these records, row after row. Their line numbers are added to ``lines``."""
         lines = [line for _, line in records]
         cells = quick.plain_cells(lines, self._delimiter, self._width)
         if cells is None or self._repeats_header(cells):
@@ -287,9 +305,9 @@ class Grid:
                 skipped += 1
                 continue
             self.lines.append(number)
-            yield (
-                cells if len(cells) == self._width else self._with_usual_width(cells, line, number)
-            )
+            if len(cells) != self._width:
+                cells = self._with_usual_width(cells, line, number)
+            yield cells
         if skipped:
             lines = counted(skipped, "comment or repeated header", "comments or repeated headers")
             logger.info("%s: skipped %s.", self._path, lines)
@@ -313,7 +331,8 @@ class Grid:
         return iter(samples)
 
     def _store(self, chunks: list[pa.Array]) -> None:
-        self._cells = pa.concat_arrays(chunks) if chunks else self._cells
+        if chunks:
+            self._cells = pa.concat_arrays(chunks)
         # Spreadsheets leave columns with neither a name nor a value.
         names = self.header or [""] * self._width
         self._places = [
@@ -325,7 +344,7 @@ class Grid:
             self.header = [names[place] for place in self._places]
 
 
-def _stands_out(cell: str, column: Sequence[str]) -> bool:
+def _is_heading(cell: str, column: Sequence[str]) -> bool:
     """Whether a cell is a name above values: numbers, or words such as yes and no."""
     if all(to_number(value) is not None for value in column):
         return to_number(cell) is None

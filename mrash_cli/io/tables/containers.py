@@ -13,7 +13,10 @@ from mrash_cli.io.text.workbooks import is_workbook, workbook_lines
 
 @dataclass(frozen=True)
 class TableText:
-    """What a file says of its table. ``lines`` are numbered as the file's own lines or rows are."""
+    """A table's lines, and the roles that its file declares for columns, by their names.
+
+    ``lines`` keeps blank lines, so that an index gives the line or row number in the file.
+    """
 
     lines: list[str]
     delimiter: str | None = None  # None if it has to be found out.
@@ -23,7 +26,10 @@ class TableText:
 
 
 def read_table_text(path: PathLike, ids: Container[str]) -> TableText:
-    """``ids`` are those of the genotyped samples, which show where a workbook has its table."""
+    """Read a text file, workbook or Parquet file as lines.
+
+    ``ids`` are those of the genotyped samples, which show where a workbook has its table.
+    """
     if is_workbook(path):
         return TableText(workbook_lines(path, ids.__contains__), "\t")
     if is_parquet(path):
@@ -35,11 +41,12 @@ def read_table_text(path: PathLike, ids: Container[str]) -> TableText:
 
 def _oxford_text(lines: list[str], path: PathLike, ids: Container[str]) -> TableText | None:
     """An Oxford .sample file, whose second line gives each column's type."""
-    names, types = (line.split() for line in [*lines[:2], ""][:2])
+    names = lines[0].split()
+    types = lines[1].split() if len(lines) > 1 else []
     if types[:1] != ["0"] or len(names) != len(types) or not set(types) <= set("0DCPB"):
         return None
-    says_so = names[0].upper() == "ID_1" or ".sample" in os.path.basename(path)
-    if not says_so and (names[0].upper() != "ID" or "0" in ids or set(types) == {"0"}):
+    is_evidently_oxford = names[0].upper() == "ID_1" or ".sample" in os.path.basename(path)
+    if not is_evidently_oxford and (names[0].upper() != "ID" or "0" in ids or set(types) == {"0"}):
         return None
     id_names = ["FID", "IID"] if "ID_2" in map(str.upper, names[1:2]) else ["IID"]
     columns = dict(list(zip(names, types, strict=True))[len(id_names) :])
@@ -47,7 +54,8 @@ def _oxford_text(lines: list[str], path: PathLike, ids: Container[str]) -> Table
     def of_type(letters: str) -> list[str]:
         return [name for name, letter in columns.items() if letter in letters]
 
-    header = ("\t" if "\t" in lines[0] else " ").join(id_names + names[len(id_names) :])
+    delimiter = "\t" if "\t" in lines[0] else " "
+    header = delimiter.join(id_names + names[len(id_names) :])
     return TableText(
         [header, "", *lines[2:]],
         categories=of_type("D"),
@@ -61,7 +69,8 @@ def _tassel_text(lines: list[str]) -> TableText | None:
     """TASSEL 5's <Phenotype> file, whose second line gives each column's type."""
     if len(lines) < 3 or lines[0].strip().lower() != "<phenotype>":
         return None
-    types, names = lines[1].lower().split(), lines[2].split()
+    types = lines[1].lower().split()
+    names = lines[2].split()
     if len(types) != len(names) or not set(types) <= {"taxa", "data", "covariate", "factor"}:
         return None
 

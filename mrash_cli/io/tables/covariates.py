@@ -49,8 +49,11 @@ class Term:
 
 
 class _ArrayColumn:
+    """A covariate from a Python caller, with the same attributes as ``_TableColumn``."""
+
     def __init__(self, name: str, column: Column, declared_category: bool) -> None:
-        self._name, self._column = name, column
+        self._name = name
+        self._column = column
         self.is_category = declared_category or column.is_category
         self.present = ~np.isnan(column.values)
 
@@ -70,7 +73,10 @@ class _ArrayColumn:
 
 
 class _TableColumn:
-    """Read on demand, since at prediction the model decides whether it is numbers or levels."""
+    """A covariate from a file, with a value for each of ``rows``, where -1 gives a missing one.
+
+    It is parsed on demand, since at prediction the model decides whether it is numbers or levels.
+    """
 
     def __init__(
         self,
@@ -80,19 +86,25 @@ class _TableColumn:
         missing_codes: Sequence[str] | None,
         declared_category: bool,
     ) -> None:
-        self._table, self._name, self._rows = table, name, rows
-        self._missing_codes, self._declared_category = missing_codes, declared_category
+        self._table = table
+        self._name = name
+        self._rows = rows
+        self._missing_codes = missing_codes
+        self._declared_category = declared_category
         self._is_plain = not declared_category and table.plain_numbers(name) is not None
 
     @cached_property
     def _absent(self) -> set[str]:
+        """The cell texts that mean a missing value."""
         cells = self._table.text(self._name)
         return missing_labels(cells, self._missing_codes, self._declared_category)
 
     @cached_property
     def is_category(self) -> bool:
-        if self._declared_category or self._is_plain:
-            return self._declared_category
+        if self._declared_category:
+            return True
+        if self._is_plain:
+            return False
         cells = self._table.text(self._name)
         if any(is_number(cell) for cell in cells if cell not in self._absent):
             return False
@@ -127,7 +139,7 @@ class _TableColumn:
 
     @cached_property
     def levels(self) -> tuple[list[str], Rows]:
-        """The sorted levels, and each sample's place among them or -1."""
+        """The sorted levels, and each sample's index into them, or -1 if it is missing."""
         cells = [c if c in self._absent else label_of(c) for c in self._table.text(self._name)]
         levels = sorted(set(cells) - self._absent)
         places = {level: place for place, level in enumerate(levels)}
@@ -136,6 +148,7 @@ class _TableColumn:
 
     @cached_property
     def present(self) -> NDArray[np.bool_]:
+        """A mask of the samples that have a value."""
         if self._is_plain:
             return ~np.isnan(self.numbers)
         if not self.is_category:
@@ -146,12 +159,16 @@ class _TableColumn:
 
 
 class Covariates:
-    """Named columns with one value for each sample, or each record."""
+    """Named columns with one value for each sample, or each record.
+
+    ``complete`` is a mask of the rows that have a value of every covariate.
+    """
 
     def __init__(
-        self, columns: dict[str, _ArrayColumn | _TableColumn], count: int, source: str
+        self, columns: Mapping[str, _ArrayColumn | _TableColumn], count: int, source: str
     ) -> None:
-        self._columns, self._source = columns, source
+        self._columns = columns
+        self._source = source
         self.names = list(columns)
         self.complete = np.ones(count, dtype=bool)
         for column in columns.values():
@@ -161,16 +178,17 @@ class Covariates:
     def from_columns(
         given: dict[str, Column], names: Sequence[str] = (), categorical: Sequence[str] = ()
     ) -> "Covariates":
-        """Those named, or else all."""
+        """The covariates in ``names`` and ``categorical``, or all if ``names`` is empty."""
         declared = expand_ranges(categorical, list(given))
-        chosen = list(dict.fromkeys((expand_ranges(names, list(given)) or list(given)) + declared))
+        requested = expand_ranges(names, list(given)) or list(given)
+        chosen = list(dict.fromkeys(requested + declared))
         if absent := [name for name in chosen if name not in given]:
             known = examples(list(given), 10)
             raise InputError(f"There is no covariate {examples(absent)}. Choose from {known}.")
         columns = {name: _ArrayColumn(name, given[name], name in declared) for name in chosen}
         count = len(given[chosen[0]].values)
         _describe_all(columns, count)
-        return Covariates({**columns}, count, "the covariates")
+        return Covariates(columns, count, "the covariates")
 
     def encode(self, rows: ArrayLike, warn: bool = True) -> tuple[list[Term], Floats]:
         """The terms and design matrix of these samples, with an indicator for every level.
@@ -181,13 +199,18 @@ class Covariates:
         return terms, self.evaluate(terms, rows)
 
     def encode_records(self, rows: Rows) -> tuple[list[Term], Rows, Floats]:
-        """The terms of complete records, and for each covariate and record, its term and value."""
+        """The design of these complete records, in sparse form.
+
+        Returns the terms and two arrays of covariates x records: the index of the term to which
+        the record contributes, and its value there, which is 1 for a category.
+        """
         terms = self._terms(rows, "record")
         places = np.zeros((len(self.names), len(rows)), np.int64)
         values = np.ones(places.shape)
         for k, (name, by_level) in enumerate(_places_of(terms).items()):
             if None in by_level:
-                places[k], values[k] = by_level[None], self._columns[name].numbers[rows]
+                places[k] = by_level[None]
+                values[k] = self._columns[name].numbers[rows]
             else:
                 places[k] = self._indicator_places(name, by_level, rows)
         return terms, places, values
@@ -200,7 +223,10 @@ class Covariates:
         }
 
     def _terms(self, index: Rows, noun: str | None) -> list[Term]:
-        """``noun`` is what warnings call a row. None gives no warnings."""
+        """The terms that occur in these rows.
+
+        ``noun`` is what warnings call a row. None gives no warnings.
+        """
         terms = []
         for name, column in self._columns.items():
             if column.is_category:
@@ -218,7 +244,8 @@ class Covariates:
 
         ``terms`` must list every level seen in training, including any dropped as collinear.
         """
-        index, places = self._index(rows), _places_of(terms)
+        index = self._index(rows)
+        places = _places_of(terms)
         if absent := [name for name in places if name not in self._columns]:
             raise InputError(
                 f"{self._source}: the model needs the covariate {examples(absent)}, "
@@ -228,7 +255,8 @@ class Covariates:
         incomplete = np.zeros(len(index), dtype=bool)
         for name, by_level in places.items():
             if None in by_level:
-                matrix[:, by_level[None]] = values = self._columns[name].numbers[index]
+                values = self._columns[name].numbers[index]
+                matrix[:, by_level[None]] = values
                 incomplete |= np.isnan(values)
             else:
                 targets = self._indicator_places(name, by_level, index)
@@ -252,6 +280,7 @@ class Covariates:
         return seen
 
     def _indicator_places(self, name: str, by_level: dict[str | None, int], rows: Rows) -> Rows:
+        """For each row, the design column of its level, or -1 if it is missing."""
         levels, codes = self._columns[name].levels
         targets = np.array([by_level.get(level, -1) for level in levels] + [-1])[codes[rows]]
         unknown = np.unique(codes[rows][(targets < 0) & (codes[rows] >= 0)])
@@ -265,6 +294,7 @@ class Covariates:
 
 
 def _places_of(terms: Sequence[Term]) -> dict[str, dict[str | None, int]]:
+    """The design column of each term, by covariate and then by level (None if numeric)."""
     places: dict[str, dict[str | None, int]] = {}
     for place, term in enumerate(terms):
         places.setdefault(term.covariate, {})[term.level] = place
@@ -296,11 +326,15 @@ def table_covariates(
     categorical: Sequence[str],
     noun: str = "genotyped sample",
 ) -> Covariates:
-    """The same, from these rows of a table, where -1 stands for a row that it lacks."""
+    """The covariates in these rows of a table, where -1 stands for a row that it lacks.
+
+    Columns are chosen as in ``read_covariates``. ``noun`` is what the log calls a row.
+    """
     path = table.path
     declared = [table.column_name(name) for name in expand_ranges(categorical, table.names)]
     skip = [*skip, *table.declared.not_covariates]
-    chosen = list(dict.fromkeys(table.choose(expand_ranges(names, table.names), skip) + declared))
+    requested = table.choose(expand_ranges(names, table.names), skip)
+    chosen = list(dict.fromkeys(requested + declared))
     if not chosen:
         raise InputError(f"{path}: no column is left to use as a covariate. Check --covar-name.")
     declared += table.declared.categories
@@ -308,7 +342,7 @@ def table_covariates(
         name: _TableColumn(table, name, rows, missing_codes, name in declared) for name in chosen
     }
     _describe_all(columns, int(np.count_nonzero(rows >= 0)))
-    covariates = Covariates({**columns}, len(rows), str(path))
+    covariates = Covariates(columns, len(rows), str(path))
     gaps = int(np.count_nonzero(~covariates.complete))
     lacking = counted(gaps, f"{noun} lacks", f"{noun}s lack")
     logger.log(count_level(gaps), "%s: %s a covariate.", path, lacking)
@@ -337,6 +371,7 @@ def _describe_all(columns: Mapping[str, _ArrayColumn | _TableColumn], listed: in
 
 
 def _describe(name: str, column: _ArrayColumn | _TableColumn, listed: int) -> None:
+    """Log a covariate's type and missing count. ``listed`` counts the rows that its source has."""
     gaps = listed - np.count_nonzero(column.present)
     if gaps == listed:
         raise InputError(

@@ -25,6 +25,8 @@ class Locus:
 
 @dataclass(frozen=True)
 class Gene:
+    """One row of the file: ``cells`` has the text of each sample's value."""
+
     name: str
     locus: Locus
     cells: list[str]
@@ -32,8 +34,12 @@ class Gene:
 
 
 class ExpressionBed:
+    """The samples and genes of an expression BED. ``header_line`` counts from 1."""
+
     def __init__(self, lines: list[str], path: PathLike, header_line: int) -> None:
-        self._lines, self._path, self._header_line = lines, path, header_line
+        self._lines = lines
+        self._path = path
+        self._header_line = header_line
         top = lines[header_line - 1 : header_line + 1]
         for number, line in enumerate(top, header_line):
             check_width(line, number, path)

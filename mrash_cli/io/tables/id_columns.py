@@ -12,10 +12,11 @@ from mrash_cli.io.text.values import is_number, to_number
 
 
 class KnownSamples:
-    """The genotyped samples, if any, as evidence of what a cell is, and the user's --id-column."""
+    """What helps to recognise IDs in a table: the genotyped samples, if any, and --id-column."""
 
     def __init__(self, samples: Samples | None, id_column: str | None = None) -> None:
-        self.samples, self.id_column = samples or Samples(None, [], ""), id_column
+        self.samples = samples or Samples(None, [], "")
+        self.id_column = id_column
 
     def is_id_name(self, name: str) -> bool:
         return name == self.id_column or is_id_name(name)
@@ -43,6 +44,7 @@ class KnownSamples:
         return len(found)
 
     def count_pairs(self, fids: Sequence[str], iids: Sequence[str]) -> int:
+        """How many distinct pairs of FID and IID in these two columns are genotyped."""
         pairs = set(zip(self.samples.fids(), self.samples.iid, strict=True))
         return len(pairs.intersection(zip(fids, iids, strict=True)))
 
@@ -54,7 +56,11 @@ def _are_values(cells: Sequence[str]) -> bool:
 
 
 class IdColumns:
-    """The places of FID and IID, or None, and of every column that holds no values."""
+    """The ID columns of a table. ``column`` gives the cells at a column index.
+
+    ``fid`` and ``iid`` are column indices, or None. ``labels`` holds those and the index of any row
+    names. ``is_given`` says that the table has the column that --id-column names.
+    """
 
     def __init__(
         self,
@@ -64,12 +70,19 @@ class IdColumns:
         known: KnownSamples,
         path: PathLike,
     ) -> None:
-        self._column, self._known, self._path = column, known, path
-        self._header, self._has_header = header or [], header is not None
+        self._column = column
+        self._known = known
+        self._path = path
+        self._header = header or []
+        self._has_header = header is not None
         self._keys = [name_key(name) for name in header or [""] * width]
         self._row_names = header is not None and header[0] in ROW_NAMES and width > 1
         self.is_given = known.id_column in self._header
-        self.iid = self._header.index(str(known.id_column)) if self.is_given else self._find_iid()
+        self.iid: int | None
+        if self.is_given:
+            self.iid = self._header.index(str(known.id_column))
+        else:
+            self.iid = self._find_iid()
         self.fid = None if self.iid is None else self._find_fid(self.iid)
         labels = (self.fid, self.iid, 0 if self._row_names else None)
         self.labels = {place for place in labels if place is not None}
@@ -102,7 +115,8 @@ class IdColumns:
         return self._choose_between_first_two()
 
     def _find_beside_row_names(self) -> int | None:
-        names, following = self._column(0), self._column(1)
+        names = self._column(0)
+        following = self._column(1)
         matched = self._known.count(names)
         if not is_row_numbers(names):
             numeric = all(map(str.isdecimal, names))
@@ -135,7 +149,7 @@ class IdColumns:
         if self._known.count_pairs(first, second) >= max(in_first, 1):
             return 1
         # Offspring may be genotyped less often than the parents beside them.
-        are_offspring = in_first and len(set(first)) == len(first) and not is_number(first[0])
+        are_offspring = in_first > 0 and len(set(first)) == len(first) and not is_number(first[0])
         if self._has_header and (is_parent(self._keys[1]) or are_offspring):
             return 0
         if in_second > in_first:
@@ -155,7 +169,8 @@ class IdColumns:
         if not self._has_header:
             return 0 if iid == 1 else None
         # Under another name, the column before the IID may be a covariate, such as a herd.
-        before, iids = self._column(iid - 1), self._column(iid)
+        before = self._column(iid - 1)
+        iids = self._column(iid)
         agrees = before == iids or set(before) == {NO_FAMILY}
         if agrees or (self._keys[iid - 1] in FID_KEYS and not self._known.iids):
             return iid - 1

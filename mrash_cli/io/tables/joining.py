@@ -1,4 +1,4 @@
-"""A table's samples joined to the genotyped ones, with an account of those that are lost."""
+"""A table's samples joined to the genotyped ones, with a log of those left unmatched."""
 
 import logging
 import re
@@ -13,7 +13,7 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _RUNS = re.compile(r"\d+|[^\W\d_]+")
-_MUCH_LOST = 0.1
+_MAX_UNMATCHED_SHARE = 0.1  # A warning is given if more than this share of both lists is unmatched.
 
 
 def align(listed: Samples, samples: Samples, is_subset: bool = False) -> NDArray[np.int64]:
@@ -23,23 +23,24 @@ def align(listed: Samples, samples: Samples, is_subset: bool = False) -> NDArray
     """
     rows = match_samples(samples, listed)
     found = int(np.count_nonzero(rows >= 0))
-    strangers = listed.take(np.setdiff1d(np.arange(len(listed)), rows))
+    ungenotyped = listed.take(np.setdiff1d(np.arange(len(listed)), rows))
     unlisted = samples.take(rows < 0)
-    level, message = logging.INFO, f"{listed.source}: {counted(found, 'sample')} matched."
-    if len(strangers):
-        message += f" Not in {samples.source}: {_some_of(strangers)}."
+    level = logging.INFO
+    message = f"{listed.source}: {counted(found, 'sample')} matched."
+    if len(ungenotyped):
+        message += f" Not in {samples.source}: {_some_of(ungenotyped)}."
     if len(unlisted) and not is_subset:
         message += f" Only in {samples.source}: {_some_of(unlisted)}."
-    if len(strangers) and len(unlisted):
-        share = min(len(strangers) / len(listed), len(unlisted) / len(samples))
-        if alike := _spelled_alike(strangers.iid, unlisted.iid):
+    if len(ungenotyped) and len(unlisted):
+        share = min(len(ungenotyped) / len(listed), len(unlisted) / len(samples))
+        if alike := _spelled_alike(ungenotyped.iid, unlisted.iid):
             level = logging.WARNING
             message += (
                 f" {counted(len(alike), 'ID seems', 'IDs seem')} only to be spelled differently, "
                 f"such as {shown(alike[0][0])} and {shown(alike[0][1])}: R and spreadsheets "
                 "change IDs in this way. Spell them alike in both files."
             )
-        elif share > (0.5 if is_subset else _MUCH_LOST):
+        elif share > (0.5 if is_subset else _MAX_UNMATCHED_SHARE):
             level = logging.WARNING
             message += " Check that both files spell the IDs alike."
     logger.log(level, "%s", message)
@@ -47,7 +48,7 @@ def align(listed: Samples, samples: Samples, is_subset: bool = False) -> NDArray
 
 
 def owners_of(listed: Samples, samples: Samples) -> NDArray[np.int64]:
-    """The genotyped sample of each row of a list that may repeat samples, or -1."""
+    """For each row of ``listed``, which may repeat samples, its index in ``samples``, or -1."""
     firsts = np.arange(len(listed))
     for first, later in listed.repeats():
         firsts[later] = first
@@ -63,12 +64,12 @@ def _some_of(samples: Samples) -> str:
 
 
 def _spelled_alike(ours: list[str], theirs: list[str]) -> list[tuple[str, str]]:
-    by_core = {_core(name): name for name in ours}
-    pairs = ((by_core.get(_core(name), name), name) for name in theirs)
+    by_normalised_id = {_normalised_id(name): name for name in ours}
+    pairs = ((by_normalised_id.get(_normalised_id(name), name), name) for name in theirs)
     return [(one, other) for one, other in pairs if one != other]
 
 
-def _core(name: str) -> tuple[str, ...]:
+def _normalised_id(name: str) -> tuple[str, ...]:
     """An ID without its case, punctuation, leading zeros, or the X that R puts before a digit."""
     runs = _RUNS.findall(re.sub(r"^X(?=[\d._])|\.0$", "", name).casefold())
     return tuple(run.lstrip("0") for run in runs)

@@ -21,14 +21,16 @@ _NOT_PHENOTYPES = frozenset(["FID", "IID", "SID", "PAT", "MAT", "SEX"])
 
 @dataclass(frozen=True)
 class Pedigree:
+    """The contents of a fam or psam file, with one entry for each sample."""
+
     samples: Samples
-    phenotypes: dict[str, list[str]]
-    lines: list[int]
-    male: NDArray[np.bool_] | None
+    phenotypes: dict[str, list[str]]  # The cells of each phenotype column, as text.
+    lines: list[int]  # Line numbers in the file.
+    male: NDArray[np.bool_] | None  # None if the file gives no sexes.
 
 
 def males(sexes: Sequence[str]) -> NDArray[np.bool_] | None:
-    """Who is male. None if no sample's sex is given."""
+    """A mask of the males, from a column of sex codes. None if it does not tell the sexes."""
     codes = {sex: sex.upper().removesuffix(".0") for sex in set(sexes)}
     male = {sex for sex, code in codes.items() if code in ("1", "M", "MALE")}
     has_females = not {"2", "F", "FEMALE"}.isdisjoint(codes.values())
@@ -86,7 +88,7 @@ def read_pedigree(path: PathLike) -> Pedigree:
 
 
 def _tell_apart(samples: Samples, sids: list[str]) -> None:
-    """Rename a person's further samples, as nothing else that is read or written has an SID."""
+    """Rename repeated samples to IID_SID in place, since no other input or output has an SID."""
     later = [row for first, row in samples.repeats() if sids[first] != sids[row]]
     for row in later:
         samples.iid[row] += f"_{sids[row]}"
@@ -94,12 +96,13 @@ def _tell_apart(samples: Samples, sids: list[str]) -> None:
         logger.warning(
             "%s has samples that differ only in SID. The first of each keeps its IID, and the "
             "others are named IID_SID, such as %s.",
-            *(samples.source, shown(samples.iid[later[0]])),
+            samples.source,
+            shown(samples.iid[later[0]]),
         )
 
 
 def read_oxford_samples(path: PathLike) -> tuple[Samples, NDArray[np.bool_] | None]:
-    """The samples of a .sample file, and who is male."""
+    """The samples of a .sample file, and a mask of the males if it gives sexes."""
     records = [(n, split(line, WHITESPACE)) for n, line in enumerate(read_lines(path), 1)]
     records = [(number, cells) for number, cells in records if cells]
     types = records[1][1] if records[1:] else []
@@ -117,5 +120,8 @@ def read_oxford_samples(path: PathLike) -> tuple[Samples, NDArray[np.bool_] | No
             )
     columns = [[cells[place] for _, cells in records[2:]] for place in range(len(names))]
     has_families = types[1:2] == ["0"] and names[1] != "MISSING"
-    samples = Samples(columns[0] if has_families else None, columns[has_families], str(path))
+    if has_families:
+        samples = Samples(columns[0], columns[1], str(path))
+    else:
+        samples = Samples(None, columns[0], str(path))
     return samples, males(columns[names.index("SEX")] if "SEX" in names else [])

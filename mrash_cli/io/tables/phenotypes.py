@@ -49,7 +49,7 @@ class Phenotypes:
 
     names: list[str]
     values: Floats
-    loci: list[Locus] | None = None
+    loci: list[Locus] | None = None  # Each trait's gene, if read from an expression BED.
 
 
 def read_phenotypes(
@@ -132,7 +132,8 @@ def _expression_phenotypes(
     def locate(line: int, column: int) -> str:
         return f"{listed.source}, line {line}, sample {shown(listed.iid[column])}"
 
-    wanted, unwanted = set(names), set(skip)
+    wanted = set(names)
+    unwanted = set(skip)
     loci = {}
     for gene in expression.genes():
         loci[gene.name] = gene.locus
@@ -149,14 +150,15 @@ class _Traits:
     """Collects the traits of one file, and reports what a user should know of them."""
 
     def __init__(self, source: str, rows: np.ndarray, missing_codes: Sequence[str] | None) -> None:
-        self._source, self._rows = source, rows
+        self._source = source
+        self._rows = rows
         self._default_codes = missing_codes is None
         self._values: dict[str, Floats] = {}
-        self._doubtful: list[str] = []
+        self._ambiguous_minus_nine: list[str] = []  # Traits in which -9 may be a real value.
 
     def add(self, name: str, values: Floats, cells: Sequence[str]) -> None:
         if self._default_codes and minus_nine_is_plausible(values, cells):
-            self._doubtful.append(name)
+            self._ambiguous_minus_nine.append(name)
         is_minus_nine = values == -9
         if is_minus_nine.any() and not (values[~is_minus_nine] < 0).any():
             logger.warning(
@@ -172,12 +174,12 @@ class _Traits:
         values = np.array([self._values[name] for name in names])
         if np.isnan(values).all():
             raise InputError(f"{self._source}: no genotyped sample has a trait value. {advice}")
-        if self._doubtful:
+        if self._ambiguous_minus_nine:
             logger.warning(
                 "%s: -9 is read as missing in %s, though other values are of that size. "
                 "If it is a value, give --missing-code NA.",
                 self._source,
-                examples(self._doubtful),
+                examples(self._ambiguous_minus_nine),
             )
         for name, own in zip(names[:_MAX_TRAITS_LOGGED], values, strict=False):
             _describe(name, own)
@@ -206,11 +208,12 @@ def _coded_words(
 ) -> Floats | None:
     """1 and 0 for a column of words such as case and control. None for any other.
 
-    A column with only one of the words counts only if it ``is_wanted`` in particular.
+    A column with only one of the two words counts only if it ``is_wanted``: asked for by name, or
+    the only trait.
     """
     codes = DEFAULT_MISSING_CODES if missing_codes is None else missing_codes
     first = next((cell for cell in cells if not is_missing(cell) and cell not in codes), "0")
-    if not first.isalpha():  # Spares the usual column a second look.
+    if not first.isalpha():  # Avoids scanning a column of numbers.
         return None
     meanings = binary_words({cell for cell in set(cells) - set(codes) if not is_missing(cell)})
     if not meanings or (len(set(meanings.values())) == 1 and not is_wanted):
@@ -227,7 +230,8 @@ def _is_words(cells: Sequence[str], name: str, path: PathLike) -> bool:
     logger.warning(
         "%s: column %s holds no numbers, so it is not a trait. If it is a covariate, name it in "
         "--covar-name.",
-        *(path, shown(name)),
+        path,
+        shown(name),
     )
     return True
 

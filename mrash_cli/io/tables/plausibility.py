@@ -14,7 +14,10 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _EXTREME_SPANS = 3  # For a normal trait, over 11 standard deviations from the mean.
-_LEAST_TIES, _CODE_SDS, _CODE_STEPS = 3, 4, 3
+# The lowest or highest value is suspected of being a code for missing if it has at least:
+_LEAST_TIES = 3  # samples that share it,
+_CODE_SDS = 4  # standard deviations between it and the mean of the rest,
+_CODE_STEPS = 3  # and median steps between distinct values as the gap to its neighbour.
 _GROUP_NAME = re.compile(
     r"(?:[a-z]+[-_. ])*?(?:herd|flock|farm|pen|litter|sire|dam|family|breed|batch|plate|chip|site"
     r"|cent(?:er|re)|loc|location|region|country|block|rep|trial|env|environment|group|hys|cg)"
@@ -24,8 +27,12 @@ _GROUP_NAME = re.compile(
 
 
 def warn_of_extreme_values(names: Sequence[str], traits: Floats, samples: Samples) -> None:
-    """Point out values far from all others: a typing error, or a code for missing."""
-    extreme, coded = [], []
+    """Warn of values far from all others: a typing error, or a code for missing.
+
+    ``traits`` is traits x samples, with NaN for missing.
+    """
+    extreme = []
+    coded = []
     for name, values in zip(names, traits, strict=True):
         if (row := _extreme_row(values)) is not None:
             extreme.append((name, values[row], row))
@@ -36,7 +43,9 @@ def warn_of_extreme_values(names: Sequence[str], traits: Floats, samples: Sample
         logger.warning(
             "%s: extreme values, such as %g for sample %s, will weigh heavily on the result. Check "
             "them: give --missing-code if they mean missing, or transform the trait.",
-            *(examples([name for name, _, _ in extreme]), value, shown(samples.label(row))),
+            examples([name for name, _, _ in extreme]),
+            value,
+            shown(samples.label(row)),
         )
     if coded:
         _, code, count = coded[0]
@@ -47,11 +56,16 @@ def _warn_of_code(subject: str, code: float, count: int, flag: str) -> None:
     logger.warning(
         "%s: %s have the value %g, which stands apart from all others. If it means missing, "
         "give %s %g,-9.",
-        *(subject, counted(count, "sample"), code, flag, code),
+        subject,
+        counted(count, "sample"),
+        code,
+        flag,
+        code,
     )
 
 
 def _extreme_row(values: Floats) -> int | None:
+    """The index of the lowest or highest value, if it lies far outside the central 90%."""
     distinct = np.unique(values[~np.isnan(values)])  # A code counts once, however common.
     for rising, sign in ((distinct, 1), (-distinct[::-1], -1)):
         rest = rising[1 + len(rising) // 20 :]
@@ -71,10 +85,13 @@ def _likely_missing_code(values: Floats) -> float | None:
     for end, inwards in ((0, 1), (len(distinct) - 1, -1)):
         if len(distinct) < 4 or counts[end] < _LEAST_TIES or not is_round[end]:
             continue
-        code, rest, weights = distinct[end], np.delete(distinct, end), np.delete(counts, end)
+        code = distinct[end]
+        rest = np.delete(distinct, end)
+        weights = np.delete(counts, end)
         mean = np.average(rest, weights=weights)
         sd = np.average((rest - mean) ** 2, weights=weights) ** 0.5
-        gap, step = abs(distinct[end + inwards] - code), np.median(np.diff(rest))
+        gap = abs(distinct[end + inwards] - code)
+        step = np.median(np.diff(rest))
         if abs(mean - code) >= _CODE_SDS * sd and gap >= max(sd, _CODE_STEPS * step):
             return float(code)
     return None
@@ -95,7 +112,9 @@ def check_numeric_covariate(name: str, values: Floats) -> None:
                 logging.WARNING if is_evident else logging.INFO,
                 "Covariate %s takes %d whole numbers, and is fitted as one slope. If they are "
                 "codes, as for herds or batches, give --categorical %s.",
-                *(shown(name), len(distinct), name),
+                shown(name),
+                len(distinct),
+                name,
             )
             return
     if (code := _likely_missing_code(values)) is not None:
@@ -104,11 +123,17 @@ def check_numeric_covariate(name: str, values: Floats) -> None:
 
 
 def check_categories(name: str, levels: list[str], codes: np.ndarray, noun: str) -> None:
-    """``codes`` are the places among the levels, or -1, of the rows, which ``noun`` names."""
+    """Warn of categories that have only one row.
+
+    ``codes`` has each row's index into ``levels``, or -1. ``noun`` is what the warning calls a row.
+    """
     if alone := [levels[code] for code in np.flatnonzero(np.bincount(codes[codes >= 0]) == 1)]:
         logger.warning(
             "Covariate %s has %s with only one %s (%s). Such a %s tells nothing about "
             "the variants. Check the spelling, or merge small categories.",
-            *(shown(name), counted(len(alone), "category", "categories")),
-            *(noun, examples(alone), noun),
+            shown(name),
+            counted(len(alone), "category", "categories"),
+            noun,
+            examples(alone),
+            noun,
         )

@@ -13,14 +13,15 @@ from mrash_cli.io.tables.samples import Samples
 
 # A trait's sample rows, and its further columns.
 Rows = tuple[np.ndarray, Mapping[str, object]]
-_SUREST = 1e-15
+_MIN_RISK = 1e-15  # Risks are kept this far from 0 and 1.
 
 
 def sample_tables(
     samples: Samples, traits: Mapping[str, Rows], columns: tuple[str, ...]
 ) -> Iterator[pa.Table]:
-    """FID, IID, TRAIT and ``columns``, trait by trait. There is always one table."""
-    fid, iid = pa.array(samples.fids(), pa.string()), pa.array(samples.iid, pa.string())
+    """A table of FID, IID, TRAIT and ``columns`` for each trait, or an empty one for no trait."""
+    fid = pa.array(samples.fids(), pa.string())
+    iid = pa.array(samples.iid, pa.string())
     nothing: Rows = (np.empty(0, np.int64), dict.fromkeys(columns, np.empty(0)))
     for name, (rows, values) in (traits or {"": nothing}).items():
         ids = {"FID": fid.take(rows), "IID": iid.take(rows), "TRAIT": pa.repeat(name, len(rows))}
@@ -29,23 +30,28 @@ def sample_tables(
 
 @dataclass(frozen=True)
 class Predicted:
-    """One trait, with NaN for samples that lack it. ``y`` is None without observations."""
+    """One trait's predictions. Each array has an entry per sample, NaN if it lacks the trait."""
 
-    pred: np.ndarray
-    score: np.ndarray
+    pred: np.ndarray  # The predicted trait value, or the risk.
+    score: np.ndarray  # The genetic part of the prediction.
     baseline: np.ndarray  # The covariates' part of ``pred``, up to a constant.
-    y: np.ndarray | None
-    folds: np.ndarray | None  # Each sample's, if cross-validated.
+    y: np.ndarray | None  # The observed values, if there are any.
+    folds: np.ndarray | None  # Each sample's fold label, if cross-validated.
     weights: np.ndarray | None = None
     is_risk: bool = False
     prevalence: float | None = None  # Of the population that the risks are for.
 
     def without_fold_levels(self, folds: Mapping[str, Mapping[str, float]]) -> "Predicted":
-        """Make the folds comparable: each one's model splits the mean in its own way."""
+        """Subtract each fold's mean training score and baseline, to make the folds comparable.
+
+        Each fold's model divides the trait's mean between score and baseline in its own way.
+        """
         assert self.folds is not None
-        scores, baselines = (
-            np.array([folds[fold][key] if fold else np.nan for fold in self.folds])
-            for key in ("training_score", "training_baseline")
+        scores = np.array(
+            [folds[fold]["training_score"] if fold else np.nan for fold in self.folds]
+        )
+        baselines = np.array(
+            [folds[fold]["training_baseline"] if fold else np.nan for fold in self.folds]
         )
         return replace(self, score=self.score - scores, baseline=self.baseline - baselines)
 
@@ -66,7 +72,7 @@ class Predicted:
         return np.unique(self.y[~np.isnan(self.y)]).tolist()
 
     def cases(self) -> np.ndarray | None:
-        """A mask, if the trait has two values or is predicted as a risk."""
+        """A mask of the cases. None unless the trait has two values or is predicted as a risk."""
         assert self.y is not None
         if self.is_risk:
             return self.y == 1
@@ -75,16 +81,18 @@ class Predicted:
     def own_covariates(self) -> np.ndarray:
         """The baseline as a column, or no column if it varies by rounding alone."""
         varies = np.ptp(self.baseline) > 1e-7 * np.abs([self.pred, self.score]).max()
-        return self.baseline[:, None][:, : int(varies)]
+        column = self.baseline[:, None]
+        return column if varies else column[:, :0]
 
 
 def log_odds_of(risks: np.ndarray) -> np.ndarray:
-    """Finite even for a risk that was rounded to 0 or 1."""
-    risks = np.clip(risks, _SUREST, 1 - _SUREST)
+    """The log odds of probabilities, finite even for one that was rounded to 0 or 1."""
+    risks = np.clip(risks, _MIN_RISK, 1 - _MIN_RISK)
     return np.log(risks) - np.log1p(-risks)
 
 
 def predictions_path(prefix_or_file: str) -> str:
+    """The file of predictions that --pred names, by its path or by an output prefix."""
     candidates = [prefix_or_file + suffix for suffix in (".pred.tsv", "", ".cv.tsv")]
     if found := next(filter(os.path.isfile, candidates), None):
         return found
@@ -96,7 +104,8 @@ def read_predictions(path: str) -> tuple[Samples, dict[str, Predicted]]:
     table = read_table(path, repeats=True)
     pred = table.numbers("PRED")
     score = table.numbers("SCORE") if "SCORE" in table.names else pred
-    y, weights = (table.numbers(name) if name in table.names else None for name in ("Y", "WEIGHT"))
+    y = table.numbers("Y") if "Y" in table.names else None
+    weights = table.numbers("WEIGHT") if "WEIGHT" in table.names else None
     folds = np.array(table.text("FOLD"), object) if "FOLD" in table.names else None
     place_of: dict[tuple[str, str], int] = {}
     ids = zip(table.samples.fids(), table.samples.iid, strict=True)
@@ -105,7 +114,7 @@ def read_predictions(path: str) -> tuple[Samples, dict[str, Predicted]]:
     for row, name in enumerate(table.text("TRAIT")):
         by_trait.setdefault(name, []).append(row)
 
-    def spread(values: np.ndarray, rows: list[int]) -> np.ndarray:
+    def by_sample(values: np.ndarray, rows: list[int]) -> np.ndarray:
         result = np.full(len(place_of), None if values.dtype == object else np.nan)
         result[places[rows]] = values[rows]
         return result
@@ -113,9 +122,14 @@ def read_predictions(path: str) -> tuple[Samples, dict[str, Predicted]]:
     traits = {}
     for name, rows in by_trait.items():
         table.samples.take(rows).require_distinct()
-        more = [None if v is None else spread(v, rows) for v in (y, folds, weights)]
-        own_pred, own_score = spread(pred, rows), spread(score, rows)
+        own_pred = by_sample(pred, rows)
+        own_score = by_sample(score, rows)
         traits[name] = Predicted(
-            own_pred, own_score, own_pred - own_score, more[0], more[1], more[2]
+            pred=own_pred,
+            score=own_score,
+            baseline=own_pred - own_score,
+            y=None if y is None else by_sample(y, rows),
+            folds=None if folds is None else by_sample(folds, rows),
+            weights=None if weights is None else by_sample(weights, rows),
         )
     return table.samples.take(np.unique(places, return_index=True)[1]), traits

@@ -25,11 +25,15 @@ from mrash_cli.wording import count_level, counted
 
 logger = logging.getLogger(__name__)
 
-_BEYOND_CHANCE = 10  # A sample's records are more alike than others, so they tie more often.
+# Duplicate rows get a warning beyond this multiple of the number expected by chance. It is generous
+# because a sample's records are more alike than others, so they tie more often.
+_BEYOND_CHANCE = 10
 
 
 @dataclass
 class _ByPosition:
+    """A stand-in for genotypes, with which array rows are taken in order and not matched by ID."""
+
     samples: Samples
     names_samples: bool = False
     indexes_samples: bool = False
@@ -39,7 +43,7 @@ class Records(ABC):
     """The records of the genotyped ``samples``, and the reading of a value for each of them."""
 
     samples: Samples
-    owners: np.ndarray  # Each record's place among the samples.
+    owners: np.ndarray  # For each record, the index of its sample in ``samples``.
     noun: str  # What messages call a record.
 
     @abstractmethod
@@ -146,7 +150,8 @@ class RepeatedRecords(Records):
     ) -> dict[str, Column]:
         """Arrays with a row for each record or for each sample, as a value for each record."""
         first = values[next(iter(values))] if isinstance(values, dict) and values else values
-        labels, count = axis_labels(first, "index"), len(first) if np.ndim(first) else 0
+        labels = axis_labels(first, "index")
+        count = len(first) if np.ndim(first) else 0
         names_samples = labels != self._listed.iid and not set(labels).isdisjoint(self.samples.iid)
         if names_samples and len(set(labels)) < count:
             raise InputError(
@@ -157,7 +162,8 @@ class RepeatedRecords(Records):
             aligned_to: Genotyped = _ByPosition(self._listed)
             rows = self._rows
         elif names_samples or count == len(self.samples):
-            aligned_to, rows = genotypes, self.owners
+            aligned_to = genotypes
+            rows = self.owners
         else:
             raise InputError(
                 f"{what} has {counted(count, 'row')}. Give one for each of the "
@@ -201,27 +207,32 @@ class RecordTable(RepeatedRecords):
         return [cells[row] for row in self._rows.tolist()]
 
     def _note_duplicates(self, values: Floats) -> None:
-        """Two plots may well score alike, so equal rows all count. Too many get a warning."""
+        """Log the rows that repeat another exactly, as a warning if chance cannot explain them.
+
+        They are all kept, since two plots may well score alike. ``values`` is traits x records.
+        """
         filled = np.asarray(~np.isnan(values).all(0))
         rows = zip(self.owners.tolist(), *map(self._cells, self._table.names), strict=True)
-        distinct = {row for row, counts in zip(rows, filled, strict=True) if counts}
+        distinct = {row for row, has_value in zip(rows, filled, strict=True) if has_value}
         total = int(filled.sum())
         ties = np.array(list(Counter(map(np.ndarray.tobytes, values.T[filled])).values()))
         sizes = np.bincount(self.owners[filled])
         expected = ties @ (ties - 1) / total**2 * (sizes @ (sizes - 1) / 2)
         count = total - len(distinct)
-        is_doubtful = count > 1 + _BEYOND_CHANCE * expected
+        exceeds_chance = count > 1 + _BEYOND_CHANCE * expected
         logger.log(
-            logging.WARNING if is_doubtful else count_level(count),
+            logging.WARNING if exceeds_chance else count_level(count),
             "%s: %s another exactly. Each counts as a record, so remove any that are copies.",
-            *(self._table.path, counted(count, "row repeats", "rows repeat")),
+            self._table.path,
+            counted(count, "row repeats", "rows repeat"),
         )
 
     def _check_order(self, table: SampleTable, rows: np.ndarray) -> None:
         for name in table.names if table.has_header else ():
             if name not in self._table.names:
                 continue
-            cells, ours = table.text(name), self._cells(name)
+            cells = table.text(name)
+            ours = self._cells(name)
             theirs = [cells[row] for row in rows.tolist()]
             if theirs != ours and sorted(theirs) == sorted(ours):
                 at = next(k for k, cell in enumerate(theirs) if cell != ours[k])
@@ -236,12 +247,15 @@ def array_records(y: Any, samples: Samples) -> tuple[Records, Any]:
     is_table = hasattr(y, "keys") and getattr(y, "ndim", 2) == 2
     keys = {name_key(str(name)): name for name in y} if is_table else {}
     if "iid" in keys:
-        fid, iid = (list(map(str, y[keys[k]])) if k in keys else None for k in ("fid", "iid"))
+        fid = list(map(str, y[keys["fid"]])) if "fid" in keys else None
+        iid = list(map(str, y[keys["iid"]]))
         y = {name: np.asarray(y[name]) for name in y if name_key(str(name)) not in ("fid", "iid")}
     else:
-        fid, iid = None, axis_labels(y, "index")
-        # Numbers may be left over from a larger frame, and meet numeric IDs by chance.
-        iid = iid if iid and all(isinstance(label, str) for label in y.index) else None
+        fid = None
+        iid = axis_labels(y, "index")
+        # Numbers may be left over from a larger frame, and match numeric IDs by chance.
+        if iid and not all(isinstance(label, str) for label in y.index):
+            iid = []
     if not iid:
         raise InputError(
             "With repeated=True, y must say whose each record is. Give a data frame or a dict "
@@ -253,10 +267,13 @@ def array_records(y: Any, samples: Samples) -> tuple[Records, Any]:
 def sample_means(
     values: Floats, owners: np.ndarray, count: int, weights: Floats | None = None
 ) -> Floats:
-    """Traits x records, as traits x samples. NaN for a sample without a value."""
-    shares = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
-    sums, totals = (
-        np.array([np.bincount(owners, row, count) for row in rows])
-        for rows in (np.nan_to_num(values) * shares, shares)
-    )
+    """Each sample's weighted mean over its records, or NaN if it has no value.
+
+    ``values`` and ``weights`` are traits x records, and ``owners`` has each record's sample index.
+    The result is traits x ``count`` samples.
+    """
+    record_weights = np.where(np.isnan(values), 0.0, 1.0 if weights is None else weights)
+    weighted = np.nan_to_num(values) * record_weights
+    sums = np.array([np.bincount(owners, row, count) for row in weighted])
+    totals = np.array([np.bincount(owners, row, count) for row in record_weights])
     return sums / np.where(totals > 0, totals, np.nan)

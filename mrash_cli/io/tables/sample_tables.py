@@ -49,25 +49,26 @@ class SampleTable:
         records: bool = False,
         id_column: str | None = None,
     ) -> None:
-        self.path, self._repeats, self._id_column = path, repeats, id_column
+        self.path = path
+        self._repeats = repeats
+        self._id_column = id_column
         self.declared = replace(text, lines=[])
         known = KnownSamples(samples, id_column)
-        self._grid = grid = Grid(
-            text.lines, path, known, comments=not repeats, delimiter=text.delimiter
-        )
+        grid = Grid(text.lines, path, known, comments=not repeats, delimiter=text.delimiter)
+        self._grid = grid
         if not grid.lines or not grid.width:
             raise InputError(f"{path}: there are no rows of data. Check the file.")
         ids = IdColumns(grid.header, grid.width, grid.column, known, path)
         places = [place for place in range(grid.width) if place not in ids.labels]
         self._has_id_column = ids.is_given
         self.has_header = grid.header is not None
+        header = grid.header or [""] * grid.width
         self.names = [
-            (grid.header and grid.header[place]) or f"{default_name}{number}"
-            for number, place in enumerate(places, 1)
+            header[place] or f"{default_name}{number}" for number, place in enumerate(places, 1)
         ]
         self._places = dict(zip(self.names, places, strict=True))
         self._check_names([grid.header[place] for place in ids.labels if grid.header])
-        self._rows: list[int] | None = None
+        self._rows: list[int] | None = None  # The rows that are kept, if any were dropped.
         if ids.iid is None:
             self.samples = self._by_position(samples)
         else:
@@ -76,7 +77,7 @@ class SampleTable:
                 self.drop_repeated_rows(_FOR_RECORDS if default_name == "PHENO" else _ONE_ROW)
 
     def require_id_column(self) -> None:
-        """A command's main table must have the column of --id-column. Others need not."""
+        """Refuse a table that lacks the column of --id-column, which a main table must have."""
         if self._id_column and not self._has_id_column:
             raise InputError(
                 f"{self.path}: there is no column {shown(self._id_column)} for --id-column. "
@@ -84,6 +85,7 @@ class SampleTable:
             )
 
     def text(self, name: str) -> list[str]:
+        """The cells of a column, one for each of ``samples``."""
         cells = self._grid.column(self._places[self.column_name(name)])
         return cells if self._rows is None else [cells[row] for row in self._rows]
 
@@ -100,7 +102,7 @@ class SampleTable:
         )
 
     def plain_numbers(self, name: str) -> Floats | None:
-        """Without regard to --missing-code. None unless the column is plainly numbers."""
+        """A column of numbers in the usual form, or else None. --missing-code is not applied."""
         values = self._grid.plain_numbers(self._places[self.column_name(name)])
         return values if values is None or self._rows is None else values[self._rows]
 
@@ -113,7 +115,7 @@ class SampleTable:
         return f"{self.path}, line {line}, column {shown(name)}"
 
     def column_name(self, name: str) -> str:
-        """The name, if the table has such a column."""
+        """The name itself, after checking that the table has such a column."""
         if name not in self._places:
             raise AbsentColumnError(
                 f"{self.path}: there is no column {shown(name)}. "
@@ -154,7 +156,10 @@ class SampleTable:
         return Samples(samples.fid, samples.iid, str(self.path))
 
     def drop_repeated_rows(self, advice: str, names: Sequence[str] = ()) -> None:
-        """Leave one row for each sample, or give ``advice`` if its rows differ in these columns."""
+        """Keep each sample's first row. Raise an error with ``advice`` if its rows differ.
+
+        Rows are compared in the columns ``names``, or in all if there are none.
+        """
         repeats = self.samples.repeats()
         if not repeats:
             return
@@ -187,7 +192,9 @@ def read_table(
     tables, where only NA is missing. Columns without a name are numbered after ``default_name``.
     """
     text = read_table_text(path, KnownSamples(samples))
-    return SampleTable(text, path, samples, repeats, default_name, id_column=id_column)
+    return SampleTable(
+        text, path, samples, repeats=repeats, default_name=default_name, id_column=id_column
+    )
 
 
 def read_sample_list(
@@ -205,7 +212,8 @@ def read_sample_list(
         listed = Samples(None, first_row, str(path))
     else:
         ids = IdColumns(grid.header, grid.width, grid.column, known, path)
-        listed = _samples_of(grid, ids.fid, grid.width - 1 if ids.iid is None else ids.iid, path)
+        iid_column = grid.width - 1 if ids.iid is None else ids.iid
+        listed = _samples_of(grid, ids.fid, iid_column, path)
     distinct = np.ones(len(listed), dtype=bool)
     distinct[[later for _, later in listed.repeats()]] = False
     return align(listed.take(distinct), samples, is_subset=True) >= 0

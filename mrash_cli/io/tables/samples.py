@@ -14,7 +14,7 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 NO_FAMILY = "0"
-_SEVERAL = -2
+_SEVERAL = -2  # In place of a row number: the ID is on more than one row.
 
 
 class NoSampleInCommonError(InputError):
@@ -104,7 +104,7 @@ def match_samples(wanted: Samples, available: Samples) -> NDArray[np.int64]:
 
 
 def _other_readings(samples: Samples, other: Samples) -> dict[str, list[str]]:
-    """What ``other`` may have for its IIDs, if not those of ``samples``."""
+    """Other forms of the IDs of ``samples`` that ``other`` may use as its IIDs, by name."""
     readings = {"FID_IID": samples.joined_ids()}
     if samples.fid is None:
         readings["0_IID"] = [f"{NO_FAMILY}_{iid}" for iid in samples.iid]
@@ -115,6 +115,7 @@ def _other_readings(samples: Samples, other: Samples) -> dict[str, list[str]]:
 
 
 def _match_otherwise(wanted: Samples, available: Samples) -> NDArray[np.int64] | None:
+    """Match by FID_IID, 0_IID or FID. None unless that gives one consistent, one-to-one match."""
     found = [
         (_look_up(ids, available.iid), name, wanted, available)
         for name, ids in _other_readings(wanted, available).items()
@@ -132,7 +133,9 @@ def _match_otherwise(wanted: Samples, available: Samples) -> NDArray[np.int64] |
     logger.log(
         logging.WARNING if name == "FID" else logging.INFO,  # Family numbers may agree by chance.
         "No IID of %s is in %s, so they are matched to its %s instead.",
-        *(other.source, side.source, name),
+        other.source,
+        side.source,
+        name,
     )
     return rows
 
@@ -142,6 +145,7 @@ def _full_ids(samples: Samples) -> list[str]:
 
 
 def _look_up(keys: Iterable[str], among: list[str]) -> NDArray[np.int64]:
+    """The row of each key in ``among``: -1 if it is absent, ``_SEVERAL`` if it is repeated."""
     index = {key: row for row, key in enumerate(among)}
     if len(index) < len(among):
         index.update({key: _SEVERAL for row, key in enumerate(among) if index[key] != row})
@@ -151,6 +155,7 @@ def _look_up(keys: Iterable[str], among: list[str]) -> NDArray[np.int64]:
 def _without_other_families(
     wanted: Samples, available: Samples, rows: NDArray[np.int64]
 ) -> NDArray[np.int64]:
+    """``rows``, with -1 where both sides give an FID and the two differ."""
     if wanted.fid is None or not available.fid:
         return rows
     ours = np.array(wanted.fid, dtype=object)
@@ -162,7 +167,8 @@ def _match_repeated_iids(
     wanted: Samples, available: Samples, rows_by_iid: NDArray[np.int64]
 ) -> NDArray[np.int64]:
     rows = _look_up(_full_ids(wanted), _full_ids(available))
-    our_families, their_families = _families_by_iid(wanted), _families_by_iid(available)
+    our_families = _families_by_iid(wanted)
+    their_families = _families_by_iid(available)
     fids = wanted.fids()
     for row in np.flatnonzero(rows_by_iid != -1).tolist():
         iid = wanted.iid[row]
@@ -199,7 +205,8 @@ def _nothing_in_common(wanted: Samples, available: Samples, iids_agree: bool) ->
         if iids_agree
         else "IDs are compared as text, so 007 is not 7, nor is R's X7. Spell them alike in both."
     )
-    return (InputError if iids_agree else NoSampleInCommonError)(
+    error_type = InputError if iids_agree else NoSampleInCommonError
+    return error_type(
         f"No sample ID in common: {wanted.source} has {ours}; {available.source} has {theirs}.\n"
         + advice
     )

@@ -1,9 +1,9 @@
-"""The one way in which text is read, whatever it holds.
+"""Reading text files, whatever they hold.
 
 decoding.py turns a file into lines of UTF-8, within the limits on input. fields.py cuts them into
-cells, values.py reads those as numbers, and names.py knows the columns. quick.py has pyarrow's
-faster ways with text that is plain. table_file.py joins these for the tables that are too large to
-hold. This module has the words for messages about text.
+cells, values.py reads those as numbers, and names.py lists the usual column names. quick.py has
+faster pyarrow versions for text without irregularities. table_file.py combines these for tables
+that are too large to hold. This module has helpers for messages about text.
 """
 
 import os

@@ -17,12 +17,13 @@ from mrash_cli.io.text import PathLike, unreadable
 
 HEAD_BYTES = 1 << 12  # Enough to tell a file's format.
 
-_BGZF_START, _BGZF_FIELD = b"\x1f\x8b\x08\x04", b"BC\x02\x00"
+_BGZF_START = b"\x1f\x8b\x08\x04"
+_BGZF_FIELD = b"BC\x02\x00"
 _EMPTY_BLOCK_END = b"\x1b\x00\x03\x00" + bytes(8)
 
 
 def byte_chunks(path: PathLike, size: int = 1 << 18) -> Iterator[bytes]:
-    """The decompressed bytes, so many at a time."""
+    """The decompressed bytes, in chunks of up to ``size``."""
     require_bgzf_end(path)
     with _decompressed(path) as stream:
         while chunk := stream.read(size):
@@ -36,8 +37,8 @@ def first_bytes(path: PathLike) -> bytes:
 
 
 def stored_bytes(path: PathLike) -> bytes:
-    """The start of the file as it is. Nothing for a pipe, which can be read only once."""
-    with suppress(OSError):  # Whatever reads the file has the words for it.
+    """The start of the file, not decompressed. Empty for a pipe, which can be read only once."""
+    with suppress(OSError):  # The error is reported when the file is read.
         if os.path.isfile(path):
             with open(path, "rb") as file:
                 return file.read(HEAD_BYTES)
@@ -69,11 +70,15 @@ def _decompressed(path: PathLike) -> Iterator[Any]:
 
 
 def is_bgzf(head: bytes) -> bool:
+    """Whether a file that starts with these bytes was compressed by bgzip."""
     return head.startswith(_BGZF_START) and head[12:16] == _BGZF_FIELD
 
 
 def require_bgzf_end(path: PathLike) -> None:
-    """A bgzipped file that is cut between two blocks decompresses without complaint."""
+    """Refuse a bgzipped file that lacks its closing empty block.
+
+    A file that is cut between two blocks would otherwise decompress without an error.
+    """
     if not is_bgzf(stored_bytes(path)):
         return
     with open(path, "rb") as file:

@@ -19,7 +19,8 @@ logger = logging.getLogger(__name__)
 
 _CHUNK_BYTES = 1 << 22
 _LINE_CHUNK_BYTES = 1 << 18  # Lines that are parsed one by one then stay in the processor's cache.
-_UNMEASURED_SHARE = 1 / 32  # Of a limit. Smaller files are spared a second pass.
+# A file that uses more than this share of a size limit is measured whole before it is read further.
+_UNMEASURED_SHARE = 1 / 32
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -51,12 +52,12 @@ def text_chunks(path: PathLike, size: int | None = None) -> Iterator[bytes]:
             raise InputError(f"{path}: this is {kind}, not text. {fix} the table as CSV or TSV.")
     pieces = chain(opening, pieces)
     if encoding := _wide_encoding(head):
-        pieces = _narrowed(pieces, encoding, path)
+        pieces = _recoded_as_utf8(pieces, encoding, path)
     yield from whole_lines(pieces, path)
 
 
 def limited_chunks(path: PathLike, max_bytes: int) -> Iterator[bytes]:
-    """The same, of a file that must have at most ``max_bytes``, and the limit of lines.
+    """As ``text_chunks``, but refusing a file of over ``max_bytes`` or of too many lines.
 
     A large file is measured before much of it is held, so that refusing it takes little memory.
     """
@@ -87,17 +88,19 @@ def numbered_lines(path: PathLike) -> Iterator[tuple[int, bytes]]:
 
 
 def count_lines(text: bytes) -> int:
-    """Its line feeds. NumPy counts them several times as fast as Python does."""
+    """The number of line feeds. NumPy counts them several times as fast as Python does."""
     return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def lines_of(chunks: Iterable[bytes]) -> Iterator[bytes]:
+    """The lines, with their ends, of chunks that each hold whole lines."""
     return chain.from_iterable(map(io.BytesIO, chunks))
 
 
 def whole_lines(pieces: Iterable[bytes], path: PathLike) -> Iterator[bytes]:
     """Bytes that were cut anywhere, cut again at line ends and turned into UTF-8."""
-    line, has_warned = 1, False
+    line = 1
+    has_warned = False
     for chunk in _cut_at_line_ends(pieces):
         if _first_line_end(chunk) > limits.MAX_LINE_BYTES:
             raise InputError(
@@ -121,7 +124,10 @@ def whole_lines(pieces: Iterable[bytes], path: PathLike) -> Iterator[bytes]:
 
 
 def _cut_at_line_ends(pieces: Iterable[bytes]) -> Iterator[bytes]:
-    """A line is given up as soon as it is past the limit, for the caller to refuse."""
+    """Regroup bytes into chunks of whole lines.
+
+    A line that is past the length limit is yielded unfinished, for the caller to refuse.
+    """
     begun: list[bytes] = []
     for piece in pieces:
         # A carriage return at the very end may yet be followed by a line feed.
@@ -137,6 +143,7 @@ def _cut_at_line_ends(pieces: Iterable[bytes]) -> Iterator[bytes]:
 
 
 def _first_line_end(chunk: bytes) -> int:
+    """The length of the first line, or 0 if the whole chunk is within the limit for a line."""
     if len(chunk) <= limits.MAX_LINE_BYTES:
         return 0
     return min((at for at in map(chunk.find, b"\n\r") if at >= 0), default=len(chunk))
@@ -183,6 +190,7 @@ def _decoded_line(line: bytes) -> str:
 
 
 def _wide_encoding(head: bytes) -> str | None:
+    """The name of the encoding if it is UTF-16 or UTF-32, or else None."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
@@ -194,7 +202,7 @@ def _wide_encoding(head: bytes) -> str | None:
     return None
 
 
-def _narrowed(pieces: Iterable[bytes], encoding: str, path: PathLike) -> Iterator[bytes]:
+def _recoded_as_utf8(pieces: Iterable[bytes], encoding: str, path: PathLike) -> Iterator[bytes]:
     try:
         for text in codecs.iterdecode(pieces, encoding):
             yield text.encode()

@@ -30,7 +30,7 @@ _MAX_LINES_IN_FIELD = 20
 
 
 def is_blank(line: str) -> bool:
-    """True also of a row of empty cells."""
+    """Whether a line is empty, or holds only delimiters, quotes and spaces."""
     return not line.strip(_FILLER)
 
 
@@ -44,6 +44,7 @@ def filled_records(records: Iterable[Record], path: PathLike) -> list[Record]:
 
 
 def check_width(line: str, number: int, path: PathLike) -> None:
+    """Refuse a line with more columns than the limit, under any delimiter."""
     if len(line) >= limits.MAX_COLUMNS and max(map(line.count, DELIMITERS)) >= limits.MAX_COLUMNS:
         raise InputError(
             f"{path}, line {number}: past the limit of {limits.MAX_COLUMNS:,} columns. "
@@ -81,10 +82,11 @@ def find_delimiter(
     is_name: Callable[[str], bool],
     count_ids: Callable[[list[str]], int] = lambda cells: 0,
 ) -> str:
-    """The delimiter that brings out the IDs, or else known names, rows of one width or a number.
+    """The delimiter that best splits a table.
 
-    ``rows`` are some lines of the table, and ``top`` those that may hold its header. ``count_ids``
-    tells how many of a column's cells are known IDs.
+    In order of priority, it is the one that yields known IDs, known column names (``is_name``),
+    rows of one width, and a number in the last cell. ``rows`` are some lines of the table, and
+    ``top`` those that may hold its header. ``count_ids`` counts the known IDs in a column's cells.
     """
     top = [line[:200] for line in top]  # The start of a line is enough to show its first columns.
     evidence = {}
@@ -109,7 +111,7 @@ def find_delimiter(
 
 
 def with_width(cells: list[str], width: int, line: str, delimiter: str, place: str) -> list[str]:
-    """The cells of a line that has another number of them. ``place`` names it in an error."""
+    """Repair a line's cells to number ``width``, or raise an error that names it as ``place``."""
     if len(cells) >= width and not any(cells[width:]):
         return cells[:width]
     if delimiter == "\t" and all(cells):  # An editor may have put spaces for some tabs.
@@ -144,7 +146,7 @@ def single_spaced(text: bytes) -> bytes:
 
 
 def quoted(cell: str) -> str:
-    """A cell as it must stand between tabs."""
+    """A cell for tab-separated text, enclosed in quotes if it contains one."""
     return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
 
 

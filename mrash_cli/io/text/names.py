@@ -4,8 +4,21 @@ import re
 import unicodedata
 
 VARIANT_ID_NAMES = (
-    *("ID", "SNP", "rsID", "rs", "rs_number", "SNPID", "SNP_name", "variant_id", "variant"),
-    *("varid", "marker", "markers", "marker_id", "MarkerName", "Predictor"),
+    "ID",
+    "SNP",
+    "rsID",
+    "rs",
+    "rs_number",
+    "SNPID",
+    "SNP_name",
+    "variant_id",
+    "variant",
+    "varid",
+    "marker",
+    "markers",
+    "marker_id",
+    "MarkerName",
+    "Predictor",
 )
 VAGUE_ID_NAMES = frozenset(["rs", "variant", "marker", "markers"])
 CHROMOSOME_NAMES = ("CHR", "CHROM", "chromosome", "chr_name", "seqnames")

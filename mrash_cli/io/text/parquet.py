@@ -18,7 +18,7 @@ _CELLS_PER_BATCH = 1 << 20
 
 
 def is_parquet(path: PathLike) -> bool:
-    """Not so a text table whose first column is named PAR1, for a parent."""
+    """Whether the file is Parquet, and not text whose first column is PAR1, for a parent."""
     head = stored_bytes(path)
     return head.startswith(b"PAR1") and b"\0" in head
 
@@ -29,7 +29,8 @@ def parquet_chunks(path: PathLike, max_bytes: int) -> Iterator[bytes]:
 
     try:
         file = pq.ParquetFile(path)
-        columns, size = _with_index_in_place(file.schema_arrow), 0
+        columns = _with_index_in_place(file.schema_arrow)
+        size = 0
         if file.metadata.num_rows > limits.MAX_LINES or len(columns) > limits.MAX_COLUMNS:
             raise InputError(
                 f"{path}: past the limit of {limits.MAX_LINES:,} rows or "

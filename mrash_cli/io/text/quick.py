@@ -1,4 +1,4 @@
-"""pyarrow's fast ways with text that is plain. Each gives None where it is not."""
+"""Fast parsing with pyarrow. The parsers return None for text that needs the general code."""
 
 from contextlib import suppress
 
@@ -13,7 +13,10 @@ _MISSING = pa.array(MISSING_SPELLINGS)
 
 
 def plain_cells(lines: list[str], delimiter: str, width: int) -> pa.Array | None:
-    """The cells of lines without quotes or comments that all have this many, row after row."""
+    """The cells of these lines, row after row.
+
+    None unless every line has ``width`` cells and none has a quote or a comment.
+    """
     text = "".join(lines)
     if '"' in text or "#" in text:
         return None
@@ -29,7 +32,10 @@ def plain_cells(lines: list[str], delimiter: str, width: int) -> pa.Array | None
 
 
 def plain_numbers(cells: pa.Array, decimal_comma: bool) -> Floats | None:
-    """With NaN for missing, if all others are numbers with the file's own decimal mark."""
+    """The cells as floats, with NaN for missing.
+
+    None unless all that are present are numbers with the file's own decimal mark.
+    """
     cells = without_missing(cells)
     if decimal_comma:
         if pc.any(pc.match_substring(cells, ".")).as_py():
@@ -41,7 +47,7 @@ def plain_numbers(cells: pa.Array, decimal_comma: bool) -> Floats | None:
 
 
 def without_missing(cells: pa.Array) -> pa.Array:
-    """With null for each spelling of a missing value."""
+    """The cells, with null for each spelling of a missing value."""
     return null_where(pc.is_in(cells, _MISSING), cells)
 
 

@@ -24,7 +24,10 @@ from mrash_cli.io.text.values import is_missing, is_number, spelled_numbers
 
 
 class Table(ABC):
-    """Named columns, known by their numbers. Clear ``has_header`` if the names are a row."""
+    """A table whose columns are found by name and then referred to by index.
+
+    Set ``has_header`` to False if ``header`` turns out to be the first row of data.
+    """
 
     path: PathLike
     header: list[str]
@@ -36,28 +39,33 @@ class Table(ABC):
     def pieces(
         self, texts: Collection[int], numbers: Collection[int] = (), lone_ids: bool = False
     ) -> Iterator["Piece"]:
-        """These columns of every row. With ``lone_ids``, a row may stop after its first field."""
+        """All rows, a piece at a time, with the columns at the indices ``texts`` and ``numbers``.
+
+        With ``lone_ids``, a row may stop after its first field.
+        """
 
     @property
     def first_row(self) -> list[str]:
         return self.first_rows[0] if self.first_rows else []
 
     def first_cells(self, column: int) -> list[str]:
-        """Of the first few rows."""
+        """A column's cells in the first few rows."""
         rows = self.first_rows if self.has_header else [self.header, *self.first_rows]
         return [row[column] for row in rows if column < len(row)]
 
     def find(self, *names: str) -> int | None:
-        """The column with the first of these names that is there."""
+        """The index of the column with the first of these names that is there, or None."""
         return next(self._columns_named(names), None)
 
     def find_all(self, *names: str) -> list[int]:
+        """The indices of the columns with any of these names, in the order of the names."""
         return list(dict.fromkeys(self._columns_named(names)))
 
     def _columns_named(self, names: Collection[str]) -> Iterator[int]:
-        """Case is ignored. If none of the names is there, so are differences in punctuation.
+        """The index of the column for each name that is there.
 
-        A name that ends in * stands for any that begins so.
+        Case is ignored. If none of the names is there, so are differences in punctuation. A name
+        that ends in * stands for any that begins so.
         """
         for matching in (self._spelled_as, self._spelled_like):
             found = [(name, self._without_values(name, matching(name))) for name in names]
@@ -74,7 +82,7 @@ class Table(ABC):
                 return
 
     def _without_values(self, name: str, columns: list[int]) -> list[int]:
-        """A column named RS, marker or variant may hold a score or a class, and no IDs."""
+        """Drop columns with a vague ID name, such as RS, that hold scores or classes."""
         if name.lower() not in VAGUE_ID_NAMES:
             return columns
         return [at for at in columns if not _are_values(self.first_cells(at))]
@@ -107,6 +115,7 @@ class Table(ABC):
 
 
 def _are_values(cells: list[str]) -> bool:
+    """Whether the cells look like measurements or classes rather than IDs."""
     cells = [cell for cell in cells if not is_missing(cell)]
     if cells and all(map(is_number, cells)):
         return len(set(cells)) < len(cells) or not all(map(str.isdecimal, cells))
@@ -126,12 +135,14 @@ class Piece:
         return self.table.num_rows
 
     def locate(self, column: int, row: int) -> str:
+        """The file, line and column of a cell, for a message."""
         filled = (at for at, line in enumerate(self.text.split(b"\n"), self.first_line) if line)
         line = next(islice(filled, row, None))
         name = self.file.header[column] if self.file.has_header else column + 1
         return f"{self.file.path}, line {line}, column {name}"
 
     def fault(self, row: int, column: int, problem: str) -> InputError:
+        """The error to raise for a problem in one cell."""
         return InputError(f"{self.locate(column, row)}: {problem}")
 
     @cached_property
@@ -139,7 +150,7 @@ class Piece:
         return b" " in self.text or not self.text.isascii()
 
     def labels(self, column: int) -> pa.Array:
-        """A column of text in which nothing stands for a missing value."""
+        """A column of text as it is written, with NA and the like kept as text."""
         values = self.table[str(column)].combine_chunks()
         return pc.utf8_trim_whitespace(values) if self._may_be_padded else values
 
@@ -152,13 +163,14 @@ class Piece:
         values = self.table[str(column)]
         if values.type != pa.string():
             return values.to_numpy()
-        cells, decimal_comma = self.labels(column), self.file.decimal_comma
+        cells = self.labels(column)
+        decimal_comma = self.file.decimal_comma
         if (numbers := plain_numbers(cells, decimal_comma)) is not None:
             return numbers
         return spelled_numbers(cells.to_pylist(), partial(self.locate, column), decimal_comma)
 
     def positions(self, column: int) -> np.ndarray:
-        """Whole numbers, with 0 where they are missing or negative."""
+        """A column of positions in base pairs, with 0 where they are missing or negative."""
         values = np.fmax(self.numbers(column), 0)
         if (wrong := (values != np.floor(values)) | (values >= 2**40)).any():
             row = int(wrong.argmax())

@@ -33,8 +33,8 @@ _BARE_DELIMITERS = re.compile(rb'(?m)^[ \t,;|"]+$')
 class TableFile(Table):
     """A table in text, in a workbook or in Parquet, whose first lines have been read.
 
-    ``is_name`` tells the names that its header is likely to have. A table that is not
-    ``is_limited`` may have any number of lines, and be read only once if it is a pipe.
+    ``is_name`` tests for the names that its header is likely to have. With ``is_limited`` False,
+    the limits on the size of a text file do not apply.
     """
 
     def __init__(
@@ -44,15 +44,21 @@ class TableFile(Table):
         comment: re.Pattern[bytes] = COMMENT,
         is_limited: bool = True,
     ) -> None:
-        self.path, self._comment, self._is_limited = path, comment, is_limited
-        self._held: list[bytes] = []  # What can't be read again,
-        self._rest: Iterator[bytes] | None = None  # and the remainder of such a file.
+        self.path = path
+        self._comment = comment
+        self._is_limited = is_limited
+        # For a pipe or a workbook, which is read only once: the chunks so far, and those to come.
+        self._held: list[bytes] = []
+        self._rest: Iterator[bytes] | None = None
         if is_workbook(path):
             self._rest = iter(["\n".join(workbook_lines(path, is_name)).encode()])
         elif not os.path.isfile(path):
             self._rest = self._read(limits.MAX_TEXT_BYTES)
-        self._top = top = read_top(lines_of(self._chunks()), path, comment, is_name)
-        self.header, self.first_rows, self.comments = top.header, top.rows, top.comments
+        top = read_top(lines_of(self._chunks()), path, comment, is_name)
+        self._top = top
+        self.header = top.header
+        self.first_rows = top.rows
+        self.comments = top.comments
         self.decimal_comma = top.decimal_comma
 
     def _read(self, max_bytes: int) -> Iterator[bytes]:
@@ -72,7 +78,7 @@ class TableFile(Table):
             yield chunk
 
     def _bodies(self, keep: bool) -> Iterator[tuple[int, bytes]]:
-        """Runs of lines, each with its first line's number. Lines that are no rows are empty."""
+        """Chunks of lines, each with its first line's number. Non-data lines are emptied."""
         first_line = 1
         for chunk in self._chunks(keep):
             text = self._only_rows(chunk if chunk.endswith(b"\n") else chunk + b"\n", first_line)
@@ -81,7 +87,9 @@ class TableFile(Table):
             first_line += count_lines(chunk)
 
     def _only_rows(self, text: bytes, first_line: int) -> bytes:
-        skipped = self._top.start + self.has_header - first_line
+        """Empty the lines of titles, headers and comments, so that line numbers still hold."""
+        first_row_line = self._top.start + 1 if self.has_header else self._top.start
+        skipped = first_row_line - first_line
         if skipped > 0:
             *above, text = text.split(b"\n", skipped)
             text = b"\n" * len(above) + text
@@ -100,7 +108,8 @@ class TableFile(Table):
     def _cells(
         self, text: bytes, first_line: int, lone_ids: bool
     ) -> Iterator[tuple[int, list[str]]]:
-        delimiter, width = self._top.delimiter, len(self.header)
+        delimiter = self._top.delimiter
+        width = len(self.header)
         records: Iterator[fields.Record] = enumerate(text.decode().split("\n"), first_line)
         if b'"' in text and (self._top.has_quotes or delimiter in ",;"):
             records = fields.join_quoted_lines(records, delimiter, self.path)
@@ -130,7 +139,7 @@ class TableFile(Table):
     def _plain_piece(
         self, text: bytes, kinds: Mapping[int, pa.DataType], first_line: int
     ) -> Piece | None:
-        """None unless every row is one line, with a field for every column."""
+        """Parse with pyarrow. None unless every row is one line, with a field for each column."""
         delimiter = self._top.delimiter.replace(fields.UNDIVIDED, _UNIT_SEPARATOR)
         if delimiter == fields.WHITESPACE:
             text = fields.single_spaced(text)
@@ -151,19 +160,20 @@ class TableFile(Table):
     def _cut_piece(
         self, text: bytes, columns: Collection[int], first_line: int, lone_ids: bool
     ) -> Piece:
-        lines, rows = text.split(b"\n"), []
+        """Parse line by line in Python, for text that pyarrow cannot take."""
+        lines = text.split(b"\n")
+        rows = []
         starts = [b""] * len(lines)
         for number, cells in self._cells(text, first_line, lone_ids):
             starts[number - first_line] = lines[number - first_line]
             rows.append([cells[at] for at in columns])
         arrays = [pa.array([row[k] for row in rows], pa.string()) for k in range(len(columns))]
-        return Piece(
-            self, pa.table(arrays, list(map(str, columns))), b"\n".join(starts), first_line
-        )
+        table = pa.table(arrays, list(map(str, columns)))
+        return Piece(self, table, b"\n".join(starts), first_line)
 
 
 def _starts_a_line(marks: bytes, text: bytes) -> bool:
-    """Whether any of these bytes does."""
+    """Whether any line of ``text`` starts with one of the bytes in ``marks``."""
     codes = np.frombuffer(b"\n" + text, np.uint8)
     firsts = codes[np.flatnonzero(codes[:-1] == ord("\n")) + 1].tobytes()
     return any(mark in firsts for mark in marks)

@@ -12,7 +12,9 @@ from mrash_cli.io.text.values import is_missing, is_number, uses_decimal_comma
 
 logger = logging.getLogger(__name__)
 
-_PROBE_LINES, _LEAST_PROBE_LINES, _PROBE_BYTES = 100, 6, 1 << 19
+_PROBE_LINES = 100
+_LEAST_PROBE_LINES = 6
+_PROBE_BYTES = 1 << 19
 _MAX_COMMENTS = 100_000
 _SETTING = re.compile(r"(track|browser) |sep=.$")  # For a genome browser, and for Excel.
 _DIVIDED = re.compile(r"[\s,;|]")
@@ -22,14 +24,14 @@ NameTest = Callable[[str], bool]
 
 @dataclass(frozen=True)
 class TableTop:
-    """``header`` holds the cells of line ``start``, which may yet turn out to be a row."""
+    """The layout of a table, as its first lines show it."""
 
     comments: list[str]
-    start: int
-    line: str
+    start: int  # The header's line number.
+    line: str  # The header's text.
     delimiter: str
-    header: list[str]
-    width: int  # Of the rows, which may end in empty cells that have no name.
+    header: list[str]  # Its cells, which may yet turn out to be a row of data.
+    width: int  # The number of cells in a row, including empty ones at the end that have no name.
     rows: list[list[str]]  # The first few below the header.
     decimal_comma: bool
     has_quotes: bool
@@ -38,7 +40,7 @@ class TableTop:
 def read_top(
     lines: Iterable[bytes], path: PathLike, comment: re.Pattern[bytes], is_name: NameTest
 ) -> TableTop:
-    """``is_name`` tells the names that a header of such a table is likely to have."""
+    """Find a table's layout. ``is_name`` tests for the names that its header is likely to have."""
     comments, records = _first_records(lines, path, comment)
     if comments and _is_header(comments[-1][1], [line for _, line in records], is_name):
         records.insert(0, comments.pop())
@@ -52,7 +54,8 @@ def read_top(
     for number, line in records[:place]:
         fields.warn_of_title(path, number, line)
     is_narrow = len(rows[place]) < width
-    header, rows = _names(texts[place], delimiter), rows[place + 1 :]
+    header = _names(texts[place], delimiter)
+    rows = rows[place + 1 :]
     if is_narrow and _has_row_names(header, rows, is_name):
         header = ["", *header]
     return TableTop(
@@ -96,7 +99,8 @@ def _delimiter(lines: list[str], is_name: NameTest) -> str:
     # Some programs write nothing but the ID for a variant without a result.
     divided = [line for line in lines if _DIVIDED.search(line.strip())]
     is_table = len(divided) > 1 or len(lines) < 3 or any(map(is_name, lines[0].split()))
-    return fields.find_delimiter((is_table and divided) or lines, lines, is_name)
+    rows = divided if is_table and divided else lines
+    return fields.find_delimiter(rows, lines, is_name)
 
 
 def _names(line: str, delimiter: str) -> list[str]:
@@ -112,7 +116,8 @@ def _is_header(comment: str, lines: list[str], is_name: NameTest) -> bool:
     if not lines:
         return not comment.startswith("# ")
     delimiter = _delimiter([comment.lstrip("#"), *lines], is_name)
-    names, row = _names(comment, delimiter), split(lines[0], delimiter)
+    names = _names(comment, delimiter)
+    row = split(lines[0], delimiter)
     if not filled_width(row) <= len(names) <= len(row):
         return False
     if any(map(is_name, names)):
@@ -121,7 +126,7 @@ def _is_header(comment: str, lines: list[str], is_name: NameTest) -> bool:
 
 
 def _header_place(rows: list[list[str]], width: int, delimiter: str, is_name: NameTest) -> int:
-    """The number of lines of titles."""
+    """The index of the header among ``rows``. Those above it are titles."""
     top = rows[: fields.MAX_TITLE_LINES]
     filled = max(map(filled_width, rows[len(rows) // 2 :]))
 

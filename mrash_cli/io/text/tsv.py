@@ -7,6 +7,7 @@ import pyarrow as pa
 
 
 def tsv_lines(columns: list[pa.Array]) -> pa.Buffer:
+    """A line for each row of these columns, with NA for missing values and no header."""
     import pyarrow.compute as pc
 
     with ThreadPoolExecutor(pa.cpu_count() if len(columns[0]) > 10_000 else 1) as pool:

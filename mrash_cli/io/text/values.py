@@ -19,15 +19,22 @@ Floats = NDArray[np.float64]
 _MISSING = frozenset(["", ".", "na", "n/a", "#na", "#n/a", "<na>", "nan", "-nan", "null", "none"])
 # The usual cases of these, for readers that compare exactly.
 MISSING_SPELLINGS = sorted({*_MISSING, *map(str.upper, _MISSING), "NaN", "Null", "None"})
-# Spelled so, they are also words, as for no treatment, a null allele or sodium.
+# These spellings may also be categories: no treatment, a null allele, or sodium.
 _POSSIBLE_CATEGORIES = frozenset(["none", "None", "null", "Null", "na", "Na", "Nan"])
 DEFAULT_MISSING_CODES = ("-9", "-9.0")  # In tables of samples, as in PLINK.
+POSITION_LIMIT = 2**53  # Positions are parsed as floats, which hold whole numbers exactly below it.
 
 _TRUTH_VALUES = {"true": 1.0, "false": 0.0}
 # The word for 0, and then the word for 1.
 _WORD_PAIRS = [
-    *[("control", "case"), ("controls", "cases"), ("ctrl", "case"), ("unaffected", "affected")],
-    *[("no", "yes"), ("n", "y"), ("false", "true"), ("f", "t")],
+    ("control", "case"),
+    ("controls", "cases"),
+    ("ctrl", "case"),
+    ("unaffected", "affected"),
+    ("no", "yes"),
+    ("n", "y"),
+    ("false", "true"),
+    ("f", "t"),
 ]
 _WHOLE_WORDS = frozenset(word for pair in _WORD_PAIRS for word in pair if len(word) > 1)
 _STARTS_AS_NUMBER = re.compile(r"[-+−<>=~$€£(' ]*[.,]?\d")
@@ -83,21 +90,21 @@ def is_number(cell: str) -> bool:
 
 
 def is_numeral(cell: str) -> bool:
-    """A number in digits, unlike TRUE."""
+    """Whether the cell is a number in digits, unlike TRUE."""
     return is_number(cell) and not cell.isalpha()
 
 
 def to_position(cell: str) -> int | None:
-    """A whole number, or None. R writes 100000 as 1e+05."""
+    """The cell as a whole number, or None. It may be in R's form, 1e+05 for 100000."""
     try:
         value = float(cell)
     except ValueError:
         return None
-    return int(value) if value.is_integer() and abs(value) < 2**53 else None
+    return int(value) if value.is_integer() and abs(value) < POSITION_LIMIT else None
 
 
 def resembles_number(cell: str) -> bool:
-    """True also of "12 kg" or "<0.1", which are numbers in need of fixing rather than words."""
+    """Whether the cell is a number or starts like one, as "12 kg" and "<0.1" do."""
     return is_number(cell) or _STARTS_AS_NUMBER.match(cell) is not None
 
 
@@ -138,9 +145,8 @@ def parse_numbers(
 def uses_decimal_comma(cells: Sequence[str], delimiter: str) -> bool:
     """Whether a file with these cells writes 1,5 for one and a half."""
     marked = {mark: [cell for cell in cells if mark in cell and is_number(cell)] for mark in ".,"}
-    commas, points = (
-        sum(not _MAYBE_THOUSANDS[mark].fullmatch(cell) for cell in marked[mark]) for mark in ",."
-    )
+    commas = sum(not _MAYBE_THOUSANDS[","].fullmatch(cell) for cell in marked[","])
+    points = sum(not _MAYBE_THOUSANDS["."].fullmatch(cell) for cell in marked["."])
     return commas > points or (delimiter == ";" and not marked["."])
 
 
@@ -162,7 +168,7 @@ def _plain_numbers(cells: Sequence[str], absent: set[str]) -> Floats | None:
 def spelled_numbers(
     cells: Sequence[str], locate: Callable[[int], str], decimal_comma: bool, advice: str = ""
 ) -> Floats:
-    """Read cells one by one, in any spelling that is not in doubt. Infinity is allowed."""
+    """Read cells one by one as numbers, in any unambiguous spelling. Infinity is allowed."""
     found = list(map(to_number, cells))
     if None in found:
         row = found.index(None)
@@ -181,12 +187,12 @@ def _check_decimal_marks(
     """Refuse 1,234 or 1.234 where it could be a thousand times what it seems."""
     marked = {mark: [row for row in rows.tolist() if mark in cells[row]] for mark in ".,"}
     for mark, other in (",.", ".,"):
-        doubtful = [row for row in marked[mark] if _MAYBE_THOUSANDS[mark].fullmatch(cells[row])]
+        ambiguous = [row for row in marked[mark] if _MAYBE_THOUSANDS[mark].fullmatch(cells[row])]
         file_uses_mark = decimal_comma == (mark == ",")
-        settled = file_uses_mark or len(doubtful) < len(marked[mark])
-        if doubtful and (marked[other] or not settled):
+        settled = file_uses_mark or len(ambiguous) < len(marked[mark])
+        if ambiguous and (marked[other] or not settled):
             raise InputError(
-                f"{locate(doubtful[0])}: in {shown(cells[doubtful[0]])}, {mark!r} may mark "
+                f"{locate(ambiguous[0])}: in {shown(cells[ambiguous[0]])}, {mark!r} may mark "
                 "decimals or thousands. Write decimal points and no thousands separators."
             )
 
@@ -197,17 +203,17 @@ def minus_nine_is_plausible(values: Floats, cells: Sequence[str]) -> bool:
     if missing.all() or not missing.any():
         return False
     low, high = np.nanmin(values), np.nanmax(values)
-    # Beside a spread of tens, -9 is no outlier even if the other values stop short of it.
+    # Beside a range of tens, -9 is no outlier even if the other values stop short of it.
     if low >= 0 or low - (high - low) / 4 > -9:
         return False
     return any(to_number(cells[row]) == -9 for row in np.flatnonzero(missing).tolist())
 
 
 def plain_spelling(word: str) -> str:
-    """The same for words that differ only in case, in the width of letters or by a full stop."""
+    """A key shared by words that differ only in case, letter width or a final full stop."""
     return unicodedata.normalize("NFKC", word).casefold().rstrip(".")
 
 
 def label_of(cell: str) -> str:
-    """A category or a fold. pandas writes 1.0 for 1 in a column with gaps."""
+    """The cell as the label of a category or fold, without the .0 that pandas may add to 1."""
     return cell[:-2] if cell.endswith(".0") and to_number(cell) is not None else cell

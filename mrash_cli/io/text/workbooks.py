@@ -21,7 +21,7 @@ _XML_BYTES = 1 << 20
 
 
 def is_workbook(path: PathLike) -> bool:
-    """True of any zip archive, too."""
+    """Whether the file starts as an Excel workbook does. So does any zip archive."""
     return stored_bytes(path).startswith(_MAGIC)
 
 
@@ -65,7 +65,10 @@ def _not_a_workbook(path: PathLike, error: Exception) -> InputError:
 
 
 def _check_archive(path: PathLike) -> None:
-    """The library holds every cell up to a sheet's farthest value, and aborts if it cannot."""
+    """Refuse a workbook that would take too much memory.
+
+    The library holds every cell up to a sheet's farthest value, and aborts if it cannot.
+    """
     if not zipfile.is_zipfile(path):
         return
     try:
@@ -84,7 +87,7 @@ def _check_archive(path: PathLike) -> None:
 
 
 def _cells_with_values(sheet: Any) -> Iterator[tuple[bytes, bytes]]:
-    """The column letters and the row number of each."""
+    """The column letters and row number of each filled cell in a sheet's XML."""
     left = b""
     while piece := sheet.read(_XML_BYTES):
         text, bracket, rest = (left + piece).rpartition(b"<")
@@ -93,9 +96,12 @@ def _cells_with_values(sheet: Any) -> Iterator[tuple[bytes, bytes]]:
 
 
 def _check_extent(cells: Iterator[tuple[bytes, bytes]], path: PathLike) -> None:
-    count, last_row, columns = 0, 0, set()
+    count = 0
+    last_row = 0
+    columns = set()
     for column, row in cells:
-        count, last_row = count + 1, max(last_row, int(row))
+        count = count + 1
+        last_row = max(last_row, int(row))
         columns.add(column)
     last_column = max(columns, key=_column_number, default=b"")
     if last_row * _column_number(last_column) - count > limits.MAX_EMPTY_CELLS:

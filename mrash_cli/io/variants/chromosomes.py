@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-MITOCHONDRION_LENGTH = 20_000  # With room to spare.
+MITOCHONDRION_LENGTH = 20_000  # An upper bound, in base pairs.
 _HUMAN_NUMBERS = {"X": "23", "Y": "24", "XY": "25", "MT": "26"}
 _SYNONYMS = {"M": "MT", "PAR1": "XY", "PAR2": "XY"}
 
@@ -46,10 +46,12 @@ def is_standard(name: str | None) -> bool:
 
 
 def plink_spelling(name: str | None, human: bool) -> str:
-    """As plink2 writes it: for humans X, not 23. Contigs, PAR1 and PAR2 keep their names."""
+    """The name as plink2 writes it: for humans X, not 23. Contigs, PAR1 and PAR2 keep theirs."""
     if not is_standard(name):
         return str(name)
     if (bare := str(name).upper().removeprefix("CHR")) in ("PAR1", "PAR2"):
         return bare
     key = normalise_chromosome(name, human)
-    return {number: name for name, number in _HUMAN_NUMBERS.items() if human}.get(key, key)
+    if not human:
+        return key
+    return {number: letters for letters, number in _HUMAN_NUMBERS.items()}.get(key, key)

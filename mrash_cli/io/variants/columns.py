@@ -10,9 +10,10 @@ from mrash_cli.io.text.table import Piece
 
 
 def variant_columns(piece: Piece, columns: Mapping[str, int]) -> dict[str, pa.Array]:
-    """CHR POS ID A1 A2, from those of chr, pos, id, a1 and a2 that ``columns`` has.
+    """The columns CHR POS ID A1 A2 of a piece. Those it lacks are null, or 0 for POS.
 
-    A column second_id gives the IDs that id lacks.
+    ``columns`` maps chr, pos, id, a1 and a2 to column indices. A column second_id gives the IDs
+    that id lacks.
     """
     found = {
         key.upper(): piece.texts(columns[key]) if key in columns else pa.nulls(len(piece), "str")

@@ -14,9 +14,11 @@ _CHROMOSOME = re.compile(r"(^|[._-])chr_?(\d+|XY|X|Y|MT)(?=$|[._-])|\.(\d\d?)$",
 
 
 def chromosome_of_file(path: PathLike) -> str | None:
-    """As in baseline.7.annot.gz or peaks_chr7.bed."""
+    """The chromosome in a file's name, such as baseline.7.annot.gz or peaks_chr7.bed, or None."""
     found = _CHROMOSOME.search(name_from_file(path))
-    return found and (found[2] or found[3])
+    if found is None:
+        return None
+    return found[2] or found[3]
 
 
 def name_from_file(path: PathLike, without_chromosome: bool = False) -> str:

@@ -1,4 +1,4 @@
-"""Variant descriptions, and the choice among them."""
+"""Lists of variants, and their selection by --extract, --exclude and --chr."""
 
 import logging
 import re
@@ -28,7 +28,10 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True, eq=False)
 class Variants:
-    """Columns of a bim file. ``a1`` is the counted allele. Null, or position 0, is unknown."""
+    """The columns of a bim file, with an entry for each variant.
+
+    ``a1`` is the counted allele. ``position`` is in base pairs. Null, or position 0, is unknown.
+    """
 
     chromosome: pa.Array
     position: NDArray[np.int64]
@@ -73,8 +76,13 @@ class Variants:
         position = column("POS", pa.int64())
         if position.null_count:
             position = position.fill_null(0)
-        chromosome, ids, a1, a2 = (column(name, pa.string()) for name in ("CHR", "ID", "A1", "A2"))
-        return Variants(chromosome, position.to_numpy(), ids, a1, a2)
+        return Variants(
+            chromosome=column("CHR", pa.string()),
+            position=position.to_numpy(),
+            id=column("ID", pa.string()),
+            a1=column("A1", pa.string()),
+            a2=column("A2", pa.string()),
+        )
 
     @cached_property
     def human_numbering(self) -> bool:
@@ -104,7 +112,8 @@ class Variants:
 
     def rows_by_chromosome(self) -> dict[str, tuple[NDArray[np.int64], NDArray[np.int64]]]:
         """For each chromosome, its placed variants' rows and positions, in order of position."""
-        keys, placed = self.chromosome_keys(), np.flatnonzero(self.position > 0)
+        keys = self.chromosome_keys()
+        placed = np.flatnonzero(self.position > 0)
         rows = placed[np.lexsort((self.position[placed], keys[placed]))]
         names, starts = np.unique(keys[rows], return_index=True)
         groups = zip(names.tolist(), np.split(rows, starts[1:]), strict=False)
@@ -163,8 +172,10 @@ def select_variants(
 
 
 def _listed(variants: Variants, paths: Sequence[PathLike]) -> NDArray[np.bool_]:
+    """A mask of the variants whose ID is in any of these files."""
     ids, rows = each_id(variants.id)
-    names, listed = ids.to_pylist(), np.zeros(len(variants), dtype=bool)
+    names = ids.to_pylist()
+    listed = np.zeros(len(variants), dtype=bool)
     for path in paths:
         words = read_variant_list(path)
         found = np.bincount(rows, [name in words for name in names], len(variants)) > 0

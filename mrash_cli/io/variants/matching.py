@@ -32,7 +32,7 @@ Evidence = Callable[[Rows, Rows], np.ndarray]
 STATUSES = ("matched", "swapped", "flipped", "ambiguous", "absent", "mismatched", "reference")
 MATCHED, SWAPPED, FLIPPED, AMBIGUOUS, ABSENT, MISMATCHED, REFERENCE = range(len(STATUSES))
 
-_DECISIVE = 3.0  # Log odds, of 20 to 1.
+_DECISIVE = 3.0  # The log odds, 20 to 1, needed to settle the strand of an A/T or C/G variant.
 _DRIFT = 0.02  # Frequencies in two populations differ as if from 50 alleles.
 # An ID or position shared by more variants than this is a placeholder, and identifies none.
 _MAX_SHARING = 100
@@ -40,14 +40,14 @@ _MAX_SHARING = 100
 
 @dataclass(frozen=True)
 class Match:
-    """For each model variant: its target row or -1, whether that counts A2, and a status code.
+    """The result of matching, with an entry for each model variant.
 
     A flipped variant may be swapped too. Ambiguous, absent and mismatched ones have no row.
     """
 
-    rows: Rows
-    swapped: Mask
-    status: NDArray[np.int8]
+    rows: Rows  # The variant's row in the target, or -1.
+    swapped: Mask  # The target counts the model's A2.
+    status: NDArray[np.int8]  # An index into ``STATUSES``.
     unchecked: Mask  # Matched although one side names no alleles.
     moved: Mask  # Matched by ID although the positions differ.
 
@@ -74,9 +74,13 @@ def match_variants(
     """
     count = len(model)
     if model == target:
-        unchecked = names_no_alleles(model)
-        swapped, moved = np.zeros((2, count), dtype=bool)
-        match = Match(np.arange(count), swapped, np.zeros(count, np.int8), unchecked, moved)
+        match = Match(
+            rows=np.arange(count),
+            swapped=np.zeros(count, dtype=bool),
+            status=np.zeros(count, np.int8),
+            unchecked=names_no_alleles(model),
+            moved=np.zeros(count, dtype=bool),
+        )
     else:
         pairs = _Pairs(trimmed(model), trimmed(target))
         pairs.accept(pairs.same_id & pairs.same_place)
@@ -90,25 +94,36 @@ def match_variants(
 
 
 def frequency_evidence(model: np.ndarray, target: np.ndarray, n_alleles: ArrayLike) -> np.ndarray:
-    """``Evidence`` from each side's frequency of its A1, the target's among so many alleles."""
+    """The log likelihood ratio that A1 is the same allele on both sides, for each variant.
+
+    ``model`` and ``target`` are each side's frequencies of its own A1. The target's were counted
+    among ``n_alleles`` alleles.
+    """
     model = np.clip(model, 0.01, 0.99)
     weight = np.asarray(n_alleles) / (1 + _DRIFT * np.asarray(n_alleles))
     return np.nan_to_num(weight * (2 * target - 1) * np.log(model / (1 - model)))
 
 
 class _Pairs:
-    """Every pair of a model and a target variant that share an ID or a position."""
+    """Every pair of a model and a target variant that share an ID or a position.
+
+    ``model`` and ``target`` hold the two rows of each pair, and the masks have an entry per pair.
+    Only ``chosen`` (the index of the accepted pair, or -1) and ``undecided`` (several pairs tied)
+    have one per model variant.
+    """
 
     def __init__(self, model: Variants, target: Variants) -> None:
         model_places, target_places = _place_keys(model, target)
-        by_id, by_place = _join_ids(model, target), _join(model_places, target_places)
+        by_id = _join_ids(model, target)
+        by_place = _join(model_places, target_places)
         # Sorted by model row and then target row, so exact duplicates pair up in file order.
         scale = max(1, len(target))
         id_keys, place_keys = (rows * scale + others for rows, others in (by_id, by_place))
         keys = np.sort(np.concatenate([id_keys, place_keys]))
         keys = keys[np.diff(keys, prepend=-1) > 0]
         self.model, self.target = np.divmod(keys, scale)
-        places, other_places = model_places[self.model], target_places[self.target]
+        places = model_places[self.model]
+        other_places = target_places[self.target]
         self.same_id = np.zeros(len(keys), dtype=bool)
         self.same_id[np.searchsorted(keys, np.sort(id_keys))] = True
         self.same_place = (places >= 0) & (places == other_places)
@@ -133,7 +148,8 @@ class _Pairs:
         """Pair variants off, those with the closest alleles first."""
         for rank in np.flatnonzero(np.bincount(self.alleles.rank[self.open(among)])):
             found = np.flatnonzero(self.open(among) & (self.alleles.rank == rank))
-            rows, others = self.model[found], self.target[found]
+            rows = self.model[found]
+            others = self.target[found]
             alone = (np.bincount(rows)[rows] == 1) & (np.bincount(others)[others] == 1)
             self.chosen[rows[alone]] = found[alone]
             self._taken[others[alone]] = True
@@ -149,7 +165,8 @@ class _Pairs:
 
 def _match_the_rest(pairs: _Pairs) -> None:
     """Use IDs and positions singly, but not the one that the other shows to be unreliable."""
-    by_id, by_place = pairs.open(pairs.same_id), pairs.open(pairs.same_place)
+    by_id = pairs.open(pairs.same_id)
+    by_place = pairs.open(pairs.same_place)
     moved = by_id & pairs.moved
     if len(np.unique(pairs.model[by_id])) >= len(np.unique(pairs.model[by_place])):
         another_build = moved.sum() > (pairs.usable & pairs.same_id & pairs.same_place).sum()
@@ -175,44 +192,52 @@ def _result(pairs: _Pairs, count: int, evidence: Evidence | None) -> Match:
         status[pairs.model[chosen[unsettled]]] = AMBIGUOUS
         chosen = chosen[~unsettled]
     # A/AT and AT/A at one position are an insertion and a deletion, unless the file swaps alleles.
-    doubtful = (alleles.swapped & alleles.indel & ~pairs.same_id)[chosen]
-    if not alleles.swapped[chosen[~doubtful]].any():
-        status[pairs.model[chosen[doubtful]]] = AMBIGUOUS
-        chosen = chosen[~doubtful]
+    swapped_indels = (alleles.swapped & alleles.indel & ~pairs.same_id)[chosen]
+    if not alleles.swapped[chosen[~swapped_indels]].any():
+        status[pairs.model[chosen[swapped_indels]]] = AMBIGUOUS
+        chosen = chosen[~swapped_indels]
     found = pairs.model[chosen]
-    rows, swapped = np.full(count, -1, dtype=np.int64), np.zeros(count, dtype=bool)
-    rows[found], swapped[found] = pairs.target[chosen], alleles.swapped[chosen]
+    rows = np.full(count, -1, dtype=np.int64)
+    swapped = np.zeros(count, dtype=bool)
+    rows[found] = pairs.target[chosen]
+    swapped[found] = alleles.swapped[chosen]
     status[found] = np.select(
         [alleles.flipped[chosen], swapped[found]], [FLIPPED, SWAPPED], MATCHED
     )
-    unchecked, moved = np.zeros((2, count), dtype=bool)
-    unchecked[found], moved[found] = alleles.rank[chosen] == UNCHECKED, pairs.moved[chosen]
-    return Match(rows, swapped, status, unchecked, moved)
+    unchecked = np.zeros(count, dtype=bool)
+    moved = np.zeros(count, dtype=bool)
+    unchecked[found] = alleles.rank[chosen] == UNCHECKED
+    moved[found] = pairs.moved[chosen]
+    return Match(rows=rows, swapped=swapped, status=status, unchecked=unchecked, moved=moved)
 
 
 def _settle_strands(pairs: _Pairs, chosen: Rows, evidence: Evidence | None) -> Mask:
-    """Flip the A/T and C/G variants that are on the other strand. Returns those left in doubt.
+    """Flip the A/T and C/G variants that are on the other strand.
 
-    The share of other variants that are flipped gives the odds, which frequencies then change.
+    The share of other variants that are flipped gives the prior odds, which allele frequencies
+    update. Returns a mask over ``chosen`` of the pairs whose strand stays ambiguous.
     """
     alleles = pairs.alleles
     is_palindrome = alleles.palindromic[chosen]
-    telling = chosen[~is_palindrome & (alleles.rank[chosen] != UNCHECKED)]
-    flips, palindromes = np.count_nonzero(alleles.flipped[telling]), chosen[is_palindrome]
-    odds = np.full(len(palindromes), np.log((len(telling) - flips + 0.5) / (flips + 0.5)))
+    informative = chosen[~is_palindrome & (alleles.rank[chosen] != UNCHECKED)]
+    flips = np.count_nonzero(alleles.flipped[informative])
+    palindromes = chosen[is_palindrome]
+    log_odds = np.full(len(palindromes), np.log((len(informative) - flips + 0.5) / (flips + 0.5)))
     if evidence and len(palindromes):
         same = evidence(pairs.model[palindromes], pairs.target[palindromes])
-        odds += np.where(alleles.swapped[palindromes], -same, same)
-    flipped = palindromes[odds < -_DECISIVE]
-    alleles.flipped[flipped], alleles.swapped[flipped] = True, ~alleles.swapped[flipped]
+        log_odds += np.where(alleles.swapped[palindromes], -same, same)
+    flipped = palindromes[log_odds < -_DECISIVE]
+    alleles.flipped[flipped] = True
+    alleles.swapped[flipped] = ~alleles.swapped[flipped]
     unsettled = np.zeros(len(chosen), dtype=bool)
-    unsettled[is_palindrome] = np.abs(odds) <= _DECISIVE
+    unsettled[is_palindrome] = np.abs(log_odds) <= _DECISIVE
     return unsettled
 
 
 def _join_ids(model: Variants, target: Variants) -> tuple[Rows, Rows]:
     """The rows of every pair that shares an ID."""
-    (ours, our_rows), (theirs, their_rows) = each_id(model.id), each_id(target.id)
+    ours, our_rows = each_id(model.id)
+    theirs, their_rows = each_id(target.id)
     codes, ids = joint_codes([ours, theirs])
     unnamed = np.array([name in NO_ID for name in ids], dtype=bool)
     first, second = _join(*(np.where(unnamed[part], -1, part) for part in codes))
@@ -220,6 +245,7 @@ def _join_ids(model: Variants, target: Variants) -> tuple[Rows, Rows]:
 
 
 def _place_keys(model: Variants, target: Variants) -> list[Rows]:
+    """For each side, an integer per variant for its chromosome and position, or -1 if unknown."""
     human = model.human_numbering and target.human_numbering
     codes, names = joint_codes([model.chromosome, target.chromosome])
     keys = np.array([place_key(name, human) for name in names], dtype=str)
@@ -233,7 +259,8 @@ def _place_keys(model: Variants, target: Variants) -> list[Rows]:
 
 def _join(keys: Rows, other_keys: Rows) -> tuple[Rows, Rows]:
     """The rows of every pair with the same key. A negative key is unknown."""
-    rows, order = np.argsort(keys), np.argsort(other_keys)
+    rows = np.argsort(keys)
+    order = np.argsort(other_keys)
     ours, theirs = keys[rows], other_keys[order]
     starts = np.searchsorted(theirs, ours)
     counts = np.searchsorted(theirs, ours, side="right") - starts

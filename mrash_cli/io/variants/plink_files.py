@@ -11,14 +11,13 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.text import PathLike, shown
 from mrash_cli.io.text.decoding import read_utf8
 from mrash_cli.io.text.fields import check_width, single_spaced
-from mrash_cli.io.text.values import to_position
+from mrash_cli.io.text.values import POSITION_LIMIT, to_position
 
 _BIM_COLUMNS = {
     5: ["CHR", "ID", "POS", "A1", "A2"],
     6: ["CHR", "ID", "CM", "POS", "A1", "A2"],
 }
 _PVAR_COLUMNS = {"#CHROM": "CHR", "POS": "POS", "ID": "ID", "ALT": "A1", "REF": "A2"}
-_MAX_POSITION = 2**53
 
 
 def read_bim_table(path: PathLike) -> pa.Table:
@@ -77,12 +76,13 @@ def _parse(data: bytes, names: list[str], path: PathLike, first_line: int) -> pa
     except pa.ArrowInvalid as error:
         raise _first_fault(data, names, path, first_line) from error
     position = table["POS"].to_numpy()
-    if not ((np.abs(position) < _MAX_POSITION) & (position == np.floor(position))).all():
+    if not ((np.abs(position) < POSITION_LIMIT) & (position == np.floor(position))).all():
         raise _first_fault(data, names, path, first_line)
     return table.set_column(list(kinds).index("POS"), "POS", pa.array(position.astype(np.int64)))
 
 
 def _first_fault(data: bytes, names: list[str], path: PathLike, first_line: int) -> InputError:
+    """The error that describes the first malformed line."""
     for number, line in enumerate(io.BytesIO(data), first_line):
         fields = line.decode().removesuffix("\n").split("\t")
         if fields == [""]:

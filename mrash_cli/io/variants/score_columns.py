@@ -15,7 +15,7 @@ from mrash_cli.io.variants.file_names import name_from_file
 
 logger = logging.getLogger(__name__)
 
-# Spaces part the names, from the preferred one.
+# For each role, the column names that may have it: separated by spaces, the preferred one first.
 _TABLE = {
     "id": " ".join(["ID SNP rsID Predictor Name", *usual.VARIANT_ID_NAMES]),
     "chr": " ".join(usual.CHROMOSOME_NAMES),
@@ -54,17 +54,20 @@ _HEADLESS = {
 
 @dataclass(frozen=True)
 class ScoreColumns:
-    columns: dict[str, int]
+    """The layout of a score file. Columns are given by their indices."""
+
+    columns: dict[str, int]  # By role: id, chr, pos, a1, a2, trait and so on.
     weights: dict[str, int]  # By the name of the score.
-    weight_type: str = ""
-    non_additive: list[int] = field(default_factory=list)
-    stated_count: int | None = None
+    weight_type: str = ""  # What the file calls its weights, such as beta or OR.
+    non_additive: list[int] = field(default_factory=list)  # Flags such as is_dominant.
+    stated_count: int | None = None  # The number of variants that the file's header declares.
     ratios: list[int] = field(default_factory=list)  # Odds or hazard ratios beside the weights.
     # The column of allele frequencies, and the value there that means a frequency of 1.
     frequency: tuple[int, int] | None = None
 
 
 def find_score_columns(file: TableFile, sparse_part: bool) -> ScoreColumns:
+    """Recognise a file's layout. With ``sparse_part``, its weights are BETA_SPARSE if present."""
     if file.find("effect_weight", "dosage_1_weight") is not None:
         layout = _catalog(file)
     elif is_numeral(file.header[-1]) and file.header[0].lower() not in _TABLE["id"].lower().split():
@@ -111,6 +114,7 @@ def _each(file: TableFile, names: str) -> list[int]:
 
 
 def _named(file: TableFile, weights: list[int]) -> dict[str, int]:
+    """The columns of weights by score name: the file's name for one, the headings for several."""
     stem = name_from_file(file.path)
     if len(weights) == 1:
         return {stem: weights[0]}
@@ -121,6 +125,7 @@ def _named(file: TableFile, weights: list[int]) -> dict[str, int]:
 
 
 def _catalog(file: TableFile) -> ScoreColumns:
+    """The layout of a PGS Catalog scoring file."""
     weights = file.find("effect_weight")
     if weights is None:
         raise InputError(
@@ -135,19 +140,19 @@ def _catalog(file: TableFile) -> ScoreColumns:
     if any(line.startswith("##Fitted by mrash") for line in file.comments):
         columns |= _find(file, {"second_id": "variant_description"})
     return ScoreColumns(
-        columns,
-        {stated.get("pgs_id") or name_from_file(file.path): weights},
-        stated.get("weight_type", ""),
-        _each(file, _NON_ADDITIVE),
-        int(count) if count.isdecimal() else None,
-        _each(file, "OR HR"),
+        columns=columns,
+        weights={stated.get("pgs_id") or name_from_file(file.path): weights},
+        weight_type=stated.get("weight_type", ""),
+        non_additive=_each(file, _NON_ADDITIVE),
+        stated_count=int(count) if count.isdecimal() else None,
+        ratios=_each(file, "OR HR"),
     )
 
 
 def _shape(file: TableFile) -> str:
-    """n for each column of numbers, and t for any other."""
+    """A letter for each column: n if it holds numbers, and t otherwise."""
     columns = map(file.first_cells, range(len(file.header)))
-    return "".join("tn"[_are_numbers(cells)] for cells in columns)
+    return "".join("n" if _are_numbers(cells) else "t" for cells in columns)
 
 
 def _are_numbers(cells: list[str]) -> bool:
@@ -165,7 +170,9 @@ def _headless(file: TableFile) -> ScoreColumns:
 
 
 def _table(file: TableFile, sparse_part: bool) -> ScoreColumns:
-    columns, shape = _find(file, _TABLE), _shape(file)
+    """The layout of any other table that has a header."""
+    columns = _find(file, _TABLE)
+    shape = _shape(file)
     if file.find("A1Effect") is not None:  # GCTB numbers its rows in a column Id.
         columns |= _find(file, {"id": "Name"})
     # plink --score takes any names: the ID, the allele, then the weights.
@@ -175,7 +182,8 @@ def _table(file: TableFile, sparse_part: bool) -> ScoreColumns:
     if in_order and 0 not in columns.values():
         columns = {"id": 0} | columns
     weights = _each(file, "BETA_SPARSE") if sparse_part else []
-    weights = weights or _each(file, _LDPRED2) or _each(file, _WEIGHT)[:1]
+    if not weights:
+        weights = _each(file, _LDPRED2) or _each(file, _WEIGHT)[:1]
     if not weights and "a1" in columns:
         weights = [
             column

@@ -27,8 +27,10 @@ _ROUNDING = 0.1  # Allows for one decimal. A ratio and its log are at least 1 ap
 
 @dataclass(frozen=True)
 class Score:
+    """A polygenic score. Each array has an entry for each variant."""
+
     variants: Variants  # a1 is the effect allele.
-    weights: np.ndarray  # For each copy of it. Finite.
+    weights: np.ndarray  # The finite effect of one copy of the effect allele.
     frequency: np.ndarray | None = None  # Of the effect allele where the weights were trained.
 
 
@@ -38,7 +40,8 @@ def read_score_file(path: PathLike, sparse_part: bool = False) -> dict[str, Scor
     layout = find_score_columns(file, sparse_part)
     texts = [at for key, at in layout.columns.items() if key != "pos"] + layout.non_additive
     numbers = [*layout.columns.values(), *layout.weights.values(), *layout.ratios]
-    texts += [layout.frequency[0]] if layout.frequency else []
+    if layout.frequency:
+        texts.append(layout.frequency[0])
     tables = [_read_piece(piece, layout) for piece in file.pieces(texts, numbers)]
     if not tables:
         raise InputError(f"{path} has a header but no weights. Check the file.")
@@ -46,7 +49,9 @@ def read_score_file(path: PathLike, sparse_part: bool = False) -> dict[str, Scor
     if layout.stated_count not in (None, len(table)):
         logger.warning(
             "%s has %s, but its header says %s. Check that it is whole.",
-            *(path, counted(len(table), "variant"), f"{layout.stated_count:,}"),
+            path,
+            counted(len(table), "variant"),
+            f"{layout.stated_count:,}",
         )
     table = _keep(table, table["additive"].to_numpy(), path, "a non-additive effect")
     # A model that was fitted on a matrix may have no alleles at all.
@@ -72,14 +77,16 @@ def _read_piece(piece: Piece, layout: ScoreColumns) -> pa.Table:
     if "second_a2" in columns:
         found["A2"] = pc.coalesce(found["A2"], pc.ascii_upper(piece.texts(columns["second_a2"])))
     # The PGS Catalog may list several other alleles, or a reference allele that is the effect one.
-    several, same = pc.match_substring(found["A2"], "/"), pc.equal(found["A1"], found["A2"])
+    several = pc.match_substring(found["A2"], "/")
+    same = pc.equal(found["A1"], found["A2"])
     found["A2"] = null_where(pc.or_kleene(several, same), found["A2"])
     additive = np.ones(len(piece), bool)
     for column in layout.non_additive:
         flagged = pc.is_in(pc.ascii_upper(piece.labels(column)), pa.array(["TRUE", "T", "1"]))
         additive &= ~flagged.to_numpy(zero_copy_only=False)
     for column in layout.weights.values():
-        found[str(column)] = weights = piece.numbers(column)
+        weights = piece.numbers(column)
+        found[str(column)] = weights
         if np.isinf(weights).any():
             raise piece.fault(int(np.isinf(weights).argmax()), column, "the weight is infinite.")
     found["ratio"] = np.full(len(piece), np.nan)
@@ -95,6 +102,7 @@ def _read_piece(piece: Piece, layout: ScoreColumns) -> pa.Table:
 
 
 def _keep(table: pa.Table, kept: np.ndarray, path: PathLike, fault: str) -> pa.Table:
+    """The rows under the mask ``kept``, with a warning that the others have ``fault``."""
     if kept.all():
         return table
     if not kept.any():
@@ -109,7 +117,7 @@ def _keep(table: pa.Table, kept: np.ndarray, path: PathLike, fault: str) -> pa.T
 def _additive_weights(
     table: pa.Table, column: int, layout: ScoreColumns, path: PathLike
 ) -> np.ndarray:
-    """With odds and hazard ratios as their logs."""
+    """A column of weights on the additive scale: odds and hazard ratios become their logs."""
     weights = table[str(column)].to_numpy().copy()
     ratios = np.full(len(weights), _RATIO.fullmatch(layout.weight_type) is not None)
     if "weight_type" in layout.columns:
@@ -132,7 +140,7 @@ def _additive_weights(
 
 
 def _equal_the_ratios(weights: np.ndarray, ratios: np.ndarray) -> bool | None:
-    """Whether the weights are the file's odds ratios, or their logs. None if they are neither."""
+    """True if the weights are the file's odds ratios, False if their logs, None if neither."""
     known = ratios > 0
     if not known.any():
         return None

@@ -21,7 +21,9 @@ def trim(position: int, a1: str, a2: str) -> tuple[int, str, str]:
     while min(len(a1), len(a2)) > 1 and a1[-1].upper() == a2[-1].upper():
         a1, a2 = a1[:-1], a2[:-1]
     while min(len(a1), len(a2)) > 1 and a1[0].upper() == a2[0].upper():
-        position, a1, a2 = position + (position > 0), a1[1:], a2[1:]
+        a1, a2 = a1[1:], a2[1:]
+        if position > 0:  # 0 stands for an unknown position.
+            position += 1
     return position, a1, a2
 
 
@@ -33,7 +35,8 @@ def trimmed(variants: Variants) -> Variants:
     padded = np.minimum(*lengths) > 1
     if not padded.any():
         return variants
-    some, position = variants.take(padded), variants.position.copy()
+    some = variants.take(padded)
+    position = variants.position.copy()
     spellings = map(trim, some.position.tolist(), some.a1.to_pylist(), some.a2.to_pylist())
     position[padded], a1, a2 = zip(*spellings, strict=True)
     return replace(
@@ -50,12 +53,13 @@ class SplitRecords:
     def __init__(self) -> None:
         self._pieces: list[Variants] = []
         self._rows: list[tuple[str, int, str, str, str]] = []
-        self._records, self._alleles = array("q"), array("q")
+        self._records = array("q")
+        self._alleles = array("q")
 
     def add(
         self, record: int, chromosome: str, position: int, name: str, alleles: Sequence[str]
     ) -> list[int]:
-        """Returns the numbers of the alleles that became variants."""
+        """Add a record whose reference allele is first. Returns the indices of the alleles kept."""
         added = [k for k in range(1, len(alleles)) if alleles[k] not in ANY_OTHER_ALLELE]
         for allele in added:
             start, a1, a2 = trim(position, alleles[allele], alleles[0])
@@ -74,7 +78,7 @@ class SplitRecords:
             self._rows = []
 
     def finish(self, source: str) -> tuple[Variants, np.ndarray, np.ndarray]:
-        """The variants, and for each the number of its record and of its A1 there."""
+        """The variants, each one's record number, and the index of its A1 among the alleles."""
         self._flush()
         if not self._pieces:
             raise InputError(f"{source}: there are no variants. Check the file.")

@@ -12,7 +12,7 @@ from mrash_cli.io.variants.splitting import trimmed
 
 
 class Wanted:
-    """Errs towards too many: the matcher has the last word."""
+    """A quick filter of records by ID or position. It may pass some that matching then rejects."""
 
     def __init__(self, variants: Variants) -> None:
         self._variants = variants
@@ -23,7 +23,8 @@ class Wanted:
 
     @cached_property
     def _by_chromosome(self) -> dict[str, np.ndarray]:
-        keys, positions = self._variants.chromosome_keys(place_key), self._positions
+        keys = self._variants.chromosome_keys(place_key)
+        positions = self._positions
         return {key: np.unique(positions[keys == key]) for key in np.unique(keys).tolist()}
 
     @cached_property
@@ -36,6 +37,7 @@ class Wanted:
 
     @property
     def all_placed(self) -> bool:
+        """Whether every wanted variant has a known chromosome and position."""
         return bool((self._positions > 0).all()) and "0" not in self._by_chromosome
 
     def has(self, position: int, length: int, name: str | None) -> bool:
@@ -49,5 +51,5 @@ class Wanted:
         return name in self.ids
 
     def positions_on(self, chromosome: str) -> np.ndarray:
-        """In rising order."""
+        """The distinct wanted positions on a chromosome, in rising order."""
         return self._by_chromosome.get(place_key(chromosome), np.empty(0, np.int64))

@@ -23,7 +23,7 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_LITTLE_OVERLAP = 0.5
+_LITTLE_OVERLAP = 0.5  # A table that lists less than this share of the variants gets a warning.
 _INTERCEPTS = {"base", "intercept", "(intercept)"}  # The columns of ones of LDSC, SBayesRC and R.
 
 
@@ -44,9 +44,10 @@ class _Joined:
 def read_annotations(
     paths: Sequence[PathLike], listed: Variants, chosen: np.ndarray | None = None
 ) -> Annotations:
-    """For the rows ``chosen`` of the variants ``listed``, or for all of them."""
+    """The files' annotations for the rows ``chosen`` of the variants ``listed``, or for all."""
     places = Places(listed, np.arange(len(listed)) if chosen is None else chosen)
-    variants, sources = places.variants, _open_sources(paths, places)
+    variants = places.variants
+    sources = _open_sources(paths, places)
     joined, rows = _join(sources)
     groups = dict.fromkeys(tuple(annotation.sources) for annotation in joined)
     for group in groups:
@@ -78,7 +79,10 @@ def _open_sources(paths: Sequence[PathLike], places: Places) -> list[Source]:
 
 
 def _join(sources: Sequence[Source]) -> tuple[list[_Joined], list[list[int]]]:
-    """Columns of one name are one annotation if their files are about different variants."""
+    """Merge columns of one name into one annotation if their files cover different variants.
+
+    Returns the annotations and, for each source, the annotation index of each of its columns.
+    """
 
     @cache
     def overlap(one: Source, other: Source) -> bool:
@@ -102,7 +106,9 @@ def _join(sources: Sequence[Source]) -> tuple[list[_Joined], list[list[int]]]:
 
 
 def _check_overlap(group: Sequence[Source], variants: Variants) -> None:
-    first, found = group[0], sum(source.found for source in group)
+    """Refuse files that together match no variant, and warn if a table matches few."""
+    first = group[0]
+    found = sum(source.found for source in group)
     files = str(first.path)
     if len(group) > 1:
         files += f" and {counted(len(group) - 1, 'other file')}"
@@ -115,7 +121,9 @@ def _check_overlap(group: Sequence[Source], variants: Variants) -> None:
     if first.lists_variants and found < _LITTLE_OVERLAP * len(variants):
         logger.warning(
             "%s: only %s of the %s to fit can be found there. Check the IDs and the genome build.",
-            *(files, f"{found:,}", counted(len(variants), "variant")),
+            files,
+            f"{found:,}",
+            counted(len(variants), "variant"),
         )
     else:
         logger.info("%s: annotations for %s.", files, counted(found, "variant"))
@@ -124,7 +132,8 @@ def _check_overlap(group: Sequence[Source], variants: Variants) -> None:
 def _informative(joined: Sequence[_Joined], values: NDArray[np.float32]) -> Annotations:
     """Drop constant and repeated rows by moving the others up, so that no copy is made."""
     kept: dict[bytes, str] = {}
-    constant, repeated = [], []
+    constant = []
+    repeated = []
     for annotation, row in zip(joined, values, strict=True):
         if not np.fmin.reduce(row) < np.fmax.reduce(row):
             constant.append(annotation.name)
@@ -140,7 +149,8 @@ def _informative(joined: Sequence[_Joined], values: NDArray[np.float32]) -> Anno
         logger.log(
             logging.INFO if set(map(str.lower, constant)) <= _INTERCEPTS else logging.WARNING,
             "Dropped %s with the same value for every variant that has one: %s.",
-            *(counted(len(constant), "annotation"), examples(constant, len(constant))),
+            counted(len(constant), "annotation"),
+            examples(constant, len(constant)),
         )
     if repeated:
         logger.warning(

@@ -14,7 +14,7 @@ from mrash_cli.io.variants.listing import Variants
 
 _SEARCHED_COLUMNS = 20  # For IDs. Each search is a pass over all variants.
 _LEAST_LABELS = 10  # Fewer values may all differ by chance.
-_MAP_POSITION = "cm"  # LDSC's.
+_MAP_POSITION = "cm"  # LDSC's column of genetic map positions, which is no annotation.
 # These name variants or alleles, unless they hold numbers.
 _LABEL_KEYS = frozenset(
     map(
@@ -26,9 +26,12 @@ _LABEL_KEYS = frozenset(
 
 
 def key_columns(file: TableFile, variants: Variants) -> dict[str, int]:
-    """The columns id, chr and pos, or none of them unless they are enough."""
+    """The indices of the columns id, chr and pos. Empty without an ID or both of the others.
+
+    This also decides ``file.has_header``.
+    """
     is_named = any(map(names.is_variant_name, file.header))
-    starts_with_id = not is_number(file.header[0]) and _count_ids(file.header[:1], variants)
+    starts_with_id = not is_number(file.header[0]) and _count_ids(file.header[:1], variants) > 0
     file.has_header = not starts_with_id and (is_named or not is_number(file.header[-1]))
     if not file.has_header:
         column = _id_column_by_cells(file, variants)
@@ -45,8 +48,9 @@ def key_columns(file: TableFile, variants: Variants) -> dict[str, int]:
 
 def _id_column_by_cells(file: TableFile, variants: Variants) -> int | None:
     for column in range(min(len(file.header), _SEARCHED_COLUMNS)):
-        cells, name = file.first_cells(column), file.header[column]
-        if all(map(is_number, cells)):  # Whole numbers, as row numbers are, meet IDs by chance.
+        cells = file.first_cells(column)
+        name = file.header[column]
+        if all(map(is_number, cells)):  # Whole numbers, as row numbers are, match IDs by chance.
             is_own = name not in names.ROW_NAMES and not names.is_variant_name(name)
             if is_own and _are_labels(cells) and _count_ids(cells, variants) == len(cells):
                 return column
@@ -56,13 +60,16 @@ def _id_column_by_cells(file: TableFile, variants: Variants) -> int | None:
 
 
 def _are_labels(cells: list[str]) -> bool:
-    """IDs and positions never repeat, and have no fractions."""
+    """Whether the cells could be IDs or positions, which never repeat and have no fractions."""
     are_whole = not any(is_number(cell) and not cell.isdecimal() for cell in cells)
     return are_whole and len(set(cells)) == len(cells) >= _LEAST_LABELS
 
 
 def require_thin(file: TableFile) -> None:
-    """The rows of a table that has keys of its own, under unknown names, may be in any order."""
+    """Refuse to take rows by order, as in LDSC's thin files, if a column seems to identify them.
+
+    The rows of a table that has keys of its own, under unknown names, may be in any order.
+    """
     for column, name in enumerate(file.header):
         cells = file.first_cells(column)
         is_place = column in (file.find(*names.CHROMOSOME_NAMES), file.find(*names.POSITION_NAMES))
@@ -75,6 +82,7 @@ def require_thin(file: TableFile) -> None:
 
 
 def needs_keys(file: TableFile) -> str:
+    """The message for a table whose variants cannot be identified."""
     return (
         f"{file.path}: annotations need a header with ID or SNP, or with CHR and POS, or else "
         f"regions in BED format. Its first line has {examples(file.header, 5)}."
@@ -89,7 +97,7 @@ def _count_ids(cells: list[str], variants: Variants) -> int:
 
 
 def value_columns(file: TableFile, keys: dict[str, int]) -> dict[int, str]:
-    """The name of each column that may be an annotation."""
+    """The name of each column that may be an annotation, by column index."""
     if len(file.header) > limits.MAX_ANNOTATIONS:
         raise InputError(
             f"{file.path}: past the limit of {limits.MAX_ANNOTATIONS:,} annotations. "

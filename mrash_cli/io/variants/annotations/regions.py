@@ -23,13 +23,14 @@ _BEDGRAPH_FILE = re.compile(r"(?i)\.(bedgraph(\.|$)|(bdg|bg)(\.(gz|bgz|bz2|xz|zs
 
 
 def holds_regions(file: TableFile) -> bool:
+    """Whether the file is BED or bedGraph, rather than a table with a row for each variant."""
     bounds = [field.upper().removeprefix("CHROM") for field in file.header[1:3]]
     if bounds == ["START", "END"]:
         return True
     if len(bounds) < 2 or not all(map(is_number, bounds)):
         return False
     is_named_so = ".bed" in Path(file.path).name.lower() or _says_bedgraph(file)
-    has_ends = not {file.header[2], *file.first_cells(2)} <= {"0", "1"}  # Not so a thin table.
+    has_ends = not {file.header[2], *file.first_cells(2)} <= {"0", "1"}  # Else 0/1 annotations.
     return is_named_so or (has_ends and bool(re.match(r"(?i)chr|(\d+|X|Y|MT)$", file.header[0])))
 
 
@@ -44,7 +45,8 @@ class Regions:
     lists_variants = False
 
     def __init__(self, file: TableFile, places: Places) -> None:
-        self.path, self._places = file.path, places
+        self.path = file.path
+        self._places = places
         file.has_header = not is_number(file.header[1])
         table = _read_regions(file)
         self.example = "{chr}:{start}-{end}".format(**table.slice(0, 1).to_pylist()[0])
@@ -52,22 +54,24 @@ class Regions:
         covered = np.flatnonzero((places.own >= 0) & np.isin(places.chromosomes, chromosomes))
         self.covered = covered[np.argsort(places.own[covered], kind="stable")]
         # Counted from 1, a region holds the positions from start + 1 to end.
-        self._starts, self._ends = (
-            np.searchsorted(
-                places.own[self.covered], places.of(chromosomes, table[bound].to_numpy() + 1)
-            )
-            for bound in ("start", "end")
-        )
+        sorted_places = places.own[self.covered]
+        starts = places.of(chromosomes, table["start"].to_numpy() + 1)
+        ends = places.of(chromosomes, table["end"].to_numpy() + 1)
+        self._starts = np.searchsorted(sorted_places, starts)
+        self._ends = np.searchsorted(sorted_places, ends)
         self.found = int(np.count_nonzero(self._sums(np.ones(len(table)))))
         labels = table["label"].combine_chunks()
         self._values = _read_values(file) if _are_values(labels, file) else {}
-        self.names, self._kinds = list(self._values), np.zeros(len(table), int)
+        self.names = list(self._values)
+        self._kinds = np.zeros(len(table), int)
         if not self._values:
             self._find_kinds(labels)
 
     def _find_kinds(self, labels: pa.Array) -> None:
+        """Make an annotation of each label, or just one if the labels name single regions."""
         encoded = labels.dictionary_encode(null_encoding="encode")
-        stem, count = name_from_file(self.path, without_chromosome=True), len(encoded.dictionary)
+        stem = name_from_file(self.path, without_chromosome=True)
+        count = len(encoded.dictionary)
         if are_kinds(count, len(labels)):
             self.names = [label or stem for label in encoded.dictionary.to_pylist()]
             self._kinds = encoded.indices.to_numpy()
@@ -77,10 +81,8 @@ class Regions:
 
     def _sums(self, values: np.ndarray) -> np.ndarray:
         """For each variant that is ``covered``, the sum over the regions that hold it."""
-        opened, closed = (
-            np.bincount(bounds, values, len(self.covered) + 1)
-            for bounds in (self._starts, self._ends)
-        )
+        opened = np.bincount(self._starts, values, len(self.covered) + 1)
+        closed = np.bincount(self._ends, values, len(self.covered) + 1)
         return np.cumsum(opened - closed)[:-1]
 
     def fill(self, outputs: Sequence[np.ndarray]) -> None:

@@ -43,12 +43,16 @@ logger = logging.getLogger(__name__)
 
 
 class VariantTable:
-    """A column of words gives an annotation for each of its categories but the commonest."""
+    """A ``Source`` with a row for each variant.
+
+    A column of words gives a 0/1 annotation for each of its categories but the commonest.
+    """
 
     lists_variants = True
 
     def __init__(self, file: TableFile, places: Places) -> None:
-        self.path, self._file = file.path, file
+        self.path = file.path
+        self._file = file
         keys = key_columns(file, places.variants)
         self._columns = value_columns(file, keys)
         listed, words = self._read_keys_and_words(keys)
@@ -60,7 +64,7 @@ class VariantTable:
         self.covered = covered[np.argsort(lines[covered], kind="stable")]
         self._lines = lines[self.covered]
         self.found = len(covered)
-        self._codes: dict[int, dict[str, int]] = {}  # Of words such as yes and no.
+        self._codes: dict[int, dict[str, int]] = {}  # By column, 1 or 0 for words like yes and no.
         self._absent: dict[int, set[str]] = {}  # The cells that name no category.
         # For each column of words, by its name, the count of each word. "" stands for no word.
         self.categories: dict[str, Counter[str]] = {}
@@ -111,12 +115,16 @@ class VariantTable:
             del self._columns[column]
         else:
             absent = missing_labels(counts, None)
-            self._absent[column], self.categories[name] = absent, Counter()
+            self._absent[column] = absent
+            self.categories[name] = Counter()
             for cell, count in counts.items():
                 self.categories[name]["" if cell in absent else cell] += count
 
     def choose_categories(self, counts: dict[str, Counter[str]]) -> None:
-        """``counts`` are of all files, so that those of each chromosome give the same names."""
+        """Decide which categories get an annotation, and set ``names``.
+
+        ``counts`` are summed over all files, so that each chromosome's file gives the same names.
+        """
         self._indicated = {name: _Categories.of(counts[name]) for name in self.categories}
         self.names = []
         for name in self._columns.values():
@@ -144,8 +152,12 @@ class VariantTable:
         return np.where((by_id < 0) | (moved & (by_place >= 0)), by_place, by_id)
 
     def _find_by_order(self, n_rows: int, places: Places) -> np.ndarray:
-        """LDSC's thin files have a row for every variant of the genotypes, or of one chromosome."""
-        keys, named = places.listed.chromosome_keys(), chromosome_of_file(self.path)
+        """For each variant its row in a file without IDs, or -1.
+
+        LDSC's thin files have a row for every variant of the genotypes, or of one chromosome.
+        """
+        keys = places.listed.chromosome_keys()
+        named = chromosome_of_file(self.path)
         chromosomes, counts = np.unique(keys, return_counts=True)
         fitting = chromosomes[counts == n_rows].tolist()
         if named and (n_rows != len(keys) or len(chromosomes) == 1):
@@ -171,19 +183,22 @@ class VariantTable:
         start = 0
         for piece in self._file.pieces([*worded, *self._codes], self._columns):
             first, last = np.searchsorted(self._lines, [start, start + len(piece)])
-            rows, lines = self.covered[first:last], self._lines[first:last] - start
+            rows = self.covered[first:last]
+            lines = self._lines[first:last] - start
             columns = (values for at in self._columns for values in self._values(piece, at))
             for values, output in zip(columns, outputs, strict=True):
                 output[rows] = values[lines]
             start += len(piece)
 
     def _values(self, piece: Piece, column: int) -> list[np.ndarray]:
-        """Of each annotation that the column gives."""
-        categories, codes = self._indicated.get(self._columns[column]), self._codes.get(column)
+        """An array over the piece's rows for each annotation that the column gives."""
+        categories = self._indicated.get(self._columns[column])
+        codes = self._codes.get(column)
         if categories is None and codes is None:
             return [checked_values(piece, column)]
         encoded = piece.labels(column).dictionary_encode()
-        cells, places = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        cells = encoded.dictionary.to_pylist()
+        places = encoded.indices.to_numpy()
         if codes:
             return [np.array([codes.get(cell, np.nan) for cell in cells])[places]]
         assert categories is not None
@@ -196,10 +211,10 @@ class VariantTable:
 
 
 class _Categories(NamedTuple):
-    """Those that are compared with the commonest, and the value of a variant that has none."""
+    """How a column of words is coded as 0/1 annotations."""
 
-    indicated: list[str]
-    without_word: float
+    indicated: list[str]  # The categories that get an annotation: all but the reference.
+    without_word: float  # The value for a variant that has no category: 0 or NaN.
 
     @classmethod
     def of(cls, counts: Counter[str]) -> "_Categories":
@@ -207,7 +222,8 @@ class _Categories(NamedTuple):
         spellings: dict[str, str] = {}  # The commonest of those that differ only in case.
         for word in sorted(counts, key=lambda word: (-counts[word], word)):
             merged[spellings.setdefault(plain_spelling(word), word)] += counts[word]
-        words, commonest = sorted(set(merged) - {""}), merged.most_common(1)[0][0]
+        words = sorted(set(merged) - {""})
+        commonest = merged.most_common(1)[0][0]
         # Some files leave the cell empty for "none of these", as when only "coding" is written.
         if len(words) == 1 or not commonest:
             return cls(words, 0.0)
