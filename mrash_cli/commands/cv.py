@@ -27,7 +27,7 @@ _DEFAULT_FOLDS = 5
 
 
 def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str, Any] | None:
-    """What OUT.cv.json holds. None after a dry run."""
+    """Cross-validate each trait. Reshuffled what OUT.cv.json holds, or None after a dry run."""
     with started("cv", options, arrays or Arrays(), [CV_TABLE, CV_RESULTS]) as run:
         cohort = run.cohort
         results = run_jobs(run, _folds(options, cohort))
@@ -40,12 +40,14 @@ def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str
                 report["skipped"][name] = reason
             else:
                 weights = None if cohort.weights is None else cohort.weights[k]
-                tables[name], report["traits"][name] = _pooled(
-                    cohort.families[k], cohort.y[k], weights, own
-                )
+                table, metrics = _pooled(cohort.families[k], cohort.y[k], weights, own)
+                tables[name] = table
+                report["traits"][name] = metrics
         if run.outputs:
             with run.outputs as outputs:
-                columns = ("FOLD", "Y", "PRED", "SCORE", *["WEIGHT"] * (cohort.weights is not None))
+                columns: tuple[str, ...] = ("FOLD", "Y", "PRED", "SCORE")
+                if cohort.weights is not None:
+                    columns += ("WEIGHT",)
                 path = outputs.path(CV_TABLE)
                 write_tsv(path, sample_tables(cohort.samples, tables, columns))
                 if cohort.shard:
@@ -57,12 +59,13 @@ def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str
 
 
 def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
+    """Each fold's name, and a mask of the samples that it holds out."""
     n = len(cohort.sample_rows)
     if options.fold_file is None:
         count = options.folds or _DEFAULT_FOLDS
         if count > n:
             raise InputError(f"--folds {count} is more than the {n} samples.")
-        numbers = _dealing_order(cohort, options.seed) % count
+        numbers = _stratified_ranks(cohort, options.seed) % count
         return {str(fold + 1): numbers == fold for fold in range(count)}
     listed = read_folds(options.fold_file, cohort.genotypes.samples, options.id_column)
     labels = [listed[row] for row in cohort.sample_rows]
@@ -78,26 +81,35 @@ def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
     return {name: np.array(labels) == name for name in names}
 
 
-def _dealing_order(cohort: Cohort, seed: int) -> np.ndarray:
-    """Each sample's turn. Cases take theirs in a row, as do controls, so both spread evenly."""
-    turns = np.random.default_rng([seed, 5]).permutation(len(cohort.sample_rows))
+def _stratified_ranks(cohort: Cohort, seed: int) -> np.ndarray:
+    """Each sample's rank in a random order in which cases are adjacent, as are controls.
+
+    Folds that take every k-th rank therefore have like shares of cases.
+    """
+    shuffled = np.random.default_rng([seed, 5]).permutation(len(cohort.sample_rows))
     by_trait = [family.strata(y) for family, y in zip(cohort.families, cohort.y, strict=True)]
     strata = [classes for classes in by_trait if classes is not None]
     strata.sort(key=lambda own: -np.bincount(own)[:2].min())  # The last key sorts first.
-    return np.argsort(np.lexsort([turns, *strata]))
+    return np.argsort(np.lexsort([shuffled, *strata]))
 
 
 def _pooled(
     family: Family, y: np.ndarray, weights: np.ndarray | None, results: list[Result]
 ) -> tuple[Rows, dict[str, Any]]:
     """A trait's rows of the table, and its metrics."""
-    pred, score, fold = np.zeros(len(y)), np.zeros(len(y)), np.empty(len(y), object)
+    pred = np.zeros(len(y))
+    score = np.zeros(len(y))
+    fold = np.empty(len(y), object)
     folds: dict[Any, dict[str, Any]] = {}
-    y, y_checksum = y.copy(), checksum(y[~np.isnan(y)])
+    y_checksum = checksum(y[~np.isnan(y)])
+    y = y.copy()
     for job, outcome in results:
         assert isinstance(outcome, HeldOut)
-        rows, summary = job.held_out, outcome.summary
-        pred[rows], score[rows], fold[rows] = outcome.pred, outcome.score, job.fold
+        rows = job.held_out
+        summary = outcome.summary
+        pred[rows] = outcome.pred
+        score[rows] = outcome.score
+        fold[rows] = job.fold
         y[rows] += outcome.correction
         pred[rows] += outcome.correction
         folds[job.fold] = {
@@ -106,7 +118,9 @@ def _pooled(
             "training_score": outcome.training_score,
             "training_baseline": outcome.training_baseline,
         }
-    predicted = family.for_metrics(Predicted(pred, score, pred - score, y, fold, weights))
+    predicted = family.for_metrics(
+        Predicted(pred=pred, score=score, baseline=pred - score, y=y, folds=fold, weights=weights)
+    )
     present = ~np.isnan(y)
     rows = np.flatnonzero(present)
     columns = {"FOLD": fold, "Y": y, "PRED": pred, "SCORE": score, "WEIGHT": weights}

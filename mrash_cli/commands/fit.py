@@ -18,7 +18,7 @@ from mrash_cli.run.record import require_convergence
 
 
 def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
-    """None after a dry run."""
+    """Fit each trait and write the model's files. Returns the model, or None after a dry run."""
     if options.sumstats:
         if any(array is not None for array in arrays or ()):
             raise InputError("Give arrays of genotypes and traits, or sumstats, not both.")
@@ -31,14 +31,16 @@ def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
         results = run_jobs(run)
         if results is None:
             return None
-        traits, skipped = {}, {}
+        traits = {}
+        skipped = {}
         fitted: dict[str, Rows] = {}
         for y, (name, [(job, outcome)]) in zip(cohort.y, results.items(), strict=True):
             if isinstance(outcome, Skipped):
                 skipped[name] = outcome.reason
             elif isinstance(outcome, Fitted):
                 traits[name] = _trait_model(cohort, outcome)
-                y, pred = y[job.training] + outcome.correction, outcome.pred + outcome.correction
+                y = y[job.training] + outcome.correction
+                pred = outcome.pred + outcome.correction
                 fitted[name] = job.training, {"Y": y, "PRED": pred, "SCORE": outcome.score}
         if options.joint:
             relations = {
@@ -65,7 +67,8 @@ def fit(options: FitOptions, arrays: Arrays | None = None) -> Model | None:
 
 def _trait_model(cohort: Cohort, outcome: Fitted) -> TraitModel:
     places = outcome.variants
-    variants, rows = cohort.variants.take(places), cohort.variant_rows[places]
+    variants = cohort.variants.take(places)
+    rows = cohort.variant_rows[places]
     return TraitModel(
         **vars(outcome.estimates), variants=variants, rows=rows, summary=outcome.summary
     )

@@ -54,6 +54,7 @@ def store_ld(options: LdOptions) -> None:
 
 
 def _with_window(panel: PanelReference, dosages: Dosages, team: Team) -> Dosages:
+    """Choose the panel's LD window, and narrow the panel and ``dosages`` to the variants kept."""
     count = len(panel.variants)
     is_kept = panel.choose_window(np.arange(count), np.zeros(count), team)
     if panel.tag_r2:
@@ -70,6 +71,7 @@ def _with_window(panel: PanelReference, dosages: Dosages, team: Team) -> Dosages
 
 
 def _filtered(panel: PanelReference, dosages: Dosages, options: LdOptions) -> Dosages:
+    """Narrow the panel and ``dosages`` to the variants that pass --geno and --maf."""
     is_called = panel.missing_share <= options.geno + _ROUNDING
     frequency = panel.coding.frequency(dosages.mean, panel.variants.on_x)
     is_kept = is_called & (np.minimum(frequency, 1 - frequency) >= options.maf - _ROUNDING)

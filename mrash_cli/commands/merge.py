@@ -26,15 +26,20 @@ def merge(options: MergeOptions) -> None:
         if of_cv:
             prefixes = [name.removesuffix(CV_RESULTS) for name in options.shards]
             paths = [Path(prefix + CV_RESULTS) for prefix in prefixes]
-            table, files = CV_TABLE, [CV_TABLE, CV_RESULTS]
+            table = CV_TABLE
+            files = [CV_TABLE, CV_RESULTS]
         else:
             paths = [model_path(name) for name in options.shards]
             prefixes = [model_prefix(path) for path in paths]
-            table, files = FITTED, fit_files(sumstats=False, annot=False, joint=False)
+            table = FITTED
+            files = fit_files(sumstats=False, annot=False, joint=False)
         tables = [Path(prefix + table) for prefix in prefixes]
         outputs = current.required_outputs(files, [*paths, *tables])
         runs = [_read(path, of_cv) for path in paths]
-        shards = [_shard_of(*each) for each in zip(runs, paths, tables, strict=True)]
+        shards = [
+            _shard_of(run, path, own_table)
+            for run, path, own_table in zip(runs, paths, tables, strict=True)
+        ]
         _check_whole(shards, paths)
         order = sorted(range(len(shards)), key=lambda k: shards[k]["index"])
 
@@ -55,7 +60,7 @@ def merge(options: MergeOptions) -> None:
 
 
 def _is_cv(name: str) -> bool:
-    """A prefix that has both a model and results of cv means the model."""
+    """Whether this shard is one of cv. A prefix that has a model too means the model."""
     has_only_cv = os.path.isfile(name + CV_RESULTS) and not model_path(name).is_file()
     return has_only_cv or name.endswith(CV_RESULTS)
 
@@ -79,6 +84,7 @@ def _join_tables(tables: list[Path], path: Path) -> None:
 
 
 def _shard_of(run: dict[str, Any], path: Path, table: Path) -> dict[str, Any]:
+    """The run's record of which shard it is, once its table is found to belong to it."""
     if "shard" not in run:
         raise InputError(f"{path} is not a shard: it was fitted without --shard.")
     try:
@@ -91,6 +97,7 @@ def _shard_of(run: dict[str, Any], path: Path, table: Path) -> dict[str, Any]:
 
 
 def _check_whole(shards: list[dict[str, Any]], paths: list[Path]) -> None:
+    """Stop unless the shards come from one command, and each is there exactly once."""
     count = shards[0]["count"]
     for shard, path in zip(shards, paths, strict=True):
         if shard["count"] != count:

@@ -40,12 +40,15 @@ from mrash_cli.wording import counted
 logger = logging.getLogger(__name__)
 
 _FILES = [".match.tsv", ".pred.json", ".pred.tsv"]
-_NEARLY_WHOLE = 0.95
+_NEARLY_WHOLE = 0.95  # An overlap by weight below this narrows the scores enough for a warning.
 
 
 @dataclass(frozen=True)
 class Predictions:
-    """Each dict maps traits to one value per sample. The last two are empty without draws."""
+    """The columns of OUT.pred.tsv. Each dict maps a trait's name to one value for each sample.
+
+    ``score_sd`` and ``reliability`` are empty if the model has no posterior draws.
+    """
 
     fid: list[str]
     iid: list[str]
@@ -62,7 +65,10 @@ def predict(
     array: Genotypes | None = None,
     covariates: Any = None,
 ) -> Predictions | None:
-    """None after a dry run."""
+    """Score the genotypes and write the tables. Returns the predictions, or None after a dry run.
+
+    ``model``, ``array`` and ``covariates`` take the place of the files that the options name.
+    """
     with session("predict", options) as current, Team(current.threads) as team:
         files = [] if model else [model_path(options.model)]
         model = (model or read_model(options.model)).choose(options.pheno_name)
@@ -90,7 +96,7 @@ def predict(
         scores, missing = scores_of(model, overlap, recoding, genotypes, rows, team)
         samples = genotypes.samples.take(rows)
         check_calls(missing, samples, options.min_overlap)
-        result = Predictions(samples.fids(), samples.iid, {}, {})
+        result = Predictions(fid=samples.fids(), iid=samples.iid, pred={}, score={})
         for (name, trait), score, rest in zip(model.traits.items(), scores, baselines, strict=True):
             result.score[name] = score
             result.pred[name] = trait.family.prediction(score + rest)
@@ -120,11 +126,14 @@ def _note_narrow_percentiles(model: Model, overlap: Overlap) -> None:
 
 
 def _fasta(options: PredictOptions) -> list[str]:
-    return [name for name in [options.absent_is_ref] if name and name not in ("a1", "a2")]
+    """The FASTA file that --absent-is-ref names, as a list of one or of none."""
+    name = options.absent_is_ref
+    return [name] if name and name not in ("a1", "a2") else []
 
 
 def _match(options: PredictOptions, model: Model, genotypes: Genotypes) -> Overlap:
-    count, trained = len(genotypes.variants), model.run["n_genotyped_variants"]
+    count = len(genotypes.variants)
+    trained = model.run["n_genotyped_variants"]
     if not genotypes.names_variants and count != trained:
         raise InputError(
             f"The genotypes have {counted(count, 'column')} without names, but the model was "
@@ -165,7 +174,9 @@ def _write(
     samples: Samples,
     result: Predictions,
 ) -> None:
-    everyone, columns, summary = np.arange(len(samples)), {}, {}
+    everyone = np.arange(len(samples))
+    columns = {}
+    summary = {}
     values = {"PRED": result.pred, "SCORE": result.score, "PERCENTILE": result.percentile}
     if result.score_sd:
         values |= {"SCORE_SD": result.score_sd, "RELIABILITY": result.reliability}
@@ -191,6 +202,7 @@ def _write(
 def _covariates(
     options: PredictOptions, model: Model, genotypes: Genotypes, array: Any
 ) -> Covariates | None:
+    """The model's covariates, from ``array`` or --covar. None if there are none to use."""
     terms = [term for trait in model.traits.values() for term in trait.summary["covariate_terms"]]
     names = list(dict.fromkeys(term["covariate"] for term in terms))
     if array is None and not options.covar:
@@ -226,7 +238,7 @@ def _covariates(
 
 
 def _baselines(model: Model, covariates: Covariates | None, rows: np.ndarray) -> np.ndarray:
-    """Each trait's intercept plus its covariates' effects."""
+    """The intercept plus the covariates' effects, as traits x samples. NaN where unknown."""
     by_trait = [
         {Term(t["covariate"], t["level"]): t for t in trait.summary["covariate_terms"]}
         for trait in model.traits.values()

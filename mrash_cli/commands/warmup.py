@@ -27,22 +27,25 @@ def _use_every_kernel() -> None:
     rng = np.random.default_rng(0)
     # Large data have kernels of their own: integers for calls, and 16 bits for dosages.
     for shape, average in (((40, 8), "on"), ((5000, 2000), "off")):
-        calls, y = rng.integers(0, 3, shape, np.int8), rng.standard_normal(shape[0])
+        calls = rng.integers(0, 3, shape, np.int8)
+        y = rng.standard_normal(shape[0])
         options = FitOptions(out=None, spectrum="estimated", max_iter=2, average=average)  # type: ignore[arg-type]
         for genotypes in (calls, calls * np.float32(0.9)):
             fit(options, Arrays(array_genotypes(genotypes), y))
     ones = np.ones(8)
-    marginal = Marginal(y[:8] / 10, 100 * ones, ones, ones, ones)
-    band, places = empty_band(8, 32), np.arange(8)
+    marginal = Marginal(correlation=y[:8] / 10, n=100 * ones, variance=ones, mean=ones, noise=ones)
+    band = empty_band(8, 32)
+    places = np.arange(8)
     chromosome = Chromosome(slice(0, 8), Window(places, 32), Decay([], [], 0.01))
     panel_ld = PanelLd(band, [chromosome], 100, Team())
     panel_ld.shrink(LdShrinkage(0.9))
     SummaryRegression(marginal, panel_ld, Settings(max_iter=2)).fit([None])
     panel_ld.score_variance(ones)
     find_tagged(band, 1.0, np.zeros(8, np.int32), ones, np.zeros(8, bool))
-    one_sample = np.empty((1, 1), np.float32), np.empty(1, np.uint8)
+    dosages = np.empty((1, 1), np.float32)
+    copies = np.empty(1, np.uint8)
     tally = np.zeros(len(TALLIES), np.int64)
-    parse_calls(np.frombuffer(b"0/1\n", np.uint8), 0, -1, -1, 0, 0, *one_sample, tally)
+    parse_calls(np.frombuffer(b"0/1\n", np.uint8), 0, -1, -1, 0, 0, dosages, copies, tally)
 
 
 def warm_up() -> None:

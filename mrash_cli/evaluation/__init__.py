@@ -40,7 +40,8 @@ def measure(
     ``prevalence``, the model's does.
     """
     assert trait.y is not None
-    n, prevalence = len(trait.y), prevalence or trait.prevalence
+    n = len(trait.y)
+    prevalence = prevalence or trait.prevalence
     matrix = trait.own_covariates() if covariates is None else covariates
     numbers = Comparison(trait.y, trait.pred, trait.score, matrix)
     is_case = trait.cases()
@@ -75,7 +76,9 @@ def measure(
 
 
 def _resampled_counts(n: int, resamples: int, seed: int) -> Iterator[np.ndarray]:
-    generator, step = np.random.default_rng(seed), max(1, _CELLS // n)
+    """Bootstrap resamples in batches, as resamples x samples: how often each sample is drawn."""
+    generator = np.random.default_rng(seed)
+    step = max(1, _CELLS // n)
     for start in range(0, resamples, step):
         picks = generator.integers(n, size=(min(step, resamples - start), n))
         yield np.array([np.bincount(row, minlength=n) for row in picks])

@@ -19,7 +19,10 @@ class Ranking:
         self._is_case = is_case[self._order]
 
     def masses(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the cases and of the controls, at each distinct value, for each row of weights."""
+        """The total weight of the cases, and of the controls, at each distinct value.
+
+        ``weights`` is resamples x samples. Both results are resamples x values, in rising order.
+        """
         ordered = weights.take(self._order, 1)
         cases, controls = ordered * self._is_case, ordered * ~self._is_case
         if len(self._ties) == len(self._order):
@@ -37,46 +40,61 @@ def _log_likelihoods(is_case: np.ndarray, log_odds: np.ndarray) -> np.ndarray:
 
 
 class _Regression:
-    """Of the outcome on covariates, and then on one more column, whose ``slope`` may be NaN.
+    """Logistic regressions of the outcome on covariates, without and with one more column.
+
+    ``without`` and ``log_odds`` are each sample's fitted log odds in the two. ``slope`` is the
+    column's coefficient, or NaN if the column adds nothing. ``forwards`` is ``log_odds`` with that
+    coefficient made positive, so that a score that predicts backwards gains nothing by it.
 
     A resample takes one Newton step from this fit, which is as good as refitting and far quicker.
     """
 
     def __init__(self, is_case: np.ndarray, covariates: np.ndarray, column: np.ndarray) -> None:
-        y, none = 1.0 * is_case, np.zeros(len(is_case))
+        y = 1.0 * is_case
+        zeros = np.zeros(len(is_case))
         nested = FixedEffects(np.column_stack([covariates, column]), intercept=True)
-        adds, basis = covariates.shape[1] in nested.kept and np.ptp(column) > 0, nested.basis
-        self.without = self.log_odds = self.forwards = none
-        self.slope, self._influence = np.nan, none
+        basis = nested.basis
+        adds = covariates.shape[1] in nested.kept and np.ptp(column) > 0
+        self.without = self.log_odds = self.forwards = zeros
+        self.slope = np.nan
+        self._influence = zeros
         if not np.ptp(y):
             return
         if len(basis) > 1 + adds:  # Otherwise rounding errors would rank the samples.
-            self.without = logistic_regression(basis[: len(basis) - adds], y, none).log_odds
+            self.without = logistic_regression(basis[: len(basis) - adds], y, zeros).log_odds
         else:
-            self.without = none + np.log(y.mean() / (1 - y.mean()))
+            self.without = zeros + np.log(y.mean() / (1 - y.mean()))
         self.log_odds = self.forwards = self.without
         if not adds:
             return
-        self.log_odds, length = logistic_regression(basis, y, none).log_odds, column @ basis[-1]
-        self.slope, risk = self.log_odds @ basis[-1] / length, expit(self.log_odds)
+        self.log_odds = logistic_regression(basis, y, zeros).log_odds
+        length = column @ basis[-1]
+        self.slope = self.log_odds @ basis[-1] / length
+        risk = expit(self.log_odds)
         self.forwards = self.log_odds - 2 * min(self.slope, 0) * length * basis[-1]
         inverse = np.linalg.pinv((basis * risk * (1 - risk)) @ basis.T, hermitian=True)
         influence = len(y) * (inverse[-1] @ basis) * (y - risk) / length
         self._influence = influence - influence.mean()
 
     def slopes(self, weights: np.ndarray) -> np.ndarray:
+        """The column's coefficient in each resample, which is a row of ``weights``."""
         return self.slope + weights @ self._influence
 
 
 class BinaryComparison:
-    """With ``refit``, the AUC gain is between regressions on ``covariates``, not within PRED."""
+    """The metrics of one trait with cases and controls, as a function of sample weights.
+
+    With ``refit``, the AUC gain compares regressions on ``covariates`` with and without the score.
+    Otherwise it compares PRED with the model's own covariate effects.
+    """
 
     def __init__(
         self, trait: Predicted, is_case: np.ndarray, covariates: np.ndarray, refit: bool
     ) -> None:
-        self._trait, self._is_case = trait, is_case
+        self._trait = trait
+        self._is_case = is_case
         self._ranking = Ranking(trait.pred, is_case)
-        if trait.weights is not None:  # They scale the noise of a number, which odds lack.
+        if trait.weights is not None:  # Weights scale a residual variance, which odds lack.
             return
         self._regression = fit = _Regression(is_case, covariates, trait.score)
         self._likelihoods = _log_likelihoods(is_case, np.array([fit.without, fit.log_odds]))
@@ -86,18 +104,22 @@ class BinaryComparison:
         if trait.is_risk:
             log_odds = log_odds_of(trait.pred)
             self._calibration = _Regression(is_case, covariates[:, :0], log_odds)
-            losses = (is_case - trait.pred) ** 2, -_log_likelihoods(is_case, log_odds)
-            self._losses = dict(zip(("brier", "log_loss"), losses, strict=True))
+            self._losses = {
+                "brier": (is_case - trait.pred) ** 2,
+                "log_loss": -_log_likelihoods(is_case, log_odds),
+            }
 
     def __call__(self, weights: np.ndarray) -> dict[str, np.ndarray]:
         """``weights`` has one row, which adds up to 1, for each resample."""
-        values, trait = {"auc": self._ranking.auc(weights)}, self._trait
+        trait = self._trait
+        values = {"auc": self._ranking.auc(weights)}
         if trait.weights is not None:
             return values
         together = self._together.auc(weights) if self._together else values["auc"]
         values["auc_covariates"] = self._alone.auc(weights)
         values["auc_gain"] = together - values["auc_covariates"]
-        slopes, share = self._regression.slopes(weights), weights @ self._is_case
+        slopes = self._regression.slopes(weights)
+        share = weights @ self._is_case
         null = share * np.log(share) + (1 - share) * np.log1p(-share)
         without, both = np.expm1(2 * (null - self._likelihoods @ weights.T)) / np.expm1(2 * null)
         values["nagelkerke_r2"] = (both - without) * (-1 if self._regression.slope < 0 else 1)
@@ -113,8 +135,9 @@ class BinaryComparison:
 
 
 def _tied(log_odds: np.ndarray) -> np.ndarray:
-    """Samples with the same covariates must tie, whatever the rounding errors."""
-    order, tied = np.argsort(log_odds), np.empty(len(log_odds))
+    """Ranks in which samples with the same covariates tie, whatever the rounding errors."""
+    order = np.argsort(log_odds)
+    tied = np.empty(len(log_odds))
     tied[order] = np.cumsum(np.diff(log_odds[order], prepend=-np.inf) > 1e-9 * np.ptp(log_odds))
     return tied
 
@@ -126,7 +149,10 @@ def as_in_population(weights: np.ndarray, is_case: np.ndarray, prevalence: float
 
 
 def liability_r2(observed: np.ndarray, prevalence: float, share: np.ndarray) -> np.ndarray:
-    """Lee, Goddard, Wray and Visscher (2012), for a sample with this ``share`` of cases."""
+    """An observed R² on the liability scale, for a sample with this ``share`` of cases.
+
+    The formula is that of Lee, Goddard, Wray and Visscher (2012).
+    """
     threshold = NormalDist().inv_cdf(1 - prevalence)
     density = NormalDist().pdf(threshold)
     factor = (prevalence * (1 - prevalence) / density) ** 2 / (share * (1 - share))
@@ -148,7 +174,9 @@ def tenths(values: np.ndarray) -> np.ndarray:
 def risk_by_decile(
     trait: Predicted, is_case: np.ndarray, prevalence: float | None
 ) -> list[dict[str, Any]]:
-    deciles, rows = tenths(trait.score), []
+    """For each decile of the score, its counts and its observed and predicted risks."""
+    deciles = tenths(trait.score)
+    rows = []
     masses = None
     if prevalence and is_case.any() and not is_case.all():
         masses = as_in_population(np.full(len(is_case), 1 / len(is_case)), is_case, prevalence)

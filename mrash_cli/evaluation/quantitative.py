@@ -11,8 +11,8 @@ class Comparison:
     def __init__(
         self, y: np.ndarray, pred: np.ndarray, score: np.ndarray, covariates: np.ndarray
     ) -> None:
-        centred = [y - y.mean(), pred - pred.mean() if np.ptp(pred) else np.zeros(len(y))]
-        a, b = centred
+        a = y - y.mean()
+        b = pred - pred.mean() if np.ptp(pred) else np.zeros(len(y))
         self._products = np.column_stack([a, b, a * a, a * b, b * b, (y - pred) ** 2])
         # An orthonormal basis keeps the regressions well conditioned, whatever the units.
         nested = FixedEffects(np.column_stack([covariates, score]), intercept=True)
@@ -22,16 +22,18 @@ class Comparison:
     def __call__(self, weights: np.ndarray) -> dict[str, np.ndarray]:
         """``weights`` has one row, which adds up to 1, for each resample."""
         a, b, aa, ab, bb, error = (weights @ self._products).T
-        variance, covariance, spread = aa - a * a, ab - a * b, bb - b * b
-        variance = np.where(variance > 1e-12 * aa, variance, np.nan)
-        spread = np.where(spread > 1e-12 * bb, spread, np.nan)
+        y_variance = aa - a * a
+        pred_variance = bb - b * b
+        covariance = ab - a * b
+        y_variance = np.where(y_variance > 1e-12 * aa, y_variance, np.nan)
+        pred_variance = np.where(pred_variance > 1e-12 * bb, pred_variance, np.nan)
         values = {
-            "r2": 1 - error / variance,
-            "correlation": covariance / np.sqrt(variance * spread),
+            "r2": 1 - error / y_variance,
+            "correlation": covariance / np.sqrt(y_variance * pred_variance),
             "rmse": np.sqrt(error),
-            "calibration_slope": covariance / spread,
+            "calibration_slope": covariance / pred_variance,
         }
-        beyond = self._beyond_covariates(weights) * np.where(np.isnan(variance), np.nan, 1)
+        beyond = self._beyond_covariates(weights) * np.where(np.isnan(y_variance), np.nan, 1)
         values["r2_gain"], values["partial_correlation"] = beyond
         return values
 
@@ -44,6 +46,7 @@ class Comparison:
             return np.zeros((2, len(weights)))
         grams = np.array([(self._regression * row) @ self._regression.T for row in weights])
         inverse = np.linalg.pinv(grams[:, :-2, :-2], 1e-10, hermitian=True)
+        # The covariances of the score and the trait, given the covariates.
         left = grams[:, -2:, -2:] - grams[:, -2:, :-2] @ inverse @ grams[:, :-2, -2:]
         correlation = left[:, 0, 1] / np.sqrt(left[:, 0, 0] * left[:, 1, 1])
         variance = grams[:, -1, -1] - grams[:, 0, -1] ** 2

@@ -36,10 +36,11 @@ def read_weights_file(name: str, sparse_part: bool = False) -> dict[str, Score]:
 def read_start(
     name: str, traits: list[str], variants: Variants, sparse_part: bool, every_trait: bool
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each trait, some rows of ``variants`` and their effects.
+    """Starting effects from the file ``name``: for each trait, rows of ``variants`` and values.
 
-    With ``sparse_part``, BETA_SPARSE is taken where there is one. Unless ``every_trait`` must be
-    there, one that is not starts from zero.
+    With ``sparse_part``, BETA_SPARSE is taken where there is one. A trait that the file lacks
+    starts from zero, unless ``every_trait`` is set: then it takes the file's only set of weights,
+    and it is an error if there are several.
     """
     found = read_weights_file(name, sparse_part)
     starts = []
@@ -53,13 +54,12 @@ def read_start(
         effects = found.get(trait) or next(iter(found.values()))
         match = match_variants(effects.variants, variants)
         used = match.rows >= 0
+        signs = np.where(match.swapped, -1, 1)
         if not used.any():
             ids = examples([str(label) for label in effects.variants.id[:4]])
             raise InputError(f"{name}: none of its variants ({ids}) is among those to fit.")
         logger.info(
             "%s: %d of %s matched.", name, used.sum(), counted(len(used), "starting effect")
         )
-        starts.append(
-            (match.rows[used], np.where(match.swapped, -1, 1)[used] * effects.weights[used])
-        )
+        starts.append((match.rows[used], signs[used] * effects.weights[used]))
     return starts

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-_LARGEST = 127.5
+_LARGEST = 127.5  # Anything smaller in size rounds to an int8.
 _LEAST_EXPONENT = -126  # Of float32.
 
 
@@ -13,12 +13,15 @@ class Draws(NamedTuple):
     """Variant j's effect, less BETA, is ``counts[j] * step[j]`` in each of the draws."""
 
     counts: np.ndarray  # Variants x draws, in int8.
-    step: np.ndarray
-    prior_sd: np.ndarray
+    step: np.ndarray  # For each variant, the effect that one count stands for, in BETA's units.
+    prior_sd: np.ndarray  # For each variant, the prior SD of its effect, in the same units.
 
     @classmethod
     def rounded(cls, draws: np.ndarray, prior_sd: np.ndarray) -> "Draws":
-        """Steps are powers of two, so rounding a second time changes nothing."""
+        """Round an array of draws x variants to one byte each.
+
+        Steps are powers of two, so rounding a second time changes nothing.
+        """
         largest = np.maximum(draws.max(0), -draws.min(0)).astype(np.float64)
         step = np.ldexp(1.0, np.maximum(np.frexp(largest / _LARGEST)[1], _LEAST_EXPONENT))
         counts = np.empty(draws.shape[::-1], np.int8)
@@ -28,11 +31,13 @@ class Draws(NamedTuple):
         return cls(counts, step, prior_sd.astype(np.float64))
 
     def values(self) -> np.ndarray:
-        """Draws x variants."""
+        """The draws less BETA, as draws x variants."""
         return (self.counts * self.step[:, None].astype(np.float32)).T
 
     def columns(self) -> dict[str, pa.Array]:
-        kind, buffers = pa.binary(self.counts.shape[1]), [None, pa.py_buffer(self.counts)]
+        """The columns that hold the draws in the model file."""
+        kind = pa.binary(self.counts.shape[1])
+        buffers = [None, pa.py_buffer(self.counts)]
         return {
             "PRIOR_SD": pa.array(self.prior_sd),
             "DRAW_STEP": pa.array(self.step),

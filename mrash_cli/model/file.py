@@ -22,6 +22,7 @@ _ROWS_PER_GROUP = 1 << 18
 
 
 def model_path(prefix_or_file: PathLike) -> Path:
+    """The model file that a user means by a fit's --out, or by a file's own name."""
     name = os.fspath(prefix_or_file)
     if os.path.isfile(name + MODEL_SUFFIX) or not (
         os.path.isfile(name) or name.endswith(".parquet")
@@ -79,7 +80,7 @@ def write_model(path: PathLike, model: Model, tables: dict[str, str] | None = No
 
 
 def recorded_tables(path: PathLike) -> dict[str, str]:
-    """What ``write_model`` was given. Empty if the file is absent, damaged or has no record."""
+    """The checksums of a model's tables, by suffix. Empty if the file can't give them."""
     import pyarrow.parquet as pq
 
     try:
@@ -90,7 +91,7 @@ def recorded_tables(path: PathLike) -> dict[str, str]:
 
 
 def is_model_file(path: Path) -> bool:
-    """False of other Parquet files, and true of a damaged one, so that reading it says so."""
+    """Whether this is a model. A damaged Parquet file counts, so that reading it says so."""
     import pyarrow.parquet as pq
 
     if not path.is_file() or path.suffix != ".parquet":
@@ -144,7 +145,8 @@ def _from_table(table: pa.Table, summary: dict[str, Any]) -> Model:
     variants = Variants.from_table(table.select(["CHR", "POS", "ID", "A1", "A2"]))
     arrays = {name.lower(): table[name].to_numpy() for name in NUMBER_COLUMNS}
     arrays["rows"] = table["ROW"].to_numpy()
-    traits, start = {}, 0
+    traits = {}
+    start = 0
     for name, entry in summary.pop("traits").items():
         stop = start + entry["n_variants"]
         numbers = {field: array[start:stop] for field, array in arrays.items()}

@@ -25,12 +25,12 @@ class TraitModel(Estimates):
     """One trait's variants and effects. ``summary`` is its entry in the summary file."""
 
     variants: Variants
-    rows: np.ndarray  # In the training genotypes: tells which traits share a variant.
+    rows: np.ndarray  # Each variant's row in the training genotypes, which all traits share.
     summary: Summary
 
     @cached_property
     def rounded_draws(self) -> Draws | None:
-        """As in the file, so that a model predicts alike before and after it is saved."""
+        """The draws rounded as in the file, so that saving a model changes no prediction."""
         if self.draws is None or self.prior_sd is None:
             return None
         return Draws.rounded(self.draws, self.prior_sd)
@@ -47,7 +47,10 @@ class TraitModel(Estimates):
 
 @dataclass(frozen=True)
 class Model:
-    """``run`` holds the version, options and inputs of the fit, and any traits it skipped."""
+    """The traits of one fit, by name.
+
+    ``run`` holds the version, options and inputs of the fit, and any traits it skipped.
+    """
 
     traits: dict[str, TraitModel]
     run: dict[str, Any]
@@ -57,9 +60,10 @@ class Model:
 
     @property
     def coding(self) -> Coding | None:
-        """Of the training dosages. None if they were no allele dosages."""
+        """The coding of the training dosages. None if they were not allele dosages."""
         if "coding" in self.run:
-            return self.run["coding"] and Coding(**self.run["coding"])
+            recorded = self.run["coding"]
+            return Coding(**recorded) if recorded else None
         options = self.run.get("options", {})  # Format 1 did not record it.
         if (options.get("bfile") or options.get("pfile")) and not options.get("parquet"):
             return Coding(haploid_share=0.0)
@@ -70,7 +74,7 @@ class Model:
         return any("sumstats" in trait.summary for trait in self.traits.values())
 
     def choose(self, names: Sequence[str]) -> "Model":
-        """The traits named, or all if none is."""
+        """The model with only the traits named, or with all if none is named."""
         if absent := [name for name in names if name not in self.traits]:
             known = examples(list(self.traits), 10)
             raise InputError(f"The model has no trait {examples(absent)}. Choose from {known}.")
@@ -97,7 +101,8 @@ class Model:
     def tables(self, for_model_file: bool = False) -> Iterator[pa.Table]:
         """The coefficient table, in pieces. There is always one, even without rows."""
         traits = self.traits or {"": _empty_trait()}
-        pieces, count = [], 0
+        pieces = []
+        count = 0
         for name, trait in traits.items():
             listed = trait.variants.to_table()
             columns = {"TRAIT": pa.repeat(name, len(listed))}
@@ -105,12 +110,15 @@ class Model:
             columns |= trait.numbers()
             if for_model_file:
                 draws = trait.rounded_draws
-                columns |= {"ROW": trait.rows} | (draws.columns() if draws else {})
+                columns["ROW"] = trait.rows
+                if draws:
+                    columns |= draws.columns()
             pieces.append(pa.table(columns))
             count += len(listed)
             if count >= _ROWS_PER_PIECE:
                 yield pa.concat_tables(pieces).combine_chunks()
-                pieces, count = [], 0
+                pieces = []
+                count = 0
         if pieces:
             yield pa.concat_tables(pieces).combine_chunks()
 

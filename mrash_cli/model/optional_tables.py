@@ -16,8 +16,10 @@ from mrash_cli.model.file import MODEL_SUFFIX, recorded_tables
 
 logger = logging.getLogger(__name__)
 
-FITTED, SUMSTATS_TABLE = ".fitted.tsv", ".sumstats.tsv"
-ENRICHMENT, CORRELATIONS = ".enrichment.tsv", ".correlations.tsv"
+FITTED = ".fitted.tsv"
+SUMSTATS_TABLE = ".sumstats.tsv"
+ENRICHMENT = ".enrichment.tsv"
+CORRELATIONS = ".correlations.tsv"
 _FIRST_COLUMNS = {
     FITTED: "FID IID TRAIT Y PRED SCORE",
     SUMSTATS_TABLE: "CHR POS ID A1 A2 STATUS REASON",
@@ -55,8 +57,12 @@ def refuse_to_overwrite(outputs: Outputs, suffixes: Iterable[str]) -> None:
 
 
 def remove_outdated(outputs: Outputs) -> dict[str, str]:
-    """Have the earlier model's other tables removed. Returns the checksums of the new ones."""
-    earlier, checksums = recorded_tables(outputs.prefix + MODEL_SUFFIX), {}
+    """Mark for removal the earlier model's tables that this fit does not write again.
+
+    Returns the checksums of the optional tables that it does write, by suffix.
+    """
+    earlier = recorded_tables(outputs.prefix + MODEL_SUFFIX)
+    checksums = {}
     for suffix in _FIRST_COLUMNS:
         path = Path(outputs.prefix + suffix)
         if outputs.is_writing(suffix):

@@ -6,6 +6,8 @@ from mrash_cli.engine.results import FitSummary
 
 
 class CovariateTerm(TypedDict):
+    """A numeric covariate (``level`` is None), or one level of a categorical one."""
+
     covariate: str
     level: str | None
     mean: float
@@ -13,6 +15,8 @@ class CovariateTerm(TypedDict):
 
 
 class Quantiles(TypedDict):
+    """The distribution of the training samples' scores: a score for each probability."""
+
     probabilities: list[float]
     scores: list[float]
 

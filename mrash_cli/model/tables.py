@@ -47,7 +47,7 @@ def write_model_files(outputs: Outputs, model: Model) -> None:
             write_tsv(outputs.path(suffix), [pa.Table.from_pylist(rows)])
     checksums = remove_outdated(outputs)
     write_json(outputs.path(".summary.json"), model.summary())
-    # The model takes its name last, so that a workflow that sees it has all the rest.
+    # The model file appears last, so that a workflow that sees it has all the rest.
     write_model(outputs.path(MODEL_SUFFIX), model, checksums)
     logger.info("Wrote %s%s and its tables.", outputs.prefix, MODEL_SUFFIX)
 

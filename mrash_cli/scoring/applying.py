@@ -11,7 +11,7 @@ from mrash_cli.scoring.overlap import Overlap, call_counters
 from mrash_cli.scoring.percentiles import score_variance
 from mrash_cli.scoring.recoding import Conversion, Recoding
 from mrash_cli.scoring.sums import Weights, stream_scores
-from mrash_cli.scoring.uncertainty import Found, stream_uncertainty
+from mrash_cli.scoring.uncertainty import MatchedDraws, stream_uncertainty
 
 
 def scores_of(
@@ -22,12 +22,16 @@ def scores_of(
     rows: np.ndarray,
     team: Team,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Traits x samples, and each sample's share of missing calls."""
-    scores, missing = np.empty((len(model.traits), len(rows))), np.empty(len(rows))
+    """The scores of the samples ``rows`` (traits x samples), and their shares of missing calls."""
+    scores = np.empty((len(model.traits), len(rows)))
+    missing = np.empty(len(rows))
     for group, conversion in recoding.groups(rows):
-        traits = zip(model.traits.values(), overlap.places, strict=True)
-        weighed = (_weights(*pair, overlap.match, conversion) for pair in traits)
-        weights, constants = zip(*weighed, strict=True)
+        weights = []
+        constants = []
+        for trait, places in zip(model.traits.values(), overlap.places, strict=True):
+            trait_weights, constant = _weights(trait, places, overlap.match, conversion)
+            weights.append(trait_weights)
+            constants.append(constant)
         sums = stream_scores(
             genotypes, rows[group], [*weights, *call_counters(overlap.match)], team
         )
@@ -45,15 +49,19 @@ def uncertainty_of(
     team: Team,
 ) -> np.ndarray:
     """SCORE_SD and RELIABILITY, as 2 x traits x samples, for a model with draws."""
-    results, coding = np.empty((2, len(model.traits), len(rows))), model.coding
+    results = np.empty((2, len(model.traits), len(rows)))
+    coding = model.coding
     for group, conversion in recoding.groups(rows):
         traits = zip(model.traits.values(), overlap.places, strict=True)
-        found = [_draws(*pair, overlap.match, conversion, coding) for pair in traits]
+        found = [
+            _draws(trait, places, overlap.match, conversion, coding) for trait, places in traits
+        ]
         results[:, :, group] = stream_uncertainty(genotypes, rows[group], found, team)
     return results
 
 
 def _in_file_order(rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The indices of the ``wanted`` variants that were found, sorted by their rows in the file."""
     used = np.flatnonzero((rows >= 0) & wanted)
     return used[np.argsort(rows[used], kind="stable")]
 
@@ -62,10 +70,13 @@ def _weights(
     trait: TraitModel, places: np.ndarray, match: Match, conversion: Conversion
 ) -> tuple[Weights, float]:
     """Weights on the new file's own dosages, and what must be added to every score."""
-    rows, offset, slope = match.rows[places], conversion.offset[places], conversion.slope[places]
+    rows = match.rows[places]
+    offset = conversion.offset[places]
+    slope = conversion.slope[places]
     constant = trait.beta @ np.where(rows >= 0, offset, trait.mean)
     used = _in_file_order(rows, trait.beta != 0)
-    beta, fill = trait.beta * slope, (trait.mean - offset) / slope
+    beta = trait.beta * slope
+    fill = (trait.mean - offset) / slope
     return Weights(rows[used], beta[used], fill[used]), float(constant)
 
 
@@ -75,19 +86,21 @@ def _draws(
     match: Match,
     conversion: Conversion,
     coding: Coding | None,
-) -> Found:
+) -> MatchedDraws:
     draws = trait.rounded_draws
     assert draws is not None
     frequency = coding.frequency(trait.mean) if coding else 0.5
     heterozygosity = frequency * (1 - frequency) * np.ones(len(trait.mean))
     used = _in_file_order(match.rows[places], draws.prior_sd > 0)
-    rows, offset, slope = (values[places[used]] for values in (match.rows, *conversion))
+    rows = match.rows[places[used]]
+    offset = conversion.offset[places[used]]
+    slope = conversion.slope[places[used]]
     centre = (trait.mean[used] - offset) / slope
-    return Found(
+    return MatchedDraws(
         draws=draws,
         beta=trait.beta,
         heterozygosity=heterozygosity,
-        usual_factor=coding.span**2 / coding.ploidy if coding else 4.0,
+        hwe_factor=coding.span**2 / coding.ploidy if coding else 4.0,
         score_variance=score_variance(trait.summary.get("score_quantiles")),
         places=used,
         rows=rows,

@@ -29,21 +29,28 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_CALL_SAMPLE = 2000  # Variants.
+_CALL_SAMPLE = 2000  # A sample's call rate is estimated from at most this many variants.
 _LEAST_FOR_FREQUENCIES = 20  # Samples. With fewer, each one's own call would choose its strand.
 
 
 class Overlap(NamedTuple):
-    variants: Variants  # Those of all traits.
-    means: np.ndarray  # Theirs, in training.
-    match: Match
-    places: list[np.ndarray]  # Each trait's, among ``variants``.
-    shares: dict[str, tuple[float, float]]  # Found of each trait, by count and by weight.
+    """A model's variants, matched with those of the genotypes to be scored."""
+
+    variants: Variants  # Each variant of any trait, once.
+    means: np.ndarray  # The mean dosage of each in training.
+    match: Match  # Where each is in the genotypes.
+    places: list[np.ndarray]  # For each trait, the indices of its variants in ``variants``.
+    shares: dict[str, tuple[float, float]]  # Each trait's share found, by count and by |BETA|.
 
 
 def match_model(model: Model, genotypes: Genotypes, usable: np.ndarray, least: float) -> Overlap:
-    """Match among rows ``usable``, and refuse less than a share ``least``."""
-    (variants, rows), means, target = model.all_variants(), model.all_means(), genotypes.variants
+    """Find the model's variants among the genotypes' rows ``usable``.
+
+    Raises InputError if the share found is below ``least``, which is --min-overlap.
+    """
+    variants, rows = model.all_variants()
+    means = model.all_means()
+    target = genotypes.variants
     evidence = partial(_strand_evidence, model.coding, means, genotypes, usable)
     match = match_variants(variants, target.take(usable), evidence, warn=False)
     match = replace(match, rows=np.where(match.rows >= 0, usable[match.rows], -1))
@@ -57,27 +64,31 @@ def match_model(model: Model, genotypes: Genotypes, usable: np.ndarray, least: f
     places = [np.searchsorted(rows, trait.rows) for trait in model.traits.values()]
     shares = {}
     for (name, trait), own in zip(model.traits.items(), places, strict=True):
-        found, weight = match.rows[own] >= 0, np.abs(trait.beta)
-        weighed = weight > 0 if weight.any() else np.ones(len(own), bool)
-        by_count = found[weighed].mean()
-        shares[name] = (
-            by_count,
-            (1 - weight[~found].sum() / weight.sum() if weight.any() else by_count),
-        )
+        found = match.rows[own] >= 0
+        weight = np.abs(trait.beta)
+        if weight.any():
+            by_count = found[weight > 0].mean()
+            by_weight = 1 - weight[~found].sum() / weight.sum()
+        else:
+            by_count = by_weight = found.mean()
+        shares[name] = (by_count, by_weight)
     short = [name for name, pair in shares.items() if min(pair) < least - 1e-12]
     if model.run["options"].get("cis_window") is None:
         name = min(shares, key=lambda name: min(shares[name]))
-        subject, (by_count, by_weight) = f"trait {shown(name)}", shares[name]
+        subject = f"trait {shown(name)}"
+        by_count, by_weight = shares[name]
     else:  # Among thousands of genes, a few with poor cover must not stop the rest.
-        subject, (by_count, by_weight) = "the average gene", np.mean(list(shares.values()), axis=0)
+        subject = "the average gene"
+        by_count, by_weight = np.mean(list(shares.values()), axis=0)
     overlap = f"Overlap for {subject}: {by_count:.1%} by count, {by_weight:.1%} by weight"
     if warning := omission_warning(model.coding, means, match, genotypes):
         if least > 0:
             raise InputError(f"{overlap}. {warning} If not, give --min-overlap 0.")
         logger.warning("%s", warning)
     if min(by_count, by_weight) < least - 1e-12:
-        may_omit = genotypes.sources[-1].may_omit_reference
-        hint = " If the file lists only non-reference sites, give --absent-is-ref." * may_omit
+        hint = ""
+        if genotypes.sources[-1].may_omit_reference:
+            hint = " If the file lists only non-reference sites, give --absent-is-ref."
         lost = _described(variants.take(np.flatnonzero(match.rows < 0)[:4]))
         raise InputError(
             f"{overlap}, below --min-overlap {least:g} ({by_status}).\nNot found: {lost}; the "
@@ -93,7 +104,7 @@ def match_model(model: Model, genotypes: Genotypes, usable: np.ndarray, least: f
             counted(len(short), "gene"),
             examples(short),
         )
-    return Overlap(variants, means, match, places, shares)
+    return Overlap(variants=variants, means=means, match=match, places=places, shares=shares)
 
 
 def _strand_evidence(
@@ -104,6 +115,7 @@ def _strand_evidence(
     rows: np.ndarray,
     target_rows: np.ndarray,
 ) -> np.ndarray:
+    """What allele frequencies say about the strand of each pair of variants; 0 if nothing."""
     if coding is None or len(genotypes.samples) < _LEAST_FOR_FREQUENCIES:
         return np.zeros(len(rows))
     seen = tally(genotypes, usable[target_rows])
@@ -130,6 +142,7 @@ def call_counters(match: Match) -> list[Weights]:
 
 
 def check_calls(missing: np.ndarray, samples: Samples, least: float) -> None:
+    """Log the share of missing calls, and warn of samples whose call rate is below ``least``."""
     level = logging.INFO if missing.mean() >= 5e-4 else logging.DEBUG
     logger.log(
         level, "About %.1f%% of the calls are missing, and count as means.", 100 * missing.mean()
@@ -138,5 +151,7 @@ def check_calls(missing: np.ndarray, samples: Samples, least: float) -> None:
         logger.warning(
             "The call rate at the variants found is below %.0f%% for %s, such as %s. "
             "Such scores lean towards the mean.",
-            *(100 * least, counted(len(poor), "sample"), shown(samples.label(poor[0]))),
+            100 * least,
+            counted(len(poor), "sample"),
+            shown(samples.label(poor[0])),
         )

@@ -12,7 +12,10 @@ _LEAST_BEYOND = 2  # Samples past a quantile. The most extreme scores are single
 
 
 def score_quantiles(scores: np.ndarray, weights: np.ndarray | None) -> Quantiles:
-    """``scores`` must not have seen their own samples' traits."""
+    """The quantiles of the training samples' scores, which a model keeps to give percentiles.
+
+    Each score must have been computed without its own sample's trait.
+    """
     order = np.argsort(scores)
     masses = np.ones(len(scores)) if weights is None else weights[order]
     below = (np.cumsum(masses) - masses / 2) / masses.sum()
@@ -25,7 +28,7 @@ def score_quantiles(scores: np.ndarray, weights: np.ndarray | None) -> Quantiles
 
 
 def score_variance(quantiles: Quantiles | None) -> float:
-    """Of the scores that the quantiles were taken from, or 0 without them."""
+    """The variance of the scores that the quantiles were taken from, or 0 without quantiles."""
     if not quantiles:
         return 0.0
     evenly = (np.arange(1000) + 0.5) / 1000
@@ -33,7 +36,10 @@ def score_variance(quantiles: Quantiles | None) -> float:
 
 
 def percentiles(scores: np.ndarray, quantiles: Quantiles | None) -> np.ndarray:
-    """From 0 to 100. Between the quantiles and beyond them, the curve is a piece of a normal's."""
+    """Each score's percentile in the training population, from 0 to 100; NaN without quantiles.
+
+    Between the quantiles and beyond them, the distribution is a piece of a normal one.
+    """
     if not quantiles:
         return np.full(len(scores), np.nan)
     probits = [NormalDist().inv_cdf(p) for p in quantiles["probabilities"]]

@@ -1,4 +1,7 @@
-"""From the dosages of new genotypes to those that a model was fitted on, and checks on both."""
+"""Converting the dosages of new genotypes to a model's coding, with checks on both.
+
+Throughout, "ours" is the model's coding and "theirs" is that of the target: the new genotypes.
+"""
 
 import logging
 import os
@@ -26,10 +29,11 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_CHECKED, _UNCHECKED = 500, 20_000  # Variants to look at, with and without named alleles.
+_CHECKED = 500  # Variants to look at if their alleles are named.
+_UNCHECKED = 20_000  # Variants to look at if some alleles are not.
 _LEAST_VARIANTS, _LEAST_ALLELES = 50, 100  # Fewer could halve or double by chance.
-_MISFIT = 1.4  # Halfway to twice the mean frequency.
-_MANY_REVERSED = 0.25  # More than populations differ by.
+_MAX_FREQUENCY_RATIO = 1.4  # Halfway, in logs, to the factor of 2 that a wrong coding gives.
+_MANY_REVERSED = 0.25  # A share of reversed frequencies too large for populations to differ by.
 
 
 class Conversion(NamedTuple):
@@ -41,12 +45,14 @@ class Conversion(NamedTuple):
 
 @dataclass(frozen=True)
 class Recoding:
+    """How each sample's dosages are converted to the model's coding."""
+
     usual: Conversion
-    for_males: Conversion | None = None  # If theirs differs, on X.
-    male: np.ndarray | None = None
+    for_males: Conversion | None = None  # Only if males need another conversion on X.
+    male: np.ndarray | None = None  # A mask over all samples of the genotypes.
 
     def groups(self, samples: np.ndarray) -> Iterator[tuple[np.ndarray, Conversion]]:
-        """Places among ``samples`` that share a conversion."""
+        """Each conversion that is needed, with the indices in ``samples`` that it applies to."""
         male = np.zeros(len(samples), bool) if self.male is None else self.male[samples]
         for members, conversion in ((~male, self.usual), (male, self.for_males)):
             if conversion and members.any():
@@ -54,12 +60,14 @@ class Recoding:
 
 
 def find_recoding(model: Model, overlap: Overlap, genotypes: Genotypes) -> Recoding:
-    """Warns of whatever suggests that the two sets of genotypes still differ."""
-    match, ours = overlap.match, model.coding
+    """The conversion to the model's coding. Warns of signs that the genotypes still differ."""
+    match = overlap.match
+    ours = model.coding
     found = np.flatnonzero(match.rows >= 0)
     found = found[np.argsort(match.rows[found])]
     probes = found[spread(genotypes, len(found), _UNCHECKED if match.unchecked.any() else _CHECKED)]
-    seen, means = tally(genotypes, match.rows[probes]), overlap.means[probes]
+    seen = tally(genotypes, match.rows[probes])
+    means = overlap.means[probes]
     if ours is None:
         if swaps := int(match.swapped.sum()):
             raise InputError(
@@ -76,7 +84,8 @@ def find_recoding(model: Model, overlap: Overlap, genotypes: Genotypes) -> Recod
         logger.warning(
             "The model's coding is not known for sure, and is taken as %s for %s. "
             "To settle it, fit again with --ploidy, or count the model's A1 throughout.",
-            *(ours, counted(int(match.swapped.sum()), "swapped variant")),
+            ours,
+            counted(int(match.swapped.sum()), "swapped variant"),
         )
     conversion = _conversion(ours, theirs, match.swapped)
     converted = conversion.offset[probes] + conversion.slope[probes] * seen.mean
@@ -105,8 +114,10 @@ def _codings(
     own = coding_of_values(genotypes, seen)
     frequency = np.where(swapped, 1 - ours.frequency(means), ours.frequency(means))
     if not ours.certain:  # Too little is known to convert, but the target may settle it.
-        is_as_wide = own and own.certain and own.low == ours.low and own.high >= ours.high
-        if own and is_as_wide and _misfit(ours, seen, frequency) < _MISFIT:
+        is_as_wide = (
+            own is not None and own.certain and own.low == ours.low and own.high >= ours.high
+        )
+        if own and is_as_wide and _frequency_ratio(ours, seen, frequency) < _MAX_FREQUENCY_RATIO:
             ours = replace(own, haploid_share=ours.haploid_share)
         return ours, ours
     if genotypes.ploidy or own is None:
@@ -114,17 +125,19 @@ def _codings(
     else:
         theirs = _likeliest(ours, own, genotypes.reading.ploidy, seen, frequency)
     if (theirs.low, theirs.high) != (ours.low, ours.high):
-        is_known = (genotypes.ploidy or genotypes.reading.ploidy) and ours.ploidy == theirs.ploidy
+        has_ploidy = bool(genotypes.ploidy or genotypes.reading.ploidy)
+        is_known = has_ploidy and ours.ploidy == theirs.ploidy
         logger.log(
             logging.INFO if is_known else logging.WARNING,
             "These genotypes and the model's are not coded alike, so %s is converted to %s.",
-            *(theirs, ours),
+            theirs,
+            ours,
         )
     return ours, theirs
 
 
-def _misfit(coding: Coding, seen: Tally, frequency: np.ndarray) -> float:
-    """How many times the mean frequency under a coding differs from that in training."""
+def _frequency_ratio(coding: Coding, seen: Tally, frequency: np.ndarray) -> float:
+    """The ratio, at least 1, between the mean frequency under a coding and that in training."""
     level = np.nansum(seen.called * (seen.mean - coding.low)) / coding.span
     low, high = sorted([max(level, 0), seen.called @ frequency])
     return float((high + 1) / (low + 1))
@@ -138,25 +151,28 @@ def _likeliest(
     ``frequency`` is that of the target's counted alleles in training.
     """
     ends = np.array([np.fmin.reduce(seen.low, initial=1), np.fmax.reduce(seen.high, initial=0)])
-    others = [own, Coding(ploidy or 2, 0, 1), *([] if ploidy else [Coding(), Coding(4, 0, 4)])]
+    others = [own, Coding(ploidy or 2, 0, 1)]
+    if not ploidy:
+        others += [Coding(), Coding(4, 0, 4)]
     same = [ours] if ploidy in (None, ours.ploidy) else []
     first, *rest = [coding for coding in same + others if coding.holds(ends).all()] or [own]
-    top_is_due = seen.called @ frequency**first.ploidy >= MANY_IN_ONE_SAMPLE
-    lacks_top = top_is_due and ends[1] < first.high - ROUNDING
+    top_is_expected = seen.called @ frequency**first.ploidy >= MANY_IN_ONE_SAMPLE
+    lacks_top = top_is_expected and ends[1] < first.high - ROUNDING
     lacks_bottom = ends[0] > first.low + 1 - ROUNDING
-    is_telling = seen.called @ frequency >= MANY_HOMOZYGOTES
-    if not is_telling or (first is ours and not lacks_top and not lacks_bottom):
+    is_informative = seen.called @ frequency >= MANY_HOMOZYGOTES
+    if not is_informative or (first is ours and not lacks_top and not lacks_bottom):
         return first
-    misfit = {coding: _misfit(coding, seen, frequency) for coding in (first, *rest)}
-    best = min(misfit, key=misfit.__getitem__)
-    return best if misfit[first] > _MISFIT > misfit[best] else first
+    ratios = {coding: _frequency_ratio(coding, seen, frequency) for coding in (first, *rest)}
+    best = min(ratios, key=ratios.__getitem__)
+    return best if ratios[first] > _MAX_FREQUENCY_RATIO > ratios[best] else first
 
 
 def _check_level(seen: Tally, converted: np.ndarray, means: np.ndarray, span: float) -> None:
     """Warn if the dosages lie far from the training means."""
     if len(means) < _LEAST_VARIANTS or not seen.called.any():
         return
-    total, expected = np.nansum(seen.called * converted), seen.called @ means
+    total = np.nansum(seen.called * converted)
+    expected = seen.called @ means
     shift = (total - expected) / seen.called.sum()
     is_counts = means.min() >= 0 and expected > _LEAST_ALLELES
     if (is_counts and not 0.55 < total / expected < 1.8) or abs(shift) > span / 4 > 0:
@@ -207,8 +223,10 @@ def _with_males(
     overlap: Overlap,
     genotypes: Genotypes,
 ) -> Recoding:
-    """Males may be coded 0/1 on X on either side."""
-    rows, swapped, male = overlap.match.rows[on_x], overlap.match.swapped, genotypes.male
+    """The recoding, with a conversion for males if either side codes them 0/1 on X."""
+    rows = overlap.match.rows[on_x]
+    swapped = overlap.match.swapped
+    male = genotypes.male
     frequency = ours.frequency(overlap.means[on_x], True)
     frequency = np.where(swapped[on_x], 1 - frequency, frequency)
     share = haploid_share(genotypes, rows, frequency) if theirs.low == 0 else 0.0
@@ -234,7 +252,7 @@ def _with_males(
         on_x = on_x[~(tally(genotypes, rows, np.flatnonzero(male)).high > 1 + ROUNDING)]
     haploid = _conversion(ours, theirs, swapped, (2 - ours_single, 2 - theirs_single))
     for_males = Conversion(usual.offset.copy(), usual.slope.copy())
-    for target, values in zip(for_males, haploid, strict=True):
-        target[on_x] = values[on_x]
+    for_males.offset[on_x] = haploid.offset[on_x]
+    for_males.slope[on_x] = haploid.slope[on_x]
     logger.info("On X, males are converted to the model's coding of 0/%d.", 2 - ours_single)
     return Recoding(usual, for_males, male)

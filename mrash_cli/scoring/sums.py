@@ -13,29 +13,34 @@ from mrash_cli.io.genotypes.streaming import read_in_parts
 
 @dataclass(frozen=True)
 class Weights:
-    rows: np.ndarray  # In the genotypes, rising.
-    beta: np.ndarray
+    """The terms of one score. Each array has an entry for each variant that the score uses."""
+
+    rows: np.ndarray  # The variant's row in the genotypes, in rising order.
+    beta: np.ndarray  # Its weight, for a dosage as the genotypes code it.
     fill: np.ndarray  # The dosage of a missing call.
 
 
 def stream_scores(
     genotypes: Genotypes, samples: np.ndarray, traits: Sequence[Weights], team: Team
 ) -> np.ndarray:
-    """Traits x samples, in one pass over the variants that any trait weighs."""
+    """The weighted sums, as traits x samples, from one pass over the variants that they use."""
     wanted = np.zeros(len(genotypes.variants), bool)
     for trait in traits:
         wanted[trait.rows] = True
-    rows, place_of = np.flatnonzero(wanted), np.cumsum(wanted) - 1
+    rows = np.flatnonzero(wanted)
+    place_of = np.cumsum(wanted) - 1
     places = [place_of[trait.rows] for trait in traits]
     spans = np.array([(own[0], own[-1]) if len(own) else (len(rows), -1) for own in places])
 
     def consume(blocks: Iterator[Block]) -> np.ndarray:
         scores = np.zeros((len(traits), len(samples)))
         for block in blocks:
-            stop, chosen = block.start + len(block.values), block.sample_rows[samples]
+            stop = block.start + len(block.values)
+            chosen = block.sample_rows[samples]
             for k in np.flatnonzero((spans[:, 0] < stop) & (spans[:, 1] >= block.start)).tolist():
                 part = slice(*np.searchsorted(places[k], [block.start, stop]))
-                index, trait = places[k][part] - block.start, traits[k]
+                index = places[k][part] - block.start
+                trait = traits[k]
                 sums = score_rows(block.values, index, trait.beta[part], trait.fill[part])
                 scores[k] += sums[chosen]
         return scores

@@ -13,47 +13,56 @@ from mrash_cli.model.draws import Draws
 from mrash_cli.progress import progress
 
 _VARIANTS, _SAMPLES = 256, 1024  # A tile of dosages, which stays in the cache.
-_FEW_CALLS = 10  # With about so many, a sample is still taken to be as Hardy and Weinberg expect.
+_FEW_CALLS = (
+    10  # The weight, in calls, of the prior that a sample is in Hardy-Weinberg equilibrium.
+)
 _DOSAGES = DOSAGE_OF_CODE.astype(np.float32)
 
 
 @dataclass(frozen=True)
-class Found:
+class MatchedDraws:
     """A trait's draws, and those of its variants that the genotypes have."""
 
     draws: Draws
-    beta: np.ndarray  # These two are for all its variants.
-    heterozygosity: np.ndarray  # The variance of a dosage, up to a factor.
-    usual_factor: float  # That factor under Hardy-Weinberg equilibrium.
+    beta: np.ndarray  # For each of the trait's variants, found or not.
+    heterozygosity: np.ndarray  # Likewise: f(1 - f), the variance of a dosage up to a factor.
+    hwe_factor: float  # That factor under Hardy-Weinberg equilibrium.
     score_variance: float  # In the population of training, with its LD. 0 if it is unknown.
-    places: np.ndarray  # Among the trait's variants.
-    rows: np.ndarray  # In the genotypes, rising.
+    # The rest have an entry for each variant found.
+    places: np.ndarray  # Its index among the trait's variants.
+    rows: np.ndarray  # Its row in the genotypes, in rising order.
     slope: np.ndarray  # The model's dosage for each unit of the genotypes'.
     centre: np.ndarray  # The training mean, in the genotypes' units.
 
 
 class _Sums:
-    """One trait's running totals. They count in its largest prior SD, to suit float32.
+    """One trait's running totals for each sample, in units of its largest prior SD, for float32.
 
     A variant without a call adds two things to a score's error: the variance of the term that the
     score then lacks, and its share of the error that the score would have had anyway.
     """
 
-    def __init__(self, found: Found, n: int) -> None:
+    def __init__(self, found: MatchedDraws, n: int) -> None:
         draws = found.draws
-        self._found, self._unit = found, draws.prior_sd.max() or 1.0
+        self._found = found
+        self._unit = draws.prior_sd.max() or 1.0
+        # Draws x samples: the score under each draw, less the score under BETA.
         self._errors = np.zeros((draws.counts.shape[1], n), np.float32)
-        self._prior = np.zeros(n)
+        self._prior = np.zeros(n)  # The prior variance of each sample's score.
         counts = np.einsum("jk,jk->j", draws.counts, draws.counts, dtype=float)
         posterior_sd = draws.step * np.sqrt(counts / draws.counts.shape[1])
         # Each variant's part in the variance of the score, of its error, and of the prior.
         sizes = np.array([found.beta, posterior_sd, draws.prior_sd]) / self._unit
         self._parts = found.heterozygosity * sizes**2
-        self._uncalled = np.zeros((3, n))
+        self._uncalled = np.zeros((3, n))  # Those parts, summed over each sample's missing calls.
 
     def add(self, part: slice, values: np.ndarray, columns: np.ndarray, team: Team) -> None:
-        """``values`` are the rows of bed bytes or dosages for that part of the variants found."""
-        found, places = self._found, self._found.places[part]
+        """Add the slice ``part`` of the variants found.
+
+        ``values`` has a row of bed bytes or dosages for each, and ``columns`` picks the samples.
+        """
+        found = self._found
+        places = found.places[part]
         scale = found.slope[part] / self._unit
         steps = (found.draws.step[places] * scale).astype(np.float32)
         effects = (found.draws.counts[places] * steps[:, None]).T
@@ -71,7 +80,7 @@ class _Sums:
         team.map(add_tile, [slice(at, at + _SAMPLES) for at in range(0, len(columns), _SAMPLES)])
 
     def result(self) -> np.ndarray:
-        """SCORE_SD and RELIABILITY."""
+        """SCORE_SD and RELIABILITY, as 2 x samples."""
         error = np.einsum("ki,ki->i", self._errors, self._errors, dtype=float) / len(self._errors)
         absent = np.delete(self._parts, self._found.places, axis=1).sum(1)
         unseen_score, unseen_error, unseen_prior = self._uncalled + absent[:, None]
@@ -90,13 +99,13 @@ class _Sums:
         return np.array([np.sqrt(error) * self._unit, reliability.clip(0) * (self._prior > 0)])
 
     def _per_part(self, sums: np.ndarray, whole: float, unseen: np.ndarray) -> np.ndarray:
-        """Each sample's sum over its calls, for each unit of those variants' parts."""
+        """Each sample's ``sums`` over its called variants' parts, shrunk to ``hwe_factor``."""
         weight = _FEW_CALLS * whole / self._parts.shape[1] or 1.0
-        return (sums + weight * self._found.usual_factor) / (np.maximum(whole - unseen, 0) + weight)
+        return (sums + weight * self._found.hwe_factor) / (np.maximum(whole - unseen, 0) + weight)
 
 
 def _deviations(values: np.ndarray, columns: np.ndarray, centre: np.ndarray) -> np.ndarray:
-    """In float32, with NaN for a missing call."""
+    """Dosages less ``centre``, as variants x samples in float32, with NaN for a missing call."""
     if values.dtype != np.uint8:
         return (values.take(columns, 1) - centre[:, None]).astype(np.float32)
     codes = values.take(columns >> 2, 1) >> (2 * (columns & 3)).astype(np.uint8) & 3
@@ -104,7 +113,7 @@ def _deviations(values: np.ndarray, columns: np.ndarray, centre: np.ndarray) -> 
 
 
 def _pieces(genotypes: Genotypes, rows: np.ndarray) -> Iterator[Block]:
-    """Enough variants at a time for the products to run at full speed."""
+    """The genotypes in blocks of enough variants for the matrix products to run at full speed."""
     row_bytes = len(genotypes.samples) // 4 + 1 if genotypes.packed else 0
     for block in genotypes.blocks(rows, max(BLOCK_BYTES, _VARIANTS // 2 * row_bytes)):
         for at in range(0, len(block.values), _VARIANTS):
@@ -113,7 +122,7 @@ def _pieces(genotypes: Genotypes, rows: np.ndarray) -> Iterator[Block]:
 
 
 def stream_uncertainty(
-    genotypes: Genotypes, samples: np.ndarray, traits: Sequence[Found], team: Team
+    genotypes: Genotypes, samples: np.ndarray, traits: Sequence[MatchedDraws], team: Team
 ) -> np.ndarray:
     """SCORE_SD and RELIABILITY, as 2 x traits x samples.
 
@@ -122,11 +131,13 @@ def stream_uncertainty(
     rows = np.unique(np.concatenate([trait.rows for trait in traits]))
     places = [np.searchsorted(rows, trait.rows) for trait in traits]
     spans = np.array([(own[0], own[-1]) if len(own) else (len(rows), -1) for own in places])
-    results, running = np.zeros((2, len(traits), len(samples))), {}
+    results = np.zeros((2, len(traits), len(samples)))
+    running: dict[int, _Sums] = {}
     for k in np.flatnonzero(spans[:, 1] < 0).tolist():  # None of its variants is found.
         results[:, k] = _Sums(traits[k], len(samples)).result()
     for block in _pieces(genotypes, rows):
-        stop, columns = block.start + len(block.values), block.sample_rows[samples]
+        stop = block.start + len(block.values)
+        columns = block.sample_rows[samples]
         for k in np.flatnonzero((spans[:, 0] < stop) & (spans[:, 1] >= block.start)).tolist():
             if k not in running:
                 running[k] = _Sums(traits[k], len(samples))

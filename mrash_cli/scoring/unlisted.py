@@ -20,15 +20,16 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_MANY_SITES = 10  # Where so many sites are due, finding none is no accident.
-_MOST_CONFLICTS = 0.1
+_MANY_SITES = 10  # Where so many sites are expected, finding none is no accident.
+_MOST_CONFLICTS = 0.1  # The share of variants at which a FASTA file may have neither allele.
 
 
 def omission_warning(
     coding: Coding | None, means: np.ndarray, match: Match, genotypes: Genotypes
 ) -> str | None:
     """What to tell the user, if a VCF seems to list only the sites where it is not reference."""
-    sources, found = genotypes.sources, np.flatnonzero(match.rows >= 0)
+    sources = genotypes.sources
+    found = np.flatnonzero(match.rows >= 0)
     if coding is None or not sources[-1].may_omit_reference or len(found) == len(match.rows):
         return None
     advice = "If the sites that it lacks are homozygous for REF, give --absent-is-ref."
@@ -37,8 +38,8 @@ def omission_warning(
     found = found[spread(genotypes, len(found))]
     frequency = coding.frequency(means[found])
     of_ref = np.where(match.swapped[found], frequency, 1 - frequency)
-    due = np.sum(of_ref ** (coding.ploidy * len(genotypes.samples)))
-    if due < _MANY_SITES or (tally(genotypes, match.rows[found]).high == 0).any():
+    expected = np.sum(of_ref ** (coding.ploidy * len(genotypes.samples)))
+    if expected < _MANY_SITES or (tally(genotypes, match.rows[found]).high == 0).any():
         return None
     return f"The file seems to list only sites where some sample has an ALT allele. {advice}"
 
@@ -48,7 +49,8 @@ def with_unlisted(model: Model, genotypes: Genotypes, reference: str, least: flo
 
     ``reference`` is "a1", "a2" or a FASTA file. ``least`` is --min-overlap.
     """
-    (variants, _), coding = model.all_variants(), model.coding
+    variants, _ = model.all_variants()
+    coding = model.coding
     if coding is None or names_no_alleles(variants).any():
         raise InputError("--absent-is-ref needs a model of allele dosages that names its alleles.")
     if not genotypes.ploidy and not genotypes.sources[0].may_omit_reference:
@@ -75,8 +77,13 @@ def with_unlisted(model: Model, genotypes: Genotypes, reference: str, least: flo
 
 
 def _counting_alt(variants: Variants, a1_is_ref: np.ndarray) -> Variants:
-    count, alleles = len(variants), pa.concat_arrays([variants.a1, variants.a2])
-    a1, a2 = (alleles.take(np.arange(count) + count * second) for second in (a1_is_ref, ~a1_is_ref))
+    """The same variants, with the non-reference allele as A1."""
+    count = len(variants)
+    alleles = pa.concat_arrays([variants.a1, variants.a2])
+    in_a1 = np.arange(count)
+    in_a2 = in_a1 + count
+    a1 = alleles.take(np.where(a1_is_ref, in_a2, in_a1))
+    a2 = alleles.take(np.where(a1_is_ref, in_a1, in_a2))
     return replace(variants, a1=a1, a2=a2)
 
 
@@ -95,7 +102,7 @@ def _from_fasta(path: str, variants: Variants) -> tuple[np.ndarray, np.ndarray]:
             f"{counted(len(bases), 'variant')}. Check its genome build and its chromosomes' names."
         )
     is_known = a1_fits != a2_fits
-    # Both alleles of an indel may fit. Then only the model's own habit tells.
+    # Both alleles of an indel may fit. If REF is always the same column elsewhere, use that.
     if is_known.any() and len(set(a1_fits[is_known].tolist())) == 1:
         return np.full(len(bases), a1_fits[is_known][0]), a1_fits | a2_fits
     return a1_fits, is_known
@@ -124,12 +131,13 @@ def _covered(
     Without this check, a file of another build or of one chromosome would score as reference.
     """
     names, numbers = np.unique(variants.chromosome_keys(), return_inverse=True)
-    due, found = np.bincount(numbers, chance), np.bincount(numbers, listed)
-    lacking = (due >= _MANY_SITES) & (found < due * least / 4)
+    expected = np.bincount(numbers, chance)
+    found = np.bincount(numbers, listed)
+    lacking = (expected >= _MANY_SITES) & (found < expected * least / 4)
     if lacking.all():
         raise InputError(
             f"The file lists {int(found.sum()):,} of the model's variants, where about "
-            f"{due.sum():,.0f} should differ from the reference. Check the genome build."
+            f"{expected.sum():,.0f} should differ from the reference. Check the genome build."
         )
     if lacking.any():
         logger.warning(

@@ -27,7 +27,7 @@ _COLUMNS = [
 
 
 def _one_field(text: str) -> str:
-    """Readers split header lines at "=" and rows at tabs, and know no quoting."""
+    """The text without "=", tabs or quotes: readers split at the first two, and can't unquote."""
     return re.sub(r'[=\s"]', lambda found: " " if found[0].isspace() else "_", text)
 
 
@@ -60,14 +60,15 @@ def export_pgs_catalog(
         rows = zip(*listed.values(), weights.beta.tolist(), weights.frequency.tolist(), strict=True)
         for chromosome, position, id, a1, a2, beta, frequency in rows:
             rsid = id if re.fullmatch(r"rs\d+", id or "") else ""
-            place = [chromosome, position] if position > 0 and chromosome != "0" else ["", ""]
-            if not rsid and not place[0]:
+            if position <= 0 or chromosome == "0":
+                chromosome = position = ""
+            if not rsid and not chromosome:
                 raise InputError(
                     f"Variant {shown(str(id))} has neither an rsID nor a position, and the PGS "
                     "Catalog needs one. Refit with positions, or --exclude it."
                 )
             other_id = "" if rsid or id in (None, ".") else _one_field(id)
-            fields = rsid, *place, a1.upper(), a2.upper(), beta, frequency, other_id
+            fields = rsid, chromosome, position, a1.upper(), a2.upper(), beta, frequency, other_id
             lines.append("\t".join(map(str, fields)))
         text = "\n".join([*lines, ""]).encode()
         outputs.path(f".{file_label(name)}.pgs.txt.gz").write_bytes(gzip.compress(text, 6, mtime=0))

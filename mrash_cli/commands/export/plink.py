@@ -26,8 +26,10 @@ def export_plink(model: Model, coding: Coding, options: ExportOptions, outputs: 
     spell = partial(plink_spelling, human=model.all_variants()[0].human_numbering)
     for number, (name, trait) in enumerate(model.traits.items()):
         weights = weights_of(name, trait, coding, options.max_variants)
-        variants, renaming = weights.variants, []
-        ids, chromosomes = variants.id, variants.chromosome_keys(spell)
+        variants = weights.variants
+        ids = variants.id
+        chromosomes = variants.chromosome_keys(spell)
+        renaming = []
         if not weights.has_distinct_ids():
             # Alleles in ASCII order, as PLINK 1.9 swaps A1 and A2 unasked.
             alleles = map(
@@ -41,7 +43,8 @@ def export_plink(model: Model, coding: Coding, options: ExportOptions, outputs: 
             logger.warning("%s has unnamed or repeated IDs, so all are renamed.", shown(name))
         if np.isin(chromosomes, ["Y", "MT"]).any():
             logger.warning("%s has variants on Y or MT, whose dosages plink2 halves.", shown(name))
-        table, frequencies = (f".{file_label(name)}.{kind}" for kind in ("weights.tsv", "afreq"))
+        table = f".{file_label(name)}.weights.tsv"
+        frequencies = f".{file_label(name)}.afreq"
         write_tsv(
             outputs.path(table), [pa.table({"ID": ids, "A1": variants.a1, "BETA": weights.beta})]
         )
@@ -56,7 +59,8 @@ def export_plink(model: Model, coding: Coding, options: ExportOptions, outputs: 
             command = ["plink2", "--bfile", "NEW", *renaming, "--score", outputs.prefix + table]
             command += ["1", "2", "3", "header", "cols=+scoresums"]
             command += ["--read-freq", outputs.prefix + frequencies]
-            command += ["--xchr-model", "1"] if coding.haploid_share else []
+            if coding.haploid_share:
+                command += ["--xchr-model", "1"]
             whole = len(weights.beta) == np.count_nonzero(trait.beta)
             score = "SCORE" if whole else "The shortened score, not SCORE,"
             if coding.low:

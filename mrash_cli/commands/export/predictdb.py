@@ -63,7 +63,8 @@ def export_predictdb(
     samples = np.flatnonzero(inputs.kept_samples(genotypes.samples, options))
     usable = select_variants(genotypes.variants)
     overlap = match_model(model, genotypes, usable, PredictOptions.min_overlap)
-    match, places = overlap.match, overlap.places
+    match = overlap.match
+    places = overlap.places
     # From the reference's dosages to those of the model's A1, from 0 to 2.
     slopes = find_recoding(model, overlap, genotypes).usual.slope * 2 / coding.span
     performance = _performance(model, options)
@@ -85,26 +86,31 @@ def export_predictdb(
     if others := sum("rs" not in id for id in ids):
         logger.warning(
             "There is no rsID for %d of %s. Without --keep_non_rsid, S-PrediXcan drops them.",
-            *(others, counted(len(ids), "variant")),
+            others,
+            counted(len(ids), "variant"),
         )
 
-    kept_shares, reference = [], _Dosages(genotypes, samples, match.rows, options.tmp_dir)
+    shortened_r2 = []  # For each gene, the R² of the exported score with the whole one.
+    reference = _Dosages(genotypes, samples, match.rows, options.tmp_dir)
     with gzip.GzipFile(outputs.path(".covariances.txt.gz"), "wb", 1, mtime=0) as file:
         file.write(b"GENE\tRSID1\tRSID2\tVALUE\n")
         for done, (name, own) in enumerate(zip(genes, places, strict=True)):
             progress("Genes", done, len(genes))
-            weights, beta = genes[name], model.traits[name].beta
+            weights = genes[name]
+            beta = model.traits[name].beta
             if not len(weights.beta):
                 continue
             dosages = reference.centred(match.rows[own]) * slopes[own, None]
             _write_covariances(file, name, weights, dosages[weights.places])
-            whole, part = beta @ dosages, weights.beta @ dosages[weights.places]
-            kept_shares.append((whole @ part) ** 2 / ((whole @ whole) * (part @ part) or 1))
-    if options.max_variants and kept_shares:
+            whole = beta @ dosages
+            part = weights.beta @ dosages[weights.places]
+            shortened_r2.append((whole @ part) ** 2 / ((whole @ whole) * (part @ part) or 1))
+    if options.max_variants and shortened_r2:
         logger.warning(
             "The shortened scores have R² %.3f (median; least %.3f) with SCORE. "
             "The pred.perf columns describe the whole models.",
-            *(np.median(kept_shares), min(kept_shares)),
+            np.median(shortened_r2),
+            min(shortened_r2),
         )
     spell = partial(plink_spelling, human=overlap.variants.human_numbering)
     suffix = _BUILD_SUFFIXES.get(str(options.genome_build).lower(), "")
@@ -113,7 +119,7 @@ def export_predictdb(
 
 
 def _var_ids(variants: Variants, spell: Callable[[str], str], suffix: str) -> list[str]:
-    """As in GTEx's models, chr1_100_G_A_b38; the ID itself where the position is unknown."""
+    """IDs like GTEx's, chr1_100_G_A_b38. A variant without a position keeps its own ID."""
     entries = zip(variants.chromosome_keys(spell), variants.to_table().to_pylist(), strict=True)
     return [
         f"chr{name}_{v['POS']}_{v['A2'].upper()}_{v['A1'].upper()}{suffix}"
@@ -124,6 +130,7 @@ def _var_ids(variants: Variants, spell: Callable[[str], str], suffix: str) -> li
 
 
 def _reference(model: Model, options: ExportOptions) -> Genotypes:
+    """The genotypes that the covariances come from: those given, or else those of the fit."""
     if options.has_genotype_files:
         return genotypes_of(options, model=model)
     fitted = model.run["options"]
@@ -168,14 +175,15 @@ class _Dosages:
     def __init__(
         self, genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray, scratch: str | None
     ) -> None:
-        self._rows, self._spool = np.sort(rows[rows >= 0]), Spool(len(samples), scratch)
+        self._rows = np.sort(rows[rows >= 0])
+        self._spool = Spool(len(samples), scratch)
         for block in dosage_blocks(genotypes, samples, self._rows):
             for dosages in block:
                 self._spool.append(dosages)
         self._spool.finish()
 
     def centred(self, rows: np.ndarray) -> np.ndarray:
-        """Missing calls, and variants with no row, are at the mean."""
+        """Centred dosages, as rows x samples. Missing calls, and rows of -1, are 0."""
         order = np.argsort(rows)[np.count_nonzero(rows < 0) :]
         blocks = self._spool.read(np.searchsorted(self._rows, rows[order]), 1 << 24, packed=False)
         values = np.zeros((len(rows), self._spool.width))
@@ -186,7 +194,8 @@ class _Dosages:
 def _write_covariances(
     file: gzip.GzipFile, name: str, weights: Weights, dosages: np.ndarray
 ) -> None:
-    count, ids = len(dosages), weights.variants.id
+    count = len(dosages)
+    ids = weights.variants.id
     step = max(1, (1 << 19) // count)
     for start in range(0, count, step):
         block = dosages[start : start + step] @ dosages.T / max(dosages.shape[1] - 1, 1)
@@ -213,10 +222,10 @@ def _performance(model: Model, options: ExportOptions) -> dict[str, tuple[float,
     p = {}
     for gene, (r, n) in pooled.items():
         degrees = max(n - 3 - len(model.traits[gene].summary["covariates"]), 1)
-        p[gene] = (
-            math.erfc(math.atanh(np.clip(r, -1 + 1e-12, 1 - 1e-12)) * (degrees / 2) ** 0.5) / 2
-        )
-    result, q = {}, 1.0
+        fisher_z = math.atanh(np.clip(r, -1 + 1e-12, 1 - 1e-12))
+        p[gene] = math.erfc(fisher_z * (degrees / 2) ** 0.5) / 2
+    result = {}
+    q = 1.0
     for rank, gene in reversed(list(enumerate(sorted(p, key=p.__getitem__), 1))):
         q = min(q, p[gene] * len(p) / rank)  # Benjamini and Hochberg.
         result[gene] = max(pooled[gene][0], 0.0) ** 2, p[gene], q
@@ -233,13 +242,23 @@ def _write_database(
         with closing(sqlite3.connect(path)) as database, database:
             database.executescript(_SCHEMA)
             for name, weights in genes.items():
-                variants, count = weights.variants, len(weights.beta)
+                variants = weights.variants
+                count = len(weights.beta)
                 # S-PrediXcan compares these with the upper-cased alleles of the GWAS.
-                alleles = (map(str.upper, a.to_pylist()) for a in (variants.a2, variants.a1))
-                columns = variants.id.to_pylist(), *alleles, weights.beta.tolist(), var_ids[name]
-                rows = zip([name] * count, *columns, strict=True)
+                ref_alleles = map(str.upper, variants.a2.to_pylist())
+                effect_alleles = map(str.upper, variants.a1.to_pylist())
+                rows = zip(
+                    [name] * count,
+                    variants.id.to_pylist(),
+                    ref_alleles,
+                    effect_alleles,
+                    weights.beta.tolist(),
+                    var_ids[name],
+                    strict=True,
+                )
                 database.executemany("INSERT INTO weights VALUES (?, ?, ?, ?, ?, ?)", rows)
-                extra = name, name, count, *performance.get(name, (None, None, None))
+                r2, p_value, q_value = performance.get(name, (None, None, None))
+                extra = (name, name, count, r2, p_value, q_value)
                 database.execute("INSERT INTO extra VALUES (?, ?, ?, ?, ?, ?)", extra)
     except sqlite3.Error as error:
         raise ResourceError(f"The database could not be written: {error}.") from error

@@ -1,4 +1,4 @@
-"""The variants of a trait that are worth exporting."""
+"""Which of a trait's variants are exported, and their weights in other tools' units."""
 
 import logging
 from dataclasses import dataclass
@@ -18,10 +18,12 @@ _UNKNOWN = frozenset([None, "", ".", "0"])
 
 @dataclass(frozen=True)
 class Weights:
-    places: np.ndarray  # Among the trait's variants.
+    """One trait's exported variants. Each array has an entry for each of them."""
+
+    places: np.ndarray  # The index among the trait's variants.
     variants: Variants
-    beta: np.ndarray  # For dosages from 0 to 2, which the other tools read.
-    frequency: np.ndarray  # Of A1.
+    beta: np.ndarray  # The weight of a dosage from 0 to 2, which the other tools read.
+    frequency: np.ndarray  # The frequency of A1 in training.
 
     def has_distinct_ids(self) -> bool:
         ids = set(self.variants.id.to_pylist())
@@ -29,14 +31,15 @@ class Weights:
 
 
 def exported_coding(model: Model) -> Coding:
-    """The model's coding. Says how the exported weights differ from BETA."""
+    """The model's coding, with a warning if it makes the exported weights differ from BETA."""
     if (coding := model.coding) is None:
         raise InputError("The model was not fitted on allele dosages, so other tools can't use it.")
     if (coding.low, coding.high) != (0, 2):
         logger.warning(
             "The model was fitted on dosages coded %s, and other tools read 0 to 2. The exported "
             "weights are therefore %g times BETA%s.",
-            *(coding, coding.span / 2),
+            coding,
+            coding.span / 2,
             ", and their sum differs from SCORE by a constant" if coding.low else "",
         )
     if coding.haploid_share:
@@ -45,9 +48,10 @@ def exported_coding(model: Model) -> Coding:
 
 
 def weights_of(name: str, trait: TraitModel, coding: Coding, most: int | None) -> Weights:
-    """Those with an effect; past ``most``, those whose effects explain the most."""
+    """The variants with a nonzero BETA, cut to the ``most`` that explain the most variance."""
     places = np.flatnonzero(trait.beta)
-    frequency = coding.frequency(trait.mean, bool(coding.haploid_share) and trait.variants.on_x)
+    is_haploid_in_males = trait.variants.on_x if coding.haploid_share else False
+    frequency = coding.frequency(trait.mean, is_haploid_in_males)
     if most is not None and len(places) > most:
         explained = (trait.beta**2 * frequency * (1 - frequency))[places]
         places = np.sort(places[np.argsort(-explained, kind="stable")[:most]])

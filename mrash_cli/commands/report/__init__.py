@@ -37,7 +37,8 @@ def report(options: ReportOptions) -> None:
         chosen = model.choose(options.pheno_name or list(model.traits)[:_MAX_TRAITS])
         prefix = model_prefix(path)
         with current.required_outputs([".report.html"], [path]) as outputs:
-            comparisons, sections = _comparisons(options, chosen, prefix), []
+            comparisons = _comparisons(options, chosen, prefix)
+            sections = []
             for name, trait in chosen.traits.items():
                 figures = plots.figures(trait, comparisons.get(name))
                 pictures = _pictures(figures, f".{file_label(name)}", options.plots, outputs)
@@ -51,9 +52,10 @@ def report(options: ReportOptions) -> None:
 def _pictures(
     figures: dict[str, Any], label: str, file_type: str | None, outputs: Outputs
 ) -> dict[str, bytes]:
-    """The figures for the page. With ``file_type``, each is written as a file too."""
-    for kind, figure in figures.items() if file_type else ():
-        outputs.path(f"{label}.{kind}.{file_type}").write_bytes(_rendered(figure, str(file_type)))
+    """The figures as PNG bytes for the page. With ``file_type``, each is written as a file too."""
+    if file_type:
+        for kind, figure in figures.items():
+            outputs.path(f"{label}.{kind}.{file_type}").write_bytes(_rendered(figure, file_type))
     return {kind: _rendered(figure, "png") for kind, figure in figures.items()}
 
 
@@ -76,6 +78,7 @@ def _table_to_show(options: ReportOptions, model: Model, prefix: str) -> Predict
 
 
 def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str, Comparison]:
+    """Each trait's predictions against its observed values, in held-out samples if possible."""
     table = _table_to_show(options, model, prefix)
     if table is None:
         logger.log(
@@ -85,7 +88,8 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
         return {}
     names = tuple(model.traits) if options.pheno else ()
     observed = observed_and_predicted(table, options, names)
-    samples, traits = observed.samples, observed.traits
+    samples = observed.samples
+    traits = observed.traits
     logger.info("Predictions are from %s.", table.path)
     cross_validated = any(trait.folds is not None for trait in traits.values())
     trained = {} if cross_validated else training_masks(prefix + FITTED, samples, traits)
@@ -99,12 +103,17 @@ def _comparisons(options: ReportOptions, model: Model, prefix: str) -> dict[str,
         elif name not in trained:
             kind = "not known to be held out"
         elif np.count_nonzero(rows & ~trained[name]) >= 3:
-            kind, rows = "held-out", rows & ~trained[name]
+            kind = "held-out"
+            rows = rows & ~trained[name]
         else:
-            kind, rows = "training", rows & trained[name]
+            kind = "training"
+            rows = rows & trained[name]
         if rows.any():
-            own, source = trait.take(rows), os.path.basename(table.path)
+            own = trait.take(rows)
+            source = os.path.basename(table.path)
             metrics = measure(own, prevalence=options.prevalence)
             prevalence = options.prevalence or own.prevalence
-            comparisons[name] = Comparison(kind, source, own, prevalence, metrics)
+            comparisons[name] = Comparison(
+                kind=kind, source=source, trait=own, prevalence=prevalence, metrics=metrics
+            )
     return comparisons

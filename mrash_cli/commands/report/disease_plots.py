@@ -17,7 +17,8 @@ def disease_figures(comparison: Comparison) -> dict[str, Figure]:
     if is_case is None or not np.ptp(1 * is_case) or comparison.trait.weights is not None:
         return {}
     plots = {"roc": _roc, "deciles": _deciles}
-    plots |= {"calibration": _calibration} if comparison.trait.is_risk else {}
+    if comparison.trait.is_risk:
+        plots["calibration"] = _calibration
     made = {kind: Figure(HALF, layout="constrained") for kind in plots}
     for kind, draw in plots.items():
         draw(made[kind].subplots(), comparison, is_case)
@@ -26,7 +27,8 @@ def disease_figures(comparison: Comparison) -> dict[str, Figure]:
 
 
 def _roc(axes: Axes, comparison: Comparison, is_case: np.ndarray) -> None:
-    trait, metrics = comparison.trait, comparison.metrics
+    trait = comparison.trait
+    metrics = comparison.metrics
     curves = [(trait.pred, BLUE, f"Model: AUC {metrics['auc']:.3f}")]
     if trait.own_covariates().size:
         curves.append((trait.baseline, ORANGE, f"Covariates: {metrics['auc_covariates']:.3f}"))
@@ -44,10 +46,12 @@ def _risk_bars(
     axes: Axes, x: np.ndarray, groups: np.ndarray, is_case: np.ndarray, prevalence: float | None
 ) -> None:
     """Each group's risk and its Wilson interval, in a population with this prevalence if any."""
-    n, cases = np.bincount(groups), np.bincount(groups, is_case)
+    n = np.bincount(groups)
+    cases = np.bincount(groups, is_case)
     half = _Z * np.sqrt(cases * (n - cases) / n + _Z**2 / 4)
     ends = (cases + _Z**2 / 2 + np.array([-half, half])) / (n + _Z**2)
-    risks, share = np.clip([cases / n, *ends], 0, 1), is_case.mean()
+    risks = np.clip([cases / n, ends[0], ends[1]], 0, 1)
+    share = is_case.mean()
     if prevalence:
         odds = prevalence / (1 - prevalence) * (1 - share) / share
         risks = risks * odds / (risks * odds + 1 - risks)
@@ -63,7 +67,8 @@ def _deciles(axes: Axes, comparison: Comparison, is_case: np.ndarray) -> None:
 
 
 def _calibration(axes: Axes, comparison: Comparison, is_case: np.ndarray) -> None:
-    trait, weights = comparison.trait, np.ones(len(is_case))
+    trait = comparison.trait
+    weights = np.ones(len(is_case))
     if trait.prevalence:
         share = is_case.mean()
         weights = np.where(is_case, trait.prevalence / share, (1 - trait.prevalence) / (1 - share))

@@ -13,7 +13,9 @@ from mrash_cli.io.tables.predictions import Predicted
 from mrash_cli.model.fitted import Model, TraitModel
 from mrash_cli.wording import counted
 
-_TOP_VARIANTS, _MAX_RELATED, _MAX_LISTED = 15, 10, 200
+_TOP_VARIANTS = 15
+_MAX_RELATED = 10
+_MAX_LISTED = 200
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 1100px;
        margin: 2em auto; padding: 0 1em }
@@ -47,6 +49,13 @@ _CAPTIONS = {
     "correlations": "Genetic correlations between the traits. Grey marks those that are unknown.",
     "sumstats": "The summary statistics against the LD panel, and what became of each variant.",
 }
+_FIT_NAMES = {
+    "variational": "variational fit",
+    "chains": "Gibbs chains",
+    "early_stopped": "early-stopped fit",
+    "ridge": "ridge regression",
+}
+# The label of each summary key in the table of facts about the fit.
 _FACTS = {
     "n_cases": "Cases",
     "prevalence": "Prevalence",
@@ -60,13 +69,17 @@ _FACTS = {
     "maf_power": "Frequency power",
     "maf_power_se": "Its SE",
     "pve_borrowed": "Borrowed PVE",
+    "revisions": "Revisions",
+    "beta_composition": "BETA is made of",
 }
 
 
 @dataclass(frozen=True)
 class Comparison:
+    """One trait's predictions beside its observed values, and the metrics of their agreement."""
+
     kind: str  # Whether the samples are training or held-out.
-    source: str
+    source: str  # The name of the file that the predictions come from.
     trait: Predicted
     prevalence: float | None
     metrics: dict[str, Any]
@@ -102,18 +115,29 @@ def _figures(pictures: dict[str, bytes]) -> str:
     return "\n".join(['<div class="plots">', *figures, "</div>"])
 
 
+def _composition_text(shares: dict[str, float]) -> str:
+    """The share of BETA that each fit has, as in "Gibbs chains 75%, ridge regression 25%"."""
+    return ", ".join(
+        f"{name} {shares[key]:.0%}" for key, name in _FIT_NAMES.items() if key in shares
+    )
+
+
 def _learned(trait: TraitModel) -> list[str]:
-    """What the fit found beside the effects."""
-    summary, parts = trait.summary, []
+    """The HTML for what the fit found beside the effects."""
+    summary = trait.summary
+    parts = []
     known = {**summary, **summary.get("sumstats", {})}
+    if composition := summary.get("beta_composition"):
+        known["beta_composition"] = _composition_text(composition)
     facts = {label: known.get(key) for key, label in _FACTS.items()}
     if facts := {label: value for label, value in facts.items() if value is not None}:
         parts += ["<h3>The fit</h3>", _table(list(facts), [list(facts.values())])]
     if trait.is_log_odds:
         parts.append('<p class="note">BETA and SCORE are log odds.</p>')
-    coefficients, related = summary.get("borrowed", {}), summary.get("genetic_correlations", {})
+    coefficients = summary.get("borrowed", {})
+    related = summary.get("genetic_correlations", {})
     if studies := [(name, value) for name, value in coefficients.items() if name not in related]:
-        parts += ["<h3>Borrowed weights</h3>", _table(["From", "Worth"], studies)]
+        parts += ["<h3>Borrowed weights</h3>", _table(["From", "Coefficient"], studies)]
     if related:
         columns = (
             related,
@@ -122,17 +146,18 @@ def _learned(trait: TraitModel) -> list[str]:
             coefficients,
         )
         names = sorted(related, key=lambda name: -abs(related[name] or 0))[:_MAX_RELATED]
-        header = ["Trait", "Genetic correlation", "SE", "Noise correlation", "Worth"]
+        header = ["Trait", "Genetic correlation", "SE", "Noise correlation", "Coefficient"]
         rows = [[name, *(column.get(name) for column in columns)] for name in names]
         parts += ["<h3>The most closely related traits</h3>", _table(header, rows)]
     if coefficients:
-        parts.append('<p class="note">BETA includes each set of weights times its worth.</p>')
+        parts.append('<p class="note">BETA includes each set of weights times its coefficient.</p>')
     return parts
 
 
 def section(
     name: str, trait: TraitModel, comparison: Comparison | None, pictures: dict[str, bytes]
 ) -> str:
+    """The HTML for one trait. ``pictures`` has the PNG bytes of each kind of plot."""
     warnings = list(trait.summary["warnings"])
     parts = []
     if comparison:
@@ -152,6 +177,7 @@ def section(
 
 
 def whole(title: str, model: Model, pictures: dict[str, bytes], sections: list[str]) -> str:
+    """The whole page: a table of all traits, the model's own plots, and the traits' sections."""
     header = ["Trait", "Samples", "Variants", "Sparse PVE", "Background PVE", "σ²", "Iterations"]
     keys = ["n_samples", "n_variants", "pve_sparse", "pve_polygenic", "sigma2", "iterations"]
     rows = [
@@ -167,7 +193,8 @@ def whole(title: str, model: Model, pictures: dict[str, bytes], sections: list[s
     if skipped := list(model.run["skipped"].items()):
         parts.append(f'<p class="warning">The fit skipped {counted(len(skipped), "trait")}.</p>')
         parts.append(_table(["Trait", "Reason"], skipped[:_MAX_LISTED]))
-    parts += [_figures(pictures)] if pictures else []
+    if pictures:
+        parts.append(_figures(pictures))
     return "\n".join(
         [
             '<!doctype html><html lang="en"><meta charset="utf-8">',

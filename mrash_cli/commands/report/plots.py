@@ -17,8 +17,10 @@ _MAX_LABELS = 30
 
 
 def figures(trait: TraitModel, comparison: Comparison | None) -> dict[str, Figure]:
+    """One trait's plots, under the keys of their captions."""
     made = {"genome": _genome(trait)}
-    made |= disease_figures(comparison) if comparison else {}
+    if comparison:
+        made |= disease_figures(comparison)
     if comparison and not comparison.trait.is_risk:
         made["prediction"] = _prediction(comparison)
     if trait.summary.get("enrichment"):
@@ -31,7 +33,7 @@ def figures(trait: TraitModel, comparison: Comparison | None) -> dict[str, Figur
 
 
 def model_figures(model: Model, prefix: str) -> dict[str, Figure]:
-    """Those that belong to no one trait."""
+    """The plots that describe the whole model rather than one trait."""
     made = {"correlations": figure} if (figure := correlation_figure(model)) else {}
     if model.is_from_sumstats and has_table(prefix, SUMSTATS_TABLE):
         made["sumstats"] = sumstats_figure(prefix + SUMSTATS_TABLE)
@@ -39,7 +41,7 @@ def model_figures(model: Model, prefix: str) -> dict[str, Figure]:
 
 
 def _visible(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """One point for each spot of the picture."""
+    """The indices of one point for each pixel, since others there would be hidden."""
     across, up = (
         ((values - values.min()) / (np.ptp(values) or 1) * cells).astype(np.int64)
         for values, cells in zip((x, y), _PIXELS, strict=True)
@@ -48,13 +50,18 @@ def _visible(x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _genome(trait: TraitModel) -> Figure:
-    keys, position = trait.variants.chromosome_keys(), trait.variants.position
+    keys = trait.variants.chromosome_keys()
+    position = trait.variants.position
     names, first, number = np.unique(keys, return_index=True, return_inverse=True)
-    x, shade = np.arange(len(keys), dtype=float), np.zeros(len(keys), int)
-    has_positions, ticks, offset = bool(np.ptp(position)), {}, 0.0
+    x = np.arange(len(keys), dtype=float)
+    shade = np.zeros(len(keys), int)
+    has_positions = bool(np.ptp(position))
+    ticks = {}
+    offset = 0.0
     for rank, k in enumerate(np.argsort(first) if has_positions else []):
         own = number == k
-        x[own], shade[own] = offset + position[own] - position[own].min(), rank % 2
+        x[own] = offset + position[own] - position[own].min()
+        shade[own] = rank % 2
         ticks[str(names[k])] = (offset + x[own].max()) / 2
         offset = x[own].max() + 0.02 * np.ptp(position)
     figure = Figure(WIDE, layout="constrained")
@@ -77,7 +84,9 @@ def _genome(trait: TraitModel) -> Figure:
 
 def _prediction(comparison: Comparison) -> Figure:
     figure = Figure(HALF, layout="constrained")
-    axes, y, pred = figure.subplots(), comparison.trait.y, comparison.trait.pred
+    axes = figure.subplots()
+    y = comparison.trait.y
+    pred = comparison.trait.pred
     assert y is not None
     shown = slice(None, None, 1 + len(y) // 20_000)
     alpha = float(np.clip(20 / len(y[shown]) ** 0.5, 0.1, 0.8))
@@ -88,8 +97,10 @@ def _prediction(comparison: Comparison) -> Figure:
 
 
 def _prior(trait: TraitModel) -> Figure:
-    summary, figure = trait.summary, Figure(HALF, layout="constrained")
-    axes, grid = figure.subplots(), np.array(summary["grid"])
+    summary = trait.summary
+    figure = Figure(HALF, layout="constrained")
+    axes = figure.subplots()
+    grid = np.array(summary["grid"])
     counts = np.array(summary["pi"]) * (summary["n_variants"] - summary["n_constant"])
     axes.bar(np.arange(len(grid)), np.maximum(counts, 1e-3), color=BLUE, log=True)
     labelled = np.arange(0, len(grid), 1 + len(grid) // 6)
@@ -100,7 +111,8 @@ def _prior(trait: TraitModel) -> Figure:
 
 def _shrinkage(trait: TraitModel) -> Figure:
     summary = trait.summary
-    variances, pi = np.array(summary["grid"]) * summary["typical_d"], np.array(summary["pi"])
+    variances = np.array(summary["grid"]) * summary["typical_d"]
+    pi = np.array(summary["pi"])
     z = np.linspace(0, 8, 401)
     mean, penalty = shrinkage_and_penalty(z, variances, pi)
     halved = np.flatnonzero(mean > z / 2)
@@ -114,9 +126,9 @@ def _shrinkage(trait: TraitModel) -> Figure:
         "Lasso": (ORANGE, np.maximum(z - threshold, 0), (z, threshold * z)),
         "Ridge": (GREY, z * ridge / (1 + ridge), (z, z**2 / (2 * ridge))),
     }
-    for name, (colour, operator, cost) in curves.items():
+    for name, (colour, operator, (effect, cost)) in curves.items():
         left.plot(z, operator, color=colour, label=name)
-        right.plot(*cost, color=colour)
+        right.plot(effect, cost, color=colour)
     left.set(xlabel="Estimate, in standard errors", ylabel="Shrunk", title="Shrinkage operator")
     right.set(xlabel="Effect, in standard errors", title="Penalty")
     right.set_ylim(0, max(1.5 * penalty.max(), 1))
@@ -125,7 +137,8 @@ def _shrinkage(trait: TraitModel) -> Figure:
 
 
 def _elbo(trait: TraitModel) -> Figure:
-    trace, figure = np.array(trait.summary["elbo_trace"]), Figure(HALF, layout="constrained")
+    trace = np.array(trait.summary["elbo_trace"])
+    figure = Figure(HALF, layout="constrained")
     axes = figure.subplots()
     axes.plot(np.arange(1, len(trace) + 1), trace[-1] - trace, color=BLUE, marker=".")
     axes.set_yscale("symlog", linthresh=0.01)

@@ -6,20 +6,23 @@ from matplotlib.figure import Figure
 from mrash_cli.commands.report.style import BLUE, GREY, HALF
 from mrash_cli.model.fitted import Model, TraitModel
 
-_MAX_ANNOTATIONS, _MAX_TRAITS, _MAX_LETTERS = 25, 60, 28
+_MAX_ANNOTATIONS = 25
+_MAX_TRAITS = 60
+_MAX_LETTERS = 28
 
 
 def enrichment_figure(trait: TraitModel) -> Figure:
-    """Of many annotations, those that stand furthest from no effect."""
+    """The annotations' log enrichments. If there are many, those most SEs from 0 are shown."""
     entries = trait.summary["enrichment"]
-    values, errors = (
-        np.array([entry[key] for entry in entries.values()], float) for key in ("log_odds", "se")
-    )
+    values = np.array([entry["log_odds"] for entry in entries.values()], float)
+    errors = np.array([entry["se"] for entry in entries.values()], float)
     strength = np.abs(values) / np.where(errors > 0, errors, 1)
     shown = np.argsort(-strength, kind="stable")[:_MAX_ANNOTATIONS]
-    shown, names = shown[np.argsort(values[shown])], list(entries)
+    shown = shown[np.argsort(values[shown])]
+    names = list(entries)
     figure = Figure((HALF[0], max(HALF[1], 1 + 0.2 * len(shown))), layout="constrained")
-    axes, heights = figure.subplots(), np.arange(len(shown))
+    axes = figure.subplots()
+    heights = np.arange(len(shown))
     bars = 1.96 * np.nan_to_num(errors[shown])
     axes.errorbar(values[shown], heights, xerr=bars, fmt="o", color=BLUE, markersize=4)
     axes.axvline(0, color=GREY, linewidth=0.8, linestyle="--")
@@ -30,6 +33,7 @@ def enrichment_figure(trait: TraitModel) -> Figure:
 
 
 def correlation_figure(model: Model) -> Figure | None:
+    """A heat map of the genetic correlations, or None if fewer than three traits have any."""
     found = {name: t.summary.get("genetic_correlations") for name, t in model.traits.items()}
     names = [name for name in found if found[name]][:_MAX_TRAITS]
     if len(names) < 3:  # A table says it all.
@@ -37,7 +41,8 @@ def correlation_figure(model: Model) -> Figure | None:
     matrix = [[1 if a == b else (found[a] or {}).get(b) for b in names] for a in names]
     side = min(10, 3.5 + 0.15 * len(names))
     figure = Figure((side + 1, side), layout="constrained")
-    axes, labels = figure.subplots(), [name[:_MAX_LETTERS] for name in names]
+    axes = figure.subplots()
+    labels = [name[:_MAX_LETTERS] for name in names]
     image = axes.imshow(np.array(matrix, float), cmap="RdBu_r", vmin=-1, vmax=1)
     axes.set_facecolor(GREY)
     axes.set_xticks(range(len(names)), labels, rotation=90, parse_math=False, size=8)

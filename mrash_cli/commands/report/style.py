@@ -1,4 +1,10 @@
 """The colours and sizes of the report's plots."""
 
-BLUE, LIGHT, ORANGE, GREY = "#1f5fa8", "#7fb0dd", "#d9730d", "#7a828e"
-WIDE, HALF = (10, 3.6), (4.9, 3.3)
+BLUE = "#1f5fa8"
+LIGHT = "#7fb0dd"
+ORANGE = "#d9730d"
+GREY = "#7a828e"
+
+# Width and height in inches, of a figure across the page and of one across half of it.
+WIDE = (10, 3.6)
+HALF = (4.9, 3.3)

@@ -11,6 +11,7 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.text import PathLike
 
 _COLOURS = {"used": BLUE, "dropped": GREY, "corrected": ORANGE}
+# Each plot's title, the table's columns for x and y, and the labels of those axes.
 _PANELS = [
     ("Frequency", "PANEL_FREQ", "FREQ", "In the panel", "In the study"),
     ("SD of the dosage", "PANEL_SD", "SD", "In the panel", "Implied by SE and N"),
@@ -20,17 +21,19 @@ _PIXELS = 150
 
 
 def sumstats_figure(table_path: PathLike) -> Figure:
-    """From OUT.sumstats.tsv. A comparison that the study's files don't allow says so."""
+    """Three scatter plots from OUT.sumstats.tsv. One whose values the study lacks says so."""
     table = _read(table_path)
     figure = Figure(WIDE, layout="constrained")
     kinds = {name: pc.equal(table["STATUS"], name).to_numpy() for name in _COLOURS}
-    for axes, (title, across, up, *labels) in zip(figure.subplots(1, 3), _PANELS, strict=True):
+    for axes, (title, across, up, xlabel, ylabel) in zip(
+        figure.subplots(1, 3), _PANELS, strict=True
+    ):
         x, y = table[across].to_numpy(), table[up].to_numpy()
         known = np.isfinite(x + y)
-        axes.set(title=title, xlabel=labels[0], ylabel=labels[1])
+        axes.set(title=title, xlabel=xlabel, ylabel=ylabel)
         axes.spines[["top", "right"]].set_visible(False)
         for name, is_kind in kinds.items():
-            shown = _one_for_each_spot(x, y, np.flatnonzero(known & is_kind))
+            shown = _one_for_each_pixel(x, y, np.flatnonzero(known & is_kind))
             label = f"{is_kind.sum():,} {name}"
             axes.scatter(x[shown], y[shown], 7, _COLOURS[name], lw=0, rasterized=True, label=label)
         if known.any():
@@ -57,7 +60,7 @@ def _read(path: PathLike) -> pa.Table:
         raise InputError(f"{path} was not written by mrash, or is damaged. Fit again.") from error
 
 
-def _one_for_each_spot(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _one_for_each_pixel(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> np.ndarray:
     if not len(rows):
         return rows
     across, up = (np.rint(v[rows] / (np.ptp(v[rows]) or 1) * _PIXELS) for v in (x, y))

@@ -34,29 +34,40 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_SAMPLES, _VARIANTS, _RHO = 500, 1000, 0.95
-_CHROMOSOMES, _SPACING = 5, 5000
+_SAMPLES = 500
+_VARIANTS = 1000
+_RHO = 0.95  # The correlation between any two predictors in the equicorrelated design.
+_CHROMOSOMES = 5
+_SPACING = 5000  # Base pairs between neighbouring variants.
 _TRAIT_FILES = [".pheno", ".effects.tsv", ".truth.tsv", ".train", ".test", ".simulate.json"]
 
 
 def simulate(options: SimulateOptions) -> dict[str, Any]:
-    """What OUT.simulate.json holds."""
+    """Simulate the traits and write their files. Returns what OUT.simulate.json holds."""
     rng = np.random.default_rng(options.seed)
     design = options.design or "cohort"
     with session("simulate", options) as current:
-        given, files = None, _TRAIT_FILES + [".weights"] * options.weighted
+        given = None
+        files = list(_TRAIT_FILES)
+        if options.weighted:
+            files.append(".weights")
         if options.has_genotype_files:
             given = genotypes_of(options)
             outputs = current.required_outputs(files, given.paths)
             kept = np.flatnonzero(inputs.kept_samples(given.samples, options))
             rows = select_variants(given.variants)
-            samples, variants = given.samples.take(kept), given.variants.take(rows)
+            samples = given.samples.take(kept)
+            variants = given.variants.take(rows)
         else:
             made = [".bed", ".bim", ".fam"] if design == "cohort" else [".parquet"]
             outputs = current.required_outputs(made + files)
-            shape = options.samples or _SAMPLES, options.variants or _VARIANTS
-            samples, variants = _labels(*shape, design == "cohort")
-        p, coding = len(variants), Coding()
+            samples, variants = _labels(
+                n=options.samples or _SAMPLES,
+                p=options.variants or _VARIANTS,
+                on_genome=design == "cohort",
+            )
+        p = len(variants)
+        coding = Coding()
         if options.sumstats:
             found = find_coding(given, rows) if given else coding
             if found is None or names_no_alleles(variants).any():
@@ -91,7 +102,10 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
                 dosages = dosage_blocks(given, kept, rows) if given else cohort
                 tables = association_tables(
                     (block[:, training] for block in dosages),
-                    *(y[:, training], variants, coding, options.family == "binomial"),
+                    y[:, training],
+                    variants,
+                    coding,
+                    binomial=options.family == "binomial",
                 )
                 for name, table in zip(report["traits"], tables, strict=True):
                     write_tsv(outputs.path(f".{file_label(name)}.gwas.tsv"), [table])
@@ -108,6 +122,7 @@ def _check_gwas(y: np.ndarray) -> None:
 
 
 def _labels(n: int, p: int, on_genome: bool) -> tuple[Samples, Variants]:
+    """Made-up samples and variants. With ``on_genome``, the variants have positions and alleles."""
     ids = [f"s{i + 1}" for i in range(n)]
     columns: dict[str, Any] = {"ID": [f"v{j + 1}" for j in range(p)]}
     if on_genome:
@@ -128,6 +143,7 @@ def _numbered(blocks: Iterator[np.ndarray]) -> Blocks:
 def _given_blocks(
     genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray, effects: np.ndarray
 ) -> Blocks:
+    """The dosages of the causal variants, or of the first variant if none is causal."""
     causal = np.flatnonzero(effects.any(0)) if effects.any() else np.arange(1)
     for numbers, block in _numbered(dosage_blocks(genotypes, samples, rows[causal])):
         yield causal[numbers], block
@@ -136,6 +152,7 @@ def _given_blocks(
 def _write_cohort(
     outputs: Outputs, samples: Samples, variants: Variants, rng: np.random.Generator
 ) -> Blocks:
+    """Write PLINK files of made-up genotypes, yielding each block once it is written."""
     outputs.path(".fam").write_text("".join(f"{i} {i} 0 0 0 -9\n" for i in samples.iid))
     listed = zip(*(column.to_pylist() for column in variants.to_table().columns), strict=True)
     lines = (f"{chromosome}\t{id}\t0\t{at}\t{a1}\t{a2}\n" for chromosome, at, id, a1, a2 in listed)
@@ -143,16 +160,19 @@ def _write_cohort(
     padding = ((0, 0), (0, -len(samples) % 4))
     with open(outputs.path(".bed"), "wb") as bed:
         bed.write(b"\x6c\x1b\x01")
-        for pair in _numbered(random_data.linked_genotypes(len(samples), len(variants), rng)):
-            packed = codes.pack(np.pad(pair[1], padding, constant_values=2))  # PLINK's zero bits.
+        for numbers, block in _numbered(
+            random_data.linked_genotypes(len(samples), len(variants), rng)
+        ):
+            packed = codes.pack(np.pad(block, padding, constant_values=2))  # PLINK's zero bits.
             assert packed is not None
             bed.write(packed.tobytes())
-            yield pair
+            yield numbers, block
 
 
 def _write_parquet(
     path: Path, samples: Samples, variants: Variants, rho: float, rng: np.random.Generator
 ) -> Blocks:
+    """Write a file of normal predictors, yielding each block once it is written."""
     schema = pa.schema([("ID", pa.string()), *((name, pa.float32()) for name in samples.iid)])
     blocks = random_data.normal_predictors(len(samples), len(variants), rho, rng)
     with open(path, "wb") as file, pq.ParquetWriter(file, schema, use_dictionary=False) as writer:
@@ -162,11 +182,16 @@ def _write_parquet(
 
 
 def _genetic_values(blocks: Blocks, effects: np.ndarray, standardise: bool) -> np.ndarray:
-    """As in the paper, genotypes are standardised; ``effects`` then become effects per allele."""
+    """The genetic values, as traits x samples, from ``effects`` of traits x variants.
+
+    With ``standardise``, the effects are per SD of a genotype, as in the paper, and are changed in
+    place to effects per allele.
+    """
     genetic: Any = 0.0
     for numbers, block in blocks:
         causal = effects[:, numbers].any(0)
-        numbers, values = numbers[causal], centred(block[causal])
+        numbers = numbers[causal]
+        values = centred(block[causal])
         if standardise:
             sd = values.std(1)
             effects[:, numbers] /= np.where(sd > 0, sd, np.inf)
@@ -183,12 +208,19 @@ def _write_traits(
     genetic: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
-    """Returns the report, the traits, and a mask of the training samples."""
+    """Add noise to the genetic values, and write the phenotypes and the truth behind them.
+
+    Returns the report, the phenotypes as traits x records, and a mask of the training samples.
+    """
     n = len(samples)
     names = ["Y"] if options.traits == 1 else [f"Y{k + 1}" for k in range(options.traits)]
     ids = pa.table({"FID": samples.fids(), "IID": samples.iid})
-    observer, observed, tables, summaries = Observer(options, n), [], [], {}
-    design, pheno = observer.design, ids.take(observer.design.owners)
+    observer = Observer(options, n)
+    design = observer.design
+    pheno = ids.take(design.owners)
+    observed = []
+    tables = []
+    summaries = {}
     if design.weights is not None:
         write_tsv(outputs.path(".weights"), [pheno.append_column("WEIGHT", [design.weights])])
     if design.years is not None:  # As words, which fit takes for categories.
@@ -196,7 +228,8 @@ def _write_traits(
     truth: dict[str, Rows] = {}
     for name, beta, values in zip(names, effects, genetic, strict=True):
         y, parameters = observer.observe(values, random_data.draw(options.noise, n, rng))
-        pheno, causal = pheno.append_column(name, [y]), np.flatnonzero(beta)
+        pheno = pheno.append_column(name, [y])
+        causal = np.flatnonzero(beta)
         observed.append(y)
         table = variants.take(causal).to_table().append_column("BETA", [beta[causal]])
         tables.append(table.add_column(0, "TRAIT", pa.repeat(name, len(causal))))

@@ -18,19 +18,24 @@ def association_tables(
 
     Log odds come from the score test, as one Newton step from no effect.
     """
-    n, deviations, sums = y.shape[1], y - y.mean(1, keepdims=True), []
+    n = y.shape[1]
+    deviations = y - y.mean(1, keepdims=True)
+    sums = []
     for block in blocks:
-        x, mean = centred(block), np.nansum(block, 1, float) / (~np.isnan(block)).sum(1).clip(1)
+        x = centred(block)
+        mean = np.nansum(block, 1, float) / (~np.isnan(block)).sum(1).clip(1)
         sums.append(np.vstack([mean, np.einsum("ji,ji->j", x, x), deviations @ x.T]))
     columns = np.hstack(sums)
     varying = np.flatnonzero(columns[1] > 1e-9)
     mean, squares, *products = columns[:, varying]
     listed = variants.take(varying).to_table().rename_columns(["CHR", "POS", "ID", "EA", "NEA"])
     for values, product in zip(y, products, strict=True):
-        beta, variance = product / squares, values.var()
+        beta = product / squares
+        variance = values.var()
         sizes = {"N": n}
         if binomial:
-            beta, se = beta / variance, (variance * squares) ** -0.5
+            beta = beta / variance
+            se = (variance * squares) ** -0.5
             sizes |= {"N_CASES": int(values.sum()), "N_CONTROLS": n - int(values.sum())}
         else:
             se = np.sqrt(np.maximum(n * variance - beta * product, 0) / (n - 2) / squares)

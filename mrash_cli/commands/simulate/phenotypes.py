@@ -9,7 +9,8 @@ from mrash_cli.errors import InputError
 from mrash_cli.options.simulate import SimulateOptions
 from mrash_cli.wording import counted
 
-_PREVALENCE, _YEARS = 0.1, 4
+_PREVALENCE = 0.1
+_YEARS = 4
 _CHANCE_OF_RECORD = 0.7
 
 
@@ -17,17 +18,23 @@ _CHANCE_OF_RECORD = 0.7
 class Design:
     """The rows of the phenotype file."""
 
-    owners: np.ndarray
-    years: np.ndarray | None
-    weights: np.ndarray | None
+    owners: np.ndarray  # For each row, the index of its sample.
+    years: np.ndarray | None  # Its year, from 0, if records are repeated.
+    weights: np.ndarray | None  # Its weight, which divides the variance of its noise.
 
 
 class Observer:
-    """It has random numbers of its own, so a seed gives the same genetics for any kind of trait."""
+    """Turns genetic values into phenotypes, with one design of records for all traits.
+
+    It has random numbers of its own, so a seed gives the same genetics for any kind of trait.
+    """
 
     def __init__(self, options: SimulateOptions, n: int) -> None:
-        self._options, self._rng = options, np.random.default_rng([options.seed, 1])
-        owners, years, weights = np.arange(n), None, None
+        self._options = options
+        self._rng = np.random.default_rng([options.seed, 1])
+        owners = np.arange(n)
+        years = None
+        weights = None
         if options.repeated:
             chances = self._rng.random((n, options.years or _YEARS))
             is_recorded = (chances < _CHANCE_OF_RECORD) | (chances == chances.min(1)[:, None])
@@ -39,7 +46,8 @@ class Observer:
 
     def observe(self, genetic: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, dict]:
         """A value for each row, and the true parameters. ``noise`` has variance 1."""
-        options, design = self._options, self.design
+        options = self._options
+        design = self.design
         sd = random_data.noise_sd(genetic, options.pve)
         truth = {"genetic_variance": genetic.var(), "sigma2": sd**2}
         if design.years is not None:
@@ -63,7 +71,9 @@ class Observer:
 
 
 def _cases(liability: np.ndarray, prevalence: float) -> np.ndarray:
-    n, count = len(liability), round(prevalence * len(liability))
+    """1 for the share ``prevalence`` of samples with the highest liability, and 0 for the rest."""
+    n = len(liability)
+    count = round(prevalence * n)
     if not 0 < count < n:
         raise InputError(
             f"A prevalence of {prevalence:g} leaves no {'control' if count else 'case'} among "

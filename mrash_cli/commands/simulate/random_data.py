@@ -4,12 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-_FOUNDERS, _SEGMENT = 24, 50  # Haplotypes of the population, and variants between crossovers.
+_FOUNDERS = 24  # Haplotypes in the population.
+_SEGMENT = 50  # Variants between crossovers.
 _NEIGHBOUR_CORRELATION = 0.9
 
 
 def draw(name: str, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Values of variance 1. Student's t with 1 or 2 degrees has none, so its sample is scaled."""
+    """Values from the named distribution, with a mean square of 1.
+
+    Student's t with 1 or 2 degrees of freedom has no variance, so its sample is scaled instead.
+    """
     if name == "normal":
         return rng.standard_normal(size)
     if name == "uniform":
@@ -31,13 +35,14 @@ def sparse_effects(p: int, causal: int, name: str, rng: np.random.Generator) -> 
 
 
 def noise_sd(genetic: np.ndarray, pve: float) -> float:
-    """The noise at which the genetic values explain ``pve``; 1 if they explain nothing."""
+    """The noise SD at which the genetic values explain ``pve``; 1 if they explain nothing."""
     return float(genetic.std() * np.sqrt((1 - pve) / pve)) if pve and genetic.std() else 1.0
 
 
 def normal_predictors(n: int, p: int, rho: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Blocks of rows, one for each standard normal variable; any two have correlation ``rho``."""
-    common, step = rng.standard_normal(n), max(1, (1 << 22) // n)
+    common = rng.standard_normal(n)
+    step = max(1, (1 << 22) // n)
     for start in range(0, p, step):
         own = rng.standard_normal((min(step, p - start), n))
         yield (rho**0.5 * common + (1 - rho) ** 0.5 * own).astype(np.float32)
