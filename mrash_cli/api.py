@@ -84,7 +84,8 @@ def predict(
     model: Model | PathLike, genotypes: Any = None, covariates: Any = None, **options: Any
 ) -> Predictions:
     """Predict with a model, or with its file or prefix, for an array or for genotype files."""
-    loaded, wrapped = model if isinstance(model, Model) else None, _wrapped(genotypes, options)
+    loaded = model if isinstance(model, Model) else None
+    wrapped = _wrapped(genotypes, options)
     chosen = _options(PredictOptions, options if loaded else options | {"model": model})
     predictions = predict_task.predict(chosen, loaded, wrapped, covariates)
     assert predictions is not None

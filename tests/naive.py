@@ -54,13 +54,15 @@ def mr_ash(x, y, grid, iterations, n, sigma2=None, beta=None, pi=None):
             beta[j] = phi[j] @ means[j]
         pi = pi if fixed_pi is not None else phi.mean(0)
         second = means**2 + variances
-        misfit = r @ r + d @ ((phi * second).sum(1) - beta**2)
+        squared_error = r @ r + d @ ((phi * second).sum(1) - beta**2)
         prior_squares = (phi * second)[:, slab].sum(0) @ (1 / grid[slab])
-        sigma2 = fixed_sigma2 or (misfit + prior_squares) / (n + phi[:, slab].sum())
+        sigma2 = fixed_sigma2 or (squared_error + prior_squares) / (n + phi[:, slab].sum())
         ratio = variances[:, slab] / (sigma2 * grid[slab])
         divergence = (phi * np.log(np.maximum(phi, 1e-300) / np.maximum(pi, 1e-300))).sum()
         divergence += (prior_squares / sigma2 - (phi[:, slab] * (1 + np.log(ratio))).sum()) / 2
-        trace.append(-n / 2 * np.log(2 * np.pi * sigma2) - misfit / (2 * sigma2) - divergence)
+        trace.append(
+            -n / 2 * np.log(2 * np.pi * sigma2) - squared_error / (2 * sigma2) - divergence
+        )
     return SimpleNamespace(beta=beta, pi=pi, sigma2=sigma2, trace=np.array(trace))
 
 

@@ -25,9 +25,12 @@ class _Ending(NamedTuple):
 
 def _attempt(arguments: Sequence[str]) -> _Ending:
     command: Any = typer.main.get_command(app)
-    words, name = list(arguments) or ["--help"], "mrash"
+    words = list(arguments) or ["--help"]
+    name = "mrash"
     if words[0] in command.commands:  # The group has nothing to do, and is slow to find that out.
-        command, words, name = command.commands[words[0]], words[1:], f"mrash {words[0]}"
+        command = command.commands[words[0]]
+        name = f"mrash {words[0]}"
+        words = words[1:]
     try:
         status = command.main(words, name, standalone_mode=False, **CONTEXT)
     except MrashError as error:

@@ -21,11 +21,12 @@ RUNNING_ONLY = frozenset(
     + ["checkpoint_every", "resume", "shard", "mpi", "preset"]
 )
 # Options that work as well on summary statistics.
-_WITH_SUMSTATS = (RUNNING_ONLY - {"shard", "mpi", "preset"}) | {
-    *("extract", "exclude", "chr", "maf", "prevalence", *PANEL_OPTIONS),
-    *("annot", "draws", "maf_power", "average", "polygenic", "grid", "fix_pi", "standardize"),
-    *("max_iter", "stop_on", "tol", "no_accelerate", "spectrum", "seed"),
-}
+_WITH_SUMSTATS = (RUNNING_ONLY - {"shard", "mpi", "preset"}).union(
+    PANEL_OPTIONS,
+    ["extract", "exclude", "chr", "maf", "prevalence"],
+    ["annot", "draws", "maf_power", "average", "polygenic", "grid", "fix_pi", "standardize"],
+    ["max_iter", "stop_on", "tol", "no_accelerate", "spectrum", "seed"],
+)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -104,42 +105,44 @@ class FitOptions(
         None,
         choice("auto", otherwise=number(-2, 2)),
         "auto|A",
-        "An effect's prior variance goes with its variant's variance to this power. Default: "
-        "auto, or 0 with a prior of your own.",
+        "Make an effect's prior variance proportional to its variant's variance to this power. "
+        "Default: auto, which learns it, or 0 with --preset, --grid or --polygenic off.",
         MODEL,
     )
     average: Literal["auto", "on", "off"] | None = option(
         None,
         choice("auto", "on", "off"),
         "auto|on|off",
-        "Average over the variants that could carry each effect. Default: auto, which does so "
-        "where it pays, or off with a prior of your own.",
+        "Average the weights over Gibbs chains and two simpler fits: more accurate, and three "
+        "times as slow. Default: auto, which does so up to 20,000 samples and for --sumstats, or "
+        "off with --preset, --grid or --polygenic off.",
         MODEL,
     )
     preset: str | None = option(
         None,
         choice("paper"),
         "paper",
-        "Use the paper's model, grid, start and stopping rule.",
+        "Fit Mr.ASH as published (Kim et al. 2024): no polygenic background, and no averaging.",
         MODEL,
     )
     polygenic: Literal["auto", "off"] | float = option(
         "auto",
         choice("auto", "off", otherwise=number(0, 0.999)),
         "auto|off|H2",
-        "Learn the polygenic background, or leave it out. H2 fixes its variance at H2/(1-H2) "
-        "times σ².",
+        "Learn the polygenic background, a small normal effect of every variant, or leave it out. "
+        "H2 fixes its variance at H2/(1-H2) times the residual variance.",
         MODEL,
     )
     grid: Literal["auto", "paper"] | tuple[float, ...] = option(
         "auto",
         choice("auto", "paper", otherwise=parsing.weights),
         "auto|paper|V1,V2",
-        "The variances of the prior's components, in units of σ².",
+        "The prior of the larger effects is a mixture of normals with these variances, in units of "
+        "the residual variance.",
         MODEL,
     )
     fix_pi: tuple[float, ...] | None = option(
-        None, parsing.weights, "P1,P2", "Fix the weights of the grid.", MODEL
+        None, parsing.weights, "P1,P2", "Fix the mixture's weights, one for each of --grid.", MODEL
     )
     fix_sigma2: float | None = option(
         None,
@@ -157,15 +160,16 @@ class FitOptions(
         "auto",
         choice(*_STARTS, otherwise=path),
         "auto|null|lasso|FILE",
-        "Where the fit starts. FILE is a model or a table of coefficients.",
+        "Start from an elastic net (auto), from zero, from the cross-validated lasso, or from a "
+        "model or a table of coefficients.",
         SOLVER,
     )
     order: Literal["natural", "random", "lasso"] | None = option(
         None,
         choice("natural", "random", "lasso"),
         "natural|random|lasso",
-        "The order of the updates. Default: random when accelerating with a background, else "
-        "natural.",
+        "Update the variants in the file's order, at random, or as they enter the lasso. Default: "
+        "random, or natural with --polygenic off or --no-accelerate.",
         SOLVER,
     )
     max_iter: int = option(1000, whole(1), "N", "Stop after this many iterations.", SOLVER)
@@ -173,16 +177,15 @@ class FitOptions(
         "elbo",
         choice("elbo", "pi"),
         "elbo|pi",
-        "Stop when the ELBO settles, or when π does.",
+        "Stop when the variational objective (the ELBO) settles, or when the mixture's weights do.",
         SOLVER,
     )
     tol: float | None = option(
         None,
         number(0),
         "T",
-        "How little change counts as settled. Default: about 1e-5 of ELBO per sample, or 1e-8 of "
-        "π per "
-        "component.",
+        "How little change counts as settled. Default: about 1e-5 of the ELBO for each sample, or "
+        "1e-8 for each of the mixture's weights.",
         SOLVER,
     )
     no_accelerate: bool = option(False, switch, "", "Take plain coordinate ascent steps.", SOLVER)
@@ -190,7 +193,8 @@ class FitOptions(
         "auto",
         choice("auto", "exact", "estimated"),
         "auto|exact|estimated",
-        "Whether the background uses an n by n matrix: auto does where that is cheap.",
+        "Compute the eigenvalues of the kinship matrix, or estimate them. auto computes them for "
+        "small data, of up to 2,000 samples.",
         SOLVER,
     )
     seed: int = option(1, whole(0), "N", "The seed of every random choice.", SOLVER)
@@ -201,18 +205,19 @@ class FitOptions(
     )
     resume: bool = option(False, switch, "", "Continue from a checkpoint, if there is one.", RUN)
     shard: tuple[int, int] | None = option(
-        None, parsing.shard, "I/N", "Take the Ith of N shares of the traits.", RUN
+        None, parsing.shard, "I/N", "Split the traits into N parts, and fit the Ith.", RUN
     )
     mpi: bool = option(False, switch, "", "Split the samples over the ranks of mpiexec.", RUN)
 
     @property
     def settings(self) -> Settings:
+        """What the solver is asked to do, with the defaults that depend on other options."""
         shuffles = has_background(self.polygenic) and not self.no_accelerate
         starts: dict[str, Literal["auto", "lasso"]] = {"auto": "auto", "lasso": "lasso"}
-        has_own_prior = (
+        is_nonstandard = (
             bool(self.preset) or not has_background(self.polygenic) or self.grid != "auto"
         )
-        power = 0.0 if has_own_prior and self.maf_power is None else self.maf_power
+        power = 0.0 if is_nonstandard and self.maf_power is None else self.maf_power
         power = 0.0 if self.standardize else power  # Standardising has applied it already.
         return Settings(
             polygenic=self.polygenic,
@@ -229,7 +234,7 @@ class FitOptions(
             spectrum=self.spectrum,
             seed=self.seed,
             maf_power=None if power == "auto" else power,
-            average=self.average or ("off" if has_own_prior else "auto"),
+            average=self.average or ("off" if is_nonstandard else "auto"),
             draws=self.draws,
         )
 
@@ -250,7 +255,7 @@ class FitOptions(
             if abs(sum(self.fix_pi) - 1) > 0.01:
                 raise InputError(f"--fix-pi must add up to 1, not {sum(self.fix_pi):g}.")
         if self.draws == 1:
-            raise InputError("One draw has no spread. Give --draws 100 or more.")
+            raise InputError("One draw gives no standard deviation. Give --draws 100 or more.")
         if self.standardize and self.maf_power not in (None, -1):
             raise InputError("--standardize is the same as --maf-power -1. Give only one of them.")
         self._check_kind_of_data()

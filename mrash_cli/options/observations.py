@@ -31,8 +31,8 @@ class ObservationOptions:
         None,
         path,
         "FILE",
-        "A weight for each sample or record. Its noise variance is σ² times the mean weight over "
-        "its own, so give 1/SE², not SE.",
+        "A weight for each sample or record. A larger weight means less noise, so give 1/SE² or a "
+        "count, not SE.",
         TRAITS,
     )
     weights_name: tuple[str, ...] = option(

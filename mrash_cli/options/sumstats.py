@@ -21,7 +21,7 @@ def _pairs(value: Any) -> tuple[str, ...]:
 
 
 def given_options(options: Any) -> list[str]:
-    """The names of those that differ from their defaults."""
+    """The names of the options that differ from their defaults."""
     return [f.name for f in dataclasses.fields(options) if getattr(options, f.name) != f.default]
 
 
@@ -31,7 +31,7 @@ class WindowOptions:
         "auto",
         choice("auto", "all", otherwise=whole(2, 1 << 20)),
         "auto|all|N",
-        "LD fades out over N variants of the panel. auto finds N from the panel, and all keeps "
+        "Taper LD to 0 over N variants of the panel. auto finds N from the panel, and all keeps "
         "every pair as it is.",
         SUMSTATS,
     )
@@ -46,17 +46,19 @@ class SumstatsOptions(WindowOptions):
         "Fit from the results of a GWAS, in place of genotypes and traits. Repeat for each "
         "chromosome.",
         SUMSTATS,
+        common=True,
     )
     ld: tuple[str, ...] = option(
         (),
         paths,
         "PREFIX|DIR",
-        "Take LD from this panel of genotypes, output of mrash ld, or PRS-CS folder. Repeat for "
-        "each chromosome.",
+        "For --sumstats, take LD from this panel of genotypes, output of mrash ld, or PRS-CS "
+        "folder. Repeat for each chromosome.",
         SUMSTATS,
+        common=True,
     )
     columns: tuple[str, ...] = option(
-        (), _pairs, "id=SNP,a1=EA", "Name the columns that the header leaves in doubt.", SUMSTATS
+        (), _pairs, "id=SNP,a1=EA", "Name the GWAS columns that are not recognised.", SUMSTATS
     )
     n: float | None = option(
         None,
@@ -74,14 +76,15 @@ class SumstatsOptions(WindowOptions):
         "auto",
         choice("auto", otherwise=number(0, 1)),
         "auto|X",
-        "Multiply the panel's LD by this. auto learns it from the data, and 1 is for a panel of "
-        "the study's own samples.",
+        "Shrink the panel's correlations by this factor. auto learns it from the data, and 1 is "
+        "for a panel of the study's own samples.",
         SUMSTATS,
     )
 
     def check_sumstats_options(self, shared: set[str]) -> None:
-        """``shared`` are the other options that make sense with --sumstats."""
-        own, given = {f.name for f in dataclasses.fields(SumstatsOptions)}, given_options(self)
+        """Refuse options that don't go with the kind of data. ``shared`` are for both kinds."""
+        own = {field.name for field in dataclasses.fields(SumstatsOptions)}
+        given = given_options(self)
         if not self.sumstats:
             if stray := [name for name in given if name in own]:
                 raise InputError(f"{flag_of(stray[0])} goes with --sumstats, which is not given.")

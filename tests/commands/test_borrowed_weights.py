@@ -168,9 +168,9 @@ def test_log_odds_serve_a_disease_and_borrowed_says_what_beta_holds(mrash, study
     # Nothing but the borrowed weights can give an effect to a variant that is constant here.
     write_bed("g", np.where(np.arange(P) == 7, 1, ALL[:N]))
     study.error("--family", "binomial", "--borrow", write_weights("w.txt", 1.5 * study.weights))
-    worth = summary()["borrowed"]["w.txt"]
-    assert worth == pytest.approx(1, abs=0.35)
-    assert beta()[7] == pytest.approx(worth * 1.5 * study.weights[7], rel=1e-5)
+    coefficient = summary()["borrowed"]["w.txt"]
+    assert coefficient == pytest.approx(1, abs=0.35)
+    assert beta()[7] == pytest.approx(coefficient * 1.5 * study.weights[7], rel=1e-5)
 
 
 def test_even_the_true_effects_on_a_disease_get_no_warning(mrash, study):

@@ -30,6 +30,19 @@ def test_links_between_pages_lead_somewhere():
     assert links and [link for link in links if not link.exists()] == []
 
 
+def test_links_to_sections_lead_to_headings():
+    def anchors(page):
+        headings = re.findall(r"(?m)^#+ (.*)", page.read_text(encoding="utf-8"))
+        return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in headings}
+
+    links = [
+        (page.parent / target if target else page, anchor)
+        for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+        for target, anchor in re.findall(r"\]\(([^)#:]*)#([^)]+)\)", page.read_text("utf-8"))
+    ]
+    assert links and [link for link in links if link[1] not in anchors(link[0])] == []
+
+
 def run_page(page, folder):
     """Run its console blocks. Each prints what is shown, but for the log and the digits."""
     pytest.importorskip("matplotlib")

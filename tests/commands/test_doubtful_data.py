@@ -41,7 +41,8 @@ def near_twins(differing):
 def test_two_variants_do_not_combine_to_explain_an_outlier():
     x = near_twins(1)
     y = np.where(np.arange(400) == 0, -99, trait(x))
-    ours, ridge = (only(fit(x, y, grid=grid, maf_power=0, tol=1e-9)) for grid in ("auto", [0]))
+    ours = only(fit(x, y, tol=1e-9))
+    ridge = only(fit(x, y, grid=[0], maf_power=ours.summary["maf_power"], tol=1e-9))
     assert "background alone" in ours.summary["warnings"][0]
     assert not ours.beta_sparse.any() and np.abs(ours.beta).max() < 1
     assert ours.summary["elbo"] == pytest.approx(ridge.summary["elbo"], abs=0.01)

@@ -268,7 +268,8 @@ def test_a_dry_run_reports_and_writes_nothing(mrash, cohort):
 def test_streaming_from_disk_gives_the_same_result(mrash, monkeypatch, form, options):
     """Streaming changes the rounding of an exact spectrum, but not of an estimated one.
 
-    The first is in single precision, which moves a fit by up to 4e-5 under some BLAS kernels.
+    The first sums XX' in single precision, in panels that follow the chunks on disk. That moves a
+    fit by up to 4e-5 under some BLAS kernels, so only there is the bound 1e-4.
     """
     x = genotypes(600, 700, missing=0.02)
     y = trait(x)
@@ -285,7 +286,7 @@ def test_streaming_from_disk_gives_the_same_result(mrash, monkeypatch, form, opt
     assert "Streaming" in mrash(
         *arguments, "--memory", "1G", "--threads", 2, "--tmp-dir", "scratch"
     )
-    assert_close(beta(), beta("memory"), 1e-4 if options == UNAVERAGED else 1e-5)
+    assert_close(beta(), beta("memory"), 1e-4 if options == UNAVERAGED else 1e-6)
     assert not list(Path("scratch").iterdir())
 
 

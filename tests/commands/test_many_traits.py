@@ -1,6 +1,7 @@
 """Shards, genes and PredictDB."""
 
 import gzip
+import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from support import (
     assert_close,
     column,
+    genotypes,
     imputed,
     only,
     read_json,
@@ -48,6 +50,20 @@ def genes(mrash, cohort):
         "z.txt", [["id", *sample_ids(203)], ["PC1", *cohort.z[:, 0]], ["PC2", *cohort.z[:, 1]]]
     )
     return cohort
+
+
+def test_the_budget_knows_that_large_genes_get_no_exact_spectrum(mrash):
+    x = genotypes(1500, 1200)
+    write_bed("g", x, bim=[[1, f"v{j}", 0, j + 1, "A", "G"] for j in range(1200)])
+    header = ["#chr", "start", "end", "phenotype_id", *sample_ids(1500)]
+    write_rows("genes.bed", [header, ["chr1", 600, 601, "A", *trait(x)]])
+
+    def least_megabytes(*options):
+        words = "fit", "--bfile", "g", "--pheno", "genes.bed", "--cis-window", 1000, "--dry-run"
+        return int(re.search(r"would do is (\d+)M", mrash(*words, *options))[1])
+
+    cheapest = least_megabytes("--spectrum", "estimated", "--average", "off")
+    assert least_megabytes() == cheapest < least_megabytes("--spectrum", "exact") - 50
 
 
 @pytest.mark.parametrize("threads", [1, 2])

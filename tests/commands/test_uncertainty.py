@@ -74,18 +74,25 @@ def test_without_a_mixture_the_errors_are_those_of_gblup(weighted):
     assert np.abs(found.reliability["Y"] - reliability).mean() < 0.025
 
 
-@pytest.mark.parametrize("shares", [{"pve": 0.5}, {"pve": 0, "polygenic": 0.5}])
-def test_intervals_cover_the_true_genetic_values(shares):
+@pytest.mark.parametrize(
+    ("causal", "shares", "most"),
+    [(10, {"pve": 0.5}, 0.95), (10, {"pve": 0, "polygenic": 0.5}, 0.95), (5, {"pve": 0.5}, 0.99)],
+)
+def test_intervals_cover_the_true_genetic_values(causal, shares, most):
+    """With five causal variants, 90% intervals rightly cover more: 95% over many seeds.
+
+    Such a trait has no small effects at all, but 400 samples can't rule them out.
+    """
     x, covered = genotypes(700, 300, linkage=0.85), []
     for seed in range(6):
-        genetic = trait(x, 10, seed=seed, **{key: 2 * share for key, share in shares.items()})
+        genetic = trait(x, causal, seed=seed, **{key: 2 * share for key, share in shares.items()})
         y = genetic + np.random.default_rng(99 + seed).normal(size=700)
         model = fit(x[:400], y[:400], draws=100)
         found = predict(model, x[400:])
         errors = found.score["Y"] - only(model).beta @ only(model).mean
         errors -= genetic[400:] - genetic[:400].mean()
         covered.append(np.abs(errors) < 1.645 * found.score_sd["Y"])
-    assert 0.85 < np.mean(covered) < 0.95
+    assert 0.85 < np.mean(covered) < most
 
 
 @pytest.mark.parametrize("inbred", [False, True])

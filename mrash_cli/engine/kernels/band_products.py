@@ -1,4 +1,7 @@
-"""Products with banded LD. Row j of a band holds r with variants j + 1, j + 2 and so on."""
+"""Products with banded LD. Row j of a band holds r with variants j + 1, j + 2 and so on.
+
+The correlations are 16-bit integers, and results are in those units unless it says otherwise.
+"""
 
 import numpy as np
 
@@ -73,7 +76,11 @@ def add_squares(band: np.ndarray, sums: np.ndarray) -> None:
 def looked_up_form(
     band: np.ndarray, table: np.ndarray, places: np.ndarray, factors: np.ndarray, values: np.ndarray
 ) -> float:
-    """Sum over pairs: both values, times the table's r, times the factor for their distance."""
+    """Half of a quadratic form, without its diagonal.
+
+    It is the sum over pairs of both their values, times the r that ``table`` gives for their entry
+    of the band, times the factor for the distance between their ``places``.
+    """
     whole = 0.0
     for j in range(len(band)):
         own = 0.0

@@ -1,7 +1,9 @@
-"""Products of packed calls with vectors, in integers.
+"""The functions of ``products`` for packed calls, in integers.
 
 A call is a whole number of sixteenths, so a missing one is the mean rounded to that. Vectors and
-weights are rounded to 16 bits. Steps are powers of two, which keeps every sum exact.
+weights are rounded to 16 bits, in steps that are powers of two, which keeps every sum exact. The
+processor multiplies bytes, so a rounded value is held as two signed bytes: its *digits*. A word of
+``data`` holds 16 calls, so sample i is in word i >> 4.
 """
 
 from typing import Any
@@ -44,14 +46,17 @@ _row_offsets = stack_array(np.int64, MAX_BLOCK)
 
 @helper
 def _look_ups(tables: np.ndarray, j: int) -> Any:
+    """The tables that turn column j's 2-bit codes into sixteenths."""
     span = tables[j, 0] - tables[j, 3]
     fill = int(2 * LEVELS * (tables[j, 1] - tables[j, 3]) / span + 0.5) if span else 0
     return op.load_tables(_LOOK_UPS, 32 * fill)
 
 
 def dot(columns: ByteColumns, vectors: Vectors, start: int, stop: int, out: np.ndarray) -> None:
+    """Each column's product is of its raw calls, and the last sum is that of the vector itself."""
     data, rows, tables = columns
-    digits, steps, width, size = vectors.operand, vectors.steps, data.shape[1], len(rows)
+    digits, steps = vectors.operand, vectors.steps
+    width, size = data.shape[1], len(rows)
     for v in range(len(out)):
         for j in range(size + 1):
             out[v, j] = 0.0
@@ -81,6 +86,7 @@ def dot(columns: ByteColumns, vectors: Vectors, start: int, stop: int, out: np.n
 
 
 def product(columns: ByteColumns, sums: np.ndarray, j: int) -> float:
+    """Centre and scale the product of raw calls, by the values of 0 and 2 copies."""
     two, none = np.float64(columns.tables[j, 0]), np.float64(columns.tables[j, 3])
     return (two - none) / (2 * LEVELS) * sums[j] + none * sums[len(sums) - 1]
 
@@ -88,6 +94,10 @@ def product(columns: ByteColumns, sums: np.ndarray, j: int) -> float:
 def accumulate(
     columns: ByteColumns, weights: np.ndarray, start: int, stop: int, out: np.ndarray
 ) -> None:
+    """Columns are taken in pairs. A table gives the weighted sum for each pair of their codes.
+
+    Columns with a weight of 0 are skipped.
+    """
     data, rows, tables = columns
     pair_tables, offsets = _pair_tables(), _row_offsets()
     count, most = 0, np.float32(0)
@@ -147,7 +157,7 @@ def take_operand(columns: ByteColumns, vectors: Vectors, v: int, start: int, sto
 def add_gram(columns: ByteColumns, height: int, calls: np.ndarray, out: np.ndarray) -> None:
     """Add the products of a block's calls, in sixteenths, to the lower triangle of ``out``.
 
-    ``calls`` is room to unpack them. Its last two rows hold ones, and give the calls' sums.
+    They are unpacked into ``calls``. Its last two rows hold ones, and give the calls' sums.
     """
     data, rows, tables = columns
     size, pitch = len(rows), calls.shape[1]

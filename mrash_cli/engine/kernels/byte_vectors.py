@@ -2,6 +2,8 @@
 
 A 16-bit word holds eight samples: two bytes of four 2-bit fields. Taking a field out of every byte
 at once leaves the samples in *strip order*: by field, then by byte of the word, then by word.
+
+The private functions emit LLVM code. The names at the end are what ``byte_products`` calls.
 """
 
 from functools import reduce
@@ -59,6 +61,7 @@ def _shifted(builder: Any, words: Any, left: int, mask: int) -> Any:
 
 
 def _nibbles(builder: Any, words: Any) -> list[Any]:
+    """The lower and the upper four bits of each byte. Each holds two calls."""
     return [builder.bitcast(_shifted(builder, words, by, 0x0F0F), _BYTES) for by in (0, -4)]
 
 
@@ -69,6 +72,7 @@ def _tables(builder: Any, array: Any, at: Any) -> list[Any]:
 
 
 def _unpack(builder: Any, data: Any, at: Any, tables: Any) -> Any:
+    """A strip of calls, with a byte for each."""
     nibbles = _nibbles(builder, read(builder, data, at, _SHORTS))
     both = _parts(builder, tables, 2)
     return _joined(builder, [INSTRUCTIONS.look_up(builder, t, n) for n in nibbles for t in both])
@@ -80,6 +84,7 @@ def _add_products(builder: Any, sums: Any, calls: Any, other: Any, factor: int =
 
 
 def _add_dot(builder: Any, sums: Any, calls: Any, digits: Any, at: Any) -> Any:
+    """Add a strip's product with a vector's low bytes, and 256 times its high ones."""
     for plane, factor in enumerate((1, 256)):
         own = [read(builder, digits, at, _BYTES, 4 * plane + field) for field in range(4)]
         sums = _add_products(builder, sums, calls, _joined(builder, own), factor)
@@ -97,6 +102,7 @@ def _rounded(builder: Any, floats: Any) -> Any:
 
 
 def _write_digits(builder: Any, values: Any, at: Any, per_step: Any, digits: Any) -> Any:
+    """Round a strip of floats to 16 bits, and store their low bytes and then their high ones."""
     total = filled(_INTEGERS, 0)
     for field in range(4):
         low, high = [], []
@@ -114,6 +120,7 @@ def _write_digits(builder: Any, values: Any, at: Any, per_step: Any, digits: Any
 
 
 def _write_pair_table(builder: Any, tables: Any, at: Any, first: Any, second: Any) -> None:
+    """For the 16 pairs of two columns' codes, the low and high bytes of their values' sum."""
     sums = builder.fadd(
         shuffle(builder, first, [code % 4 for code in range(16)]),
         shuffle(builder, second, [code // 4 for code in range(16)]),
@@ -126,6 +133,7 @@ def _write_pair_table(builder: Any, tables: Any, at: Any, first: Any, second: An
 
 
 def _add_pair(builder: Any, sums: Any, a: Any, b: Any, tables: Any, *, field: int) -> Any:
+    """Look up the codes of the columns a and b in their pair's table, and add the results."""
     merged = builder.or_(
         _shifted(builder, a, -2 * field, 0x3333), _shifted(builder, b, 2 - 2 * field, 0xCCCC)
     )
@@ -139,6 +147,7 @@ def _add_pair(builder: Any, sums: Any, a: Any, b: Any, tables: Any, *, field: in
 
 
 def _flush(builder: Any, sums: Any, step: Any, bias: Any, out: Any, at: Any) -> None:
+    """Turn the sums of ``_add_pair`` back into floats, and add them to ``out``."""
     parts = _parts(builder, sums, 8)
     planes = [
         (builder.sub(words, builder.shl(upper, filled(_SHORTS, 8))), upper)

@@ -29,14 +29,18 @@ Columns = FloatColumns | ByteColumns
 
 
 class Vectors(NamedTuple):
-    """Rows over this rank's samples, in the order in which the kernels take them."""
+    """Vectors over this MPI rank's samples, such as residuals, with the kernels' working copies.
 
-    values: np.ndarray
+    A *tile* is ``TILE`` samples in a row. For integer products the samples are in strip order: see
+    ``byte_vectors``.
+    """
+
+    values: np.ndarray  # Vectors x samples, in float64.
     roots: np.ndarray  # The square root of each sample's weight, and 0 for padding.
     change: np.ndarray  # What is yet to be taken from the values, before weighting.
-    operand: np.ndarray  # values x roots: in float32, or as two digits.
-    steps: np.ndarray  # For each tile: what a unit of its digits is worth,
-    totals: np.ndarray  # and the sum of what they stand for.
+    operand: np.ndarray  # values x roots: in float32, or rounded to two bytes.
+    steps: np.ndarray  # Vectors x tiles: the unit of the rounded operand.
+    totals: np.ndarray  # Vectors x tiles: the sum of the rounded operand.
 
 
 def load_vectors(values: np.ndarray, roots: np.ndarray, in_bytes: bool) -> Vectors:
@@ -50,6 +54,7 @@ def load_vectors(values: np.ndarray, roots: np.ndarray, in_bytes: bool) -> Vecto
 
 
 def unload_vectors(vectors: Vectors, in_bytes: bool) -> np.ndarray:
+    """The values, in the samples' own order."""
     return _regrouped(vectors.values, (4, 2, WORDS)) if in_bytes else vectors.values
 
 

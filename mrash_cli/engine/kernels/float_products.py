@@ -1,6 +1,7 @@
-"""Products of design columns with vectors in floating point, from packed or dense storage.
+"""The functions of ``products`` in floating point, from packed or dense storage.
 
-Arithmetic is float32 within a tile or a few blocks, and float64 across them.
+Arithmetic is float32 within a tile or a few blocks, and float64 across them. The loops are unrolled
+by hand, so that the sums stay in registers.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""Products of design columns with vectors. The kind of the columns chooses the arithmetic."""
+"""X'r and r -= Xb for blocks of genotypes: the two products on which a fit spends its time.
+
+The first five functions only declare an interface. ``float_products`` and ``byte_products`` each
+implement it, and the type of the columns chooses between them when a kernel is compiled. ``start``
+and ``stop`` bound a thread's share of the samples.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -59,7 +64,7 @@ def block_of(columns: Columns, block: int, size: int) -> Any:
 
 @kernel
 def settle(columns: Columns, vectors: Vectors, start: int, stop: int) -> None:
-    """Take the changes from the vectors, and make them ready for ``dot``."""
+    """Subtract ``Vectors.change`` from the values, and renew the operand that ``dot`` reads."""
     for v in range(len(vectors.values)):
         values, change = vectors.values[v], vectors.change[v]
         for tile in range(start, stop, TILE):

@@ -22,6 +22,8 @@ void = types.void
 
 
 class Vector(types.Type):
+    """numba's type for a SIMD vector."""
+
     def __init__(self, element: Any, lanes: int = LANES) -> None:
         self.element, self.lanes = element, lanes
         super().__init__(f"Vector({element}, {lanes})")
@@ -64,7 +66,7 @@ def operation(result: Any, emit: Callable[..., Any]) -> Any:
 
 
 def stack_array(dtype: Any, size: int) -> Any:
-    """An intrinsic that gives a pointer to room on the stack."""
+    """An intrinsic that gives a pointer to an array on the stack."""
     element = ir.IntType(8 * dtype().itemsize)
     return operation(
         types.CPointer(from_dtype(dtype)), lambda b: cgutils.alloca_once(b, element, size)
@@ -147,6 +149,8 @@ def _pick(builder: Any, relation: str, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(relation, a, b), a, b)
 
 
+# What kernels call. ``splat`` repeats a number in every lane, ``fma`` is x * y + z, ``total`` and
+# ``largest`` reduce a vector to a number, and ``widen`` and ``narrow`` change its precision.
 splat = operation(Vector, _splat)
 load = operation(lambda array, _: Vector(array.dtype), _load)
 store = operation(void, lambda b, array, at, v: write(b, array, at, v))

@@ -153,7 +153,7 @@ def test_the_seed_decides_the_result():
     assert not np.array_equal(first.beta, other.beta)
 
 
-def test_outliers_in_the_noise_do_not_hedge_a_sparse_trait_away():
+def test_outliers_in_the_noise_do_not_average_a_sparse_trait_away():
     rng, x = np.random.default_rng(0), genotypes(1000, 600, linkage=0)
     genetic, noise = trait(x, causal=10, pve=1.0) - 3, rng.standard_t(2, 400)
     y = genetic[:400] + noise / noise.std()

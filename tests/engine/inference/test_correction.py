@@ -47,10 +47,10 @@ def objective(x, y, fitted, tau, omega):
     for _ in range(200):  # The t at which the posterior mean is beta.
         slope = (posterior(t + 1e-7)[0] - posterior(t)[0]) / 1e-7
         t -= np.clip((posterior(t)[0] - beta) / slope, -0.005, 0.005)
-    misfit = (y - x @ beta) @ left + (d * beta) @ (2 * t - beta)
+    squared_error = (y - x @ beta) @ left + (d * beta) @ (2 * t - beta)
     determinant = np.linalg.slogdet(wide)[1] - np.log1p(omega * d).sum()
     constant = len(y) * np.log(2 * np.pi * sigma2)
-    value = posterior(t)[1].sum() - (constant + determinant + misfit / sigma2) / 2
+    value = posterior(t)[1].sum() - (constant + determinant + squared_error / sigma2) / 2
     return value, residual_update
 
 
@@ -85,9 +85,15 @@ def test_many_moderate_effects_are_not_taken_for_a_background():
     assert np.mean([summary["pve_sparse"] for summary in summaries]) == pytest.approx(0.8, abs=0.04)
 
 
-def test_an_estimated_spectrum_with_errors_does_not_stall_the_ascent():
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_an_estimated_spectrum_with_errors_does_not_stall_the_ascent(seed):
+    """A stalled ascent ends at --max-iter, or stops with τ and σ² far from their optimum.
+
+    The share of sweeps that are undone is no sign of it. With five copies of each variant and next
+    to no noise, that is anywhere from 10 to 45% by the seed, and σ² comes out right all the same.
+    """
     x = np.repeat(genotypes(1500, 140, linkage=0), 5, axis=1)
     y = trait(x, causal=100, pve=0.999)
-    summary = only(fit(x, y, spectrum="estimated", maf_power=0)).summary
-    assert summary["converged"] and summary["iterations"] < 80
+    summary = only(fit(x, y, spectrum="estimated", average="off", seed=seed)).summary
+    assert summary["converged"] and np.diff(summary["elbo_trace"]).min() > -0.01
     assert summary["sigma2"] == pytest.approx(0.001, rel=0.15)

@@ -149,8 +149,8 @@ def test_the_posterior_mean_solves_the_penalised_regression():
     at, penalty = shrinkage_and_penalty(z, *(np.array(ours.summary[k]) for k in ("grid", "pi")))
 
     def objective(b):
-        misfit = np.sum((y - y.mean() - x @ b) ** 2) / (2 * sigma**2)
-        return misfit + np.interp(np.abs(b) / sigma, at, penalty).sum()
+        squared_error = np.sum((y - y.mean() - x @ b) ** 2) / (2 * sigma**2)
+        return squared_error + np.interp(np.abs(b) / sigma, at, penalty).sum()
 
     # The theorem: the objective is minus the ELBO, up to a constant that is the null's evidence.
     null = np.dot(ours.summary["pi"], (1 + np.array(ours.summary["grid"])) ** -0.5)

@@ -50,7 +50,7 @@ def test_a_band_is_the_tapered_matrix_and_has_no_negative_eigenvalue(seed):
     assert_close(matrix_of(band, 300), expected, 1e-4)
     assert_close(dense(band, slice(7, 250)), expected[7:250, 7:250], 1e-4)
     assert np.linalg.eigvalsh(matrix_of(band, 300))[0] > -1e-3
-    LdShrinkage(0.9, 0.5).reshape(band, TEAM)
+    LdShrinkage(0.9, 0.5).shrink_weak_in_band(band, TEAM)
     shaped = matrix_of(band, 300)
     assert_close(shaped, (expected + expected**3) / 2, 2e-4)
     assert np.linalg.eigvalsh(shaped)[0] > -1e-3
