@@ -20,7 +20,7 @@ from mrash_cli.io.genotypes.survey import (
     Tally,
     coding_of_values,
     haploid_share,
-    spread,
+    sampled_places,
     tally,
 )
 from mrash_cli.model.fitted import Model
@@ -65,7 +65,9 @@ def find_recoding(model: Model, overlap: Overlap, genotypes: Genotypes) -> Recod
     ours = model.coding
     found = np.flatnonzero(match.rows >= 0)
     found = found[np.argsort(match.rows[found])]
-    probes = found[spread(genotypes, len(found), _UNCHECKED if match.unchecked.any() else _CHECKED)]
+    probes = found[
+        sampled_places(genotypes, len(found), _UNCHECKED if match.unchecked.any() else _CHECKED)
+    ]
     seen = tally(genotypes, match.rows[probes])
     means = overlap.means[probes]
     if ours is None:

@@ -10,7 +10,7 @@ from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.coding import Coding
 from mrash_cli.io.genotypes.reference import ReferenceSource, reference_bases
-from mrash_cli.io.genotypes.survey import spread, tally
+from mrash_cli.io.genotypes.survey import sampled_places, tally
 from mrash_cli.io.text import examples
 from mrash_cli.io.variants.alleles import names_no_alleles
 from mrash_cli.io.variants.listing import Variants
@@ -35,7 +35,7 @@ def omission_warning(
     advice = "If the sites that it lacks are homozygous for REF, give --absent-is-ref."
     if any(source.has_reference_blocks for source in sources):
         return f"The file is a gVCF, with reference blocks in place of most sites. {advice}"
-    found = found[spread(genotypes, len(found))]
+    found = found[sampled_places(genotypes, len(found))]
     frequency = coding.frequency(means[found])
     of_ref = np.where(match.swapped[found], frequency, 1 - frequency)
     expected = np.sum(of_ref ** (coding.ploidy * len(genotypes.samples)))

@@ -91,7 +91,7 @@ def test_help_lists_every_option_once_and_the_common_ones_first(mrash):
     fields = dataclasses.fields(FitOptions)
     assert sorted(sum(listed, [])) == sorted(["--help", *(parsing.flag_of(f.name) for f in fields)])
     assert set(listed[0]) == {parsing.flag_of(f.name) for f in fields if f.metadata["common"]}
-    assert {"--pheno", "--out"} <= set(listed[0])
+    assert {"--pheno", "--sumstats", "--ld", "--out"} <= set(listed[0])
 
 
 @pytest.mark.parametrize(

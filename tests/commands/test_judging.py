@@ -179,6 +179,7 @@ def test_the_report_says_which_samples_it_shows(mrash, cohort):
     mrash("fit", *cohort.files, "--keep", "train")
     mrash("report", "--plots", "svg")
     html = Path("mrash.report.html").read_text()
+    assert "BETA is made of" in html and "Gibbs chains" in html and "Revisions" in html
     assert "<td>training</td><td>150</td>" in html
     assert html.count('src="data:image/png') == html.count("src=") == 5 and "http" not in html
     assert len(list(Path().glob("mrash.Y.*.svg"))) == 5

@@ -209,10 +209,9 @@ def test_predictdb_holds_the_weights_covariances_and_performance(mrash, genes):
     for gene, count, r2, p, q in extra:
         assert count == len(WINDOWS[gene]) and 0 <= p <= q < 1e-6
         assert r2 == pytest.approx(pooled[gene]["pooled"]["partial_correlation"] ** 2)
-    header, *lines = map(
-        str.split,
-        gzip.decompress(Path("mrash.covariances.txt.gz").read_bytes()).decode().splitlines(),
-    )
+    compressed = Path("mrash.covariances.txt.gz").read_bytes()
+    assert compressed[3:8] == bytes(5)  # The header's flags and time: no name, and no date.
+    header, *lines = map(str.split, gzip.decompress(compressed).decode().splitlines())
     covariance = np.cov(imputed(genes.x).T)
     expected = [(gene, a, b) for gene, own in WINDOWS.items() for a in own for b in own if a <= b]
     assert header == ["GENE", "RSID1", "RSID2", "VALUE"]

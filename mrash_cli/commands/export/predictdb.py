@@ -92,7 +92,11 @@ def export_predictdb(
 
     shortened_r2 = []  # For each gene, the R² of the exported score with the whole one.
     reference = _Dosages(genotypes, samples, match.rows, options.tmp_dir)
-    with gzip.GzipFile(outputs.path(".covariances.txt.gz"), "wb", 1, mtime=0) as file:
+    with (
+        open(outputs.path(".covariances.txt.gz"), "wb") as raw,
+        # The header would otherwise hold the time, and the name of the temporary file.
+        gzip.GzipFile("", "wb", 1, raw, mtime=0) as file,
+    ):
         file.write(b"GENE\tRSID1\tRSID2\tVALUE\n")
         for done, (name, own) in enumerate(zip(genes, places, strict=True)):
             progress("Genes", done, len(genes))

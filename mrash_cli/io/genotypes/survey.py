@@ -42,7 +42,7 @@ class Tally:
     high: np.ndarray
 
 
-def spread(genotypes: Genotypes, count: int, most: int = _VARIANTS) -> np.ndarray:
+def sampled_places(genotypes: Genotypes, count: int, most: int = _VARIANTS) -> np.ndarray:
     """Up to ``most`` indices below ``count``: evenly spaced, or the first if seeking is slow."""
     step = 1 + (count - 1) // most if count and genotypes.seeks else 1
     return np.arange(0, count, step)[:most]
@@ -60,7 +60,7 @@ def check_heterozygotes(genotypes: Genotypes, rows: Rows) -> None:
     if not genotypes.ploidy:
         rows = rows[~genotypes.variants.may_be_haploid[rows]]
         warn_if_coded_2(
-            genotypes, rows[spread(genotypes, len(rows), 500)], _some_samples(genotypes)
+            genotypes, rows[sampled_places(genotypes, len(rows), 500)], _some_samples(genotypes)
         )
 
 
@@ -81,7 +81,7 @@ def tally(genotypes: Genotypes, rows: Rows, samples: Rows | None = None) -> Tall
 
 def find_coding(genotypes: Genotypes, rows: Rows) -> Coding | None:
     """The coding of these variants, from the format, --ploidy or the values."""
-    probes = rows[:0] if genotypes.ploidy else rows[spread(genotypes, len(rows))]
+    probes = rows[:0] if genotypes.ploidy else rows[sampled_places(genotypes, len(rows))]
     coding = coding_of_values(genotypes, tally(genotypes, probes))
     on_x = rows[genotypes.variants.on_x[rows]]
     if coding and (coding.low, coding.high) == (0, 2) and len(on_x):
@@ -157,7 +157,7 @@ def haploid_share(
     Such samples lack the homozygotes expected from ``frequency``, or by default from the allele
     frequencies in these genotypes.
     """
-    chosen = spread(genotypes, len(rows), 500)
+    chosen = sampled_places(genotypes, len(rows), 500)
     everyone = np.arange(len(genotypes.samples))
     found = np.zeros(len(everyone))
     n_expected = np.zeros(len(everyone))
