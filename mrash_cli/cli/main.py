@@ -98,7 +98,7 @@ def main() -> NoReturn:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    for number in signals.WARNINGS:
+    for number in signals.SCHEDULER_SIGNALS:
         if number == signal.SIGTERM or signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signals.terminate)
     gc.set_threshold(100_000)  # Importing makes many objects, and no garbage.

@@ -1,1 +1,1 @@
-"""What the commands share: the session, the cohort, jobs, memory, checkpoints and ranks."""
+"""Between the commands and the engine: inputs, jobs, memory, checkpoints, logs and MPI ranks."""

@@ -33,21 +33,21 @@ def kept_samples(samples: Samples, options: SampleFilters) -> np.ndarray:
     """A mask of the samples that --keep and --remove leave."""
     kept = np.ones(len(samples), bool)
     id_column = getattr(options, "id_column", None)  # Commands that read only lists have none.
-    for flag, files, wanted in (
-        ("--keep", options.keep, True),
-        ("--remove", options.remove, False),
-    ):
-        if files:
-            listed = np.any([_listed(file, samples, wanted, id_column) for file in files], axis=0)
-            dropped = np.count_nonzero(kept & (listed != wanted))
-            log_count(logger, dropped, "sample", f"dropped by {flag}")
-            kept &= listed == wanted
-            if not kept.any():
-                raise InputError(f"No sample is left after {flag} {files[0]}. Check the list.")
+    for flag, files in (("--keep", options.keep), ("--remove", options.remove)):
+        if not files:
+            continue
+        is_keep = flag == "--keep"
+        listed = np.any([_listed(file, samples, is_keep, id_column) for file in files], axis=0)
+        passing = listed if is_keep else ~listed
+        log_count(logger, np.count_nonzero(kept & ~passing), "sample", f"dropped by {flag}")
+        kept &= passing
+        if not kept.any():
+            raise InputError(f"No sample is left after {flag} {files[0]}. Check the list.")
     return kept
 
 
 def _listed(file: str, samples: Samples, must_name_some: bool, id_column: str | None) -> np.ndarray:
+    """A mask of the samples that a file lists."""
     try:
         return read_sample_list(file, samples, id_column)
     except NoSampleInCommonError as error:
@@ -65,6 +65,7 @@ def array_covariates(
     missing_codes: Sequence[str] | None,
     categorical: Sequence[str] = (),
 ) -> Covariates:
+    """The covariates that a Python caller gives as ``values``, with a row for each record."""
     if options.covar:
         raise InputError("Give covariates as an array or as a file, not both.")
     columns = records.columns(values, genotypes, "covariates", "COVAR", missing_codes)
@@ -72,7 +73,10 @@ def array_covariates(
 
 
 def renumbered(names: Sequence[str], old: str, new: str) -> list[str]:
-    """In a file without a header, the column that is PHENO2 as a trait is COVAR2 as a covariate."""
+    """The names, with the stem ``old`` of any default name changed to ``new``.
+
+    In a file without a header, the column that is PHENO2 as a trait is COVAR2 as a covariate.
+    """
     return [re.sub(rf"^{old}(?=\d+$)", new, name) for name in names]
 
 
@@ -86,7 +90,10 @@ def covariates_of(
     traits: Sequence[str],
     skip: Sequence[str],
 ) -> Covariates | None:
-    """``traits`` and ``skip`` are columns that are not covariates, should one file hold all."""
+    """The covariates of --covar, or those of --pheno that the options name. None if there are none.
+
+    ``traits`` and ``skip`` name columns that are not covariates, since one file may hold all.
+    """
     named = options.covar_name or options.categorical
     file = options.covar or (options.pheno if named else None)
     if file is None:
@@ -102,7 +109,8 @@ def covariates_of(
             f"{file} is given for both traits and covariates. "
             "Tell them apart with --pheno-name or --covar-name."
         )
-    traits = [*traits, *(renumbered(traits, "PHENO", "COVAR") if shared else [])]
+    if shared:
+        traits = [*traits, *renumbered(traits, "PHENO", "COVAR")]
     table, rows = records.read(file, "COVAR", options.id_column)
     if not options.pheno:
         table.require_id_column()
@@ -132,7 +140,8 @@ def phenotypes_of(
         columns = records.columns(array, genotypes, "y", "Y", options.missing_code)
         values = [column.trait_values(f"Trait {shown(name)}") for name, column in columns.items()]
         return Phenotypes(list(columns), np.array(values))
-    skip = [*skip, *(covariates.names if covariates else [])]
+    if covariates:
+        skip = [*skip, *covariates.names]
     if options.pheno:
         if same_file(options.covar or options.pheno, options.pheno):
             skip = [*skip, *renumbered(skip, "COVAR", "PHENO")]

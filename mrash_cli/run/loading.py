@@ -1,4 +1,4 @@
-"""From genotype files into the engine."""
+"""Opening genotype files, and copying their dosages into the engine's store."""
 
 import os
 from collections.abc import Iterator
@@ -25,7 +25,10 @@ from mrash_cli.options.genotypes import FORMAT_OPTIONS, GenotypeOptions
 def genotypes_of(
     options: GenotypeOptions, array: Genotypes | None = None, model: Model | None = None
 ) -> Genotypes:
-    """With a ``model``, a reader may leave out the variants that it lacks."""
+    """Open the genotype files that the options name, or a Python caller's ``array``.
+
+    With a ``model`` to predict from, the reader may skip the variants that the model lacks.
+    """
     options.check_genotype_options()
     if options.tmp_dir:
         with suppress(OSError):  # Whatever needs the folder will say so.
@@ -50,6 +53,7 @@ def genotypes_of(
 
 
 def _words_of_sample_tables(options: GenotypeOptions) -> set[str]:
+    """Every word in --pheno and --keep. They show which axis of a matrix has the samples."""
     words: set[str] = set()
     for path in (getattr(options, "pheno", None), *options.keep):
         if path and os.path.isfile(path):  # A pipe can be read only once.
@@ -73,14 +77,18 @@ def dosage_bits(genotypes: int, is_exacting: bool) -> int:
 def fill_store(
     store: Store, genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray, team: Team
 ) -> bool:
-    """False if the store is packed and some dosage is not a whole call."""
+    """Copy the dosages of these ``samples`` at the variants ``rows`` into the store.
+
+    Returns False if the store is packed, and some dosage turns out not to be a whole call.
+    """
     in_order = codes.sample_runs(np.arange(len(samples)))
 
     def consume(blocks: Iterator[Block]) -> bool:
         file_rows = None
         for block in blocks:
             if block.sample_rows is not file_rows:
-                file_rows, chosen = block.sample_rows, block.sample_rows[samples]
+                file_rows = block.sample_rows
+                chosen = file_rows[samples]
                 runs = codes.sample_runs(chosen)
             if block.values.dtype == np.uint8 and store.packed:
                 store.put_codes(block.start, block.values, runs)
@@ -94,4 +102,5 @@ def fill_store(
                 return False
         return True
 
-    return all(team.gather(all(read_in_parts(genotypes, rows, team, consume))))
+    is_filled_here = all(read_in_parts(genotypes, rows, team, consume))
+    return all(team.gather(is_filled_here))

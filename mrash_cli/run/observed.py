@@ -24,18 +24,24 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Observed:
+    """Each trait's predictions and observed values, by sample and by record."""
+
     samples: Samples
     traits: dict[str, Predicted]
     records: Records
     values: dict[str, np.ndarray]  # Of each record.
 
     def covariate_means(self, name: str, covariates: Covariates, rows: np.ndarray) -> np.ndarray:
-        """A row for each of these samples, with NaN for one that lacks a covariate."""
+        """The mean covariates of the records of trait ``name``, for the samples ``rows``.
+
+        Samples x (1 + terms). The first column is 0. A sample without a complete record has NaN in
+        every column, which the first one shows even if there are no terms.
+        """
         owners = self.records.owners
         has_value = ~np.isnan(self.values[name])
         used = np.flatnonzero(has_value & covariates.complete & np.isin(owners, rows))
         terms = covariates.encode(used, warn=False)[1] if len(used) else np.empty((0, 0))
-        columns = np.vstack([np.zeros(len(used)), terms.T])  # The first shows the gaps.
+        columns = np.vstack([np.zeros(len(used)), terms.T])
         return sample_means(columns, owners[used], len(self.samples))[:, rows].T
 
 
@@ -67,7 +73,8 @@ def observed_and_predicted(
         y = np.array([traits[name].y for name in chosen])
     values, weights = _weighted(options, records, chosen, y)
     y, weights = records.by_sample(values, weights)
-    about, joined = table.about_traits(), {}
+    about = table.about_traits()
+    joined = {}
     for k, name in enumerate(chosen):
         own = traits[name].weights if weights is None else weights[k]
         trait = _on_own_scale(name, replace(traits[name], y=y[k], weights=own), about.get(name))
@@ -129,19 +136,24 @@ def _on_own_scale(name: str, trait: Predicted, about: dict[str, Any] | None) -> 
         return trait.as_risks(levels[1], None) if is_risk else trait
     trait = family_of(about).for_metrics(trait)
     if trait.is_risk and len(levels) > 2:
-        fix = "Give --missing-code 0,-9 if 0 means missing, as in PLINK."
+        fix = "Give one value for cases and one for controls."
+        if levels == [0, 1, 2]:
+            fix = "Give --missing-code 0,-9 if 0 means missing, as in PLINK."
         raise InputError(
             f"Trait {shown(name)} is predicted as a risk, but has {len(levels)} observed values, "
-            f"such as {', '.join(f'{value:g}' for value in levels[:4])}. "
-            + (fix if levels == [0, 1, 2] else "Give one value for cases and one for controls.")
+            f"such as {', '.join(f'{value:g}' for value in levels[:4])}. {fix}"
         )
     return trait
 
 
 def _look_like_risks(trait: Predicted, levels: list[float]) -> bool:
-    """A risk rises at most a quarter as fast as its log odds, and any other PRED just as fast."""
+    """Whether PRED seems to be a probability, judged by its slope on SCORE.
+
+    A risk rises at most a quarter as fast as its log odds. Any other PRED rises just as fast.
+    """
     known = ~np.isnan(trait.pred + trait.score)
-    pred, score = trait.pred[known], trait.score[known]
+    pred = trait.pred[known]
+    score = trait.score[known]
     if len(score) < 2 or not np.ptp(score) or np.array_equal(pred, score):
         return levels == [0, 1]
     return bool(np.cov(pred, score)[0, 1] < np.var(score) / 2)

@@ -1,4 +1,4 @@
-"""How the files of fit, predict and cv bear on one another: whose they are, and who trained."""
+"""Which model a table of predictions came from, and which of its samples trained that model."""
 
 import json
 import logging
@@ -27,10 +27,11 @@ logger = logging.getLogger(__name__)
 # The mean squared difference of two scores, over their variance. It is 2 for unrelated samples,
 # and for one sample it is about the share of the model that its new genotypes lack.
 _SAME_SAMPLE = 0.75
-_ENOUGH_TO_CENTRE = 10
+_ENOUGH_TO_CENTRE = 10  # From so many samples on, a shift of all their scores is ignored.
 
 
 def read_results(path: str) -> dict[str, Any]:
+    """The JSON file of a fit, predict or cv run."""
     text = read_utf8(path)
     try:
         results = json.loads(text)
@@ -44,7 +45,9 @@ def read_results(path: str) -> dict[str, Any]:
 def read_cv_results(path: str, model: Model) -> dict[str, dict[str, Any]]:
     """The pooled metrics of the traits whose values were those that the model was fitted on."""
     results = read_results(path)
-    return {name: results["traits"][name]["pooled"] for name in _validated(path, results, model)}
+    return {
+        name: results["traits"][name]["pooled"] for name in _cross_validated(path, results, model)
+    }
 
 
 class PredictionTable:
@@ -68,12 +71,13 @@ class PredictionTable:
         if flags := _differing_flags(model, self._results):
             logger.warning(
                 "%s is not shown, as that run differs in %s. To show it anyway, give --pred.",
-                *(self._json, flags),
+                self._json,
+                flags,
             )
         return not flags
 
     def comparable_across_folds(self, traits: dict[str, Predicted]) -> dict[str, Predicted]:
-        """For a table of cv, take each fold's own level out of its scores."""
+        """For a table of cv, subtract from each fold's scores their mean in its training set."""
         if all(trait.folds is None for trait in traits.values()):
             return traits
         try:
@@ -81,12 +85,7 @@ class PredictionTable:
             return {name: t.without_fold_levels(about[name]["folds"]) for name, t in traits.items()}
         except (InputError, LookupError):
             logger.warning("Without %s, the R² gain is that of PRED, not of SCORE.", self._json)
-            return {
-                name: replace(
-                    t, score=log_odds_of(t.pred) if t.is_risk else t.pred, baseline=0 * t.pred
-                )
-                for name, t in traits.items()
-            }
+            return {name: _with_pred_as_score(trait) for name, trait in traits.items()}
 
     def about_traits(self) -> dict[str, dict[str, Any]]:
         """Each trait's entry in the JSON file, which tells its family. Empty without one."""
@@ -100,10 +99,10 @@ class PredictionTable:
     def traits_predicted_by(self, model: Model) -> list[str]:
         """The model's traits, less those that the JSON file shows to be another model's."""
         if self._has(CV_RESULTS):
-            return _validated(self._json, self._results, model)
+            return _cross_validated(self._json, self._results, model)
         if self._has(".pred.json"):
             expected = {name: checksum(trait.beta) for name, trait in model.traits.items()}
-            return _current(self._json, self._results, "beta_checksum", expected)
+            return _matching_traits(self._json, self._results, "beta_checksum", expected)
         return list(model.traits)
 
     def fitted_table(self) -> str:
@@ -114,15 +113,23 @@ class PredictionTable:
         return self.path if self.path.endswith(FITTED) else ""
 
 
-def _validated(path: str, results: dict[str, Any], model: Model) -> list[str]:
+def _with_pred_as_score(trait: Predicted) -> Predicted:
+    score = log_odds_of(trait.pred) if trait.is_risk else trait.pred
+    return replace(trait, score=score, baseline=0 * trait.pred)
+
+
+def _cross_validated(path: str, results: dict[str, Any], model: Model) -> list[str]:
     """The traits that were cross-validated on the values that the model was fitted on."""
     if flags := _differing_flags(model, results):
         logger.warning("%s may not describe this model: the two runs differ in %s.", path, flags)
     expected = {name: trait.summary.get("y_checksum", "") for name, trait in model.traits.items()}
-    return _current(path, results, "y_checksum", expected)
+    return _matching_traits(path, results, "y_checksum", expected)
 
 
-def _current(path: str, results: dict[str, Any], key: str, expected: dict[str, str]) -> list[str]:
+def _matching_traits(
+    path: str, results: dict[str, Any], key: str, expected: dict[str, str]
+) -> list[str]:
+    """The traits whose checksum ``key`` in the results is as expected. Others get a warning."""
     present = [name for name in expected if name in results["traits"]]
     stale = {name for name in present if results["traits"][name].get(key) != expected[name]}
     if stale:
@@ -134,7 +141,9 @@ def _current(path: str, results: dict[str, Any], key: str, expected: dict[str, s
 
 
 def _differing_flags(model: Model, results: dict[str, Any]) -> str:
-    ours, theirs = model.run["options"], results.get("options", {})
+    """The flags whose values differ between the model's run and that of the results."""
+    ours = model.run["options"]
+    theirs = results.get("options", {})
     shared = [k for k in ours if k not in RUNNING_ONLY | {"draws"}]  # cv keeps no draws.
     return ", ".join(flag_of(k) for k in shared if ours[k] != theirs.get(k))
 
@@ -153,9 +162,11 @@ def training_masks(
         rows = match_samples(samples, training)
     except NoSampleInCommonError:
         rows = np.full(len(samples), -1)
-    masks, namesakes = {}, 0
+    masks = {}
+    namesakes = 0
     for name in traits.keys() & fitted_traits.keys():
-        new, old = traits[name], fitted_traits[name]
+        new = traits[name]
+        old = fitted_traits[name]
         named = (rows >= 0) & ~np.isnan(old.pred[rows] + new.score)
         same = _agree(new.score[named], old.score, rows[named])
         if np.array_equal(new.score, new.pred, equal_nan=True):  # The table may have no SCORE.
@@ -172,10 +183,16 @@ def training_masks(
 
 
 def _agree(scores: np.ndarray, fitted: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Which scores are the fitted ones: each exactly, or the rest roughly, as from another chip."""
-    differences, variance = scores - fitted[rows], np.nanvar(fitted)
+    """A mask of the ``scores`` that seem to be of the same samples as ``fitted[rows]``.
+
+    Those that are equal count. The rest count together if they are close, as when the same samples
+    were genotyped on another chip.
+    """
+    differences = scores - fitted[rows]
+    variance = np.nanvar(fitted)
     exact = differences**2 <= 1e-14 * variance
     rest = differences[~exact]
     if len(rest) >= _ENOUGH_TO_CENTRE:
         rest = rest - rest.mean()
-    return exact | (not variance or rest @ rest <= _SAME_SAMPLE * variance * len(rest))
+    are_rest_close = not variance or rest @ rest <= _SAME_SAMPLE * variance * len(rest)
+    return exact | are_rest_close

@@ -7,15 +7,15 @@ from typing import Any
 
 from mrash_cli.errors import InputError, import_extra
 from mrash_cli.run.resources import allotted_threads, allowed_processors, count_in
-from mrash_cli.run.signals import WARNINGS, handling
+from mrash_cli.run.signals import SCHEDULER_SIGNALS, handling
 
 _SECONDS_FOR_OTHERS_TO_FAIL = 5.0
 _SECONDS_FOR_OUTPUT_TO_ARRIVE = 2.0
-_STOPS = (signal.SIGINT, *WARNINGS)
+_STOPS = (signal.SIGINT, *SCHEDULER_SIGNALS)
 
 # A communicator of its own, as other ranks may be stuck in a sum on the usual one.
-_exit: Any = None
-_masks: list[set[int]] = []  # The processors that each rank on this machine may use.
+_exit_communicator: Any = None
+_processor_masks: list[set[int]] = []  # The processors that each rank on this machine may use.
 
 
 def join_ranks() -> tuple[Any, int]:
@@ -29,13 +29,14 @@ def join_ranks() -> tuple[Any, int]:
         raise InputError(
             "The ranks differ in processor model or software versions. Run on nodes of one kind."
         )
-    _masks[:] = world.Split_type(mpi.COMM_TYPE_SHARED).allgather(allowed_processors())
-    return world, len(_masks)
+    _processor_masks[:] = world.Split_type(mpi.COMM_TYPE_SHARED).allgather(allowed_processors())
+    return world, len(_processor_masks)
 
 
 def thread_share(sharing: int) -> int:
     """The threads that fall to this process, of which ``sharing`` run on this machine."""
-    return allotted_threads(sharing, _exit.size if _exit else 1, _masks if sharing > 1 else ())
+    ranks = _exit_communicator.size if _exit_communicator else 1
+    return allotted_threads(sharing, ranks, _processor_masks if sharing > 1 else ())
 
 
 def _launched_ranks() -> int:
@@ -43,7 +44,7 @@ def _launched_ranks() -> int:
 
 
 def _start_mpi() -> Any:
-    global _exit
+    global _exit_communicator
     # A launcher ends the job if a rank is killed in start-up, but waits forever if it exits.
     with handling(_STOPS, signal.SIG_DFL):
         try:
@@ -64,35 +65,36 @@ def _start_mpi() -> Any:
                 "them, so each would fit everything and write the same files. "
                 "Run srun with --mpi=pmix or --mpi=pmi2, or use mpiexec."
             )
-        _exit = _exit or world.Dup()
+        _exit_communicator = _exit_communicator or world.Dup()
     return mpi
 
 
 def join_after_failure() -> None:
-    """Other ranks may be waiting for this one to start."""
+    """Start MPI after an early error, since other ranks may be waiting for this one to do so."""
     if _launched_ranks() > 1:
         with suppress(InputError):
             _start_mpi()
 
 
 def own_rank() -> int | None:
-    """None outside an MPI job."""
-    return _exit.rank if _exit else None
+    """This process's rank, or None outside an MPI job."""
+    return _exit_communicator.rank if _exit_communicator else None
 
 
 def gather_endings(ending: Any, failed: bool) -> list[Any] | None:
     """How each rank ended. None if this one failed and some other carries on."""
     for number in _STOPS:  # This rank's work is over, and the others count on its waiting.
         signal.signal(number, signal.SIG_IGN)
-    arrival, deadline = _exit.Ibarrier(), time.monotonic() + _SECONDS_FOR_OTHERS_TO_FAIL
+    arrival = _exit_communicator.Ibarrier()
+    deadline = time.monotonic() + _SECONDS_FOR_OTHERS_TO_FAIL
     while not arrival.Test():
         if failed and time.monotonic() > deadline:
             return None
         time.sleep(0.002)
-    return _exit.allgather(ending)
+    return _exit_communicator.allgather(ending)
 
 
 def abort(status: int) -> None:
-    """End all ranks. The launcher then drops what output it has not yet passed on."""
+    """End all ranks, after a pause: the launcher drops any output that it has not passed on."""
     time.sleep(_SECONDS_FOR_OUTPUT_TO_ARRIVE)
-    _exit.Abort(status)
+    _exit_communicator.Abort(status)

@@ -34,6 +34,7 @@ def _cgroup_folders(controller: str) -> Iterator[Path]:
 
 
 def count_in(name: str) -> int:
+    """The whole number in an environment variable, or 0."""
     value = os.environ.get(name, "")
     return int(value) if value.isdecimal() else 0
 
@@ -52,15 +53,19 @@ def _lsf_slots_here() -> int:
 
 
 def allotted_threads(sharing: int = 1, ranks: int = 1, masks: Sequence[set[int]] = ()) -> int:
-    """This process's share, if it is one of ``ranks``, of which ``sharing`` run on this machine.
+    """The most threads that the processor mask, the scheduler and the control groups allow.
 
-    ``masks`` are the processors that each of those may use. By default all may use the same.
+    This process is one of ``ranks``, of which ``sharing`` run on this machine. ``masks`` are the
+    processors that each of those may use. By default all may use the same.
     """
     own = allowed_processors()
     masks = masks or [own] * sharing
     # Each processor is divided among the ranks that may run on it.
-    limits = [int(sum(1 / max(1, sum(cpu in mask for mask in masks)) for cpu in own) + 1e-9)]
-    allocations = [(count_in(name), 1) for name in _PER_TASK] + [(_lsf_slots_here(), sharing)]
+    users = [max(1, sum(cpu in mask for mask in masks)) for cpu in own]
+    limits = [int(sum(1 / count for count in users) + 1e-9)]
+    # Pairs of a number of processors, and the number of processes that share them.
+    allocations = [(count_in(name), 1) for name in _PER_TASK]
+    allocations.append((_lsf_slots_here(), sharing))
     allocations += [(count_in(name), sharing) for name in _PER_MACHINE]
     allocations += [(count_in(name), max(ranks, sharing)) for name in _PER_JOB]
     limits += [count // among for count, among in allocations if count]
@@ -74,7 +79,7 @@ def allotted_threads(sharing: int = 1, ranks: int = 1, masks: Sequence[set[int]]
 
 
 def allotted_memory() -> int:
-    """In bytes."""
+    """The bytes that the machine, the scheduler and the control groups allow."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     per_job = count_in("SLURM_MEM_PER_CPU") * count_in("SLURM_CPUS_ON_NODE")
     if megabytes := count_in("SLURM_MEM_PER_NODE") or per_job:

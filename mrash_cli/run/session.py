@@ -40,7 +40,7 @@ def named_files(options: RunOptions) -> list[str]:
 
 
 class _LogFile(logging.Handler):
-    """Holds its lines back until it is known that the file is not an input."""
+    """Writes OUT.COMMAND.log. It holds lines back until that file is known not to be an input."""
 
     def __init__(self) -> None:
         super().__init__(logging.DEBUG)
@@ -59,13 +59,17 @@ class _LogFile(logging.Handler):
 
 @contextmanager
 def _each_message_once(*packages: str) -> Iterator[None]:
-    """A file may be read several times, as for its traits and then for its covariates."""
+    """Drop repeated log messages of these packages.
+
+    A file may be read several times, as for its traits and then for its covariates.
+    """
     seen: set[tuple[int | None, str]] = set()
 
     def is_new(record: logging.LogRecord) -> bool:
-        count = len(seen)
-        seen.add((record.thread, record.getMessage()))
-        return len(seen) > count
+        key = record.thread, record.getMessage()
+        is_first = key not in seen
+        seen.add(key)
+        return is_first
 
     names = [name for name in list(logging.root.manager.loggerDict) if name.startswith(packages)]
     with ExitStack() as stack:
@@ -76,8 +80,12 @@ def _each_message_once(*packages: str) -> Iterator[None]:
 
 
 class Session:
+    """One run of a command: its options, its number of threads, its output files and its log."""
+
     def __init__(self, command: str, options: RunOptions, threads: int, writes: bool) -> None:
-        self.command, self.options, self.threads = command, options, threads
+        self.command = command
+        self.options = options
+        self.threads = threads
         self._writes = writes and options.out is not None
         self._log = _LogFile()
 
@@ -100,14 +108,16 @@ class Session:
         return outputs
 
     def required_outputs(self, suffixes: list[str], inputs: Iterable[Any] = ()) -> Outputs:
-        """For the commands whose files are their only result."""
+        """As ``outputs``, for a command that always writes files."""
         outputs = self.outputs(suffixes, inputs)
         assert outputs is not None
         return outputs
 
     def close(self, error: BaseException | None) -> None:
-        level, message = (logging.INFO, "Done.") if error is None else (logging.ERROR, str(error))
-        self._log.emit(logger.makeRecord("", level, "", 0, message or repr(error), (), None))
+        """End the log with "Done." or with the error."""
+        level = logging.INFO if error is None else logging.ERROR
+        message = "Done." if error is None else str(error) or repr(error)
+        self._log.emit(logger.makeRecord("", level, "", 0, message, (), None))
         if self._log.file:
             self._log.file.close()
 
@@ -116,7 +126,10 @@ class Session:
 def session(
     command: str, options: RunOptions, sharing: int = 1, writes: bool = True
 ) -> Iterator[Session]:
-    """``sharing`` counts the processes of this job on this machine."""
+    """Run a command with its log and its limit on threads, and restore the caller's afterwards.
+
+    ``sharing`` counts the processes of this job on this machine.
+    """
     current = Session(command, options, options.threads or thread_share(sharing), writes)
     with ExitStack() as stack:
         # Our own threads call BLAS, each on its own piece: the result is then the same for any

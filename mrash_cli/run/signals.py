@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 from mrash_cli.errors import Terminated
 
 # SLURM and PBS send SIGTERM. Grid Engine and LSF send the others at their time and CPU limits.
-WARNINGS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
+SCHEDULER_SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
 
 
 def terminate(number: int, _: object = None) -> NoReturn:
@@ -18,8 +18,8 @@ def terminate(number: int, _: object = None) -> NoReturn:
 
 
 def checkpoint_signals(under_mpi: bool) -> list[int]:
-    """Those that ask for a checkpoint, less any that the calling program has a use for."""
-    numbers = list(WARNINGS)
+    """The signals that ask for a checkpoint, less any that the calling program has a use for."""
+    numbers = list(SCHEDULER_SIGNALS)
     # LSF kills with SIGINT first. Ranks can't see the terminal, so there only LSF is believed.
     if not any(map(os.isatty, range(3))) and (not under_mpi or "LSB_JOBID" in os.environ):
         numbers.append(signal.SIGINT)
@@ -29,7 +29,7 @@ def checkpoint_signals(under_mpi: bool) -> list[int]:
 
 @contextmanager
 def handling(numbers: Iterable[int], handler: Callable[..., Any] | int) -> Iterator[None]:
-    """Only the main thread may set handlers: in any other, this does nothing."""
+    """Handle these signals within the block. Off the main thread, Python can't, so nothing is."""
     is_main = threading.current_thread() is threading.main_thread()
     before = {number: signal.signal(number, handler) for number in numbers if is_main}
     try:

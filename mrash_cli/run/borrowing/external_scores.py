@@ -1,4 +1,4 @@
-"""The scores that a trait may borrow, from other studies and traits, and what comes of it."""
+"""Scores from other studies and traits as predictors of a trait, and their part in its weights."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -19,7 +19,8 @@ _NOTHING_NEW = 1e-8  # A score of which the covariates leave less variance is on
 _MOST_SD_ERROR = 0.5  # The log of an SD near 0 is not normal, and has no useful standard error.
 # Honest weights can have this cohort's frequencies, from its LD panel. They leave more than this.
 _MOST_OF_THE_NOISE = 0.9
-_HEDGE = 0.6  # The separate fit's share of the weights, if other traits bring no new samples.
+# The separate fit's share of the weights, if other traits bring no new samples.
+_SEPARATE_SHARE = 0.6
 
 
 class StudyScore(NamedTuple):
@@ -39,10 +40,14 @@ class SeparateFits(NamedTuple):
 
 
 class ExternalScores:
-    """For a job's ``variants`` and ``training`` samples, which are places in the cohort.
+    """The extra predictors of one trait: other studies' scores, and other traits' under --joint.
 
-    Where another trait shares samples with this one, its residuals are offered too. They take up
-    the noise that the two have in common, which would otherwise pass for shared genetics.
+    Where another trait shares samples with this one, its residuals are a predictor too. They take
+    up the noise that the two have in common, which would otherwise pass for shared genetics.
+
+    ``borrowed`` has a row for each study, then each trait's score, then each trait's residuals.
+    The job's ``variants`` and ``training`` samples are places in the cohort. ``score`` gives the
+    cohort's scores for some weights.
     """
 
     def __init__(
@@ -57,14 +62,16 @@ class ExternalScores:
         self._studies = [study.name for study in studies]
         self._suspected = [study.name for study in studies if study.has_our_frequencies]
         self._fixed_effects = fixed_effects
-        self._variants, self._training = variants, training
+        self._variants = variants
+        self._training = training
         self._own = separate_fits.own if separate_fits else None
         self._traits: Mapping[str, SeparateFit] = separate_fits.others if separate_fits else {}
         self._weights = [study.weights for study in studies]
         scores = [study.scores[training] for study in studies]
         others = self._traits.values()
         for other in others:
-            self._weights.append(weights := other.weights[variants])
+            weights = other.weights[variants]
+            self._weights.append(weights)
             is_whole = np.count_nonzero(weights) == np.count_nonzero(other.weights)
             scores.append((other.scores if is_whole else score(weights))[training])
         scores += [other.noise[training] / fixed_effects.roots for other in others]
@@ -74,27 +81,31 @@ class ExternalScores:
             squares += [own.variance / other.variance for other in others]
             squares += [total / (other.genetic + other.noise_variance) for other in others]
         is_new = [self._variance(row) > _NOTHING_NEW * np.mean(row**2) for row in scores]
-        self._units = np.sqrt(squares) * is_new  # What each row is multiplied by.
+        self._units = np.where(is_new, np.sqrt(squares), 0.0)  # What each row is multiplied by.
         groups = np.repeat([STUDY, TRAIT, NOISE], [len(studies), len(others), len(others)])
         self.borrowed = Borrowed(self._units[:, None] * scores, groups) if scores else None
 
     def added_to(self, fit: Fit, likelihood: Likelihood) -> tuple[Fit, np.ndarray]:
-        """The fit of the whole trait, and how far its scores flatter the training samples."""
-        optimism, count = fit.samples.optimism(fit.working), len(self._weights)
+        """Add the external weights, times their coefficients, to the fit of what they leave.
+
+        Also returns how far each training sample's score has moved towards its own value.
+        """
+        optimism = fit.samples.optimism(fit.working)
         if self.borrowed is None:
             return fit, optimism
-        coefficients = (fit.coefficients * self._units)[:count]
+        coefficients = (fit.coefficients * self._units)[: len(self._weights)]
         beta = fit.estimates.beta + coefficients @ self._weights
         if self._own:
-            return self._hedged(fit, self._own, beta, optimism)
-        genetic, summary = self._variance(fit.coefficients @ self.borrowed.scores), fit.summary
+            return self._averaged_with_separate(fit, self._own, beta, optimism)
+        genetic = self._variance(fit.coefficients @ self.borrowed.scores)
+        summary = fit.summary
         whole = fit.variance + genetic
         more: dict[str, Any] = {
             "pve_sparse": summary["pve_sparse"] * fit.variance / whole,
             "pve_polygenic": summary["pve_polygenic"] * fit.variance / whole,
             "pve_borrowed": genetic / whole,
             "borrowed": dict(zip(self._studies, coefficients.tolist(), strict=True)),
-            "warnings": summary["warnings"] + self._too_good(fit, likelihood),
+            "warnings": summary["warnings"] + self._overlap_warnings(fit, likelihood),
         }
         prior_sd = fit.estimates.prior_sd
         if prior_sd is not None:  # What is borrowed counts as known, and as part of the variance.
@@ -104,21 +115,24 @@ class ExternalScores:
         summary = cast(FitSummary, summary | more)
         return fit._replace(estimates=estimates, summary=summary, variance=whole), optimism
 
-    def _hedged(
+    def _averaged_with_separate(
         self, fit: Fit, own: SeparateFit, beta: np.ndarray, optimism: np.ndarray
     ) -> tuple[Fit, np.ndarray]:
-        """Only the weights and their errors are joint. All else is the trait's separate fit's.
+        """Average the weights of the second round of --joint with the trait's ``own`` first ones.
 
-        The second fit is of what the other traits leave, so its PIPs and variances say little of
-        this one. And on the same samples it can be worse, as when one trait is a ratio of others.
+        On the same samples the second fit can be worse, as when one trait is a ratio of others.
+        It is a fit of what the other traits leave, so its PIPs and variances say little of this
+        trait. Those are taken from the separate fit.
         """
-        others, first, training = self._traits.values(), len(self._studies), self._training
+        others = self._traits.values()
+        first = len(self._studies)
+        training = self._training
         coefficients = fit.coefficients * self._units
         genetic, noise = coefficients[first:].reshape(2, -1)
         taken = (fit.coefficients[first:].reshape(2, -1) ** 2).sum(0)
         common = np.array([np.count_nonzero(other.noise[training]) for other in others])
         sizes = np.array([max(np.count_nonzero(other.noise), 1) for other in others])
-        share = _HEDGE * np.average(common / sizes, weights=taken) if taken.any() else 1.0
+        share = _SEPARATE_SHARE * np.average(common / sizes, weights=taken) if taken.any() else 1.0
 
         def blend(joint: Any, alone: Any) -> Any:
             return (1 - share) * joint + share * alone
@@ -150,8 +164,11 @@ class ExternalScores:
     def _variance(self, values: np.ndarray) -> float:
         return float(np.mean(self._fixed_effects.unexplained(values) ** 2))
 
-    def _too_good(self, fit: Fit, likelihood: Likelihood) -> list[str]:
-        """No honest score explains more of a trait than all its variants together can."""
+    def _overlap_warnings(self, fit: Fit, likelihood: Likelihood) -> list[str]:
+        """Warnings of scores that seem to have been trained on these samples.
+
+        No other score explains more of a trait than all its variants together can.
+        """
         assert self.borrowed is not None
         if not fit.before_borrowing:
             return []
@@ -179,26 +196,22 @@ class ExternalScores:
         return warnings
 
     def relations(self, fit: Fit, likelihood: Likelihood) -> dict[str, Relation]:
-        """With each other trait, as seen from this one."""
+        """The correlations with each other trait, as this trait's regression estimates them."""
         relations: dict[str, Relation] = {}
         if not self._own or not fit.before_borrowing:
             return relations
         # The evidence is of the first working response, and its variances carry that one's weights.
-        evidence, count, weights = (
-            fit.before_borrowing,
-            len(self._traits),
-            likelihood.first().weights,
-        )
-        own = np.array([evidence.genetic, evidence.noise]) / np.mean(
-            1 if weights is None else weights
-        )
+        evidence = fit.before_borrowing
+        weights = likelihood.first().weights
+        mean_weight = 1.0 if weights is None else weights.mean()
+        own = np.array([evidence.genetic, evidence.noise]) / mean_weight
         if likelihood.latent_noise:  # Its first fit took all of its variance for noise.
             own[0] = self._own.genetic * self._own.first_slope**2
         sd_error = evidence.heritability_se * own.sum() / max(2 * own[0], 1e-300)
         for k, (name, other) in enumerate(self._traits.items()):
-            pair = len(self._studies) + k + np.array([0, count])
+            pair = len(self._studies) + k + np.array([0, len(self._traits)])
             ratios = own / np.maximum([other.genetic, other.noise_variance], 1e-9 * other.variance)
-            # The worth of a row if the correlation is 1. A row that is all 0 tells nothing.
+            # A row's coefficient if the correlation is 1. A row that is all 0 tells nothing.
             units = np.sqrt(ratios) / np.where(self._units[pair], self._units[pair], np.inf)
             information = evidence.information[np.ix_(pair, pair)] * np.outer(units, units)
             # A wide prior on each correlation settles what the data leave open.

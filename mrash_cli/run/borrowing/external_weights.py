@@ -21,9 +21,11 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_LOW_OVERLAP = 0.75  # By weight.
+_LOW_OVERLAP = 0.75  # A warning is given if less of a file's absolute weight is found.
 _MAX_SCORES = 200
-_LEAST_COMPARED, _MOST_COMPARED = 30, 300  # Variants, for their frequencies.
+# The number of variants whose frequencies are compared with the cohort's.
+_LEAST_COMPARED = 30
+_MOST_COMPARED = 300
 # Other samples of one population differ from these by a mean squared z of 1 or more. If these are
 # a share q of theirs, it is 1 - q.
 _SAME_SAMPLES = 0.25
@@ -33,13 +35,16 @@ Frequencies = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class ExternalWeights(NamedTuple):
-    name: str
+    """One score of a --borrow file, at the variants that the cohort has."""
+
+    name: str  # In the summary: the file, and its trait if it has several.
     trait: str
     places: np.ndarray  # Among the cohort's variants.
     weights: np.ndarray
     has_our_frequencies: bool  # Its file gives allele frequencies that must be from this cohort.
 
     def named_apart_from(self, traits: list[str]) -> "ExternalWeights":
+        """Rename a file that has the name of a trait to ./NAME."""
         return self._replace(name=os.path.join(".", self.name)) if self.name in traits else self
 
     def for_all(self, count: int) -> np.ndarray:
@@ -48,6 +53,8 @@ class ExternalWeights(NamedTuple):
 
 
 class Genes(NamedTuple):
+    """The names of the genes of a run with --cis-window, and of those that this shard fits."""
+
     of_run: list[str]
     of_shard: list[str]
 
@@ -58,7 +65,8 @@ def read_external_weights(
     """Every score of every file, on the alleles that the cohort counts."""
     external_weights: list[ExternalWeights] = []
     for file in dict.fromkeys(files):
-        scores, found = read_weights_file(file), []
+        scores = read_weights_file(file)
+        found = []  # The share of each score's absolute weight that the cohort's variants have.
         if not any(score.weights.any() for score in scores.values()):
             raise InputError(f"--borrow {file}: all of its weights are 0. Check the file.")
         names = {trait: file if len(scores) == 1 else f"{file}:{trait}" for trait in scores}
@@ -66,13 +74,20 @@ def read_external_weights(
             continue
         for trait, score in scores.items():
             match = match_variants(score.variants, variants, warn=not genes)
-            used, sizes = (match.rows >= 0) & (score.weights != 0), np.abs(score.weights)
+            used = (match.rows >= 0) & (score.weights != 0)
+            sizes = np.abs(score.weights)
             found.append(sizes[used].sum() / max(sizes.sum(), 1e-300))
             if used.any():
                 weights = np.where(match.swapped, -score.weights, score.weights)[used]
                 is_ours = not genes and _has_our_frequencies(score, match, frequencies)
                 external_weights.append(
-                    ExternalWeights(names[trait], trait, match.rows[used], weights, is_ours)
+                    ExternalWeights(
+                        name=names[trait],
+                        trait=trait,
+                        places=match.rows[used],
+                        weights=weights,
+                        has_our_frequencies=is_ours,
+                    )
                 )
         if not any(found):
             ids = [str(label) for score in scores.values() for label in score.variants.id[:4]]
@@ -84,7 +99,9 @@ def read_external_weights(
         logger.log(
             logging.WARNING if share < _LOW_OVERLAP else logging.INFO,
             "--borrow %s: %s, with %.1f%% of the weight found among the variants to fit.",
-            *(file, counted(len(scores), "score"), 100 * share),
+            file,
+            counted(len(scores), "score"),
+            100 * share,
         )
     if len(external_weights) > _MAX_SCORES and not genes:
         raise InputError(
@@ -94,7 +111,7 @@ def read_external_weights(
 
 
 def _has_our_frequencies(score: Score, match: Match, frequencies: Frequencies) -> bool:
-    """Whether they are closer to the cohort's than those of other samples could be."""
+    """Whether the file's allele frequencies are closer to the cohort's than other samples' are."""
     if score.frequency is None:
         return False
     theirs = np.where(match.swapped, 1 - score.frequency, score.frequency)
@@ -102,7 +119,8 @@ def _has_our_frequencies(score: Score, match: Match, frequencies: Frequencies) -
     if len(common) < _LEAST_COMPARED:
         return False
     common = common[:: 1 + len(common) // _MOST_COMPARED]
-    (ours, alleles), theirs = frequencies(match.rows[common]), theirs[common]
+    ours, alleles = frequencies(match.rows[common])
+    theirs = theirs[common]
     squares = (ours - theirs) ** 2 * alleles / (theirs * (1 - theirs))
     squares = squares[~np.isnan(squares)]
     return bool(len(squares) >= _LEAST_COMPARED and squares.mean() < _SAME_SAMPLES)
@@ -119,7 +137,7 @@ def _of_genes(file: str, scores: dict[str, Score], genes: Genes) -> dict[str, Sc
 
 
 def warn_of_shared_samples(files: tuple[str, ...], samples: Samples) -> None:
-    """A model's fitted values name its training samples."""
+    """Warn if a borrowed model's table of fitted values names some of these samples."""
     for file in files:
         prefix = model_prefix(model_path(file))
         if not has_table(prefix, FITTED):
@@ -137,5 +155,6 @@ def warn_of_shared_samples(files: tuple[str, ...], samples: Samples) -> None:
                 "--borrow %s was fitted on %s with the same ID as here. If they are the same, its "
                 "weights look better than they are, to the fit and to cv alike. Leave them out of "
                 "one fit, or fit the traits together with --joint.",
-                *(file, counted(int(shared.sum()), "sample")),
+                file,
+                counted(int(shared.sum()), "sample"),
             )

@@ -1,6 +1,7 @@
 """How much memory and scratch space a fit needs, and how to stay within what there is."""
 
 import logging
+import math
 import os
 import shutil
 import tempfile
@@ -27,6 +28,8 @@ _SMALL_JOB = 1e8
 
 @dataclass(frozen=True)
 class Budget:
+    """How a run stays within its memory."""
+
     scratch: str | None  # The folder for the cohort's genotypes, if not in memory.
     copy_scratch: str | None  # The same for a job's copy, which holds only its samples.
     batch: int  # Traits swept together.
@@ -34,7 +37,7 @@ class Budget:
 
 
 def _design_bytes(settings: Settings, n: int, p: int, covariates: int, threads: int) -> int:
-    """What a job's traits share: the design, its blocks and its spectrum."""
+    """The bytes that a job's traits share: the design, its blocks and its spectrum."""
     total = p * (300 + 6 * block_size(n) + 24 * covariates) + n * (400 + 48 * covariates)
     if settings.has_background and has_exact_spectrum(settings, n, p):
         total += min(n, p) ** 2 * (40 + 4 * threads) + min(n, p) * 24576 * threads + 600 * n
@@ -44,40 +47,54 @@ def _design_bytes(settings: Settings, n: int, p: int, covariates: int, threads: 
 
 
 def _trait_bytes(settings: Settings, n: int, p: int, borrowed: int) -> int:
-    """The state of one trait's fit, beside so many ``borrowed`` scores."""
+    """The bytes for the state of one trait's fit, with so many ``borrowed`` scores."""
     total = (180 + 4 * settings.draws + 24 * borrowed) * p + (100 + 64 * borrowed) * n
     if settings.draws or is_averaged(settings, n):
         total += 250 * p
     return total
 
 
+def _result_bytes(options: FitOptions, jobs: list[Job]) -> int:
+    """The bytes for the results of all jobs, which are kept until the files are written."""
+    per_variant = 0 if jobs[0].fold else 80 + 12 * options.draws  # Folds keep only predictions.
+    if options.joint:
+        per_variant += 8
+    return sum(
+        len(job.traits) * (per_variant * len(job.variants) + 16 * len(job.training)) for job in jobs
+    )
+
+
+def _input_bytes(cohort: Cohort) -> int:
+    """The bytes for the traits, the lists of samples and variants, and the readers' buffers."""
+    genotypes = cohort.genotypes
+    total = 3 * cohort.y.nbytes + 200 * len(genotypes.variants) + 400 * len(genotypes.samples)
+    if not genotypes.packed:
+        total += 4 * SLAB_BYTES
+    if cohort.annotations:
+        total += cohort.annotations.values.nbytes
+    return total
+
+
 def plan_budget(
     options: FitOptions, cohort: Cohort, jobs: list[Job], bits: int, team: Team, sharing: int
 ) -> Budget:
-    """Refuses at once a run that can't fit. ``sharing`` ranks run on this machine."""
+    """Choose what is streamed from disk and what runs at once, or refuse a run that can't fit.
+
+    ``bits`` is the size of one stored dosage. ``sharing`` ranks run on this machine.
+    """
     limit = MemoryLimit.of(options.memory, sharing)
     by_size = {(len(job.training), len(job.variants)): job for job in jobs}
     shapes = [(job_settings(options, cohort, job), n, p) for (n, p), job in by_size.items()]
     n = max(len(job.training) for job in jobs)
     p = max(len(job.variants) for job in jobs)
-    genotypes, local = cohort.genotypes, -(-len(cohort.sample_rows) // team.ranks)
-    whole = len(cohort.variant_rows) * row_bytes(local, bits)
+    variant_bytes = row_bytes(math.ceil(len(cohort.sample_rows) / team.ranks), bits)
+    whole = len(cohort.variant_rows) * variant_bytes  # This rank's share of the genotypes.
     needs_copy = any(len(job.training) < len(cohort.sample_rows) for job in jobs)
-    copy = p * row_bytes(-(-n // team.ranks), bits) if needs_copy else 0
+    copy = p * row_bytes(math.ceil(n / team.ranks), bits) if needs_copy else 0
 
-    kept_per_variant = 0 if jobs[0].fold else 80 + 12 * options.draws  # Folds keep predictions.
-    kept_per_variant += 8 * options.joint
-    results = sum(
-        len(job.traits) * (kept_per_variant * len(job.variants) + 16 * len(job.training))
-        for job in jobs
-    )
-    buffers = team.threads * 2 * CHUNK_BYTES + group_size(n, p) * block_size(n) * row_bytes(
-        local, bits
-    )
-    fixed = PROGRAM_BYTES + results + min(buffers, 16 * whole) + 3 * cohort.y.nbytes
-    fixed += 0 if genotypes.packed else 4 * SLAB_BYTES
-    fixed += 200 * len(genotypes.variants) + 400 * len(genotypes.samples)
-    fixed += cohort.annotations.values.nbytes if cohort.annotations else 0
+    buffers = team.threads * 2 * CHUNK_BYTES + group_size(n, p) * block_size(n) * variant_bytes
+    fixed = PROGRAM_BYTES + _input_bytes(cohort) + _result_bytes(options, jobs)
+    fixed += min(buffers, 16 * whole)
     covariates = len(cohort.terms) + 1
     per_job = max(_design_bytes(*shape, covariates, team.threads) for shape in shapes)
     if any(family.reweights_samples for family in cohort.families):
@@ -90,29 +107,41 @@ def plan_budget(
     described = f"at least {shown_size(least)} of memory, with the genotypes on disk"
     limit.require(least, described, "fit fewer variants or traits")
 
-    spare, on_disk = limit.size - least, 0
+    spare = limit.size - least
+    on_disk = 0
     scratches: list[str | None] = []
     for size in (copy, whole):  # The copy is swept over and over, so it comes first.
-        fits = size <= spare
-        spare, on_disk = spare - size * fits, on_disk + size * (not fits)
-        scratches.append(None if fits else options.tmp_dir or tempfile.gettempdir())
-    batch = min(_MAX_BATCH, max(len(job.traits) for job in jobs), 1 + spare // per_trait)
-    batch = 1 if options.order == "lasso" else batch
-    spare -= (batch - 1) * per_trait
-    others = (min(team.threads, len(jobs)) - 1) * (per_job + copy + batch * per_trait)
-    side_by_side = len(jobs) >= team.threads > 1 and n * p <= _SMALL_JOB and others <= spare
-    side_by_side &= team.ranks == 1 and not on_disk
-    needed = limit.size - spare + others * side_by_side
+        if size <= spare:
+            spare -= size
+            scratches.append(None)
+        else:
+            on_disk += size
+            scratches.append(options.tmp_dir or tempfile.gettempdir())
+    copy_scratch, scratch = scratches
 
-    folder = options.tmp_dir or scratches[0] or scratches[1]
+    batch = min(_MAX_BATCH, max(len(job.traits) for job in jobs), 1 + spare // per_trait)
+    if options.order == "lasso":  # Each trait has its own order of the variants.
+        batch = 1
+    spare -= (batch - 1) * per_trait
+    other_jobs = (min(team.threads, len(jobs)) - 1) * (per_job + copy + batch * per_trait)
+    side_by_side = len(jobs) >= team.threads > 1 and n * p <= _SMALL_JOB and other_jobs <= spare
+    side_by_side &= team.ranks == 1 and not on_disk
+    needed = limit.size - spare
+    if side_by_side:
+        needed += other_jobs
+
+    folder = options.tmp_dir or copy_scratch or scratch
     if folder:
         _check_scratch(folder, on_disk * sharing)
     streaming = f" Streaming from {shown_size(on_disk)} of scratch in {folder}." if on_disk else ""
     logger.info(
         "Memory needed: about %s of the %s allowed; the least that would do is %s.%s",
-        *(shown_size(needed), shown_size(limit.size), shown_size(least), streaming),
+        shown_size(needed),
+        shown_size(limit.size),
+        shown_size(least),
+        streaming,
     )
-    return Budget(scratches[1], scratches[0], batch, side_by_side)
+    return Budget(scratch, copy_scratch, batch, side_by_side)
 
 
 def _check_scratch(folder: str, size: int) -> None:

@@ -41,7 +41,8 @@ _PIECE_BYTES = 1 << 26  # One message of MPI-3 holds less than 2 GiB.
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
     """JSON for a value, whose arrays are moved to ``arrays``."""
     if isinstance(value, np.ndarray):
-        arrays[name := f"array{len(arrays)}"] = value
+        name = f"array{len(arrays)}"
+        arrays[name] = value
         return {"array": name}
     if isinstance(value, np.generic):
         return value.item()
@@ -53,6 +54,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
 
 
 def _decode(value: Any, arrays: Any) -> Any:
+    """The inverse of ``_encode``."""
     if not isinstance(value, dict):
         return [_decode(item, arrays) for item in value] if isinstance(value, list) else value
     if "array" in value:
@@ -88,12 +90,19 @@ def checkpoint_suffix(command: str) -> str:
 
 
 class Checkpoints:
-    """``finished`` maps a key to its outcome. Ranks must make the same calls in the same order."""
+    """Saves a run's state at intervals and on a scheduler's signal, and loads it for --resume.
+
+    Each fit of one trait in one job has a key. ``finished`` maps keys to outcomes, and ``running``
+    has the keys and states of the fits in progress. All MPI ranks must make the same calls in the
+    same order.
+    """
 
     def __init__(
         self, command: str, options: FitOptions, team: Team, fingerprint: Callable[[], str]
     ) -> None:
-        self._options, self._team, self._find_fingerprint = options, team, fingerprint
+        self._options = options
+        self._team = team
+        self._find_fingerprint = fingerprint
         self._suffix = checkpoint_suffix(command)
         self.path = None if options.out is None else Path(options.out + self._suffix)
         self.finished: dict[str, Outcome] = {}
@@ -119,7 +128,8 @@ class Checkpoints:
                 f"{self.path} comes from other inputs, options, MPI ranks or another version.\n"
                 "Repeat the command that wrote it, or leave out --resume to start afresh."
             )
-        self.finished, self.running = state["finished"], (state["keys"], state["states"])
+        self.finished = state["finished"]
+        self.running = state["keys"], state["states"]
         points = [point for own in state["states"] for point in own.points()]
         for point, residual in zip(points, state["residuals"][self._team.rank], strict=True):
             point.residual = residual
@@ -142,11 +152,16 @@ class Checkpoints:
         keys, states = self.running
         own = [point.residual for state in states for point in state.points()]
         residuals = [_sent_by(rank, own, self._team) for rank in range(self._team.ranks)]
-        state = {"keys": keys, "states": states, "residuals": residuals}
-        extra = {"fingerprint": self._fingerprint, "finished": dict(self.finished)}
+        state = {
+            "keys": keys,
+            "states": states,
+            "residuals": residuals,  # Each rank holds those of its own samples.
+            "fingerprint": self._fingerprint,
+            "finished": dict(self.finished),
+        }
         if self._team.rank == 0:
             arrays: dict[str, Any] = {}
-            text = json.dumps(_encode(state | extra, arrays)).encode()
+            text = json.dumps(_encode(state, arrays)).encode()
             with (
                 Outputs(str(self._options.out), [], []) as outputs,
                 open(outputs.path(self._suffix), "wb") as file,
@@ -166,25 +181,32 @@ class Checkpoints:
             _stop(number, f"--resume continues from {self.path}.")
 
     def after_sweep(self, keys: list[str], states: list[FitState]) -> None:
-        self._sweeping, self.running = True, (keys, states)
+        self._sweeping = True
+        self.running = keys, states
         self._save_if_due()
 
     def after_fits(self, outcomes: dict[str, Outcome]) -> None:
         with self._lock:
             self.finished |= outcomes
             if outcomes.keys() & self.running[0]:
-                self._sweeping, self.running = False, ([], [])
+                self._sweeping = False
+                self.running = [], []
             self._save_if_due()
 
     def catching_signals(self) -> AbstractContextManager[None]:
-        """In mid-sweep a state is half changed, so a scheduler's signal waits for its end."""
+        """Within this block, a scheduler's signal saves a checkpoint and stops the run.
+
+        That waits for the end of the sweep, since in mid-sweep a state is half changed.
+        """
 
         def ask_to_stop(number: int, _: object) -> None:
-            repeated, self._signal = self._signal, self._signal or number
-            if not (self._sweeping or self._team.ranks > 1 or self.finished or repeated):
+            is_repeated = bool(self._signal)
+            self._signal = self._signal or number
+            if not (self._sweeping or self._team.ranks > 1 or self.finished or is_repeated):
                 _stop(number, "There was nothing to save yet.")
 
-        return handling(checkpoint_signals(self._team.ranks > 1) if self.path else [], ask_to_stop)
+        numbers = checkpoint_signals(under_mpi=self._team.ranks > 1) if self.path else []
+        return handling(numbers, ask_to_stop)
 
     def discard(self) -> None:
         if self.path and self._team.rank == 0:

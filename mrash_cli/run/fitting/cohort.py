@@ -26,6 +26,7 @@ from mrash_cli.options.fit import FitOptions
 from mrash_cli.run.fitting.observations import (
     Arrays,
     CohortRecords,
+    Observations,
     choose_families,
     read_observations,
 )
@@ -53,8 +54,8 @@ class Cohort:
     terms: list[Term]
     covariates: np.ndarray  # Samples x terms.
     windows: list[np.ndarray] | None  # Each gene's places among ``variant_rows``.
-    starts: list[tuple[np.ndarray, np.ndarray]] | None  # Such places, and effects.
-    shard: dict[str, Any] | None
+    starts: list[tuple[np.ndarray, np.ndarray]] | None  # Of --init FILE: such places, and effects.
+    shard: dict[str, Any] | None  # Its index, the count of shards, and their shared fingerprint.
     coding: Coding | None  # None if the predictors are no allele dosages.
     families: list[Family]
     weights: np.ndarray | None  # As y. Positive wherever y has a value.
@@ -72,7 +73,7 @@ class Cohort:
 
 
 def _frequencies(cohort: Cohort, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of A1 at some of the cohort's variants, and the number of alleles that each is from."""
+    """The frequency of A1 at some of the cohort's variants, and the number of alleles called."""
     seen = tally(cohort.genotypes, cohort.variant_rows[places], cohort.sample_rows)
     if cohort.coding is None:
         return np.full(len(places), np.nan), seen.called
@@ -80,59 +81,54 @@ def _frequencies(cohort: Cohort, places: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Cohort:
+    """Read and check every input of a fit, short of loading the dosages."""
     observed = read_observations(options, genotypes, arrays)
-    rows, traits, terms = observed.rows, observed.traits, observed.terms
-    variant_rows = select_variants(
-        genotypes.variants, options.extract, options.exclude, options.chr
-    )
-    is_genotype = ~_trait_columns(genotypes.variants, traits.names)
-    if not len(variant_rows := variant_rows[is_genotype[variant_rows]]):
+    all_names = observed.traits.names
+    selected = select_variants(genotypes.variants, options.extract, options.exclude, options.chr)
+    is_genotype = ~_trait_columns(genotypes.variants, all_names)
+    selected = selected[is_genotype[selected]]
+    if not len(selected):
         raise InputError("The genotypes hold nothing but the traits. Check the files.")
-    # Every shard must find the same coding, so this comes before the genes' windows.
-    coding = find_coding(genotypes, variant_rows)
-    logger.info("%s", _coding_note(coding))
-    check_heterozygotes(genotypes, variant_rows)
 
-    # Before the shards part, so that each refuses what the whole run would.
+    # These see all traits and variants, so that each shard decides as the whole run would.
+    coding = find_coding(genotypes, selected)
+    logger.info("%s", _coding_note(coding))
+    check_heterozygotes(genotypes, selected)
     families = choose_families(options, observed)
-    shard, all_names = None, traits.names
+
+    shard = None
     if options.shard:
-        probes = np.unique(variant_rows[:: 1 + len(variant_rows) // 64])
-        data: list[Any] = [block.values.copy() for block in genotypes.blocks(probes, 1 << 22)]
-        data += [genotypes.samples.iid, rows, variant_rows, traits.names, traits.loci]
-        data += [traits.values, observed.covariates, observed.weights]
-        data += observed.records.for_fingerprint()
         index, count = options.shard
-        data += [file_checksum(file) for file in _prior_files(options)]
-        run = fingerprint(options, genotypes.variants, coding, *data)
+        run = _fingerprint_of_shards(options, genotypes, selected, coding, observed)
         shard = {"index": index, "count": count, "run": run}
-        part = _share(traits.names, index, count)
+        part = _traits_of_shard(all_names, index, count)
         observed = observed.of_traits(part)
         families = families[part]
-        traits = observed.traits
+    traits = observed.traits
 
-    windows, selected = None, variant_rows
+    windows = None
+    variant_rows = selected
     if options.cis_window is not None:
         if traits.loci is None:
             raise InputError("--cis-window needs an expression BED as --pheno, for the positions.")
-        windows = _windows(genotypes.variants.take(variant_rows), traits.loci, options.cis_window)
-        used = np.zeros(len(variant_rows), bool)
+        windows = _windows(genotypes.variants.take(selected), traits.loci, options.cis_window)
+        is_near_gene = np.zeros(len(selected), bool)
         for window in windows:
-            used[window] = True
-        log_count(logger, np.sum(~used), "variant", "skipped for lying near no gene")
-        places = np.cumsum(used) - 1
-        variant_rows, windows = variant_rows[used], [places[window] for window in windows]
+            is_near_gene[window] = True
+        log_count(logger, np.sum(~is_near_gene), "variant", "skipped for lying near no gene")
+        variant_rows = selected[is_near_gene]
+        places = np.cumsum(is_near_gene) - 1
+        windows = [places[window] for window in windows]
 
-    y, records = traits.values, observed.records
-    if options.joint and len(y) < 2:
+    if options.joint and len(traits.names) < 2:
         raise InputError("--joint needs two traits or more.")
     cohort = Cohort(
         genotypes=genotypes,
-        sample_rows=rows,
+        sample_rows=observed.rows,
         variant_rows=variant_rows,
         names=traits.names,
-        y=y,
-        terms=terms,
+        y=traits.values,
+        terms=observed.terms,
         covariates=observed.covariates,
         windows=windows,
         starts=None,
@@ -140,7 +136,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         coding=coding,
         families=families,
         weights=observed.weights,
-        records=records,
+        records=observed.records,
     )
     if options.annot and len(variant_rows):
         from mrash_cli.io.variants.annotations import read_annotations
@@ -148,25 +144,11 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         # Every shard of genes must keep the same annotations, whatever lies in its windows.
         found = read_annotations(options.annot, genotypes.variants, selected)
         if windows is not None:
-            found = dataclasses.replace(found, values=found.values[:, used])
+            found = dataclasses.replace(found, values=found.values[:, is_near_gene])
         cohort.annotations = found
     if options.borrow and len(variant_rows):
-        from mrash_cli.run.borrowing.external_weights import (
-            Genes,
-            read_external_weights,
-            warn_of_shared_samples,
-        )
-
-        genes = None if windows is None else Genes(all_names, traits.names)
-        frequencies = partial(_frequencies, cohort)
-        cohort.external_weights = read_external_weights(
-            options.borrow, cohort.variants, frequencies, genes
-        )
-        if options.joint:  # The summary lists these beside the other traits.
-            cohort.external_weights = [
-                external.named_apart_from(traits.names) for external in cohort.external_weights
-            ]
-        warn_of_shared_samples(options.borrow, cohort.samples)
+        cohort.external_weights = _read_borrowed(options, cohort, all_names)
+    records = cohort.records
     warn_of_extreme_values(traits.names, records.values, cohort.samples.take(records.owners))
     if options.starts_from_file:
         from mrash_cli.model.coefficients import read_start
@@ -180,14 +162,53 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         )
     logger.info(
         "To fit: %s, %s, %s and %s.",
-        *(counted(len(y), "trait"), counted(len(rows), "sample")),
-        *(counted(len(variant_rows), "variant"), counted(len(terms), "covariate column")),
+        counted(len(cohort.names), "trait"),
+        counted(len(cohort.sample_rows), "sample"),
+        counted(len(variant_rows), "variant"),
+        counted(len(cohort.terms), "covariate column"),
     )
     return cohort
 
 
+def _fingerprint_of_shards(
+    options: FitOptions,
+    genotypes: Genotypes,
+    variant_rows: np.ndarray,
+    coding: Coding | None,
+    observed: Observations,
+) -> str:
+    """A digest that the shards of one run share. It covers the dosages of about 64 variants."""
+    probes = np.unique(variant_rows[:: 1 + len(variant_rows) // 64])
+    traits = observed.traits
+    data: list[Any] = [block.values.copy() for block in genotypes.blocks(probes, 1 << 22)]
+    data += [genotypes.samples.iid, observed.rows, variant_rows, traits.names, traits.loci]
+    data += [traits.values, observed.covariates, observed.weights]
+    data += observed.records.for_fingerprint()
+    data += [file_checksum(file) for file in _prior_files(options)]
+    return fingerprint(options, genotypes.variants, coding, *data)
+
+
+def _read_borrowed(
+    options: FitOptions, cohort: Cohort, all_names: list[str]
+) -> list["ExternalWeights"]:
+    """The weights of --borrow. ``all_names`` are the traits of all shards together."""
+    from mrash_cli.run.borrowing.external_weights import (
+        Genes,
+        read_external_weights,
+        warn_of_shared_samples,
+    )
+
+    genes = None if cohort.windows is None else Genes(of_run=all_names, of_shard=cohort.names)
+    frequencies = partial(_frequencies, cohort)
+    found = read_external_weights(options.borrow, cohort.variants, frequencies, genes)
+    if options.joint:  # The summary lists these beside the other traits.
+        found = [external.named_apart_from(cohort.names) for external in found]
+    warn_of_shared_samples(options.borrow, cohort.samples)
+    return found
+
+
 def _trait_columns(variants: Variants, traits: list[str]) -> np.ndarray:
-    """The columns of a table of genotypes that are named as a trait, and would predict it."""
+    """A mask of the columns of a matrix of genotypes that have a trait's name, and so hold it."""
     found = np.zeros(len(variants), bool)
     if variants.a1.null_count:
         names = {name.casefold() for name in traits}
@@ -211,6 +232,7 @@ def _coding_note(coding: Coding | None) -> str:
 
 
 def _prior_files(options: FitOptions) -> list[Path]:
+    """The files of --annot and --borrow."""
     named = [Path(file) for file in options.annot]
     named += [
         model_path(file) if model_path(file).is_file() else Path(file) for file in options.borrow
@@ -218,7 +240,7 @@ def _prior_files(options: FitOptions) -> list[Path]:
     return [path for path in named if path.is_file()]  # Their readers will say what is wrong.
 
 
-def _share(traits: list[str], index: int, count: int) -> slice:
+def _traits_of_shard(traits: list[str], index: int, count: int) -> slice:
     total = len(traits)
     if count > total:
         raise InputError(
@@ -232,7 +254,8 @@ def _share(traits: list[str], index: int, count: int) -> slice:
 
 def _windows(variants: Variants, loci: list[Locus], distance: int) -> list[np.ndarray]:
     """The rows of the variants near each gene, by tensorQTL's rule."""
-    by_chromosome, nowhere = variants.rows_by_chromosome(), (np.empty(0, np.int64),) * 2
+    by_chromosome = variants.rows_by_chromosome()
+    nowhere = np.empty(0, np.int64), np.empty(0, np.int64)
     windows = []
     for locus in loci:
         rows, positions = by_chromosome.get(variants.chromosome_key(locus.chromosome), nowhere)

@@ -18,16 +18,25 @@ from mrash_cli.run.fitting.observations import RepeatedCohortRecords
 
 
 class CovariateEffects(ABC):
-    """Effects come in the order of ``_terms``, which are places among the cohort's."""
+    """The fixed effects of one job.
+
+    A term is a numeric covariate, or one level of a categorical one. ``_terms`` has the places,
+    among the cohort's terms, of those that are fitted, and their effects come in that order. Each
+    category's first level comes last, so that it is the one found redundant and is the reference.
+    """
 
     fixed_effects: FixedEffects  # What the engine fits beside the variants.
-    _means: np.ndarray
-    _kept: list[int]
+    _means: np.ndarray  # Of each term, in training.
+    _kept: list[int]  # Places in ``_terms`` of those that are neither constant nor collinear.
 
     def __init__(self, options: FitOptions, cohort: Cohort, job: Job, seen: np.ndarray) -> None:
-        """Each category's first level comes last, so that it is the one found redundant."""
-        self._options, self._cohort, self._job, self._seen = options, cohort, job, seen
-        others, first_levels = [], {}
+        """``seen`` is a mask of the cohort's terms that occur in training."""
+        self._options = options
+        self._cohort = cohort
+        self._job = job
+        self._seen = seen
+        others = []
+        first_levels = {}
         for place, term in enumerate(cohort.terms):
             if term.level is None or (seen[place] and term.covariate in first_levels):
                 others.append(place)
@@ -53,14 +62,17 @@ class CovariateEffects(ABC):
 
     @abstractmethod
     def _untrained_warnings(self) -> list[str]:
-        """Of levels that only held-out samples have."""
+        """Warnings of levels that only held-out samples have."""
 
     def _untrained(self, tested: np.ndarray) -> list[str]:
+        """The labels of the levels in the mask ``tested`` that do not occur in training."""
         terms = [self._cohort.terms[place] for place in np.flatnonzero(tested & ~self._seen)]
         return [term.label for term in terms if term.level is not None]
 
     def dropped(self) -> list[str]:
-        terms, kept = [self._cohort.terms[place] for place in self._terms], set(self._kept)
+        """The labels of constant or collinear terms. A reference level counts only if alone."""
+        terms = [self._cohort.terms[place] for place in self._terms]
+        kept = set(self._kept)
         names = [term.covariate for term in terms]
         return [
             term.label
@@ -75,7 +87,7 @@ class CovariateEffects(ABC):
         return warnings
 
     def described(self, baseline: Baseline) -> dict[str, CovariateTerm]:
-        """By label, in the cohort's order."""
+        """Each term's entry for the summary, by label and in the cohort's order."""
         terms = {k: self._cohort.terms[self._terms[k]] for k in np.argsort(self._terms).tolist()}
         return {
             term.label: {
@@ -89,6 +101,8 @@ class CovariateEffects(ABC):
 
 
 class SampleEffects(CovariateEffects):
+    """Covariates with one value for each sample, which the engine projects out."""
+
     def __init__(self, options: FitOptions, cohort: Cohort, job: Job) -> None:
         design = cohort.covariates[job.training]
         super().__init__(options, cohort, job, np.asarray(design.any(0)))
@@ -96,7 +110,8 @@ class SampleEffects(CovariateEffects):
         self.fixed_effects = FixedEffects(
             design[:, self._terms], not options.no_intercept, relative(weights)
         )
-        self._means, self._kept = self.fixed_effects.means, self.fixed_effects.kept
+        self._means = self.fixed_effects.means
+        self._kept = self.fixed_effects.kept
 
     def likelihood(self, trait: int) -> Likelihood:
         y = self._cohort.y[trait, self._job.training]
@@ -118,6 +133,8 @@ class SampleEffects(CovariateEffects):
 
 
 class RecordEffects(CovariateEffects):
+    """Covariates of repeated records, such as year and site, which the likelihood estimates."""
+
     def __init__(
         self, options: FitOptions, cohort: Cohort, job: Job, records: RepeatedCohortRecords
     ) -> None:
@@ -129,16 +146,19 @@ class RecordEffects(CovariateEffects):
         renumbered[self._terms] = np.arange(len(self._terms))
         terms = terms._replace(places=renumbered[terms.places], width=len(self._terms))
         weights = records.pattern(job.traits[0])[self._training].astype(float)
-        self._design = design = RecordDesign(terms, owners, weights, not options.no_intercept)
+        design = RecordDesign(terms, owners, weights, not options.no_intercept)
+        self._design = design
         self.fixed_effects = FixedEffects(
             design.free_columns, design.intercept, relative(design.first_weights)
         )
-        self._means, self._kept = design.term_means, design.kept
+        self._means = design.term_means
+        self._kept = design.kept
 
     def _records_of(self, samples: np.ndarray, job: Job) -> tuple[np.ndarray, np.ndarray]:
-        """Those with a value, and the places of their owners among ``samples``, which rise."""
+        """The records of these sorted ``samples`` that have a value, and their owners' places."""
         owners = self._records.owners
-        own = np.flatnonzero(np.isin(owners, samples) & (self._records.pattern(job.traits[0]) > 0))
+        has_value = self._records.pattern(job.traits[0]) > 0
+        own = np.flatnonzero(np.isin(owners, samples) & has_value)
         return own, np.searchsorted(samples, owners[own])
 
     def likelihood(self, trait: int) -> Likelihood:
@@ -147,24 +167,25 @@ class RecordEffects(CovariateEffects):
         )
 
     def predicted(self, trait: int, baseline: Baseline, samples: np.ndarray) -> np.ndarray:
-        """Such that a sample's mean, less this, is the mean of its corrected records.
+        """The intercept plus the mean effect of the covariates on each sample's records.
 
         A record in a level that training lacked can't be corrected. It counts only if its sample
         has no other, and then as if that level were average.
         """
         own, owners = self._records_of(samples, self._job)
         terms = self._records.terms.take(own)
-        effects, means = np.zeros((2, terms.width))
-        effects[self._terms], means[self._terms] = baseline.effects, self._means
+        effects = np.zeros(terms.width)
+        effects[self._terms] = baseline.effects
+        means = np.zeros(terms.width)
+        means[self._terms] = self._means
         names = [term.covariate for term in self._cohort.terms]
         covariates = np.unique(names, return_inverse=True)[1].astype(np.int64)
-        effects = np.where(
-            self._seen, effects, np.bincount(covariates, effects * means)[covariates]
-        )
+        average_effects = np.bincount(covariates, effects * means)[covariates]
+        effects = np.where(self._seen, effects, average_effects)
         left = self._records.values[trait, own] - (effects[terms.places] * terms.values).sum(0)
         is_known = self._seen[terms.places].all(0)
-        counts = is_known | (np.bincount(owners, is_known)[owners] == 0)
-        weights = 1.0 * self._records.pattern(trait)[own] * counts
+        is_counted = is_known | (np.bincount(owners, is_known)[owners] == 0)
+        weights = np.where(is_counted, self._records.pattern(trait)[own], 0.0)
         corrected = np.bincount(owners, weights * left) / np.bincount(owners, weights)
         return baseline.intercept + self._cohort.y[trait, samples] - corrected
 
@@ -178,10 +199,12 @@ class RecordEffects(CovariateEffects):
         assert self._job.held_out is not None
         terms = self._records.terms.take(self._records_of(self._job.held_out, self._job)[0])
         labels = self._untrained(np.isin(np.arange(terms.width), terms.places))
+        if not labels:
+            return []
         return [
             f"Only held-out samples have records in {examples(labels)}. These are left out, or "
             "stay uncorrected for a sample that has no others."
-        ] * bool(labels)
+        ]
 
 
 def covariate_effects(options: FitOptions, cohort: Cohort, job: Job) -> CovariateEffects:

@@ -17,7 +17,10 @@ MIN_SAMPLES = 3
 
 @dataclass(frozen=True)
 class Job:
-    """Numbers are places in the cohort."""
+    """Traits that are fitted on one design. Traits, samples and variants are places in the cohort.
+
+    In cross-validation, a job is one fold.
+    """
 
     traits: list[int]
     training: np.ndarray
@@ -32,9 +35,10 @@ class Job:
 def plan_jobs(
     cohort: Cohort, folds: dict[str, np.ndarray] | None, every_fold: bool = False
 ) -> list[Job]:
-    """``folds`` holds a mask of the samples in each fold. Others are never held out.
+    """Group the traits into jobs. Each gene is a job of its own.
 
-    With ``every_fold``, a trait is fitted even for a fold in which it has no sample.
+    ``folds`` holds a mask of the samples in each fold. Samples in none are never held out. With
+    ``every_fold``, a trait is fitted even for a fold in which it has no sample.
     """
     present = ~np.isnan(cohort.y)
     groups: dict[bytes | int, list[int]] = {}
@@ -52,22 +56,23 @@ def plan_jobs(
         mask = present[traits[0]]
         variants = cohort.windows[traits[0]] if cohort.windows else everywhere
         tested = {fold: mask & inside for fold, inside in (folds or {}).items()}
-        jobs += [
-            Job(traits, places(mask & ~inside), variants, fold, places(inside))
+        fold_jobs = [
+            Job(traits, places(mask & ~inside), variants, fold=fold, held_out=places(inside))
             for fold, inside in tested.items()
             if inside.any() or every_fold
-        ] or [Job(traits, places(mask), variants)]
+        ]
+        jobs += fold_jobs or [Job(traits, places(mask), variants)]
     return jobs
 
 
 def job_settings(options: FitOptions, cohort: Cohort, job: Job) -> Settings:
-    """What the solver will be asked to do for this job, which the budget must know too."""
+    """The solver's settings for this job. Those of a gene depend on its size."""
     if cohort.windows:
         return sizes.gene_settings(options.settings, len(job.training), len(job.variants))
     return options.settings
 
 
-def obstacle(cohort: Cohort, job: Job, trait: int) -> str | None:
+def why_unfittable(cohort: Cohort, job: Job, trait: int) -> str | None:
     """Why a trait can't be fitted, where that shows before the genotypes are read."""
     y = cohort.y[trait, job.training]
     if len(y) < MIN_SAMPLES:
@@ -79,14 +84,16 @@ def obstacle(cohort: Cohort, job: Job, trait: int) -> str | None:
     return None if len(job.variants) else "no variant lies in its window"
 
 
-def refusal(cohort: Cohort, job: Job, trait: int, reason: str) -> InputError:
+def unfittable_error(cohort: Cohort, job: Job, trait: int, reason: str) -> InputError:
     fix = " Leave it out with --pheno-name." if len(cohort.names) > 1 else ""
     return InputError(f"{job.label(cohort.names[trait])} can't be fitted: {reason}.{fix}")
 
 
 def check_jobs(cohort: Cohort, jobs: list[Job]) -> None:
     """Refuse a trait that can't be fitted. Genes are skipped later, one by one."""
-    for job in [] if cohort.windows else jobs:
+    if cohort.windows:
+        return
+    for job in jobs:
         for trait in job.traits:
-            if reason := obstacle(cohort, job, trait):
-                raise refusal(cohort, job, trait, reason)
+            if reason := why_unfittable(cohort, job, trait):
+                raise unfittable_error(cohort, job, trait, reason)

@@ -63,12 +63,14 @@ class CohortRecords:
         return has_value if self.weights is None else np.where(has_value, self.weights[trait], 0)
 
     def for_fingerprint(self) -> list[np.ndarray]:
-        """What the samples' mean values, covariates and summed weights do not show."""
+        """The arrays that a checkpoint's fingerprint needs besides the samples' means and sums."""
         return []
 
 
 @dataclass(frozen=True)
 class RepeatedCohortRecords(CohortRecords):
+    """Any number of records for each sample, each with covariates of its own."""
+
     terms: RecordTerms  # The records' covariates.
 
     def for_fingerprint(self) -> list[np.ndarray]:
@@ -101,7 +103,9 @@ class Observations:
 def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Observations:
     """Read the traits, covariates and weights. Keep the records that have all that a fit needs."""
     records, y = _records(options, genotypes, arrays.y)
-    samples, owners, noun = records.samples, records.owners, records.noun
+    samples = records.samples
+    owners = records.owners
+    noun = records.noun
     not_traits = weight_columns_in(options.pheno, options, "PHENO")
     if arrays.covariates is None:
         skip = weight_columns_in(options.covar, options, "COVAR")
@@ -115,7 +119,8 @@ def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays)
     kept = inputs.kept_samples(samples, options)
     has_trait = np.bincount(owners, ~np.isnan(traits.values).all(0), len(samples)) > 0
     log_count(logger, np.sum(kept & ~has_trait), "sample", "dropped for having no trait value")
-    values, kept = traits.values, kept[owners]
+    kept = kept[owners]  # From here on, it is a mask of the records.
+    values = traits.values
     if arrays.weights is None:
         weights = read_weights(options, records, traits.names)
     else:
@@ -141,7 +146,9 @@ def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays)
         return _by_sample(traits, weights, covariates, rows, owners[rows])
     terms, matrix = covariates.encode(rows) if covariates else ([], np.empty((len(rows), 0)))
     single = CohortRecords(np.arange(len(rows)), traits.values, weights)
-    return Observations(rows, traits, weights, terms, matrix, single)
+    return Observations(
+        rows=rows, traits=traits, weights=weights, terms=terms, covariates=matrix, records=single
+    )
 
 
 def _records(options: FitOptions, genotypes: Genotypes, y: Any) -> tuple[Records, Any]:
@@ -175,42 +182,51 @@ def _by_sample(
     rows: np.ndarray,
     owners: np.ndarray,
 ) -> Observations:
-    """``rows`` are the records' places in ``covariates``."""
+    """Summarise repeated records by sample.
+
+    ``rows`` are the records' places in ``covariates``, and ``owners`` their samples' places in the
+    genotypes.
+    """
     samples, owners, counts = np.unique(owners, return_inverse=True, return_counts=True)
     logger.info(
         "%s of %s, which have from %d to %d each.",
-        *(counted(len(rows), "record"), counted(len(samples), "sample")),
-        *(counts.min(), counts.max()),
+        counted(len(rows), "record"),
+        counted(len(samples), "sample"),
+        counts.min(),
+        counts.max(),
     )
     if covariates:
         terms, places, entries = covariates.encode_records(rows)
     else:
         logger.info("The records have no covariates. Name their year or site in --covar-name.")
-        terms, places, entries = [], np.empty((0, len(rows)), np.int64), np.empty((0, len(rows)))
+        terms = []
+        places = np.empty((0, len(rows)), np.int64)
+        entries = np.empty((0, len(rows)))
     design = RecordTerms(places, entries, len(terms))
     records = RepeatedCohortRecords(owners, traits.values, weights, design)
     weights = np.where(np.isnan(traits.values), 0.0, 1.0 if weights is None else weights)
     means = sample_means(traits.values, owners, len(samples), weights)
     return Observations(
-        samples,
-        replace(traits, values=means),
-        np.array([np.bincount(owners, own) for own in weights]),
-        terms,
-        design.sums(1 / counts[owners], owners, len(samples)),
-        records,
+        rows=samples,
+        traits=replace(traits, values=means),
+        weights=np.array([np.bincount(owners, own) for own in weights]),
+        terms=terms,
+        covariates=design.sums(1 / counts[owners], owners, len(samples)),
+        records=records,
     )
 
 
 def choose_families(options: FitOptions, observed: Observations) -> list[Family]:
     """Each trait's family, by --family and the number of its distinct values."""
-    names, y = observed.traits.names, observed.records.values
+    names = observed.traits.names
+    y = observed.records.values
     gaussian = GaussianFamily(options.fix_sigma2)
     levels = [np.unique(row[~np.isnan(row)]) for row in y]
     binary = [len(own) == 2 for own in levels]
     found = [name for name, is_binary in zip(names, binary, strict=True) if is_binary]
     if options.family == "gaussian":
         if found:
-            fix = " For probabilities, give --family binomial." * (observed.weights is None)
+            fix = " For probabilities, give --family binomial." if observed.weights is None else ""
             logger.info("%s: two values, which are fitted as numbers.%s", examples(found), fix)
         return [gaussian] * len(y)
     if found and options.repeated:
@@ -225,17 +241,22 @@ def choose_families(options: FitOptions, observed: Observations) -> list[Family]
         )
     for name, row, own in zip(names, y, levels, strict=True):
         if options.family == "binomial" and len(own) > 2:
-            fix = "Give --missing-code 0,-9 if 0 means missing, as in PLINK."
-            fix = fix if own.tolist() == [0, 1, 2] else "--family auto chooses for each trait."
+            fix = "--family auto chooses for each trait."
+            if own.tolist() == [0, 1, 2]:
+                fix = "Give --missing-code 0,-9 if 0 means missing, as in PLINK."
             raise InputError(
                 f"--family binomial needs a trait with two values, but {shown(name)} has "
                 f"{len(own)}, such as {', '.join(f'{value:g}' for value in own[:4])}. {fix}"
             )
         if len(own) == 2:
-            cases, controls = (int(np.sum(row == value)) for value in own[::-1])
+            control_code, case_code = own
             logger.info(
                 "Trait %s: %s (coded %g) and %s (coded %g).",
-                *(name, counted(cases, "case"), own[1], counted(controls, "control"), own[0]),
+                name,
+                counted(int(np.sum(row == case_code)), "case"),
+                case_code,
+                counted(int(np.sum(row == control_code)), "control"),
+                control_code,
             )
     if options.prevalence and sum(binary) != 1:
         raise InputError(

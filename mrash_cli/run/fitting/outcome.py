@@ -1,4 +1,4 @@
-"""What fitting one trait on one set of samples comes to."""
+"""The possible results of fitting one trait on one set of samples."""
 
 from dataclasses import dataclass
 
@@ -11,12 +11,14 @@ from mrash_cli.run.borrowing.correlations import Relation
 
 @dataclass
 class Skipped:
+    """A gene that can't be fitted."""
+
     reason: str
 
 
 @dataclass
 class Fitted:
-    """``score`` and ``pred`` are for the training samples."""
+    """A fit on all samples, with SCORE and PRED for each of them."""
 
     summary: Summary
     score: np.ndarray
@@ -42,20 +44,20 @@ class HeldOut:
 
 @dataclass
 class SeparateFit:
-    """A trait fitted by itself, for others to borrow from. Arrays cover the whole cohort."""
+    """A trait fitted by itself in the first round of --joint. Arrays cover the whole cohort."""
 
-    weights: np.ndarray
-    scores: np.ndarray
+    weights: np.ndarray  # BETA of each variant.
+    scores: np.ndarray  # SCORE of each sample.
     optimism: np.ndarray  # How far each score has moved towards its own sample's value.
     noise: np.ndarray  # Residuals times root relative weights, and 0 outside training.
-    genetic: float  # Variances.
+    genetic: float  # The genetic variance.
     noise_variance: float
     first_slope: float  # See ``Likelihood.first_slope``.
     variance: float  # Of the whole trait, which for a disease is on the logistic scale.
-    error: float  # Of a new sample's score.
+    error: float  # The error variance of a new sample's score.
     summary: FitSummary
     estimates: Estimates | None  # For the trait's own variants. A fold has no use for them.
 
 
-Ending = Skipped | Fitted | HeldOut
-Outcome = Ending | SeparateFit
+FinalOutcome = Skipped | Fitted | HeldOut
+Outcome = FinalOutcome | SeparateFit

@@ -1,4 +1,4 @@
-"""Small jobs side by side. They spend much of their time in Python, where threads would queue."""
+"""Running small jobs in forked processes. In threads they would queue for Python's global lock."""
 
 import logging
 import multiprocessing
@@ -31,7 +31,10 @@ def _can_fork() -> bool:
 def in_processes(
     work: Callable[[int], Result], jobs: Sequence[int], team: Team, finish: Callable[[Result], None]
 ) -> None:
-    """Call ``finish`` here with each result. Forked processes share the genotypes."""
+    """Run ``work`` on each job, and call ``finish`` in this process with each result.
+
+    Forked processes share the genotypes. Where forking is unsafe, threads are used.
+    """
     cache = kernel_cache()
     # Without the shortcuts, nothing could stop two processes from writing one file of the cache.
     if not _can_fork() or not cache or not TAKES_SHORTCUTS:
@@ -40,12 +43,14 @@ def in_processes(
     if not cache.archive or not cache.has_solver():  # Compile once, and where it can be kept.
         finish(work(jobs[0]))
         jobs = jobs[1:]
-    context, left = multiprocessing.get_context("fork"), list(jobs)[::-1]
+    context = multiprocessing.get_context("fork")
+    left = list(reversed(jobs))
     processes: dict[Connection, Any] = {}
     try:
         for _ in range(min(team.threads, len(left))):
             ours, theirs = context.Pipe()
-            arguments = work, theirs, [ours, *processes], not processes
+            is_first = not processes
+            arguments = work, theirs, [ours, *processes], is_first
             process = context.Process(target=_serve, args=arguments, daemon=True)
             with warnings.catch_warnings():  # The other threads are idle, and hold no locks.
                 warnings.simplefilter("ignore", DeprecationWarning)
@@ -57,7 +62,10 @@ def in_processes(
         while busy:
             for pipe in cast(list[Connection], wait(busy)):
                 result = _received(pipe, processes[pipe])
-                pipe.send(left.pop()) if left else busy.remove(pipe)
+                if left:
+                    pipe.send(left.pop())
+                else:
+                    busy.remove(pipe)
                 finish(result)
     finally:
         for pipe, process in processes.items():
@@ -67,6 +75,7 @@ def in_processes(
 
 
 def _received(pipe: Connection, process: Any) -> Any:
+    """The result of a process's job. Its log lines are logged here, and its error is raised."""
     try:
         records, result, error = pipe.recv()
     except (EOFError, OSError) as cause:
@@ -82,31 +91,41 @@ def _received(pipe: Connection, process: Any) -> Any:
     return result
 
 
-class _Keeping(logging.Handler):
+class _LogCollector(logging.Handler):
+    """Collects a job's log records, in a form that can be sent to the parent."""
+
     def __init__(self) -> None:
         super().__init__()
         self.records: list[logging.LogRecord] = []
 
     def emit(self, record: logging.LogRecord) -> None:
-        record.msg, record.args = record.getMessage(), None
+        record.msg = record.getMessage()
+        record.args = None
         self.records.append(record)
 
 
 def _serve(
     work: Callable[[int], Any], pipe: Connection, others: list[Connection], is_first: bool
 ) -> None:
-    """The parent alone logs and answers signals. If it dies, the pipe closes and this ends too."""
+    """The loop of a forked process: receive a job, do it, and send back the result.
+
+    The parent alone logs and answers signals. If it dies, the pipe closes and this ends too.
+    ``others`` are the parent's ends of the pipes, which the fork has copied.
+    """
     for number in {signal.SIGINT, *checkpoint_signals(False)}:
         signal.signal(number, signal.SIG_IGN)
     for other in others:
         other.close()
     if not is_first and (cache := kernel_cache()):  # One may save what it has to compile.
         cache.stop_saving()
-    log = _Keeping()
-    _package_logger.handlers, _package_logger.propagate = [log], False
+    log = _LogCollector()
+    _package_logger.handlers = [log]
+    _package_logger.propagate = False
     try:
         while True:
-            job, result, error, log.records = pipe.recv(), None, None, []
+            job = pipe.recv()
+            log.records = []
+            result = error = None
             try:
                 result = work(job)
             except Exception as failure:

@@ -19,7 +19,7 @@ from mrash_cli.run.fitting.budget import plan_budget
 from mrash_cli.run.fitting.checkpoint import Checkpoints, checkpoint_suffix
 from mrash_cli.run.fitting.cohort import Arrays, Cohort, read_cohort
 from mrash_cli.run.fitting.jobs import Job, check_jobs, plan_jobs
-from mrash_cli.run.fitting.outcome import Ending, Skipped
+from mrash_cli.run.fitting.outcome import FinalOutcome, Skipped
 from mrash_cli.run.fitting.worker import Worker
 from mrash_cli.run.loading import dosage_bits, fill_store, genotypes_of, seems_packed
 from mrash_cli.run.ranks import join_ranks
@@ -29,11 +29,13 @@ from mrash_cli.run.session import session
 
 logger = logging.getLogger(__name__)
 
-Result = tuple[Job, Ending]
+Result = tuple[Job, FinalOutcome]
 
 
 @dataclasses.dataclass
 class Run:
+    """A run of fit or cv, once its inputs have been read."""
+
     command: str
     options: FitOptions
     cohort: Cohort
@@ -52,7 +54,7 @@ class Run:
 
 @contextmanager
 def started(command: str, options: FitOptions, arrays: Arrays, files: list[str]) -> Iterator[Run]:
-    """Read and check the inputs. The checkpoint goes once the caller has written its files."""
+    """Read and check the inputs. The checkpoint is deleted if the block ends without an error."""
     communicator, sharing = join_ranks() if options.mpi else (None, 1)
     writes = not communicator or communicator.rank == 0
     with (
@@ -62,7 +64,7 @@ def started(command: str, options: FitOptions, arrays: Arrays, files: list[str])
         genotypes = genotypes_of(options, arrays.genotypes)
         outputs = current.outputs([*files, checkpoint_suffix(command)], genotypes.paths)
         cohort = read_cohort(options, genotypes, arrays)
-        run = Run(command, options, cohort, team, sharing, outputs)
+        run = Run(command, options, cohort, team, sharing=sharing, outputs=outputs)
         yield run
         if run.checkpoints:
             run.checkpoints.discard()
@@ -72,16 +74,19 @@ def run_jobs(
     run: Run, folds: dict[str, np.ndarray] | None = None
 ) -> dict[str, list[Result]] | None:
     """Each trait's outcomes, in the traits' order. None after a dry run."""
-    options, cohort, team = run.options, run.cohort, run.team
+    options = run.options
+    cohort = run.cohort
+    team = run.team
     jobs = plan_jobs(cohort, folds)
     check_jobs(cohort, jobs)
     if not cohort.shard and not len(cohort.variant_rows):
         raise InputError("No variant lies near any gene. Check the chromosomes and --cis-window.")
-    n, p, settings = len(cohort.sample_rows), len(cohort.variant_rows), options.settings
+    n = len(cohort.sample_rows)
+    p = len(cohort.variant_rows)
+    settings = options.settings
     dense = dosage_bits(n * p, settings.is_exacting or not settings.has_background)
-    bits = (
-        PACKED if seems_packed(cohort.genotypes, cohort.sample_rows, cohort.variant_rows) else dense
-    )
+    has_whole_calls = seems_packed(cohort.genotypes, cohort.sample_rows, cohort.variant_rows)
+    bits = PACKED if has_whole_calls else dense
     budget = plan_budget(options, cohort, jobs, bits, team, run.sharing)
     if options.dry_run:
         logger.info("Dry run: the inputs are in order.")
@@ -102,15 +107,16 @@ def run_jobs(
         data = [cohort.samples.iid, cohort.names, cohort.y, cohort.terms, cohort.covariates]
         data += contents + [array for job in jobs for array in (job.training, job.variants)]
         data += [array for start in cohort.starts or [] for array in start]
-        data += [
-            cohort.weights,
-            *(part for external in cohort.external_weights for part in external[2:]),
-        ]
-        data += [cohort.annotations.names, cohort.annotations.values] if cohort.annotations else []
+        data.append(cohort.weights)
+        for external in cohort.external_weights:
+            data += [external.places, external.weights, external.has_our_frequencies]
+        if cohort.annotations:
+            data += [cohort.annotations.names, cohort.annotations.values]
         data += cohort.records.for_fingerprint()
         return fingerprint(options, cohort.variants, cohort.coding, *data)
 
-    run.checkpoints = checkpoints = Checkpoints(run.command, options, team, find_fingerprint)
+    checkpoints = Checkpoints(run.command, options, team, find_fingerprint)
+    run.checkpoints = checkpoints
     worker = Worker(options, cohort, store, budget, checkpoints, team)
     with checkpoints.catching_signals():
         if options.joint:
@@ -119,7 +125,9 @@ def run_jobs(
     if team.communicator:
         logger.info(
             "The %d ranks summed %s in all, and %d bytes in each sweep.",
-            *(team.ranks, shown_size(team.bytes_summed), worker.bytes_per_sweep),
+            team.ranks,
+            shown_size(team.bytes_summed),
+            worker.bytes_per_sweep,
         )
 
     results: dict[str, list[Result]] = {name: [] for name in cohort.names}

@@ -21,7 +21,10 @@ _LEAST_Z = 4.5  # Three times in a million by chance.
 def warn_of_unfit_slopes(
     covariates: Covariates, rows: np.ndarray, names: Sequence[str], traits: np.ndarray
 ) -> None:
-    """``traits`` has a column for each of these ``rows`` of the covariates."""
+    """Warn of a covariate of a few whole numbers, such as years, whose effect is far from linear.
+
+    ``traits`` has a row for each name, and a column for each of these ``rows`` of the covariates.
+    """
     columns = covariates.numbers_or_levels(rows)
     for name, values in columns.items():
         if values.dtype.kind != "f" or (values != values.round()).any():
@@ -49,7 +52,10 @@ def warn_of_unfit_slopes(
 
 
 def _lack_of_fit(y: np.ndarray, columns: list[np.ndarray], codes: np.ndarray) -> float:
-    """The share of the residual variance that the levels' means explain. 0 unless it is clear."""
+    """The share of y's residual variance that levels ``codes`` explain beyond the covariates.
+
+    It is 0 unless an F test is clearly significant.
+    """
     # The categorical covariate with the most levels is taken out by its means, which is exact.
     factors = sorted((own for own in columns if own.dtype.kind != "f"), key=_count_levels)
     absorbed = factors.pop() if factors else np.zeros(len(y), int)
@@ -59,14 +65,16 @@ def _lack_of_fit(y: np.ndarray, columns: list[np.ndarray], codes: np.ndarray) ->
     design = np.column_stack([*numbers, *map(_indicators, factors)])
     whole, rank = _least_squares(design, y, absorbed)
     left, full_rank = _least_squares(np.hstack([design, _indicators(codes)]), y, absorbed)
-    between, within = full_rank - rank, len(y) - full_rank - _count_levels(absorbed)
+    between = full_rank - rank  # The F test's degrees of freedom.
+    within = len(y) - full_rank - _count_levels(absorbed)
     explained = whole - left
     is_exact = whole <= 1e-12 * np.var(y) * len(y)
     if min(between, within) < 1 or is_exact or explained <= _LEAST_SHARE * whole:
         return 0.0
     # Paulson's normal approximation to the F distribution.
     root = np.cbrt(explained / between / max((whole - explained) / within, 1e-12 * explained))
-    a, b = 2 / (9 * between), 2 / (9 * within)
+    a = 2 / (9 * between)
+    b = 2 / (9 * within)
     z = ((1 - b) * root - (1 - a)) / np.sqrt(a + b * root**2)
     return float(explained / whole) if z > _LEAST_Z else 0.0
 
@@ -76,14 +84,19 @@ def _count_levels(codes: np.ndarray) -> int:
 
 
 def _indicators(codes: np.ndarray) -> np.ndarray:
-    return 1.0 * (codes[:, None] == np.unique(codes))
+    return (codes[:, None] == np.unique(codes)).astype(float)
 
 
 def _least_squares(design: np.ndarray, y: np.ndarray, groups: np.ndarray) -> tuple[float, int]:
     """The residual sum of squares and the design's rank, beside a mean for each group."""
-    columns = np.column_stack([design / np.where(np.ptp(design, 0), design.std(0), np.inf), y]).T
     counts = np.maximum(np.bincount(groups), 1)
-    *centred, y = (own - (np.bincount(groups, own) / counts)[groups] for own in columns)
-    basis, sizes, _ = np.linalg.svd(np.transpose(centred), full_matrices=False)
-    basis = basis[:, sizes > 1e-7 * np.sqrt(len(y))]
+
+    def centred(values: np.ndarray) -> np.ndarray:
+        return values - (np.bincount(groups, values) / counts)[groups]
+
+    scaled = design / np.where(np.ptp(design, 0), design.std(0), np.inf)
+    columns = np.transpose([centred(column) for column in scaled.T])
+    y = centred(y)
+    basis, singular_values, _ = np.linalg.svd(columns, full_matrices=False)
+    basis = basis[:, singular_values > 1e-7 * np.sqrt(len(y))]
     return float(np.sum((y - basis @ (y @ basis)) ** 2)), basis.shape[1]

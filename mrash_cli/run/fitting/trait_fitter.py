@@ -35,7 +35,11 @@ _DRAWN_SD = (1e-25, 1e32)  # Draws are held in single precision.
 
 
 class TraitFitter:
-    """Everything that a job's traits share. ``store`` holds this rank's share of the cohort."""
+    """Fits the traits of one job, which share their variant filters, covariates and design.
+
+    ``store`` holds this rank's share of the cohort's genotypes. If the job has fewer samples, it
+    gets a copy: in the folder ``scratch``, or with None in memory.
+    """
 
     def __init__(
         self,
@@ -46,22 +50,28 @@ class TraitFitter:
         scratch: str | None,
         team: Team,
     ) -> None:
-        self._options, self._cohort, self._job = options, cohort, job
-        self._store, self._team = store, team
+        self._options = options
+        self._cohort = cohort
+        self._job = job
+        self._store = store
+        self._team = team
         self._warnings: list[str] = []
         self._likelihoods: dict[int, Likelihood] = {}  # Of the traits checked and not yet fitted.
         self._study_scores: dict[str, np.ndarray] = {}  # From each --borrow file, for the cohort.
         self._covariates = covariate_effects(options, cohort, job)
         self._fixed_effects = self._covariates.fixed_effects
 
-        own, rows = store, job.variants
+        own = store
+        rows = job.variants
         if len(job.training) < len(cohort.sample_rows):
             share = team.place_of(store.n_samples)
             local = job.training[(job.training >= share.start) & (job.training < share.stop)]
-            own, rows = store.subset(local - share.start, rows, team, scratch), np.arange(len(rows))
+            own = store.subset(local - share.start, rows, team, scratch)
+            rows = np.arange(len(rows))
         moments = own.moments(rows, team)
         passing = self._passing_filters(moments)
-        self._variants, moments = job.variants[passing], moments.take(passing)
+        self._variants = job.variants[passing]
+        moments = moments.take(passing)
         known = cohort.annotations
         annotated = Annotated(known.names, known.values, self._variants) if known else None
         self.regression = Regression(
@@ -73,8 +83,8 @@ class TraitFitter:
             team,
             annotated,
         )
-        sizes = counted(len(job.training), "training sample"), counted(len(passing), "variant")
-        self._note(", ".join(sizes) + ".")
+        samples = counted(len(job.training), "training sample")
+        self._note(f"{samples}, {counted(len(passing), 'variant')}.")
         constant = len(passing) - int(np.count_nonzero(self.regression.design.d))
         self._note_count(constant, "left without an effect for being constant")
 
@@ -88,6 +98,7 @@ class TraitFitter:
         self._note(f"{counted(int(count), 'variant')} {what_happened}.", count_level(count))
 
     def _passing_filters(self, moments: Moments) -> np.ndarray:
+        """The places, among the job's variants, of those that pass --geno and --maf."""
         options = self._options
         passing = np.ones(len(moments.mean), bool)
         if options.geno < 1:
@@ -103,7 +114,8 @@ class TraitFitter:
         return np.flatnonzero(passing)
 
     def _frequencies(self, moments: Moments) -> np.ndarray:
-        coding, is_called = self._cohort.coding, moments.called > 0
+        coding = self._cohort.coding
+        is_called = moments.called > 0
         if coding is None or not coding.holds(moments.mean[is_called]).all():
             raise UnfittableError(
                 "--maf needs allele dosages, coded 0 to the ploidy, -1 to 1 or 0 to 1. "
@@ -126,7 +138,7 @@ class TraitFitter:
             raise UnfittableError(f"its SD is {unit:g}, and --draws needs other units")
 
     def _scores(self, beta: np.ndarray) -> np.ndarray:
-        """For the whole cohort."""
+        """Xβ for every sample of the cohort, held-out ones too."""
         own = self._store.scores(self._variants, beta, self.regression.columns.mean, self._team)
         return np.concatenate(self._team.gather(own))
 
@@ -158,6 +170,7 @@ class TraitFitter:
         )
 
     def _start(self, trait: int) -> np.ndarray | None:
+        """The effects of --init FILE at the job's variants, or None."""
         if not self._cohort.starts:
             return None
         places, effects = self._cohort.starts[trait]
@@ -170,40 +183,39 @@ class TraitFitter:
         resumed: list[FitState] | None,
         after_sweep: Callable[[list[FitState]], None],
     ) -> list[Outcome]:
-        """Without ``lenders``, the traits are fitted so as to lend to others."""
+        """Fit these traits in the same sweeps, from the ``resumed`` states if there are any.
+
+        ``separate_fits`` has the results of the first round of --joint, and is empty without that
+        option. None means that this is the first round, so each outcome is a ``SeparateFit``.
+        """
         external_scores = [self._external_scores(trait, separate_fits or {}) for trait in traits]
-        posed = [
+        problems = [
             Trait(self._likelihoods.pop(trait), self._start(trait), own.borrowed)
             for trait, own in zip(traits, external_scores, strict=True)
         ]
-        fits = self.regression.fit(posed, resumed, after_sweep)
+        fits = self.regression.fit(problems, resumed, after_sweep)
         if background_only := max(fit.summary["n_background_only"] for fit in fits):
             self._note(
                 f"the background alone fits up to {counted(background_only, 'rare variant')}."
             )
         outcomes: list[Outcome] = []
-        for trait, own, given, part in zip(traits, external_scores, posed, fits, strict=True):
-            fit, optimism = own.added_to(part, given.likelihood)
+        for k, trait in enumerate(traits):
+            likelihood = problems[k].likelihood
+            fit, optimism = external_scores[k].added_to(fits[k], likelihood)
             scores = self._scores(fit.estimates.beta)
             if separate_fits is None:
-                outcomes.append(self._alone(given.likelihood, fit, scores, optimism))
+                outcomes.append(self._separate_fit(likelihood, fit, scores, optimism))
             else:
-                outcomes.append(
-                    self._outcome(
-                        trait,
-                        given.likelihood,
-                        fit,
-                        scores,
-                        optimism,
-                        own.relations(fit, given.likelihood),
-                    )
-                )
+                relations = external_scores[k].relations(fit, likelihood)
+                outcomes.append(self._outcome(trait, likelihood, fit, scores, optimism, relations))
         return outcomes
 
-    def _alone(
+    def _separate_fit(
         self, likelihood: Likelihood, fit: Fit, scores: np.ndarray, optimism: np.ndarray
     ) -> SeparateFit:
-        job, samples, weights = self._job, fit.samples, fit.working.weights
+        job = self._job
+        samples = fit.samples
+        weights = fit.working.weights
         beta = np.bincount(self._variants, fit.estimates.beta, len(self._cohort.variant_rows))
         level = 1.0 if weights is None else float(weights.mean())
         noise = samples.residual * (1 if weights is None else np.sqrt(weights / level))
@@ -231,37 +243,46 @@ class TraitFitter:
         optimism: np.ndarray,
         relations: dict[str, Relation],
     ) -> Outcome:
-        job, y = self._job, self._cohort.y[trait, self._job.training]
+        """Add the fixed effects to a fit, and predict the held-out or else the training samples.
+
+        ``optimism`` is how far each training sample's score has moved towards its own value.
+        """
+        job = self._job
+        y = self._cohort.y[trait, job.training]
         baseline = likelihood.baseline(fit.working, fit.samples, scores[job.training], optimism)
-        scores, shown = (
-            baseline.slope * scores,
-            job.training if job.held_out is None else job.held_out,
-        )
-        rest, level = (
-            self._covariates.predicted(trait, baseline, shown),
-            self._covariates.level(baseline),
-        )
-        correction = self._covariates.to_average_environment(baseline, rest)
+        scores = baseline.slope * scores
+        samples = job.training if job.held_out is None else job.held_out
+        fixed_part = self._covariates.predicted(trait, baseline, samples)
+        pred = self._cohort.families[trait].prediction(fixed_part + scores[samples])
+        correction = self._covariates.to_average_environment(baseline, fixed_part)
         summary = self._summary(fit, baseline, y)
         if self._cohort.records.weights is not None:
             left_out = fit.samples.residual + fit.samples.optimism(fit.working)
             summary["warnings"] += reversed_weights_warning(fit.working.weights, left_out)
-        values = (
-            summary,
-            scores[shown],
-            self._cohort.families[trait].prediction(rest + scores[shown]),
-        )
         if job.held_out is not None:
-            return HeldOut(*values, float(scores[job.training].mean()), level, correction)
-        if (repeatability := summary.get("repeatability")) is not None:
-            label, records = job.label(self._cohort.names[trait]), summary["n_records"]
-            logger.info(
-                "%s: repeatability %.3f, from %s.", label, repeatability, counted(records, "record")
+            return HeldOut(
+                summary=summary,
+                score=scores[samples],
+                pred=pred,
+                training_score=float(scores[job.training].mean()),
+                training_baseline=self._covariates.level(baseline),
+                correction=correction,
             )
+        if (repeatability := summary.get("repeatability")) is not None:
+            label = job.label(self._cohort.names[trait])
+            records = counted(summary["n_records"], "record")
+            logger.info("%s: repeatability %.3f, from %s.", label, repeatability, records)
         left_out = scores[job.training] - baseline.slope * optimism
         summary["score_quantiles"] = score_quantiles(left_out, likelihood.population_weights())
-        estimates = fit.estimates.times(baseline.slope)
-        return Fitted(*values, self._variants, estimates, relations, correction)
+        return Fitted(
+            summary=summary,
+            score=scores[samples],
+            pred=pred,
+            variants=self._variants,
+            estimates=fit.estimates.times(baseline.slope),
+            relations=relations,
+            correction=correction,
+        )
 
     def _summary(self, fit: Fit, baseline: Baseline, y: np.ndarray) -> Summary:
         terms = self._covariates.described(baseline)

@@ -21,9 +21,10 @@ _WIDEST_WEIGHTS = 1e8  # Past this ratio, rounding would decide what the lightes
 _ERROR_NAME = re.compile(
     r"(?i)([a-z0-9]+[-_. ])?(se|sem|std[-_. ]?err(or)?|standard[-_. ]?error|pev)"
 )
-# Right weights whose logs have this SD fall as the errors rise. Closer ones matter little.
-_LEAST_SPREAD = 0.25
-_LEAST_CORRELATION, _LEAST_Z = 0.1, 2.5
+# Weights seem reversed if their ranks rise with those of the errors so much, and beyond chance.
+_LEAST_CORRELATION = 0.1
+_LEAST_Z = 2.5
+_LEAST_LOG_SD = 0.25  # Weights that are more alike than this matter too little to be checked.
 
 
 class WeightOptions(Protocol):
@@ -51,7 +52,10 @@ def weight_columns_in(file: str | None, options: WeightOptions, stem: str) -> li
 
 
 def read_weights(options: WeightOptions, records: Records, traits: list[str]) -> np.ndarray | None:
-    """A row for each trait, or one for all, with NaN where a sample or record has no weight."""
+    """The weights that the options name, or None.
+
+    There is a row for each trait, or one for all, with NaN where a record has no weight.
+    """
     file = options.weights or (options.pheno if options.weights_name else None)
     if not file:
         if options.weights_name:
@@ -80,7 +84,7 @@ def array_weights(
     records: Records,
     traits: list[str],
 ) -> np.ndarray:
-    """The same, from what a Python caller gives."""
+    """As ``read_weights``, from the array that a Python caller gives."""
     given = records.columns(array, genotypes, "weights", "WEIGHT", None)
     names = _chosen(list(given), options.weights_name, traits, "weights")
     weights = np.array([given[name].numbers("A column of weights") for name in names])
@@ -99,6 +103,7 @@ def _checked(weights: np.ndarray, source: str, records: Records) -> np.ndarray:
 
 
 def _chosen(columns: list[str], names: Sequence[str], traits: list[str], source: str) -> list[str]:
+    """The columns to read: one for all traits, or one for each. ``names`` is --weights-name."""
     if not columns:
         raise InputError(f"{source} holds only sample IDs. Add a column of weights.")
     if absent := [name for name in names if name not in columns]:
@@ -164,9 +169,13 @@ def drop_unweighted(
 def warn_of_fixed_sigma2(
     sigma2: float, names: list[str], y: np.ndarray, weights: np.ndarray
 ) -> None:
-    """Weights of 1 / SE² go with a σ² of 1, but only before they are scaled to a mean of 1."""
+    """Say how to give --fix-sigma2, if the weights do not average 1.
+
+    Weights of 1 / SE² go with a σ² of 1, but the fit scales them to a mean of 1.
+    """
     for name, values, own in zip(names, y, weights, strict=True):
-        values, used = values[~np.isnan(values)], own[~np.isnan(values)]
+        used = own[~np.isnan(values)]
+        values = values[~np.isnan(values)]
         if len(used) and abs(used.mean() - 1) > 0.05:
             variance = np.average((values - np.average(values, weights=used)) ** 2, weights=used)
             logger.log(
@@ -183,8 +192,8 @@ def warn_of_fixed_sigma2(
 
 
 def reversed_weights_warning(weights: np.ndarray | None, errors: np.ndarray) -> list[str]:
-    """``errors`` are those of predictions that have not seen their own samples."""
-    if weights is None or np.log(weights).std() < _LEAST_SPREAD or not np.ptp(np.abs(errors)):
+    """A list with a warning if heavier samples have larger leave-one-out ``errors``."""
+    if weights is None or np.log(weights).std() < _LEAST_LOG_SD or not np.ptp(np.abs(errors)):
         return []
     correlation = np.corrcoef(mean_ranks(weights), mean_ranks(np.abs(errors)))[0, 1]
     if correlation < max(_LEAST_CORRELATION, _LEAST_Z / np.sqrt(len(weights))):

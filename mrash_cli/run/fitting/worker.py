@@ -14,8 +14,8 @@ from mrash_cli.progress import progress
 from mrash_cli.run.fitting.budget import Budget
 from mrash_cli.run.fitting.checkpoint import Checkpoints
 from mrash_cli.run.fitting.cohort import Cohort
-from mrash_cli.run.fitting.jobs import Job, obstacle, refusal
-from mrash_cli.run.fitting.outcome import Ending, Outcome, SeparateFit, Skipped
+from mrash_cli.run.fitting.jobs import Job, unfittable_error, why_unfittable
+from mrash_cli.run.fitting.outcome import FinalOutcome, Outcome, SeparateFit, Skipped
 from mrash_cli.run.fitting.processes import in_processes
 from mrash_cli.run.fitting.trait_fitter import TraitFitter
 
@@ -24,6 +24,8 @@ Finish = Callable[[dict[str, Outcome]], None]
 
 @dataclass
 class Worker:
+    """Fits the jobs that the checkpoints do not have as finished, and records each outcome."""
+
     options: FitOptions
     cohort: Cohort
     store: Store
@@ -32,22 +34,24 @@ class Worker:
     team: Team
     bytes_per_sweep: int = 0  # Between ranks, as last measured.
     _bytes_before: int = 0
-    _separate_fits: dict[str | None, dict[str, SeparateFit]] = field(
-        default_factory=dict
-    )  # By fold and trait.
+    # By fold and trait.
+    _separate_fits: dict[str | None, dict[str, SeparateFit]] = field(default_factory=dict)
 
     def fit_separately(self, jobs: list[Job]) -> None:
-        """The first round of --joint: what each trait has to lend to the others in ``fit``."""
+        """The first round of --joint: each trait by itself, for the others to use in ``fit``."""
         for job, outcomes in zip(jobs, self._fit_all(jobs, is_first_round=True), strict=True):
             for trait, outcome in zip(job.traits, outcomes, strict=True):
                 assert isinstance(outcome, SeparateFit)
                 self._separate_fits.setdefault(job.fold, {})[self.cohort.names[trait]] = outcome
 
-    def fit(self, jobs: list[Job]) -> list[list[Ending]]:
-        return cast(list[list[Ending]], self._fit_all(jobs, is_first_round=False))
+    def fit(self, jobs: list[Job]) -> list[list[FinalOutcome]]:
+        """For each job, the outcome of each of its traits."""
+        return cast(list[list[FinalOutcome]], self._fit_all(jobs, is_first_round=False))
 
     def _fit_all(self, jobs: list[Job], is_first_round: bool) -> list[list[Outcome]]:
-        stage, finished = "alone " if is_first_round else "", self.checkpoints.finished
+        stage = "alone " if is_first_round else ""
+        finished = self.checkpoints.finished
+        # For each job, its traits by their keys in the checkpoint.
         keys = [
             {f"{stage}{k}:{trait}": trait for trait in job.traits} for k, job in enumerate(jobs)
         ]
@@ -75,10 +79,12 @@ class Worker:
     def _run(
         self, job: Job, waiting: dict[str, int], is_first_round: bool, team: Team, finish: Finish
     ) -> None:
-        cohort, fitter = self.cohort, None
+        """Fit a job's ``waiting`` traits, which are by key, in batches that the budget allows."""
+        cohort = self.cohort
+        fitter = None
         for key, trait in list(waiting.items()):
             try:
-                if reason := obstacle(cohort, job, trait):
+                if reason := why_unfittable(cohort, job, trait):
                     raise UnfittableError(reason)
                 fitter = fitter or TraitFitter(
                     self.options, cohort, job, self.store, self.budget.copy_scratch, team
@@ -86,14 +92,15 @@ class Worker:
                 fitter.check(trait)
             except UnfittableError as error:
                 if not cohort.windows:
-                    raise refusal(cohort, job, trait, str(error)) from error
+                    raise unfittable_error(cohort, job, trait, str(error)) from error
                 del waiting[key]
                 finish({key: Skipped(str(error))})
 
         while fitter and waiting:
             keys, saved = self.checkpoints.running
             if not keys or keys[0] not in waiting:
-                keys, saved = list(waiting)[: self.budget.batch], []
+                keys = list(waiting)[: self.budget.batch]
+                saved = []
             traits = [waiting.pop(key) for key in keys]
 
             def after_sweep(states: list[FitState], keys: list[str] = keys) -> None:

@@ -1,4 +1,4 @@
-"""The study's z against the panel's LD: what is put right, and how far the panel is trusted."""
+"""Checking the study's z against the panel's LD, correcting signs, and shrinking the LD."""
 
 import logging
 from typing import NamedTuple
@@ -20,16 +20,20 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_LEAST_AGREEMENT, _POOR_AGREEMENT = 0.3, 0.7
-_MANY_WRONG_SIGNS = 0.02
+# How well the z of strongly linked variants agree, where 1 is as the panel predicts.
+_LEAST_AGREEMENT = 0.3  # Below this the study is refused,
+_POOR_AGREEMENT = 0.7  # and below this it gets a warning.
+_MANY_WRONG_SIGNS = 0.02  # The share of wrong signs that gets a warning.
 _LEAST_WEAK = 0.02  # The share of z between -1 and 1. Without any effects it is 0.68.
 # In mean r². Five European populations have 0.00004, and an outbred stock of mice 0.007.
 _STRUCTURE = 0.003
 
 
 class Reconciled(NamedTuple):
+    """Each variant's results after the checks."""
+
     z: np.ndarray
-    n: np.ndarray  # That each z is worth.
+    n: np.ndarray  # The effective sample size, which is lower for a rounded z.
     is_used: np.ndarray
 
 
@@ -57,7 +61,7 @@ def check_panel(reference: Reference, warnings: list[str]) -> None:
 
 
 def check_selection(study: Study, reference: Reference, warnings: list[str]) -> None:
-    """A list of top hits ends at a threshold. But so may all variants of one strong locus."""
+    """Warn if only significant variants seem to be listed, unless they are one whole locus."""
     numbers = reference.chromosome_numbers[study.panel_rows]
     span = study.panel_rows[-1] - study.panel_rows[0] + 1
     is_one_locus = numbers[0] == numbers[-1] and len(study.z) > max(span / 2, ENOUGH)
@@ -72,16 +76,19 @@ def check_selection(study: Study, reference: Reference, warnings: list[str]) -> 
 def report_refits(
     ridges: np.ndarray, rows: np.ndarray, variants: Variants, qc_log: QcLog, warnings: list[str]
 ) -> None:
-    """For the variants of the model, which are in these rows of the files."""
+    """Log the regions that were fitted again with a ridge on their LD, and warn of them.
+
+    ``ridges`` has a value for each of the model's ``variants``, which are these ``rows`` of the
+    study's files.
+    """
     qc_log.note("RIDGE", rows, ridges)
     refitted = np.flatnonzero(ridges)
     if not len(refitted):
         return
     qc_log.mark(qc_log.unmarked(rows[refitted]), "refitted")
     numbers = chromosome_numbers(variants)[refitted]
-    regions = np.split(
-        refitted, np.flatnonzero((np.diff(refitted) > 1) | (np.diff(numbers) != 0)) + 1
-    )
+    ends_region = (np.diff(refitted) > 1) | (np.diff(numbers) != 0)
+    regions = np.split(refitted, np.flatnonzero(ends_region) + 1)
     regions.sort(key=lambda region: -ridges[region].max())
     names = [f"{variants.id[own[0]]} to {variants.id[own[-1]]}" for own in regions]
     warnings.append(
@@ -99,12 +106,17 @@ def reconcile(
     qc_log: QcLog,
     warnings: list[str],
 ) -> Reconciled:
-    """Shrinks the LD. ``overall`` is the trust, if the user has set it."""
-    band, team = panel_ld.band, panel_ld.team
+    """Shrink the panel's LD to suit the study, reverse wrong signs, and drop outlying z.
+
+    ``overall`` is the shrinkage factor of --ld-trust, or None if it is to be learned.
+    """
+    band = panel_ld.band
+    team = panel_ld.team
     # Rounding adds to each z a noise of its own, just as if it lacked some of the samples.
     variance = 1 + study.z_error.astype(np.float64) ** 2 / 3
-    z, n = study.z / np.sqrt(variance), study.n / variance
-    shares = np.minimum(n / np.quantile(n, 0.9), 1)
+    z = study.z / np.sqrt(variance)
+    n = study.n / variance
+    shares = np.minimum(n / np.quantile(n, 0.9), 1)  # Of the full sample, for each variant.
     windows = SampledWindows(band, z, shares, team)
     agreement = windows.agreement()
     if agreement is not None and agreement < _LEAST_AGREEMENT:
@@ -114,20 +126,23 @@ def reconcile(
             "effects are for the effect allele, and that the panel's genotypes go with its list "
             "of variants and come from the study's population."
         )
-    shrinkage, share = windows.learn(overall)
-    if share > _MANY_WRONG_SIGNS:
+    shrinkage, wrong_signs = windows.learn(overall)
+    if wrong_signs > _MANY_WRONG_SIGNS:
         warnings.append(
-            f"About {share:.0%} of the signs seem to be wrong, and only those of variants in LD "
-            "can be corrected. Check how the study's alleles were aligned."
+            f"About {wrong_signs:.0%} of the signs seem to be wrong, and only those of variants "
+            "in LD can be corrected. Check how the study's alleles were aligned."
         )
     elif agreement is not None and agreement < _POOR_AGREEMENT:
         warnings.append(
             f"The panel's LD fits the study poorly: linked variants agree only {agreement:.0%} as "
             "well as they should. Use a panel of the study's ancestry."
         )
-    shares = shares if shrinkage.by_size else np.ones(len(shares))
+    if not shrinkage.by_size:
+        shares = np.ones(len(shares))
     most = min(shrinkage.overall, MAX_FACTOR)
-    checked = sign_check.check_signs(band, z, shares, most, share, team, shrinkage.shrink_weak)
+    checked = sign_check.check_signs(
+        band, z, shares, most, wrong_signs, team, shrinkage.shrink_weak
+    )
     if overall is None:
         shrinkage = shrinkage._replace(weak=min(shrinkage.weak, panel_ld.true_share_of_weak_ld()))
     logger.info(

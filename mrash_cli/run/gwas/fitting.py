@@ -31,7 +31,7 @@ from mrash_cli.run.gwas.qc_log import QcLog
 from mrash_cli.run.gwas.references import describe, open_reference
 from mrash_cli.run.gwas.result import Solved, trait_model
 from mrash_cli.run.gwas.scales import Disease, Scaled, scale_study
-from mrash_cli.run.gwas.study import line_up, within_bounds
+from mrash_cli.run.gwas.study import choose_window_and_tags, match_to_panel
 from mrash_cli.run.record import fingerprint, require_convergence, run_record
 from mrash_cli.run.session import session
 from mrash_cli.wording import counted
@@ -48,28 +48,38 @@ class _Warnings(list[str]):
 
 
 class _Screened(NamedTuple):
+    """The variants that pass the checks which need no LD."""
+
     scaled: Scaled
     qc_log: QcLog
     annotated: Annotated | None
-    facts: dict[str, Any]
+    facts: dict[str, Any]  # Entries of the summary.
 
 
 def fit_sumstats(options: FitOptions) -> Model | None:
-    """None after a dry run."""
+    """Fit the study, write its files, and return its model. A dry run returns None."""
     with session("fit", options) as current, Team(current.threads) as team:
-        reference, warnings = open_reference(options), _Warnings()
+        reference = open_reference(options)
+        warnings = _Warnings()
         files = fit_files(sumstats=True, annot=options.annot, joint=False)
         outputs = current.outputs([*files, checkpoint_suffix("fit")], reference.paths)
         name = options.trait_name or default_trait_name(
             options.sumstats[0], len(options.sumstats) > 1
         )
         screened = _screen(options, reference, warnings, team)
-        rows, qc_log = screened.scaled.study.panel_rows, screened.qc_log
+        qc_log = screened.qc_log
+        rows = screened.scaled.study.panel_rows
         width = reference.width(rows)
-        sizes = len(rows), width, screened.facts["n_rows"]
-        require_memory(
-            fit_bytes(options, reference, *sizes, screened.annotated, team.threads), options.memory
+        needed = fit_bytes(
+            options,
+            reference,
+            count=len(rows),
+            width=width,
+            rows=screened.facts["n_rows"],
+            annotated=screened.annotated,
+            threads=team.threads,
         )
+        require_memory(needed, options.memory)
         if options.dry_run:
             logger.info("Dry run: the inputs are in order.")
             return None
@@ -96,27 +106,28 @@ def fit_sumstats(options: FitOptions) -> Model | None:
 def _screen(
     options: FitOptions, reference: Reference, warnings: list[str], team: Team
 ) -> _Screened:
-    """Choose the variants to fit."""
-    sizes = options.n, options.n_cases, options.n_controls
-    sumstats = read_sumstats(options.sumstats, parse_columns(options.columns), *sizes)
+    """Read the study, match it with the panel, and drop the variants that fail a check."""
+    columns = parse_columns(options.columns)
+    sumstats = read_sumstats(
+        options.sumstats, columns, options.n, options.n_cases, options.n_controls
+    )
     logger.info("The study has %s.", counted(len(sumstats.z), "row"))
     if options.prevalence and not sumstats.is_log_odds:
         raise InputError(
             "--prevalence is for cases and controls, but the effects do not seem to be log odds. "
             "If they are, give --n-cases and --n-controls."
         )
-    qc_log, samples = QcLog(sumstats), reference.n_samples
-    study = line_up(sumstats, reference, options, qc_log, warnings, team)
+    qc_log = QcLog(sumstats)
+    study = match_to_panel(sumstats, reference, options, qc_log, warnings, team)
     disease = None
     if sumstats.is_log_odds:
         disease = Disease(sumstats.model, sumstats.case_share, options.prevalence)
         study = with_population_frequencies(study)
-    study, fst = screen_frequencies(
-        study, samples, options.maf, options.ld_trust == 1, qc_log, warnings
-    )
+    is_own_panel = options.ld_trust == 1
+    study, fst = screen_frequencies(study, reference, options.maf, is_own_panel, qc_log, warnings)
     scaled = scale_study(study, disease, reference.assumed_samples, qc_log, warnings)
     check_selection(scaled.study, reference, warnings)
-    scaled = scaled._replace(study=within_bounds(scaled.study, reference, qc_log, team))
+    scaled = scaled._replace(study=choose_window_and_tags(scaled.study, reference, qc_log, team))
     logger.info("%s", describe(reference))
     check_panel(reference, warnings)
     annotated = None
@@ -140,6 +151,7 @@ def _solve(
     warnings: list[str],
     team: Team,
 ) -> tuple[Solved, Checkpoints]:
+    """Compute the band of LD, check the study against it, and run the solver."""
     scaled, qc_log, annotated, _ = screened
     rows = scaled.study.panel_rows
     band = empty_band(len(rows), width)
@@ -150,7 +162,13 @@ def _solve(
     z, n, is_used = reconcile(panel_ld, scaled.study, overall, qc_log, warnings)
     logger.info("To fit: %s.", counted(int(is_used.sum()), "variant"))
     noise = np.where(is_used, 1 if overall == 1 else panel_ld.noise(z), np.inf)
-    marginal = Marginal(z / np.sqrt(n), n, scaled.study.variance, scaled.study.mean, noise)
+    marginal = Marginal(
+        correlation=z / np.sqrt(n),
+        n=n,
+        variance=scaled.study.variance,
+        mean=scaled.study.mean,
+        noise=noise,
+    )
     regression = SummaryRegression(marginal, panel_ld, options.settings, annotated)
 
     def find_fingerprint() -> str:
@@ -176,5 +194,11 @@ def _solve(
     report_refits(fit.ridges[is_used], scaled.study.rows[is_used], used, qc_log, warnings)
     estimates = fit.estimates.times(scaled.study.to_log_odds)
     score = panel_ld.score_variance(estimates.beta * np.sqrt(scaled.study.variance))
-    fit, mean_noise = fit._replace(estimates=estimates), float(np.mean(noise[is_used]))
-    return Solved(fit, is_used, panel_ld.shrinkage, mean_noise, score), checkpoints
+    solved = Solved(
+        fit=fit._replace(estimates=estimates),
+        is_used=is_used,
+        shrinkage=panel_ld.shrinkage,
+        noise=float(np.mean(noise[is_used])),
+        score=score,
+    )
+    return solved, checkpoints

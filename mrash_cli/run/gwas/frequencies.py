@@ -1,4 +1,4 @@
-"""The study's allele frequencies against the panel's."""
+"""Checking the study's allele frequencies against the panel's."""
 
 import logging
 from dataclasses import replace
@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrash_cli.errors import InputError
+from mrash_cli.io.ld.reference import Reference
 from mrash_cli.run.gwas.qc_log import QcLog
 from mrash_cli.run.gwas.study import Study
 from mrash_cli.wording import counted
@@ -14,7 +15,9 @@ logger = logging.getLogger(__name__)
 
 ENOUGH = 50  # Variants, to judge a whole study by.
 _ROUNDING = 1e-12  # A frequency that equals a threshold passes it.
-_FAR, _FAR_IN_SD = 0.15, 6.0  # A frequency is far off if it is both.
+# A frequency is far from the panel's if the gap exceeds both of these.
+_FAR = 0.15
+_FAR_IN_SD = 6.0
 _OTHER_ANCESTRY = 0.02  # Fst. It is under 0.01 within Europe, and 0.1 between continents.
 _LEAST_COPIES = 3.5  # Of the minor allele in the panel.
 _FEW_SAMPLES = 200
@@ -22,16 +25,21 @@ _FEW_SAMPLES = 200
 
 def screen_frequencies(
     study: Study,
-    samples: int | None,
-    least: float,
-    is_trusted: bool,
+    reference: Reference,
+    maf: float,
+    is_own_panel: bool,
     qc_log: QcLog,
     warnings: list[str],
 ) -> tuple[Study, float | None]:
-    """The variants that pass, and Fst between the study and a panel of so many samples."""
+    """Drop variants that are too rare, or whose frequency is far from the panel's.
+
+    Also returns Fst between the study and the panel. ``is_own_panel`` says that the panel is the
+    study's own samples, whose LD is exact even for rare variants.
+    """
+    samples = reference.n_samples
     study = _with_sound_column(study)
     own = np.where(np.isnan(study.frequency), study.panel_frequency, study.frequency)
-    study = study.without(np.minimum(own, 1 - own) < least - _ROUNDING, "maf", qc_log)
+    study = study.without(np.minimum(own, 1 - own) < maf - _ROUNDING, "maf", qc_log)
     fst = _fst(study, samples)
     if fst is not None and fst > _OTHER_ANCESTRY:
         warnings.append(
@@ -39,25 +47,23 @@ def screen_frequencies(
             "ancestries. LD will differ too, and the weights will predict less well. Use a panel "
             "of the study's ancestry."
         )
-    if samples and samples < _FEW_SAMPLES and not is_trusted:
+    if samples and samples < _FEW_SAMPLES and not is_own_panel:
         warnings.append(
             f"The panel has only {counted(samples, 'sample')}, so its LD is rough. One of 500 or "
             "more would give better weights."
         )
-    copies = (
-        2
-        * (samples or np.inf)
-        * np.minimum(study.panel_frequency, 1 - study.panel_frequency).clip(1e-12)
-    )
-    is_rare = ~(study.variance > 0) | ((copies < _LEAST_COPIES) & (not is_trusted))
+    is_rare = ~(study.variance > 0)
+    if samples and not is_own_panel:
+        panel_maf = np.minimum(study.panel_frequency, 1 - study.panel_frequency)
+        is_rare |= 2 * samples * panel_maf < _LEAST_COPIES
     study = study.without(is_rare, "rare_in_panel", qc_log)
     # On this scale, chance and drift move all frequencies alike.
     gaps = np.abs(np.arcsin(np.sqrt(study.frequency)) - np.arcsin(np.sqrt(study.panel_frequency)))
     known = gaps[~np.isnan(gaps)]
-    spread = max(
-        1.48 * np.median(known) if len(known) >= ENOUGH else 0, (8 * (samples or 500)) ** -0.5
-    )
-    is_far = (np.abs(study.frequency - study.panel_frequency) > _FAR) & (gaps > _FAR_IN_SD * spread)
+    sd = (8 * reference.assumed_samples) ** -0.5  # That of sampling alone.
+    if len(known) >= ENOUGH:
+        sd = max(sd, 1.48 * np.median(known))  # For a normal, 1.48 median deviations are one SD.
+    is_far = (np.abs(study.frequency - study.panel_frequency) > _FAR) & (gaps > _FAR_IN_SD * sd)
     if is_far.mean() > 0.1 and len(known) >= ENOUGH:
         warnings.append(
             f"The frequency is far from the panel's for {is_far.mean():.0%} of the variants, which "
@@ -71,10 +77,12 @@ def _with_sound_column(study: Study) -> Study:
     known = ~np.isnan(study.frequency + study.panel_frequency)
     if known.sum() < ENOUGH:
         return study
-    own, panel = (
-        study.sign[known] * (f[known] - 0.5) for f in (study.frequency, study.panel_frequency)
-    )
-    as_named, as_minor = np.mean((own - panel) ** 2), np.mean((own + np.abs(panel)) ** 2)
+    # The frequencies of the file's effect allele, less a half.
+    own = study.sign[known] * (study.frequency[known] - 0.5)
+    panel = study.sign[known] * (study.panel_frequency[known] - 0.5)
+    # Their mean squared difference, if the column is the effect allele's or the minor allele's.
+    as_named = np.mean((own - panel) ** 2)
+    as_minor = np.mean((own + np.abs(panel)) ** 2)
     # If the effect allele is always the major one, it may just as well be the wrong one.
     if np.mean(own > 0.01) < 0.002 and np.mean(panel < -0.1) > 0.1 and as_minor < as_named / 3:
         logger.info("The file's frequencies seem to be the minor allele's, and are taken as that.")
@@ -90,11 +98,12 @@ def _with_sound_column(study: Study) -> Study:
 
 
 def _fst(study: Study, samples: int | None) -> float | None:
-    """Hudson's, less the panel's sampling error, and without the worst 2%."""
+    """Hudson's Fst, less the panel's sampling error, and without the 2% that differ most."""
     known = ~np.isnan(study.frequency + study.panel_frequency)
     if known.sum() < ENOUGH:
         return None
-    own, panel = study.frequency[known], study.panel_frequency[known]
+    own = study.frequency[known]
+    panel = study.panel_frequency[known]
     squares = (own - panel) ** 2
     kept = squares <= np.quantile(squares, 0.98)
     excess = squares - (study.variance[known] / (4 * samples) if samples else 0)

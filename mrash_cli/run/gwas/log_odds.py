@@ -29,9 +29,10 @@ def _clear_effects(study: Study) -> np.ndarray:
 def _frequencies(
     log_odds: np.ndarray, frequency: np.ndarray, prevalence: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """In cases and in controls, for alleles of this frequency in the population."""
+    """The frequencies in cases and in controls, of alleles with this one in the population."""
     frequency = frequency.clip(1e-6, 1 - 1e-6)
-    logit = in_controls = np.log(frequency / (1 - frequency))
+    logit = np.log(frequency / (1 - frequency))
+    in_controls = logit  # Exact for a rare disease, and else the start of a fixed-point iteration.
     for _ in range(20 if prevalence else 0):
         mean = prevalence * expit(in_controls + log_odds) + (1 - prevalence) * expit(in_controls)
         in_controls = in_controls + logit - np.log(mean / (1 - mean))
@@ -40,21 +41,24 @@ def _frequencies(
 
 def with_population_frequencies(study: Study) -> Study:
     """Move each frequency towards the panel's, as far as the cases can account for the gap."""
-    panel, own = study.panel_frequency, study.frequency
+    panel = study.panel_frequency
+    own = study.frequency
     cases, controls = _frequencies(_clear_effects(study), panel, 0.0)
     shift = np.abs(cases - controls)
     return replace(study, frequency=np.clip(panel, own - shift, own + shift))
 
 
 def with_own_log_odds(study: Study, log_odds: np.ndarray, unit: float) -> Study:
-    """Make each converted variant, if it is alone in its locus, get back these marginal effects.
+    """Set ``to_log_odds`` so that a variant alone in its locus gets the file's ``log_odds`` back.
 
-    The conversion is only rough for a common disease, but the file's effects are known.
+    The factors of ``to_first_order`` are only rough for a common disease. ``unit`` is the trait's
+    SD in log odds.
     """
     rows = np.flatnonzero(study.to_log_odds != 1)
     first_order = study.z[rows] * unit / np.sqrt(study.n[rows] * study.variance[rows])
     # Beyond what so large an effect can do to its SE, the gap is rounding or a smaller N.
-    limits, to_log_odds = np.exp(np.abs(log_odds[rows]) / 2), study.to_log_odds.copy()
+    limits = np.exp(np.abs(log_odds[rows]) / 2)
+    to_log_odds = study.to_log_odds.copy()
     to_log_odds[rows] = np.clip(log_odds[rows] / first_order, 1 / limits, limits)
     return replace(study, to_log_odds=to_log_odds)
 
@@ -71,7 +75,8 @@ def to_first_order(study: Study, case_share: float, prevalence: float) -> Study:
     inflation = variance * (
         (1 - case_share) / (cases * (1 - cases)) + case_share / (controls * (1 - controls))
     )
-    z, to_log_odds = study.z.copy(), study.to_log_odds.copy()
+    z = study.z.copy()
     z[rows] *= np.sqrt(inflation) / factors
+    to_log_odds = study.to_log_odds.copy()
     to_log_odds[rows] = factors
     return replace(study, z=z, to_log_odds=to_log_odds)

@@ -12,7 +12,7 @@ logger = logging.getLogger(__name__)
 
 
 def require_memory(size: float, allowed: int | None) -> None:
-    """``size`` is what the data need, and ``allowed`` is --memory."""
+    """Refuse a job whose data take ``size`` bytes, if that is more than --memory ``allowed``."""
     needed = PROGRAM_BYTES + size
     limit = MemoryLimit.of(allowed)
     fix = "use fewer variants or a shorter --ld-window"
@@ -23,7 +23,7 @@ def require_memory(size: float, allowed: int | None) -> None:
 
 
 def correlating_bytes(samples: int, width: int, threads: int) -> int:
-    """The standardised genotypes, and each thread's products."""
+    """The bytes for computing LD: the standardised genotypes, and each thread's products."""
     return (32 << 20) + 8 * samples * (3 * width + 128 * threads) + 4000 * width * threads
 
 
@@ -36,14 +36,14 @@ def fit_bytes(
     annotated: Annotated | None,
     threads: int,
 ) -> int:
-    """For ``count`` variants, from ``rows`` of summary statistics."""
+    """The peak bytes for fitting ``count`` variants, from so many ``rows`` of the study's files."""
     settings = options.settings
-    held = (
-        100 * rows + 150 * len(reference.variants) + (annotated.values.nbytes if annotated else 0)
-    )
-    held += count * (2 * width + 150)
+    held = 100 * rows + 150 * len(reference.variants) + count * (2 * width + 150)
+    if annotated:
+        held += annotated.values.nbytes
     correlating = reference.held_bytes + correlating_bytes(reference.n_samples or 0, width, threads)
     chains = CHAIN_BYTES if settings.average != "off" else 0
     solving = count * (SOLVER_BYTES + chains + 20 * settings.draws)
-    solving += 40 * count**2 * (settings.spectrum == "exact")
+    if settings.spectrum == "exact":
+        solving += 40 * count**2
     return held + max(correlating, solving, 150 * rows)

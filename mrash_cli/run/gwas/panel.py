@@ -1,6 +1,7 @@
 """LD computed from a panel of genotypes."""
 
 import logging
+import math
 import tempfile
 from dataclasses import replace
 
@@ -42,11 +43,19 @@ _VALUES_AT_ONCE = 1 << 17
 
 
 class PanelReference(Reference):
+    """A reference whose LD is computed from genotypes when it is needed.
+
+    For each of its variants, ``_rows`` has the row in the genotype files, and ``_slots`` the row in
+    the store that ``dosages`` loads.
+    """
+
     _tags: np.ndarray | None = None  # The rows that were kept, if there was no room for all.
 
     def __init__(self, options: LdOptions) -> None:
-        self._options, self._genotypes = options, genotypes_of(options)
-        genotypes, self.paths = self._genotypes, self._genotypes.paths
+        genotypes = genotypes_of(options)
+        self._options = options
+        self._genotypes = genotypes
+        self.paths = genotypes.paths
         kept = inputs.kept_samples(genotypes.samples, options)
         self._samples = np.flatnonzero(kept)
         self.n_samples = self._n = len(self._samples)
@@ -61,22 +70,23 @@ class PanelReference(Reference):
                 f"{self.paths[0]} does not hold allele dosages, coded 0 to the ploidy, -1 to 1 or "
                 "0 to 1. Check --ploidy and --geno-missing-code."
             )
-        self._coding, self.coding = coding, replace(coding, low=0, high=coding.ploidy)
+        self._coding = coding  # That of the files. The model's counts alleles from 0.
+        self.coding = replace(coding, low=0, high=coding.ploidy)
         chosen = genotypes.variants.take(rows)
         self._rows = rows[np.lexsort((chosen.position, chromosome_numbers(chosen)))]
         self.variants = genotypes.variants.take(self._rows)
 
     def _load(self, file_rows: np.ndarray, team: Team) -> Store:
-        source, options = (self._genotypes, self._samples, file_rows), self._options
+        """Read these variants: packed if they are whole calls, and on disk if they are many."""
+        options = self._options
         room = _HELD_SHARE * MemoryLimit.of(options.memory).size
-        for bits in (PACKED, FLOAT) if seems_packed(*source) else (FLOAT,):
+        may_pack = seems_packed(self._genotypes, self._samples, file_rows)
+        for bits in (PACKED, FLOAT) if may_pack else (FLOAT,):
             size = len(file_rows) * row_bytes(self._n, bits)
             scratch = None if size <= room else options.tmp_dir or tempfile.gettempdir()
-            store, self.held_bytes = (
-                Store(self._n, len(file_rows), bits, scratch),
-                size * (not scratch),
-            )
-            if fill_store(store, *source, team):
+            store = Store(self._n, len(file_rows), bits, scratch)
+            self.held_bytes = 0 if scratch else size
+            if fill_store(store, self._genotypes, self._samples, file_rows, team):
                 break
         return store
 
@@ -86,13 +96,14 @@ class PanelReference(Reference):
         self._store = self._load(file_rows, team)
         self._moments = moments = self._store.moments(np.arange(len(file_rows)), team)
         self._slots = np.minimum(np.searchsorted(file_rows, self._rows), len(file_rows) - 1)
-        unit, is_known = (
-            self._coding.ploidy / self._coding.span,
-            file_rows[self._slots] == self._rows,
-        )
+        is_loaded = file_rows[self._slots] == self._rows
+        unit = self._coding.ploidy / self._coding.span
         mean = np.where(moments.called > 0, moments.mean - self._coding.low, 0) * unit
         variance = moments.squares / np.maximum(moments.called, 1) * unit**2
-        return Dosages(*(np.where(is_known, v[self._slots], np.nan) for v in (mean, variance)))
+        return Dosages(
+            mean=np.where(is_loaded, mean[self._slots], np.nan),
+            variance=np.where(is_loaded, variance[self._slots], np.nan),
+        )
 
     @property
     def missing_share(self) -> np.ndarray:
@@ -100,13 +111,16 @@ class PanelReference(Reference):
 
     def narrow(self, is_kept: np.ndarray) -> None:
         """Forget some variants, once all have been loaded. After thinning, all but the tags."""
-        self.chromosome_numbers, self._tags = self.chromosome_numbers[is_kept], None
-        self._rows, self._slots = self._rows[is_kept], self._slots[is_kept]
+        self.chromosome_numbers = self.chromosome_numbers[is_kept]
+        self._tags = None
+        self._rows = self._rows[is_kept]
+        self._slots = self._slots[is_kept]
         self.variants = self.variants.take(is_kept)
 
     def _standardised(self, rows: np.ndarray, team: Team) -> np.ndarray:
-        """Centred rows of length 1. A missing call stands at the mean."""
-        slots, x = self._slots[rows], np.empty((len(rows), self._n), np.float32)
+        """Variants x samples, each row centred and of length 1. A missing call is the mean."""
+        slots = self._slots[rows]
+        x = np.empty((len(rows), self._n), np.float32)
         mean = (self._moments.mean[slots] - self._store.anchor[slots]).astype(np.float32)
         squares = self._moments.squares[slots]
         scale = np.where(squares > 0, squares, np.inf).astype(np.float32) ** -0.5
@@ -120,7 +134,7 @@ class PanelReference(Reference):
                 own[np.isnan(own)] = 0
 
         for part, data, index in self._store.fetch(slots, team):
-            pieces = split(len(index), -(-len(index) * self._n // _VALUES_AT_ONCE))
+            pieces = split(len(index), math.ceil(len(index) * self._n / _VALUES_AT_ONCE))
             jobs = [
                 (slice(part.start + p.start, part.start + p.stop), data, index[p]) for p in pieces
             ]
@@ -134,7 +148,7 @@ class PanelReference(Reference):
         if asked != "auto":
             self.window_length = None if asked == "all" else asked
             return is_kept
-        if not self._affords(rows):
+        if not self._has_room_for(rows):
             is_kept = self._thin(rows, priority, team)
         kept = rows[is_kept]
         numbers = self.chromosome_numbers[kept]
@@ -147,12 +161,13 @@ class PanelReference(Reference):
 
         return sampled_decay(self.chromosome_numbers[rows], standardised, self._n)
 
-    def _affords(self, rows: np.ndarray) -> bool:
+    def _has_room_for(self, rows: np.ndarray) -> bool:
+        """Whether the band has room for a window of these variants that is as long as their LD."""
         most = affordable_window(self.places(rows), self.chromosome_numbers[rows])
         return most >= shortest_window(self.decay)
 
     def _thin(self, rows: np.ndarray, priority: np.ndarray, team: Team) -> np.ndarray:
-        """Keep as many tags as there is room for. Distances then count tags, and so follow LD."""
+        """A mask of as many tag variants as there is room for. The window then counts tags."""
         logger.info("The variants are too many and too dense for all their LD to be kept.")
 
         def standardised(some: slice) -> np.ndarray:
@@ -162,9 +177,10 @@ class PanelReference(Reference):
         numbers = self.chromosome_numbers[rows]
         masks = tagged_at_each_level(numbers, priority, standardised, self._n, team)
         for level, is_tagged in zip(LEVELS, masks, strict=True):
-            self.tag_r2, self._tags = level, rows[~is_tagged]
+            self.tag_r2 = level
+            self._tags = rows[~is_tagged]
             self.decay = self._decay_among(self._tags, team)
-            if self._affords(self._tags):
+            if self._has_room_for(self._tags):
                 break
         return ~is_tagged
 

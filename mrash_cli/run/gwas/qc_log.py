@@ -1,6 +1,7 @@
 """What became of each row of the summary statistics, for the log and for OUT.sumstats.tsv."""
 
 import logging
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -50,7 +51,10 @@ _ROWS_AT_ONCE = 1 << 18
 
 
 class QcLog:
-    """``rows`` are those of the files. All that is noted is for their effect allele."""
+    """Whether each row was used, corrected or dropped, why, and the figures behind that.
+
+    ``rows`` are always those of the study's files, and figures are for the files' effect allele.
+    """
 
     def __init__(self, sumstats: Sumstats) -> None:
         self._variants = sumstats.variants
@@ -64,6 +68,7 @@ class QcLog:
         self.usable = np.flatnonzero(self._codes == 0)
 
     def mark(self, rows: np.ndarray, reason: str) -> None:
+        """Record why these rows were dropped or corrected, and log their number."""
         self._codes[rows] = _REASONS.index(reason)
         what_happened = _CORRECTED.get(reason) or f"dropped {_DROPPED[reason]}"
         log_count(logger, len(rows), "variant", what_happened)
@@ -72,13 +77,14 @@ class QcLog:
         return rows[self._codes[rows] == 0]
 
     def note(self, name: str, rows: np.ndarray, values: np.ndarray) -> None:
+        """Record the values of one of the table's columns, for these rows."""
         order = np.argsort(rows)
         self._measures[name] = rows[order], _single(values[order])
 
     def counts(self) -> dict[str, dict[str, int]]:
-        counts = dict(
-            zip(_REASONS, np.bincount(self._codes, minlength=len(_REASONS)).tolist(), strict=True)
-        )
+        """For the summary: the number of rows corrected and dropped for each reason."""
+        totals = np.bincount(self._codes, minlength=len(_REASONS)).tolist()
+        counts = dict(zip(_REASONS, totals, strict=True))
         return {
             status: {reason: counts[reason] for reason in reasons if counts[reason]}
             for status, reasons in (("corrected", _CORRECTED), ("dropped", _DROPPED))
@@ -90,16 +96,20 @@ class QcLog:
         return InputError(f"No variant is left to fit. Dropped: {reasons}.")
 
     def tables(self) -> Iterator[pa.Table]:
-        listing, count = self._variants.to_table(), len(self._codes)
-        for part in split(count, -(-count // _ROWS_AT_ONCE)):
-            codes, none = self._codes[part], (np.empty(0, int), np.empty(0))
+        """OUT.sumstats.tsv, in pieces."""
+        listing = self._variants.to_table()
+        count = len(self._codes)
+        not_measured = np.empty(0, int), np.empty(0)
+        for part in split(count, math.ceil(count / _ROWS_AT_ONCE)):
+            codes = self._codes[part]
             columns = {"STATUS": pa.array(_STATUSES).take(codes)}
             columns["REASON"] = pa.array([None, *_REASONS[1:]]).take(codes)
             columns |= {name: _rounded(values[part]) for name, values in self._numbers.items()}
             for name in _MEASURES:
-                (rows, values), whole = self._measures.get(name, none), np.full(len(codes), np.nan)
-                own = slice(*np.searchsorted(rows, [part.start, part.stop]))
-                whole[rows[own] - part.start] = values[own]
+                rows, values = self._measures.get(name, not_measured)
+                first, stop = np.searchsorted(rows, [part.start, part.stop])
+                whole = np.full(len(codes), np.nan)
+                whole[rows[first:stop] - part.start] = values[first:stop]
                 columns[name] = _rounded(whole)
             table = listing[part]
             for name, column in columns.items():

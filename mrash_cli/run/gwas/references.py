@@ -17,7 +17,8 @@ from mrash_cli.options.sumstats import PANEL_OPTIONS, given_options
 from mrash_cli.run.gwas.panel import PanelReference
 from mrash_cli.wording import counted
 
-_STORED, _PRSCS = "an output of mrash ld", "a PRS-CS folder"
+_STORED = "an output of mrash ld"
+_PRSCS = "a PRS-CS folder"
 
 
 def open_reference(options: FitOptions) -> Reference:
@@ -25,17 +26,19 @@ def open_reference(options: FitOptions) -> Reference:
     for name in options.ld:
         kind = _kind_of(name)
         named[kind].append(stored_path(name) if kind == _STORED else name)
-    if not named.keys() & {_STORED, _PRSCS}:
+    precomputed = [kind for kind in named if kind in (_STORED, _PRSCS)]
+    if not precomputed:
         shared = (*PANEL_OPTIONS, "ld_window", "memory", "tmp_dir")
         chosen: dict[str, Any] = {kind: tuple(paths) for kind, paths in named.items()}
         chosen |= {name: getattr(options, name) for name in shared}
         return PanelReference(LdOptions(**chosen))
-    (kind, paths), *others = sorted(
-        named.items(), key=lambda pair: pair[0] not in (_STORED, _PRSCS)
-    )
-    if others or (kind == _PRSCS and len(paths) > 1):
+    kind = precomputed[0]
+    paths = named[kind]
+    if len(named) > 1 or (kind == _PRSCS and len(paths) > 1):
         raise InputError(f"--ld names {kind}, and another reference too. Give only one of them.")
-    unusable = [*PANEL_OPTIONS, *(["ld_window"] if kind == _STORED else [])]
+    unusable = list(PANEL_OPTIONS)
+    if kind == _STORED:
+        unusable.append("ld_window")
     if stray := [name for name in given_options(options) if name in unusable]:
         raise InputError(
             f"{flag_of(stray[0])} is for a panel of genotypes, but --ld names {kind}. Leave it out."
@@ -46,7 +49,7 @@ def open_reference(options: FitOptions) -> Reference:
 
 
 def _kind_of(name: str) -> str:
-    """For genotypes, the option that reads their format."""
+    """The kind of reference at a path. For genotypes, it is the option that reads their format."""
     if stored_path(name):
         return _STORED
     if is_prscs_folder(name):

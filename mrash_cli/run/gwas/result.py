@@ -22,15 +22,17 @@ from mrash_cli.scoring.percentiles import score_quantiles
 
 logger = logging.getLogger(__name__)
 
-_NORMAL_UP_TO = 0.4  # The share of a score's variance that one variant may tag.
+_NORMAL_UP_TO = 0.4  # A score is taken as normal if no variant tags more of its variance.
 _NORMAL_POINTS = 4000
 _IMPOSSIBLE = 4.0  # A heritability that a sample size three times too small does not explain.
 _RARE_DISEASE = 3.0  # How many times more a study of cases can show, at a prevalence of 0.001.
 
 
 class Solved(NamedTuple):
+    """The solver's fit, and what was learned of the panel's LD."""
+
     fit: SummaryFit
-    is_used: np.ndarray
+    is_used: np.ndarray  # For each of the study's variants, whether its z passed the checks.
     shrinkage: LdShrinkage
     noise: float  # The mean variance of z.
     score: ScoreVariance
@@ -39,7 +41,10 @@ class Solved(NamedTuple):
 def trait_model(
     solved: Solved, scaled: Scaled, panel: Variants, prevalence: float | None, warnings: list[str]
 ) -> TraitModel:
-    fit, used, unit = solved.fit, solved.is_used, scaled.unit
+    """The weights in the study's units, with an intercept and percentiles for the panel."""
+    fit = solved.fit
+    used = solved.is_used
+    unit = scaled.unit
     factor = unit * solved.score.calibration
     estimates = fit.estimates.times(factor)
     arrays = {name: v[..., used] for name, v in vars(estimates).items() if v is not None}
@@ -90,8 +95,12 @@ def trait_model(
 def _heritability(
     observed: float, effect_scale: str, prevalence: float | None, warnings: list[str]
 ) -> dict[str, float]:
-    """For log odds, it is that of a study with as many cases as controls."""
-    found, scale = {"heritability": min(observed, 1.0)}, ""
+    """The summary's entries for heritability, which is refused if it is far above 1.
+
+    For log odds, ``observed`` is that of a study with as many cases as controls.
+    """
+    found = {"heritability": min(observed, 1.0)}
+    scale = ""
     if effect_scale == "log_odds":
         scale = " on the observed scale, with equal numbers of cases and controls"
     if prevalence:  # Lee et al. (2011), with half of the study as cases.
@@ -100,7 +109,8 @@ def _heritability(
         found["heritability_liability"] = liability
         scale += f", and {liability:.3g} on the liability scale"
     logger.info("Heritability of these variants: %.3g%s.", found["heritability"], scale)
-    if (excess := observed / (_RARE_DISEASE if effect_scale == "log_odds" else 1)) > 1:
+    excess = observed / _RARE_DISEASE if effect_scale == "log_odds" else observed
+    if excess > 1:
         warning = (
             f"The variants seem to explain {observed:.1f} times the trait's variance. Check that "
             "the sample size is not too small, and that the panel is of the study's population."

@@ -20,12 +20,13 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
+# The range allowed for a dosage's SD as its SE implies it, over that expected from its frequency.
 _SD_RATIOS = (0.5, 1.6)  # Poor imputation lowers an SD, and little else raises it.
-_N_RATIOS = (1 / 3, 5.0)  # To the ninth decile.
-_N_TOLERANCE = 1.6
+_N_RATIOS = (1 / 3, 5.0)  # The range allowed for a variant's N, over the ninth decile of all.
+_N_TOLERANCE = 1.6  # The factor by which the N that the SEs imply may differ from the stated one.
 _LEAST_N = 10
 _CHANCE = 2.5  # Standard errors by which a panel's variance may differ from the study's.
-_ROUNDED = 0.01  # An error in the SE, as a share of it.
+_ROUNDED = 0.01  # SEs count as rounded if they may be off by more than this share.
 
 
 class Disease(NamedTuple):
@@ -37,7 +38,11 @@ class Disease(NamedTuple):
 
 
 class Scaled(NamedTuple):
-    """The study's z is now √N times each correlation with the trait, and its variances its own."""
+    """A study on the solver's scale.
+
+    Its z is √N times each variant's correlation with the trait. Its variances are those of the
+    dosages in the study, as far as they can be told, and no longer the panel's.
+    """
 
     study: Study
     unit: float  # The trait's SD, in the units of the effects.
@@ -47,19 +52,24 @@ class Scaled(NamedTuple):
 def scale_study(
     study: Study, disease: Disease | None, samples: int, qc_log: QcLog, warnings: list[str]
 ) -> Scaled:
-    """``samples`` is the size of the panel."""
+    """Find the trait's SD and each variant's N, and drop variants whose SE does not fit them.
+
+    ``samples`` is the size of the panel.
+    """
     has_effects = not np.isnan(study.se).all()
     if has_effects and _is_standardised(study):
         warnings.append(
             "The standard errors do not grow as alleles get rarer, so the effects are not for one "
             "allele. Only their z is used, and BETA is in standard deviations."
         )
-        study, has_effects = replace(study, se=np.full(len(study.z), np.nan)), False
+        study = replace(study, se=np.full(len(study.z), np.nan))
+        has_effects = False
     if np.isnan(study.n).all():
         study = _with_estimated_n(study, has_effects and disease is not None, samples)
     study = _without_odd_sizes(study, qc_log)
     qc_log.note("PANEL_SD", study.rows, np.sqrt(study.variance))
-    rows, effects = study.rows, study.z * study.se
+    rows = study.rows
+    effects = study.z * study.se
     if disease:
         # A few variants may all have large effects, which change their standard errors.
         has_effects &= len(study.z) >= ENOUGH
@@ -123,18 +133,21 @@ class _Precisions(NamedTuple):
     """Each variant's N times the variance of its dosage, as its SE shows it, in three factors."""
 
     unit: float  # The trait's SD.
-    shares: np.ndarray  # Of the file's N.
-    variance: np.ndarray
+    shares: np.ndarray  # Of the file's N, in which each variant was tested.
+    variance: np.ndarray  # Of each dosage.
     se_factors: np.ndarray  # What a rounded SE is multiplied by to agree with these.
 
 
 def _precisions(study: Study, is_log_odds: bool, samples: int) -> _Precisions:
-    spread = study.se**2 * (study.n if is_log_odds else study.n - 2 + study.z**2)
+    # The trait's variance over the dosage's, if the file's N is right.
+    ratios = study.se**2 * (study.n if is_log_odds else study.n - 2 + study.z**2)
     # A panel's departures from Hardy-Weinberg proportions are either the study's too, or chance.
     candidates = _expected_variance(study), _expected_variance(study, as_in_panel=True)
-    expected = min(candidates, key=lambda own: _mode(np.log(own * spread))[1])
-    logs = -np.log(expected * spread)
-    least, most = logs - 2 * np.log1p(study.se_error), logs - 2 * np.log1p(-study.se_error)
+    expected = min(candidates, key=lambda own: _mode(np.log(own * ratios))[1])
+    # The log of 1 / the trait's variance, as each variant shows it, and its range under rounding.
+    logs = -np.log(expected * ratios)
+    least = logs - 2 * np.log1p(study.se_error)
+    most = logs - 2 * np.log1p(-study.se_error)
     # Rounded values cluster at false modes. The median of the ends is nearest to all the ranges.
     is_rounded = np.median(study.se_error) > _ROUNDED
     usual = float(np.median([least, most])) if is_rounded else _mode(logs)[0]
@@ -158,7 +171,8 @@ def _precisions(study: Study, is_log_odds: bool, samples: int) -> _Precisions:
 
 def _mode(values: np.ndarray) -> tuple[float, float]:
     """The median and the length of the shortest interval that holds a third of the values."""
-    rising, count = np.sort(values), len(values) // 3 if len(values) >= ENOUGH else len(values) - 1
+    rising = np.sort(values)
+    count = len(values) // 3 if len(values) >= ENOUGH else len(values) - 1
     lengths = rising[count:] - rising[: len(rising) - count]
     start = int(lengths.argmin())
     return float(np.median(rising[start : start + count + 1])), float(lengths[start])
@@ -171,7 +185,8 @@ def _with_implied_sizes(
     unit, shares, variance, se_factors = _precisions(study, is_log_odds, samples)
     qc_log.note("SD", study.rows, np.sqrt(variance * shares))
     ratio = np.sqrt(variance * shares / _expected_variance(study))
-    slack = np.exp(np.isnan(study.frequency) * 2 / np.sqrt(samples * study.variance))
+    # Without the study's own frequency, allow for the sampling error of the panel's.
+    slack = np.where(np.isnan(study.frequency), np.exp(2 / np.sqrt(samples * study.variance)), 1)
     is_odd = ~((ratio > _SD_RATIOS[0] / slack) & (ratio < _SD_RATIOS[1] * slack))
     if is_odd.mean() > 0.2 and len(ratio) >= ENOUGH:
         warnings.append(
@@ -187,24 +202,33 @@ def _with_implied_sizes(
 
 
 def _expected_variance(study: Study, as_in_panel: bool = False) -> np.ndarray:
-    """From the study's own frequency if it has one, allowing for the ploidy and inbreeding.
+    """Each dosage's variance, from the study's frequency f if it has one, and else the panel's.
 
-    Those are taken from the panel: its usual ones, or with ``as_in_panel`` each variant's own.
+    The variance is f(1 - f) times a factor for ploidy and inbreeding. That is the panel's median,
+    or with ``as_in_panel`` each variant's own.
     """
-    own, panel = (f * (1 - f) for f in (study.frequency, study.panel_frequency))
+    own = study.frequency * (1 - study.frequency)
+    panel = study.panel_frequency * (1 - study.panel_frequency)
     factors = study.variance / np.maximum(panel, 1e-12)
     return np.where(own > 0, (factors if as_in_panel else np.median(factors)) * own, study.variance)
 
 
 def _is_standardised(study: Study) -> bool:
+    """Whether the SEs hardly vary though the frequencies do, as for effects per SD of dosage."""
     if len(study.z) < ENOUGH or np.median(study.se_error) > 0.1:
         return False
-    logs = np.log(study.se**2 * np.nan_to_num(study.n, nan=1.0)), np.log(_expected_variance(study))
-    own, expected = (np.subtract(*np.quantile(values, [0.9, 0.1])) for values in logs)
+    own = _log_decile_range(study.se**2 * np.nan_to_num(study.n, nan=1.0))
+    expected = _log_decile_range(_expected_variance(study))
     return bool(expected > 0.7 and own < 0.2 * expected)
 
 
+def _log_decile_range(values: np.ndarray) -> float:
+    low, high = np.quantile(np.log(values), [0.1, 0.9])
+    return float(high - low)
+
+
 def _with_estimated_n(study: Study, has_log_odds: bool, samples: int) -> Study:
+    """Give a study without N the one that its SEs imply. That needs effects in log odds."""
     if not has_log_odds:
         raise InputError(
             "The summary statistics give no sample size. Give it with --n, or with --n-cases and "

@@ -22,8 +22,10 @@ from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
-_LEAST_OVERLAP, _LITTLE_OVERLAP = 0.1, 0.5  # Of the shorter of the two lists.
-_MANY_MISMATCHED = 0.1
+# Shares of the study's variants or of the panel's, whichever are fewer.
+_LEAST_OVERLAP = 0.1  # If fewer match, the study is refused,
+_LITTLE_OVERLAP = 0.5  # and below this it gets a warning.
+_MANY_MISMATCHED = 0.1  # The share of variants with other alleles that gets a warning.
 _SAME_Z = 2.0  # Repeats of a variant may come from somewhat different samples.
 _SIGNIFICANT_Z = 5.45  # At p = 5e-8. Choosing tags by a lesser z would choose by noise.
 _MANY_REPEATED = 0.1  # The share of rows that are repeated with another z, in two studies.
@@ -36,7 +38,10 @@ _UNMATCHED = {
 
 @dataclass(frozen=True)
 class Study:
-    """In the panel's order, and for its A1. What the files don't give is NaN."""
+    """Arrays with an entry for each matched variant, in the panel's order and for its A1.
+
+    What the files don't give is NaN.
+    """
 
     rows: np.ndarray  # In the files.
     panel_rows: np.ndarray
@@ -54,13 +59,14 @@ class Study:
     variance: np.ndarray
 
     def without(self, is_dropped: np.ndarray, reason: str, qc_log: QcLog) -> "Study":
+        """The study less some variants, whose ``reason`` is logged. One at least must be left."""
         qc_log.mark(self.rows[is_dropped], reason)
         if is_dropped.all():
             raise qc_log.nothing_left()
         return replace(self, **{name: values[~is_dropped] for name, values in vars(self).items()})
 
 
-def line_up(
+def match_to_panel(
     sumstats: Sumstats,
     reference: Reference,
     options: FitOptions,
@@ -68,33 +74,44 @@ def line_up(
     warnings: list[str],
     team: Team,
 ) -> Study:
-    panel, usable = reference.variants, qc_log.usable
+    """Find the study's variants in the panel, and turn their results to the panel's A1."""
+    panel = reference.variants
+    usable = qc_log.usable
     sumstats = replace(sumstats, variants=_spelled_as(panel, sumstats.variants))
     may_match = _may_match(sumstats.variants, panel)[usable]
     rows = _without_repeats(sumstats, usable[may_match], qc_log)
-    listed, chosen = sumstats.variants.take(rows), np.zeros(len(panel), bool)
+    listed = sumstats.variants.take(rows)
+    chosen = np.zeros(len(panel), bool)
     chosen[select_variants(panel, options.extract, options.exclude, options.chr)] = True
     dosages = reference.dosages(np.flatnonzero(chosen & _may_match(panel, listed)), team)
     panel_frequency = reference.coding.frequency(dosages.mean, panel.on_x)
 
     def evidence(own: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-        frequency, alleles = sumstats.frequency[rows[own]], reference.assumed_samples
+        frequency = sumstats.frequency[rows[own]]
+        alleles = reference.assumed_samples  # One for each sample, since a panel may be inbred.
         return matching.frequency_evidence(frequency, panel_frequency[theirs], alleles)
 
     match = matching.match_variants(listed, panel, evidence, warn=False)
     for status, reason in _UNMATCHED.items():
         lost = rows[match.status == status]
-        is_absent = status == matching.ABSENT
-        qc_log.mark(np.append(lost, usable[~may_match]) if is_absent else lost, reason)
+        if status == matching.ABSENT:
+            lost = np.append(lost, usable[~may_match])
+        qc_log.mark(lost, reason)
     distinct = len(usable) - int(may_match.sum()) + len(rows)
     _check_overlap(match, distinct, sumstats.variants, panel, warnings)
     qc_log.mark(rows[match.status == matching.FLIPPED], "other_strand")
 
     found = np.flatnonzero(match.rows >= 0)
     found = found[np.argsort(match.rows[found])]
-    rows, theirs, swapped = rows[found], match.rows[found], match.swapped[found]
-    sign, frequency = np.where(swapped, -1, 1).astype(np.int8), sumstats.frequency[rows]
-    qc_log.note("PANEL_FREQ", rows, np.abs(swapped - panel_frequency[theirs]))
+    rows = rows[found]
+    theirs = match.rows[found]
+    swapped = match.swapped[found]
+    sign = np.where(swapped, -1, 1).astype(np.int8)
+
+    def turned(frequency: np.ndarray) -> np.ndarray:
+        return np.where(swapped, 1 - frequency, frequency)
+
+    qc_log.note("PANEL_FREQ", rows, turned(panel_frequency[theirs]))
     # Imputed dosages are as informative as so many true ones.
     info = 1.0 if sumstats.info is None else np.nan_to_num(sumstats.info[rows], nan=1.0).clip(0, 1)
     study = Study(
@@ -108,7 +125,7 @@ def line_up(
         is_ratio=sumstats.is_ratio[rows],
         to_log_odds=np.ones(len(rows), np.float32),
         n=sumstats.n[rows] * info,
-        frequency=np.abs(swapped - frequency),
+        frequency=turned(sumstats.frequency[rows]),
         panel_frequency=panel_frequency[theirs],
         mean=dosages.mean[theirs],
         variance=dosages.variance[theirs],
@@ -116,9 +133,10 @@ def line_up(
     return study.without(~chosen[theirs], "filtered", qc_log)
 
 
-def within_bounds(study: Study, reference: Reference, qc_log: QcLog, team: Team) -> Study:
+def choose_window_and_tags(study: Study, reference: Reference, qc_log: QcLog, team: Team) -> Study:
     """Have the reference choose its window. If it needs tags, the strongest signals are kept."""
-    size, shares = np.abs(study.z), np.round(study.n / study.n.max(), 1)
+    size = np.abs(study.z)
+    shares = np.round(study.n / study.n.max(), 1)
     priority = np.where(size > _SIGNIFICANT_Z, size, shares)
     is_kept = reference.choose_window(study.panel_rows, priority, team)
     if reference.tag_r2:
@@ -127,7 +145,7 @@ def within_bounds(study: Study, reference: Reference, qc_log: QcLog, team: Team)
 
 
 def _spelled_as(panel: Variants, own: Variants) -> Variants:
-    """Some older files code A, C, G and T as 1 to 4. The panel may do so too."""
+    """Translate alleles 1 to 4, as in older files, to A, C, G and T, if the panel has those."""
     digits = pa.array(list("1234"))
 
     def is_coded(variants: Variants) -> bool:
@@ -146,16 +164,15 @@ def _spelled_as(panel: Variants, own: Variants) -> Variants:
 
 
 def _may_match(variants: Variants, others: Variants) -> np.ndarray:
-    """A quick first sieve, since a file may list ten times the variants of the panel."""
+    """A mask of the ``variants`` that share an ID or a position with one of the ``others``.
+
+    It saves the matcher's time, since a file may list ten times the variants of the panel.
+    """
     ids = others.id.filter(pc.invert(pc.is_in(others.id, pa.array(NO_ID, pa.string()))))
     is_named = first_with_id(variants.id, ids) >= 0
     # Trimming the bases that two alleles share can move a variant, and only the matcher does that.
-    sizes = [
-        pc.binary_length(a).fill_null(0).to_numpy()
-        for v in (variants, others)
-        for a in (v.a1, v.a2)
-    ]
-    is_long, other_is_long = np.minimum(*sizes[:2]) > 1, np.minimum(*sizes[2:]) > 1
+    is_long = _has_two_long_alleles(variants)
+    other_is_long = _has_two_long_alleles(others)
     positions = others.position[others.position > 0]
     shifted = [others.position[other_is_long] + step for step in range(1, 9)]
     positions = pa.array(np.concatenate([positions, *shifted]))
@@ -163,10 +180,17 @@ def _may_match(variants: Variants, others: Variants) -> np.ndarray:
     return is_named | is_placed | is_long
 
 
+def _has_two_long_alleles(variants: Variants) -> np.ndarray:
+    a1_bases = pc.binary_length(variants.a1).fill_null(0).to_numpy()
+    a2_bases = pc.binary_length(variants.a2).fill_null(0).to_numpy()
+    return (a1_bases > 1) & (a2_bases > 1)
+
+
 def _without_repeats(sumstats: Sumstats, rows: np.ndarray, qc_log: QcLog) -> np.ndarray:
-    """Of rows for one variant, the one with the most samples. None of them, if they disagree."""
+    """Where rows repeat a variant, keep that with the most samples, or none if they disagree."""
     own = sumstats.variants.take(rows)
-    a1, a2 = own.a1.fill_null(""), own.a2.fill_null("")
+    a1 = own.a1.fill_null("")
+    a2 = own.a2.fill_null("")
     places = [own.chromosome.fill_null(""), pa.array(own.position).cast(pa.string())]
     # With a position and both alleles, a variant is the same under any name.
     is_known = pc.and_(
@@ -182,7 +206,8 @@ def _without_repeats(sumstats: Sumstats, rows: np.ndarray, qc_log: QcLog) -> np.
     order = np.lexsort((-np.nan_to_num(sumstats.n[rows]), group))
     best = order[np.diff(group[order], prepend=-1) > 0][group]
     differs = np.abs(z - z[best]) > _SAME_Z + 0.3 * np.abs(z[best])
-    is_disputed, is_best = np.bincount(group, differs)[group] > 0, best == np.arange(len(rows))
+    is_disputed = np.bincount(group, differs)[group] > 0
+    is_best = best == np.arange(len(rows))
     qc_log.mark(rows[~is_disputed & ~is_best], "duplicate")
     qc_log.mark(rows[is_disputed], "conflicting_duplicate")
     is_retested = np.bincount(group, np.abs(z - z[best]) > 0.1)[group] > 0
@@ -199,6 +224,7 @@ def _without_repeats(sumstats: Sumstats, rows: np.ndarray, qc_log: QcLog) -> np.
 def _check_overlap(
     match: matching.Match, count: int, own: Variants, panel: Variants, warnings: list[str]
 ) -> None:
+    """Refuse or warn if few of the study's ``count`` distinct variants are in the panel."""
     found = int(np.sum(match.rows >= 0))
     mismatched = int(np.sum(match.status == matching.MISMATCHED))
     overlap = (
