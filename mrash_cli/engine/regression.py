@@ -129,7 +129,7 @@ class Regression(Solver[Trait, Fit]):
             basis=fixed_effects.basis,
             team=self._team,
             in_bytes=self._in_bytes,
-            roots=None if fixed_effects.weights is None else fixed_effects.roots,
+            sqrt_weights=None if fixed_effects.weights is None else fixed_effects.sqrt_weights,
         )
 
     def _weighted(self, working: Working) -> tuple[FixedEffects, GenotypeDesign]:
@@ -160,7 +160,7 @@ class Regression(Solver[Trait, Fit]):
         y = working.response
         if np.ptp(y) == 0:
             raise UnfittableError(f"it is {y[0]:g} in all {len(y)} samples")
-        residuals = self._fixed_effects.reweighted(working.weights).unexplained(y)
+        residuals = self._fixed_effects.reweighted(working.weights).weighted_residuals(y)
         unit = float(np.sqrt(np.mean(residuals**2)))
         if unit <= 1e-9 * np.std(y):
             raise UnfittableError("the covariates explain all of it")
@@ -178,7 +178,7 @@ class Regression(Solver[Trait, Fit]):
     def _as_residuals(self, rows: np.ndarray, state: FitState) -> np.ndarray:
         """Vectors over all samples in the fit's form: weighted, projected, local and scaled."""
         fixed_effects, design = self._weighted(state.working)
-        projected = np.array([fixed_effects.unexplained(row) for row in rows])
+        projected = np.array([fixed_effects.weighted_residuals(row) for row in rows])
         return design.localise(projected / state.unit)
 
     def _target(self, trait: Trait, state: FitState) -> np.ndarray:
@@ -260,11 +260,11 @@ class Regression(Solver[Trait, Fit]):
         """A residual of the fit, as the likelihood needs it: whole, and in the trait's units."""
         assert state.ascent is not None
         fixed_effects, design = self._weighted(state.working)
-        freedom = degrees_of_freedom(problem, state.ascent) * self._n / problem.dimension
+        freedom = degrees_of_freedom(problem, state.ascent) * self._n / problem.residual_df
         return SampleFit(
-            residual=design.gather(residual[None])[0] * state.unit / fixed_effects.roots,
+            residual=design.gather(residual[None])[0] * state.unit / fixed_effects.sqrt_weights,
             sigma2=state.ascent.best.sigma2 * state.unit**2,
-            leverage=_common_leverage(fixed_effects.roots**2, freedom),
+            leverage=_common_leverage(fixed_effects.sqrt_weights**2, freedom),
         )
 
     def _unweighted(self, variances: Variances, solution: Solution) -> Variances:
@@ -276,7 +276,7 @@ class Regression(Solver[Trait, Fit]):
         fixed_effects, design = self._weighted(working)
         mean_weight = 1.0 if working.weights is None else float(working.weights.mean())
         weighted = design.gather(solution.problem.design.times(solution.ascent.best.beta[None]))[0]
-        unweighted = self._fixed_effects.unexplained(weighted / fixed_effects.roots)
+        unweighted = self._fixed_effects.weighted_residuals(weighted / fixed_effects.sqrt_weights)
         uncertain = max(variances.sparse - float(np.mean(weighted**2)), 0.0)
         return variances._replace(
             sparse=float(np.mean(unweighted**2)) + uncertain / mean_weight,

@@ -38,14 +38,11 @@ class Solution:
     columns: VariantColumns
     column_scales: np.ndarray  # See ``ScaledProblem``.
     annotation_names: list[str]
-    averaged_sweeps: int
 
     def estimates(self) -> Estimates:
-        design, point, by_variant = (
-            self.problem.design,
-            self.posterior.point,
-            self.columns.by_variant,
-        )
+        design = self.problem.design
+        point = self.posterior.point
+        by_variant = self.columns.by_variant
         units = design.pad_columns(self.state.unit * self.columns.scale * self.column_scales)
         units *= design.d > 0
         effects = point.beta + point.u
@@ -65,12 +62,18 @@ class Solution:
         return replace(estimates, draws=by_variant(errors), prior_sd=by_variant(prior_sd))
 
     def summary(self, variances: Variances) -> FitSummary:
-        problem, state, ascent = self.problem, self.state, self.ascent
-        best, unit = ascent.best, state.unit
+        problem = self.problem
+        state = self.state
+        ascent = self.ascent
+        best = ascent.best
+        unit = state.unit
         assert ascent.posterior is not None
         n_variants = len(self.columns.mean)
-        trace = (np.array(ascent.trace) - problem.dimension * np.log(unit)).tolist()
+        trace = (np.array(ascent.trace) - problem.residual_df * np.log(unit)).tolist()
         composition = self.posterior.composition
+        averaged_sweeps = 0
+        if state.chains and "chains" in composition:
+            averaged_sweeps = state.chains.averaged_sweeps
         return FitSummary(
             n_variants=n_variants,
             n_constant=n_variants - int(np.count_nonzero(problem.design.d)),
@@ -95,7 +98,7 @@ class Solution:
             warnings=self.columns.warnings + fit_warnings(problem, ascent),
             maf_power=-1.0 if problem.settings.standardize else state.scaling.power,
             maf_power_se=state.scaling.power_se,
-            averaged_sweeps=self.averaged_sweeps if "chains" in composition else 0,
+            averaged_sweeps=averaged_sweeps,
             beta_composition=composition,
             enrichment=self._enrichment(),
         )

@@ -126,7 +126,6 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
                 columns=self.columns,
                 column_scales=scaled.column_scales,
                 annotation_names=self.features.names,
-                averaged_sweeps=self._averaged_sweeps(),
             )
             results.append(self._result(trait, solution))
         return results
@@ -153,7 +152,8 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
     ) -> list[Ascent]:
         """Each trait's ascent: a new one, or its last one brought up to date with the problem."""
         problem = scaled.problem
-        ascents, new = [], []
+        ascents = []
+        new = []
         for trait, state, y in zip(traits, states, targets, strict=True):
             working = state.working
             sigma2 = None if working.sigma2 is None else working.sigma2 / state.unit**2
@@ -174,7 +174,8 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
 
     def _revise(self, scaled: ScaledProblem, trait: Trait, state: FitState, ascent: Ascent) -> None:
         """After a preliminary fit, change the problem, or else let the ascent run to its end."""
-        problem, best = scaled.problem, ascent.best
+        problem = scaled.problem
+        best = ascent.best
         ascent.sweeps_since_revision = 0
         can_go_on = ascent.iterations < ascent.max_iter
         has_moved = prior_has_moved = False
@@ -200,7 +201,8 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
     def _revise_prior(self, problem: Problem, state: FitState) -> bool:
         """Take a Newton step in the power and the enrichments. True if they have moved."""
         assert state.ascent is not None and state.ascent.posterior is not None
-        last, p = state.ascent.posterior, problem.design.p
+        last = state.ascent.posterior
+        p = problem.design.p
         derivatives = prior_derivatives(
             t=last.t[:p],
             d=last.d[:p],
@@ -227,35 +229,40 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
         after_sweep: Callable[[], None],
     ) -> list[Posterior]:
         """Step 4, for converged ascents. Without averaging, the chains run only for --draws."""
-        sweeps, draws = self._averaged_sweeps(), self.settings.draws
-        for state, ascent in zip(states, ascents, strict=True):
-            if sweeps and not state.ridge and model_averaging.has_simpler_fits(problem, ascent):
-                state.ridge = model_averaging.new_ridge_ascent(problem, ascent)
+        sweeps = self._averaged_sweeps()
+        draws = self.settings.draws
+        # Ridge regression needs no averaging, since its variational fit is exact.
+        averaged = [k for k, ascent in enumerate(ascents) if sweeps and not ascent.is_ridge]
+        sampled = range(len(ascents)) if draws else averaged
+
+        for k in averaged:
+            if not states[k].ridge and problem.settings.polygenic == "auto":
+                states[k].ridge = model_averaging.new_ridge_ascent(problem, ascents[k])
         converge(problem, [state.ridge for state in states if state.ridge], after_sweep)
 
-        chains = []
-        if sweeps or draws:
-            for state, ascent in zip(states, ascents, strict=True):
-                state.chains = state.chains or sampling.new_chains(
-                    ascent, state.ridge, sweeps, draws
-                )
-                chains.append(state.chains)
-            sampling.sample(problem, ascents, targets, chains, after_sweep)
-        if not sweeps:
-            return [variational_posterior(problem, ascent) for ascent in ascents]
+        runs = {}
+        for k in sampled:
+            state = states[k]
+            state.chains = state.chains or sampling.new_chains(
+                ascents[k], state.ridge, sweeps, draws
+            )
+            runs[k] = sampling.Sampled(ascents[k], targets[k], state.chains)
+        if runs:
+            sampling.sample(problem, list(runs.values()), after_sweep)
 
-        posteriors = sampling.sampled_posteriors(problem, ascents, targets, chains)
-        for k, (state, ascent, y) in enumerate(zip(states, ascents, targets, strict=True)):
-            if len(ascent.grid) == 1:  # The variational fit of ridge regression is exact.
+        from_chains = sampling.sampled_posteriors(problem, [runs[k] for k in averaged])
+        posteriors = dict(zip(averaged, from_chains, strict=True))
+        for k, (state, ascent) in enumerate(zip(states, ascents, strict=True)):
+            if k not in averaged:
                 posteriors[k] = variational_posterior(problem, ascent)
-            elif state.ridge:
+            elif state.ridge:  # The simpler fits need a learned background to fall back on.
                 early = model_averaging.early_stopped_fit(
-                    problem, ascent, y, state.working.max_variance
+                    problem, ascent, targets[k], state.working.max_variance
                 )
                 posteriors[k] = model_averaging.average_of_fits(
                     problem, ascent, posteriors[k], early, state.ridge
                 )
-        return posteriors
+        return [posteriors[k] for k in range(len(ascents))]
 
 
 def _move_to_problem(problem: Problem, ascent: Ascent, y: np.ndarray, sigma2: float | None) -> None:

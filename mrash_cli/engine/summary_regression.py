@@ -121,7 +121,8 @@ class SummaryRegression(Solver[None, SummaryFit]):
 
     def _variances(self, solution: Solution) -> Variances:
         """As shares of the trait's variance. The solver's are for its own n, not the study's."""
-        design, ascent = solution.problem.design, solution.ascent
+        design = solution.problem.design
+        ascent = solution.ascent
         assert ascent.posterior is not None
         sparse, background, noise = variances_of(solution.problem, ascent)
         effective_n = np.where(self._effective_n > 0, self._effective_n, np.inf)

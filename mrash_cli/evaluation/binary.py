@@ -24,7 +24,8 @@ class Ranking:
         ``weights`` is resamples x samples. Both results are resamples x values, in rising order.
         """
         ordered = weights.take(self._order, 1)
-        cases, controls = ordered * self._is_case, ordered * ~self._is_case
+        cases = ordered * self._is_case
+        controls = ordered * ~self._is_case
         if len(self._ties) == len(self._order):
             return cases, controls
         return np.add.reduceat(cases, self._ties, 1), np.add.reduceat(controls, self._ties, 1)

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support import trait, write_bed, write_table
 
-from mrash_cli.run import signals
-from mrash_cli.run.fitting import worker
+from mrash_cli.run import record, signals
+from mrash_cli.run.fitting import checkpoint, worker
 
 CHECKPOINT = Path("mrash.fit.checkpoint.npz")
 
@@ -62,6 +62,14 @@ def test_folds_fitted_side_by_side_resume_too(mrash, cohort, interrupt):
     mrash(*arguments, status=143)
     assert "Resuming" in mrash(*arguments, "--resume")
     assert Path("mrash.cv.tsv").read_bytes() == Path("straight.cv.tsv").read_bytes()
+
+
+def test_another_version_s_checkpoint_is_not_called_damaged(mrash, cohort, interrupt, monkeypatch):
+    interrupt(2)
+    mrash("fit", *cohort.files, status=143)
+    monkeypatch.setattr(record, "__version__", "99.0.0")
+    monkeypatch.setattr(checkpoint, "_KINDS", {})  # That version has renamed its records.
+    assert "another version" in mrash("fit", *cohort.files, "--resume", status=2)
 
 
 def test_timed_checkpoints_outlive_a_crash_and_refuse_other_work(mrash, cohort, interrupt):

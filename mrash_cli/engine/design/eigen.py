@@ -1,4 +1,4 @@
-"""Eigenvalues in single precision, which is all that the kernels' products have."""
+"""Eigendecomposition in single precision, since the matrices are no more accurate than that."""
 
 from typing import Any
 
@@ -9,7 +9,10 @@ _eigh: Any = getattr(getattr(np.linalg, "_umath_linalg", None), "eigh_lo", None)
 
 
 def decompose(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rising eigenvalues, and float32 eigenvectors, of positive semidefinite matrices."""
+    """The eigenvalues and float32 eigenvectors of one or a stack of positive semidefinite matrices.
+
+    The eigenvalues are in ascending order, and clipped at 0. Only the lower triangle is read.
+    """
     values, vectors = _in_single_precision(matrix) or np.linalg.eigh(matrix)
     return np.maximum(values, 0).astype(np.float64), vectors.astype(np.float32, copy=False)
 

@@ -6,11 +6,13 @@ _LEAST_NEW_SHARE = 1e-7  # A column that adds less than this share of its length
 
 
 class FixedEffects:
-    """For ``covariates`` with a row for each sample, which may have ``weights`` of any mean.
+    """A QR decomposition of the intercept and ``covariates``, which have a row for each sample.
+
+    The samples' ``weights`` need not average 1.
 
     ``basis`` has orthonormal rows that span the intercept and the covariates, after each sample's
-    values are multiplied by its root weight. ``kept`` lists the covariates that are not collinear
-    with those before them.
+    values are multiplied by the square root of its weight. ``kept`` lists the covariates that are
+    not collinear with those before them.
     """
 
     def __init__(
@@ -20,12 +22,14 @@ class FixedEffects:
         self.covariates = covariates
         self.intercept = intercept
         self.weights = weights
-        self.roots = np.ones(n) if weights is None else np.sqrt(weights)
+        self.sqrt_weights = np.ones(n) if weights is None else np.sqrt(weights)
         self.means = self._mean(covariates)
-        columns = (covariates - self.means if intercept else covariates) * self.roots[:, None]
-        # Gram-Schmidt. The first row is the intercept's, if there is one, and the rest are
-        # replaced.
-        basis = np.tile(self.roots / np.linalg.norm(self.roots), (intercept + count, 1))
+        centred = covariates - self.means if intercept else covariates
+        columns = centred * self.sqrt_weights[:, None]
+        # Gram-Schmidt. The first row is the intercept's, if there is one. The others are
+        # placeholders until their covariate is reached.
+        intercept_row = self.sqrt_weights / np.linalg.norm(self.sqrt_weights)
+        basis = np.tile(intercept_row, (intercept + count, 1))
         self.kept: list[int] = []
         for number in range(count):
             earlier = basis[: intercept + len(self.kept)]
@@ -49,16 +53,16 @@ class FixedEffects:
             return values.mean(0)
         return self.weights @ values / self.weights.sum()
 
-    def unexplained(self, y: np.ndarray) -> np.ndarray:
-        """The residuals of y on these effects, times the root weights."""
-        centred = (y - self._mean(y) if self.intercept else y) * self.roots
+    def weighted_residuals(self, y: np.ndarray) -> np.ndarray:
+        """The residuals of y on these effects, times the square roots of the weights."""
+        centred = (y - self._mean(y) if self.intercept else y) * self.sqrt_weights
         return centred - self.basis.T @ (self.basis @ centred)
 
     def solve(self, y: np.ndarray) -> tuple[float, np.ndarray]:
         """The intercept, and an effect for each covariate: 0 for those not kept."""
         mean = float(self._mean(y)) if self.intercept else 0.0
-        along = self.basis[self.intercept :] @ ((y - mean) * self.roots)
+        q_times_y = self.basis[self.intercept :] @ ((y - mean) * self.sqrt_weights)
         effects = np.zeros(len(self.means))
-        effects[self.kept] = np.linalg.solve(np.triu(self._triangle), along)
+        effects[self.kept] = np.linalg.solve(np.triu(self._triangle), q_times_y)
         intercept = mean - float(self.means @ effects) if self.intercept else 0.0
         return intercept, effects

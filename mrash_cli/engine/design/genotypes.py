@@ -44,7 +44,7 @@ class GenotypeDesign(StoredColumns, Design):
         basis: np.ndarray,
         team: Team,
         in_bytes: bool = False,
-        roots: np.ndarray | None = None,
+        sqrt_weights: np.ndarray | None = None,
     ) -> None:
         self.store = store
         self.team = team
@@ -61,9 +61,9 @@ class GenotypeDesign(StoredColumns, Design):
         self.rows = np.pad(rows, (0, self.width - self.p), "edge")
         self.tables = self.pad_columns(tables)
         self.raw_squares = self.pad_columns(raw_squares)
-        self.all_roots = roots
-        every_root = np.ones(self.n) if roots is None else roots
-        self.roots = self.localise(every_root[None].astype(np.float32))[0]
+        self.all_sqrt_weights = sqrt_weights
+        of_every_sample = np.ones(self.n) if sqrt_weights is None else sqrt_weights
+        self.sqrt_weights = self.localise(of_every_sample[None].astype(np.float32))[0]
         self._whole_basis = basis
         self.basis = self.localise(basis)
         self.loadings = np.ascontiguousarray(self._loadings().T)  # Columns x fixed effects.
@@ -72,7 +72,10 @@ class GenotypeDesign(StoredColumns, Design):
         self._factors = np.ones(self.width)
 
         explained = np.einsum("jc,jc->j", self.loadings, self.loadings)
-        self.d = self.raw_squares - explained if roots is None else grams.diagonal(self._halves)
+        if sqrt_weights is None:
+            self.d = self.raw_squares - explained
+        else:
+            self.d = grams.diagonal(self._halves)
         least_share = _COLLINEAR_IN_BYTES if in_bytes else _COLLINEAR
         is_collinear = self.d <= least_share * (self.d + explained)
         self.d[is_collinear] = self.tables[is_collinear] = self.loadings[is_collinear] = 0
@@ -88,10 +91,10 @@ class GenotypeDesign(StoredColumns, Design):
         if not self.in_bytes:
             return self._raw_cross(self.basis)
         # d needs single precision, which two products in integers have between them.
-        weighted = self.basis * self.roots
+        weighted = self.basis * self.sqrt_weights
         unit = 2.0 ** (np.frexp(np.abs(weighted).max(1, keepdims=True))[1] - 12)
         coarse = np.rint(weighted / unit) * unit
-        ones = (self.roots > 0).astype(np.float32)
+        ones = (self.sqrt_weights > 0).astype(np.float32)
         return self._raw_cross(coarse, ones) + self._raw_cross(weighted - coarse, ones)
 
     def subset(self, columns: np.ndarray) -> "GenotypeDesign":
@@ -145,14 +148,16 @@ class GenotypeDesign(StoredColumns, Design):
         return vectors
 
     def for_kernels(self, vectors: np.ndarray) -> Vectors:
-        return load_vectors(vectors, self.roots, self.in_bytes)
+        return load_vectors(vectors, self.sqrt_weights, self.in_bytes)
 
     def from_kernels(self, vectors: Vectors) -> np.ndarray:
         return self.project(unload_vectors(vectors, self.in_bytes))
 
-    def _raw_cross(self, vectors: np.ndarray, roots: np.ndarray | None = None) -> np.ndarray:
+    def _raw_cross(self, vectors: np.ndarray, sqrt_weights: np.ndarray | None = None) -> np.ndarray:
         """X'v for each row v, with the fixed effects still in X. Threads share out the blocks."""
-        loaded = load_vectors(vectors, self.roots if roots is None else roots, self.in_bytes)
+        if sqrt_weights is None:
+            sqrt_weights = self.sqrt_weights
+        loaded = load_vectors(vectors, sqrt_weights, self.in_bytes)
         out = np.empty((self.width // self.block, len(vectors), self.block + 1))
         for blocks, columns in self.chunks():
             if blocks[0] == 0:
@@ -204,7 +209,7 @@ class GenotypeDesign(StoredColumns, Design):
         return GramProduct(self.times(halfway / divisor), halfway)
 
     def grams(self) -> np.ndarray:
-        return grams.whole((self._original or self)._halves, self._factors * (self.d > 0))
+        return grams.full_matrices((self._original or self)._halves, self._factors * (self.d > 0))
 
     def kurtosis(self, residual: np.ndarray) -> float:
         squares = residual[None] ** 2

@@ -1,6 +1,8 @@
 """X'X within each block of genotypes, and other sums that take one block at a time.
 
-The matrices are symmetric, so each is kept as its lower half, row after row.
+The matrices are symmetric, so each is kept as its lower half, row after row. ``stored.width`` and
+``stored.height`` are the numbers of columns and of samples, each with padding. ``stored.team`` is
+the threads and MPI ranks. Each rank holds some of the samples.
 """
 
 from collections.abc import Callable, Iterator
@@ -22,8 +24,8 @@ def diagonal(halves: np.ndarray) -> np.ndarray:
     return halves[:, np.diag(_places_in_half(size))].ravel().astype(np.float64)
 
 
-def whole(halves: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """The matrices of ``lower_halves``, for columns that are multiplied by these factors."""
+def full_matrices(halves: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Blocks x size x size, from ``lower_halves``, with each column multiplied by its factor."""
     factors = factors.astype(np.float32).reshape(len(halves), -1)
     matrices = halves.take(_places_in_half(factors.shape[1]), axis=1)
     matrices *= factors[:, :, None]
@@ -32,10 +34,10 @@ def whole(halves: np.ndarray, factors: np.ndarray) -> np.ndarray:
 
 
 def _places_in_half(size: int) -> np.ndarray:
-    """For each entry of a symmetric matrix, where it is in the lower half."""
+    """For each entry of a symmetric matrix, its index in the packed lower half."""
     rows, columns = np.indices((size, size))
-    longer = np.maximum(rows, columns)
-    return longer * (longer + 1) // 2 + np.minimum(rows, columns)
+    lower_row = np.maximum(rows, columns)
+    return lower_row * (lower_row + 1) // 2 + np.minimum(rows, columns)
 
 
 def _for_each_batch(stored: StoredColumns, work: Callable[[slice, Columns], None]) -> None:
@@ -58,11 +60,14 @@ def _expanded(stored: StoredColumns, columns: Columns) -> Iterator[tuple[int, np
 
 
 def lower_halves(stored: StoredColumns, loadings: np.ndarray) -> np.ndarray:
-    """A row for each block's X'X, less the part that is due to ``loadings`` on fixed effects."""
+    """A row for each block: the lower half of its X'X, once the fixed effects are projected out.
+
+    ``loadings`` is X'Q, where Q is an orthonormal basis of the fixed effects.
+    """
     size = stored.block
     lower = np.flatnonzero(np.tri(size))
     halves = np.empty((stored.width // size, len(lower)), np.float32)
-    has_equal_weights = stored.all_roots is None or not np.ptp(stored.all_roots)
+    has_equal_weights = stored.all_sqrt_weights is None or not np.ptp(stored.all_sqrt_weights)
     products = _from_bytes if stored.in_bytes and has_equal_weights else _from_floats
     loadings = loadings.reshape(len(halves), size, -1)
 
@@ -84,29 +89,40 @@ def _from_floats(stored: StoredColumns, columns: Columns) -> np.ndarray:
 
 
 def _from_bytes(stored: StoredColumns, columns: Columns) -> np.ndarray:
-    """From exact products of whole calls, for samples of equal weight. Only lower halves hold."""
-    size, height = stored.block, stored.height
-    # Rows a multiple of 512 bytes apart would compete for the same few cache lines.
+    """X'X from exact integer products, for whole calls and equal weights.
+
+    The kernel sees a call as an integer c, with ``LEVELS`` to one allele. A column's value is
+    x = a + bc, where a is its value at dosage 0. So over h samples, for columns i and j,
+
+        Σ x_i x_j = b_i b_j Σ c_i c_j + s_i a_j + a_i s_j,    where s = b Σ c + ha/2.
+
+    The padding samples count as missing calls, so their products are subtracted. Only the lower
+    half of each result is valid.
+    """
+    size = stored.block
+    height = stored.height
+    # Below the block's rows are two of ones, which give Σ c. The 64 further bytes keep rows from
+    # lying a multiple of 512 apart, where they would compete for the same few cache lines.
     workspace = np.ones((size + 2, min(GRAM_SAMPLES, height) + 64), np.uint8)
-    # For each block: the products of its calls, and in the next row their sums.
+    # For each block: Σ c_i c_j, and in the next row Σ c.
     counts = np.zeros((len(columns.rows) // size, size + 2, size))
     for block, out in enumerate(counts):
         block_columns = stored.some_blocks(columns, slice(block, block + 1))
         byte_products.add_gram(block_columns, height, workspace, out)
-    # A value is unit x call + none, and the padding samples count as missing.
-    two, missing, _, none = columns.tables.astype(np.float64).T.reshape(4, -1, size)
-    unit = (two - none) / (2 * LEVELS)
-    sums = counts[:, size] * unit + height / 2 * none
+    at_two, at_missing, _, a = columns.tables.astype(np.float64).T.reshape(4, -1, size)
+    b = (at_two - a) / (2 * LEVELS)
+    s = counts[:, size] * b + height / 2 * a
     padding = height - stored.store.n_samples
-    grams = np.stack([sums, none, -padding * missing], 2) @ np.stack([none, sums, missing], 1)
-    grams += counts[:, :size] * unit[:, :, None] * unit[:, None, :]
-    return grams if stored.all_roots is None else grams * stored.all_roots[0] ** 2
+    grams = np.stack([s, a, -padding * at_missing], 2) @ np.stack([a, s, at_missing], 1)
+    grams += counts[:, :size] * b[:, :, None] * b[:, None, :]
+    return grams if stored.all_sqrt_weights is None else grams * stored.all_sqrt_weights[0] ** 2
 
 
 def power_sums(stored: StoredColumns, rough_squares: np.ndarray) -> np.ndarray:
     """Three rows: the sums of each column's second, third and fourth powers.
 
-    To stay within single precision, each is first divided by the root of its ``rough_squares``.
+    To stay within single precision, each column is divided by the root of its approximate sum of
+    squares, ``rough_squares``. The sums are of the columns so scaled.
     """
     sums = np.zeros((3, stored.width // stored.block, stored.block))
     lengths = np.sqrt(np.where(rough_squares > 0, rough_squares, 1)).astype(np.float32)

@@ -79,7 +79,8 @@ class Store:
         self.checksums[start : start + len(rows)] = rows.view(np.uint64) @ self._mixers
         if self._memory is not None:
             return
-        left, offset = rows.data.cast("B"), start * self.row_bytes
+        left = rows.data.cast("B")
+        offset = start * self.row_bytes
         try:
             while left:
                 written = os.pwrite(self._file.fileno(), left, offset)
@@ -141,7 +142,8 @@ class Store:
 
     def _read(self, rows: np.ndarray, out: np.ndarray) -> None:
         for start, stop in consecutive_runs(rows):
-            left, offset = out[start:stop].data.cast("B"), int(rows[start]) * self.row_bytes
+            left = out[start:stop].data.cast("B")
+            offset = int(rows[start]) * self.row_bytes
             while left:
                 count = os.preadv(self._file.fileno(), [left], offset)
                 if not count:
@@ -231,7 +233,8 @@ class Store:
             span, data, index = piece
             if self.packed:
                 return score_rows(data.view(np.uint8), index, beta[span], mean[span])
-            anchor, values = self.anchor[rows[span]], self._above_anchor(rows[span], data[index])
+            anchor = self.anchor[rows[span]]
+            values = self._above_anchor(rows[span], data[index])
             above = score_rows(values, np.arange(len(values)), beta[span], mean[span] - anchor)
             return above + beta[span] @ anchor
 

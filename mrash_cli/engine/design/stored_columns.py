@@ -29,7 +29,7 @@ def value_tables(
 
 
 class StoredColumns:
-    """Column j is row ``rows[j]`` of the store, read through ``tables[j]``, times ``roots``.
+    """Column j is row ``rows[j]`` of the store, read through ``tables[j]``, times ``sqrt_weights``.
 
     Vectors over samples cover this MPI rank's share of them, padded with zeros to ``height``.
     """
@@ -38,8 +38,8 @@ class StoredColumns:
     team: Team
     rows: np.ndarray
     tables: np.ndarray
-    roots: np.ndarray  # The square root of each of this rank's samples' weights.
-    all_roots: np.ndarray | None  # The same for all samples. None if they have no weights.
+    sqrt_weights: np.ndarray  # The square root of each of this rank's samples' weights.
+    all_sqrt_weights: np.ndarray | None  # The same for all samples. None if they have no weights.
     in_bytes: bool  # Whether products are in integers, and not in single precision.
     block: int
     group_size: int
@@ -74,6 +74,6 @@ class StoredColumns:
         """A few columns as float32 rows, with the fixed effects still in, for some samples."""
         values = np.empty((len(columns.rows), min(stop, self.height) - start), np.float32)
         float_products.expand(FloatColumns(*columns), start, values)
-        if self.all_roots is not None:
-            values *= self.roots[start:stop]
+        if self.all_sqrt_weights is not None:
+            values *= self.sqrt_weights[start:stop]
         return values[:, : max(self.store.n_samples - start, 0)]

@@ -116,7 +116,7 @@ def _reml_heritability(problem: Problem, y: np.ndarray) -> float:
     def deviance(heritability: float) -> float:
         tau = problem.tau_of(heritability / (1 - heritability))
         squares = _products(problem, y[None], tau)[0, 0]
-        return problem.dimension * float(np.log(squares)) + spectrum.log_determinant(tau)
+        return problem.residual_df * float(np.log(squares)) + spectrum.log_determinant(tau)
 
     low, high = 0.0, 0.98
     for _ in range(6):

@@ -1,4 +1,4 @@
-"""The ELBO after a sweep, and the updates of π, σ², τ and ω. docs/method.md derives them."""
+"""The ELBO after a sweep, and the updates of π, σ², τ and ω. docs/method.md lists them."""
 
 import math
 from dataclasses import replace
@@ -17,46 +17,52 @@ _MIN_VARIANCE_RATIO = 1e-9  # Of the background to the noise. τ moves in logs, 
 def update_parameters(
     problem: Problem, ascent: Ascent, result: SweepResult
 ) -> tuple[float, Point, Point]:
-    """The ELBO after a sweep, the point that has it, and that point after longer steps.
+    """After a sweep: the ELBO, the parameters that attain it, and accelerated parameters.
 
-    The first point has the updates of π and σ², which can only raise the ELBO. The second also has
-    those of τ and ω, whose effect on the ELBO is not known until the next sweep.
+    The former have the updates of π and σ², which can only raise the ELBO. The latter have longer
+    steps in those, and the updates of τ and ω, whose effect is not known until the next sweep.
+
+    For each column, ``result.effects`` has the posterior mean b of the sparse effect, and the
+    least-squares estimate t from which it came, whose variance is σ²/d.
     """
-    effects, cavity = result.effects, result.cavity
-    start, dimension = ascent.start, problem.dimension
-    pi, sigma2 = start.pi, start.sigma2
+    effects = result.effects
+    cavity = result.cavity  # None if the model has no background.
+    start = ascent.start
+    df = problem.residual_df
+    pi = start.pi
+    sigma2 = start.sigma2
 
     # The ELBO under the parameters that the sweep used, from its log Bayes factors.
-    weighted = effects.d * effects.beta
-    beta_t = weighted @ effects.t
-    beta_beta = weighted @ effects.beta
-    squares = result.squares
+    d_b = effects.d * effects.beta
+    sum_d_b_t = d_b @ effects.t
+    sum_d_b_b = d_b @ effects.beta
+    penalised_squares = result.squares  # ‖r‖², and with a background also ‖u‖²/τ.
     if cavity:
-        squares += effects.u @ effects.u / start.tau
+        penalised_squares += effects.u @ effects.u / start.tau
     elbo = (
         effects.evidence.sum()
         + _odds_term(problem, ascent, pi)
-        - dimension / 2 * math.log(2 * math.pi * sigma2)
-        - (squares + 2 * beta_t - beta_beta) / (2 * sigma2)
+        - df / 2 * math.log(2 * math.pi * sigma2)
+        - (penalised_squares + 2 * sum_d_b_t - sum_d_b_b) / (2 * sigma2)
         - (cavity.log_determinant / 2 if cavity else 0.0)
     )
 
     counts = effects.counts.sum(0)[: len(pi)]  # The expected number of effects in each component.
     if problem.settings.fixed_pi is None:
-        pi = np.maximum(weights_under_odds(problem, ascent, pi, counts), PI_FLOOR)
+        pi = np.maximum(updated_pi(problem, ascent, pi, counts), PI_FLOOR)
         elbo += counts @ np.log(pi / start.pi)
         elbo += _odds_term(problem, ascent, pi) - _odds_term(problem, ascent, start.pi)
 
     accelerated_sigma2 = sigma2
     if ascent.learns_sigma2:
-        squares += beta_t - beta_beta
+        squares = penalised_squares + (sum_d_b_t - sum_d_b_b)  # At the optimum, df x σ².
         nonzero = counts[ascent.grid > 0].sum()
-        sigma2 = max((squares + nonzero * sigma2) / (dimension + nonzero), MIN_SIGMA2)
+        sigma2 = max((squares + nonzero * sigma2) / (df + nonzero), MIN_SIGMA2)
         change = sigma2 / start.sigma2
         elbo += (squares / start.sigma2 + nonzero) * (1 - 1 / change) / 2
-        elbo -= (dimension + nonzero) * math.log(change) / 2
+        elbo -= (df + nonzero) * math.log(change) / 2
         # Both have the same fixed point, but the paper's step takes longer to reach it.
-        accelerated_sigma2 = squares / dimension if problem.settings.accelerate else sigma2
+        accelerated_sigma2 = squares / df if problem.settings.accelerate else sigma2
 
     best = replace(
         start, beta=effects.beta, u=effects.u, residual=result.residual, pi=pi, sigma2=sigma2
@@ -74,11 +80,14 @@ def update_parameters(
 def _odds_and_totals(
     problem: Problem, ascent: Ascent, pi: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each column in the mixture: its odds, and the sum of π once they multiply the slab."""
+    """For each column in the mixture: its prior odds, and the normalising constant of its prior.
+
+    A column's odds come from its annotations. They multiply the π of every nonzero variance.
+    """
     assert problem.odds is not None
     odds = problem.odds[(problem.design.d > 0) & ~ascent.background_only]
-    slab = pi @ (ascent.grid > 0)
-    return odds, 1 - slab + odds * slab
+    nonzero_share = pi @ (ascent.grid > 0)
+    return odds, 1 - nonzero_share + odds * nonzero_share
 
 
 def _odds_term(problem: Problem, ascent: Ascent, pi: np.ndarray) -> float:
@@ -89,10 +98,11 @@ def _odds_term(problem: Problem, ascent: Ascent, pi: np.ndarray) -> float:
     return float(np.log(odds / totals).sum())
 
 
-def weights_under_odds(
-    problem: Problem, ascent: Ascent, pi: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """The π that fits these counts: exactly if all odds are equal, and else better than ``pi``."""
+def updated_pi(problem: Problem, ascent: Ascent, pi: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The update of ``pi``, given the number of effects in each component.
+
+    It is the maximum if all columns have the same odds, and otherwise a step towards it.
+    """
     if problem.odds is not None:
         odds, totals = _odds_and_totals(problem, ascent, pi)
         counts = counts / np.where(ascent.grid > 0, (odds / totals).sum(), (1 / totals).sum())
@@ -102,17 +112,28 @@ def weights_under_odds(
 def _next_tau_and_omega(
     problem: Problem, point: Point, cavity: Cavity, variances: np.ndarray
 ) -> tuple[float, float]:
-    """One fixed-point step for each, given the sparse effects' posterior variances over σ²."""
-    d, coupling, shortfall = cavity.d, cavity.coupling, cavity.shortfall
-    # At the best ω, a normal prior of that variance would leave the same posterior variance.
-    actual = float(coupling @ variances) - shortfall
-    per_omega = float(coupling @ (1 / (1 + point.omega * d)))
+    """One fixed-point step in τ and in ω. ``variances`` are the posterior's v = Var(β) / σ².
+
+    With c = -∂d/∂ω, and sums over the columns, the objective is stationary where
+
+        ω Σ c / (1 + ωd) = Σ cv
+        τ² Σ d = ‖u‖²/σ² + τ² (Σ d²v + Σ cv - ω Σ c / (1 + ωd)).
+
+    The first says that a normal prior of variance ω would leave the same posterior variances as
+    the mixture does. An estimated spectrum adds its ``trace_error`` to Σ d, and to the left of the
+    first equation.
+    """
+    d = cavity.d
+    c = cavity.minus_slope
+    sum_c_v = float(c @ variances)
+    target = sum_c_v - cavity.trace_error
+    per_omega = float(c @ (1 / (1 + point.omega * d)))
     omega = 0.0
-    if min(actual, per_omega) > 0:  # An estimated spectrum, or rounding, can make either negative.
-        omega = min(actual / per_omega, problem.max_omega)
-    uncertain = max((d * d) @ variances + actual + shortfall - omega * per_omega, 0.0)
-    expected_squares = point.u @ point.u / point.sigma2 + point.tau**2 * uncertain
-    return math.sqrt(expected_squares / (d.sum() + shortfall)), omega
+    if min(target, per_omega) > 0:  # An estimated spectrum, or rounding, can make either negative.
+        omega = min(target / per_omega, problem.max_omega)
+    from_sparse = max((d * d) @ variances + sum_c_v - omega * per_omega, 0.0)
+    expected_squares = point.u @ point.u / point.sigma2 + point.tau**2 * from_sparse
+    return math.sqrt(expected_squares / (d.sum() + cavity.trace_error)), omega
 
 
 def correction(problem: Problem, ascent: Ascent) -> float:
@@ -129,7 +150,7 @@ def correction(problem: Problem, ascent: Ascent) -> float:
 
 
 def within_bounds(problem: Problem, point: Point) -> Point:
-    """Clip π, σ², τ and ω, in place, to the values that the arithmetic can bear."""
+    """Clip π, σ², τ and ω, in place, to ranges that are safe from underflow and rounding."""
     if problem.settings.polygenic == "auto":
         point.tau = max(point.tau, problem.tau_of(_MIN_VARIANCE_RATIO))
         point.tau = min(point.tau, problem.tau_of(problem.max_ratio))

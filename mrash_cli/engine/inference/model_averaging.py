@@ -26,7 +26,8 @@ from mrash_cli.engine.inference.start import new_ascent, start_from_elastic_net
 from mrash_cli.engine.inference.state import Ascent, Problem
 
 # The full model has the most parameters, so it must earn its share: with equal ELBOs it gets 1/6.
-_RIDGE_PRIOR, _EARLY_PRIOR = 3.0, 2.0
+_RIDGE_PRIOR = 3.0
+_EARLY_PRIOR = 2.0
 # The ELBO is maximised over the prior, and so overstates the evidence. A temperature of 4 would
 # lose 0.005 of r² on sparse traits.
 _TEMPERATURE = 2.0
@@ -36,14 +37,10 @@ _TAIL_POWER = 3
 _EARLY_ITERATIONS = 5  # From 5 to 7 did equally well.
 
 
-def has_simpler_fits(problem: Problem, full: Ascent) -> bool:
-    """They need a learned background to fall back on, and a mixture to be simpler than."""
-    return problem.settings.polygenic == "auto" and len(full.grid) > 1
-
-
 def new_ridge_ascent(problem: Problem, full: Ascent) -> Ascent:
     """An ascent without the mixture, whose background starts with all of the full fit's effects."""
-    best, design = full.best, problem.design
+    best = full.best
+    design = problem.design
     sparse_variance = design.d @ best.beta**2 / (design.d.sum() * best.sigma2)
     point = replace(
         best,

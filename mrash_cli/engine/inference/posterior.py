@@ -42,7 +42,9 @@ def variational_posterior(problem: Problem, ascent: Ascent) -> Posterior:
 
 def variances_of(problem: Problem, ascent: Ascent) -> Variances:
     """The sparse part's variance is that of its posterior mean, plus what is uncertain."""
-    design, spectrum, point = problem.design, problem.spectrum, ascent.best
+    design = problem.design
+    spectrum = problem.spectrum
+    point = ascent.best
     assert ascent.posterior is not None
     uncertain = design.d @ ascent.posterior.variance
     if spectrum and point.omega:
@@ -67,7 +69,7 @@ def degrees_of_freedom(problem: Problem, ascent: Ascent) -> float:
     freedom = last.d @ last.variance / last.sigma2
     if problem.spectrum:
         freedom += best.tau * problem.spectrum.trace(best.tau + best.omega)
-    return float(min(freedom, 0.95 * problem.dimension))  # Some must be left for the noise.
+    return float(min(freedom, 0.95 * problem.residual_df))  # Some must be left for the noise.
 
 
 def prior_variances(problem: Problem, ascent: Ascent, posterior: Posterior) -> np.ndarray:

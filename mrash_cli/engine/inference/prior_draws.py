@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.inference.elbo import MIN_SIGMA2, weights_under_odds, within_bounds
+from mrash_cli.engine.inference.elbo import MIN_SIGMA2, updated_pi, within_bounds
 from mrash_cli.engine.inference.state import Ascent, Point, Problem
 from mrash_cli.engine.sweeps.draws import PI_FLOOR
 
@@ -65,10 +65,10 @@ def draw_pi_and_sigma2(
     if settings.fixed_pi is None:
         shapes = np.maximum(prior.counts + counts[:size], _LEAST_SHAPE)
         gammas = _gamma(shapes, normals[2 : 2 + size])
-        point.pi = np.maximum(weights_under_odds(problem, prior.fit, point.pi, gammas), PI_FLOOR)
+        point.pi = np.maximum(updated_pi(problem, prior.fit, point.pi, gammas), PI_FLOOR)
     if prior.fit.learns_sigma2 and settings.polygenic == "auto":
         # The prior of the background's SD scales with σ, and so counts as one more observation.
-        freedom = problem.dimension + 1
+        freedom = problem.residual_df + 1
         squares += point.sigma2 * point.tau / prior.tau_scale
         chi_square = 2 * float(_gamma(freedom / 2, normals[:1])[0])
         sigma2 = max(squares / max(chi_square, freedom / 10), MIN_SIGMA2)  # The cube can give 0.

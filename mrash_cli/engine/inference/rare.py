@@ -20,7 +20,9 @@ def _powers_of_calls(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
 
     The mean and variance of whole calls give the number of each call.
     """
-    called, mean, squares = moments.called, moments.mean, moments.squares
+    called = moments.called
+    mean = moments.mean
+    squares = moments.squares
     twos = (squares + called * mean * (mean - 1)) / 2
     ones = called * mean - 2 * twos
     counts = np.array([called - ones - twos, ones, twos])

@@ -6,8 +6,10 @@ is averaged is each sparse effect's distribution given all others, which is far 
 draws. The background is then solved for, given the sparse effects' means.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,6 +52,19 @@ class Chains:
     def is_done(self) -> bool:
         return self.sweeps == self.length
 
+    @property
+    def averaged_sweeps(self) -> int:
+        """Those of all chains, since the burn-in."""
+        return CHAINS * (self.sweeps - _BURN_IN)
+
+
+class Sampled(NamedTuple):
+    """A trait to sample: its variational fit, its residual when all effects are 0, its chains."""
+
+    ascent: Ascent
+    target: np.ndarray
+    chains: Chains
+
 
 def new_chains(variational: Ascent, ridge: Ascent | None, averaged: int, draws: int) -> Chains:
     """Chains long enough to average so many sweeps between them, and to keep so many draws."""
@@ -65,29 +80,24 @@ def new_chains(variational: Ascent, ridge: Ascent | None, averaged: int, draws: 
         sum_sigma2=0.0,
         sum_background_variance=0.0,
         draws=np.zeros((draws, width), np.float32),
-        length=_BURN_IN + -(-needed // CHAINS),
+        length=_BURN_IN + math.ceil(needed / CHAINS),
     )
 
 
-def sample(
-    problem: Problem,
-    ascents: list[Ascent],
-    targets: list[np.ndarray],
-    chains: list[Chains],
-    after_sweep: Callable[[], None],
-) -> None:
+def sample(problem: Problem, traits: list[Sampled], after_sweep: Callable[[], None]) -> None:
     """Run every trait's chains to their end. They must all have come equally far.
 
-    The three lists have an entry for each trait. A sweep has a row for each chain of each trait.
+    A sweep has a row for each chain of each trait.
     """
     design = problem.design
-    fits = [ascent for ascent in ascents for _ in range(CHAINS)]
+    chains = [trait.chains for trait in traits]
+    fits = [trait.ascent for trait in traits for _ in range(CHAINS)]
     priors = [ChainPrior.around(problem, ascent) for ascent in fits]
     d = np.array([design.d * ~ascent.background_only for ascent in fits])
     grid = padded_rows([ascent.grid for ascent in fits])
     odds = problem.odds_rows(len(fits))
     first_large = np.array([_first_large_component(ascent) for ascent in fits])
-    signs = np.repeat(_allele_signs(problem, targets), CHAINS, 0)
+    signs = np.repeat(_allele_signs(problem, [trait.target for trait in traits]), CHAINS, 0)
     # The sweep updates these two in place, so each trait gets a view of its own rows.
     components = np.concatenate([own.components for own in chains])
     tallies = np.concatenate([own.tallies for own in chains])
@@ -170,14 +180,12 @@ def _record(chains: Chains) -> None:
         chains.draws[k] = point.beta + point.u
 
 
-def sampled_posteriors(
-    problem: Problem, ascents: list[Ascent], targets: list[np.ndarray], chains: list[Chains]
-) -> list[Posterior]:
+def sampled_posteriors(problem: Problem, traits: list[Sampled]) -> list[Posterior]:
     """Each trait's posterior, from its finished chains."""
     design = problem.design
     posteriors = []
-    for ascent, y, own in zip(ascents, targets, chains, strict=True):
-        count = CHAINS * (own.sweeps - _BURN_IN)
+    for ascent, y, own in traits:
+        count = own.averaged_sweeps
         mean, square, zero, above, below = own.tallies.sum(0, dtype=np.float64) / count
         u = own.sum_u / count
         point = replace(
@@ -191,7 +199,7 @@ def sampled_posteriors(
         sd = np.sqrt(np.maximum(square - mean**2, 0))
         lfsr = zero + np.minimum(above, below)
         posteriors.append(Posterior(point, sd, 1 - zero, lfsr, composition={"chains": 1.0}))
-    if not problem.spectrum:
+    if not problem.spectrum or not traits:
         return posteriors
 
     zeros = np.zeros((len(posteriors), design.width))  # A d of 0 holds the sparse effects fixed.
@@ -200,7 +208,7 @@ def sampled_posteriors(
         [posterior.point for posterior in posteriors],
         d=zeros,
         penalty=zeros,
-        group_sizes=[ascent.group_size for ascent in ascents],
+        group_sizes=[trait.ascent.group_size for trait in traits],
         sweeps=_BACKGROUND_SWEEPS,
         passes=0,
     )

@@ -55,7 +55,7 @@ def first_point(
         heritability = 0.5 if isinstance(settings.polygenic, str) else settings.polygenic
         ratio = heritability / (1 - heritability)
     if sigma2 is None:
-        variance = design.squares(residual[None], beta[None])[0] / problem.dimension
+        variance = design.squares(residual[None], beta[None])[0] / problem.residual_df
         sigma2 = max(variance / (1 + ratio), MIN_SIGMA2)
     elif settings.polygenic == "auto":  # Known noise leaves less for the variants to explain.
         ratio = float(np.clip(1 / sigma2 - 1, 0.2, ratio))

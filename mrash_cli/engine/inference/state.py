@@ -15,7 +15,7 @@ from mrash_cli.engine.design.blocks import Blocks
 from mrash_cli.engine.design.interface import Design
 from mrash_cli.engine.design.lanczos import QUICK_RATIO
 from mrash_cli.engine.design.spectrum import MAX_VARIANCE_RATIO, Spectrum
-from mrash_cli.engine.inference.cavity import MAX_MAGNIFICATION, Cavity, cavity_at
+from mrash_cli.engine.inference.cavity import MAX_OMEGA_TIMES_D, Cavity, cavity_at
 from mrash_cli.engine.kernels.simd import LANES
 from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.sweeps.effects import Effects
@@ -47,12 +47,12 @@ class Problem:
         self.is_quick = is_quick
         # The number of observations in the likelihood. With a background this is REML's. The paper
         # centres the data and still counts n.
-        self.dimension = design.n - design.n_fixed
+        self.residual_df = design.n - design.n_fixed
         if settings.intercept and spectrum is None:
-            self.dimension += 1
+            self.residual_df += 1
         # A few well-annotated columns must not switch the correction off for all.
         unannotated_d = design.d if odds is None else design.d / odds
-        self.max_omega = float(MAX_MAGNIFICATION / np.max(unannotated_d))
+        self.max_omega = float(MAX_OMEGA_TIMES_D / np.max(unannotated_d))
         # A quick spectrum is replaced if τ outgrows it, and must not lead τ astray until then.
         self.max_ratio = 3 * QUICK_RATIO if is_quick else MAX_VARIANCE_RATIO
         self._tau_unit = float(design.n / design.d.sum())
@@ -151,6 +151,11 @@ class Ascent:
     sweeps_since_revision: int = 0  # Seeds the random order of the next sweep.
     accelerated_sweeps: int = 0  # In a row. The momentum grows with them.
     stop_reason: str = ""  # Empty while it runs. Then "elbo", "pi" or "max_iter".
+
+    @property
+    def is_ridge(self) -> bool:
+        """Whether all sparse effects are 0, which leaves ridge regression."""
+        return not self.grid.any()
 
     def continue_from(self, point: Point) -> None:
         """Go on without momentum, after a change of the grid or of the problem."""

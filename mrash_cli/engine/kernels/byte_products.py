@@ -118,20 +118,16 @@ def accumulate(
     for i in range(start, stop, STRIP):
         at, sums = i >> 4, op.no_planes()
         for k in range(pairs):
-            x, y = (
-                op.load_words(data, offsets[2 * k] + at),
-                op.load_words(data, offsets[2 * k + 1] + at),
-            )
+            x = op.load_words(data, offsets[2 * k] + at)
+            y = op.load_words(data, offsets[2 * k + 1] + at)
             sums = op.add_even_fields(sums, x, y, op.load_tables(pair_tables, 32 * k))
             # The rows are too many for the processor to follow by itself.
             prefetch(data, offsets[2 * k + (i // STRIP & 1)] + at + 48)
         op.flush(sums, step, BIAS * pairs, out, i)
         sums = op.no_planes()
         for k in range(pairs):
-            x, y = (
-                op.load_words(data, offsets[2 * k] + at),
-                op.load_words(data, offsets[2 * k + 1] + at),
-            )
+            x = op.load_words(data, offsets[2 * k] + at)
+            y = op.load_words(data, offsets[2 * k + 1] + at)
             sums = op.add_odd_fields(sums, x, y, op.load_tables(pair_tables, 32 * k))
         op.flush(sums, step, BIAS * pairs, out, i + 2 * WORDS)
 
@@ -171,10 +167,8 @@ def add_gram(columns: ByteColumns, height: int, calls: np.ndarray, out: np.ndarr
             for k in range(0, min(j + 2, size), 2):
                 s00 = s01 = s10 = s11 = op.no_sums()
                 for i in range(0, count, STRIP):
-                    a, b = (
-                        op.load_calls(calls, j * pitch + i),
-                        op.load_calls(calls, (j + 1) * pitch + i),
-                    )
+                    a = op.load_calls(calls, j * pitch + i)
+                    b = op.load_calls(calls, (j + 1) * pitch + i)
                     other = op.load_calls(calls, k * pitch + i)
                     s00, s10 = op.add_products(s00, a, other), op.add_products(s10, b, other)
                     other = op.load_calls(calls, (k + 1) * pitch + i)

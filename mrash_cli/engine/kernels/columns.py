@@ -36,21 +36,22 @@ class Vectors(NamedTuple):
     """
 
     values: np.ndarray  # Vectors x samples, in float64.
-    roots: np.ndarray  # The square root of each sample's weight, and 0 for padding.
+    sqrt_weights: np.ndarray  # The square root of each sample's weight, and 0 for padding.
     change: np.ndarray  # What is yet to be taken from the values, before weighting.
-    operand: np.ndarray  # values x roots: in float32, or rounded to two bytes.
+    operand: np.ndarray  # values x sqrt_weights: in float32, or rounded to two bytes.
     steps: np.ndarray  # Vectors x tiles: the unit of the rounded operand.
     totals: np.ndarray  # Vectors x tiles: the sum of the rounded operand.
 
 
-def load_vectors(values: np.ndarray, roots: np.ndarray, in_bytes: bool) -> Vectors:
+def load_vectors(values: np.ndarray, sqrt_weights: np.ndarray, in_bytes: bool) -> Vectors:
     """A copy for the kernels, which ``products.settle`` completes."""
     if in_bytes:
-        values, roots = (_regrouped(array, (WORDS, 2, 4)) for array in (values, roots))
-    tiles = np.zeros((2, len(values), -(-len(roots) // TILE)))
+        values = _regrouped(values, (WORDS, 2, 4))
+        sqrt_weights = _regrouped(sqrt_weights, (WORDS, 2, 4))
+    tiles = np.zeros((2, len(values), -(-len(sqrt_weights) // TILE)))
     operand = np.empty(values.shape, np.uint16 if in_bytes else np.float32)
     change = np.zeros(values.shape, np.float32)
-    return Vectors(values if in_bytes else values.copy(), roots, change, operand, *tiles)
+    return Vectors(values if in_bytes else values.copy(), sqrt_weights, change, operand, *tiles)
 
 
 def unload_vectors(vectors: Vectors, in_bytes: bool) -> np.ndarray:

@@ -70,10 +70,10 @@ def settle(columns: Columns, vectors: Vectors, start: int, stop: int) -> None:
         for tile in range(start, stop, TILE):
             end = min(tile + TILE, stop)
             for i in range(tile, end, LANES):
-                roots = load(vectors.roots, i)
-                left = load(values, i) - widen(load(change, i) * roots)
+                sqrt_weights = load(vectors.sqrt_weights, i)
+                left = load(values, i) - widen(load(change, i) * sqrt_weights)
                 store(values, i, left)
-                store(change, i, narrow(left) * roots)
+                store(change, i, narrow(left) * sqrt_weights)
             take_operand(columns, vectors, v, tile, end)
 
 
@@ -83,7 +83,7 @@ def dot_blocks(columns: Columns, vectors: Vectors, out: np.ndarray) -> None:
     size = out.shape[2] - 1
     for block in range(len(out)):
         part = block_of(columns, block, size)
-        dot(part, vectors, np.int64(0), len(vectors.roots), out[block])
+        dot(part, vectors, np.int64(0), len(vectors.sqrt_weights), out[block])
         for v in range(out.shape[1]):
             for j in range(size):
                 out[block, v, j] = product(part, out[block, v], j)

@@ -130,7 +130,7 @@ class Binomial(Likelihood):
 
     def _flattening(self, working: Working, fit: SampleFit, scores: np.ndarray) -> float:
         """The slope of log odds on the score, once each risk is averaged over the score's error."""
-        new_part = self._fixed_effects.unexplained(scores)
+        new_part = self._fixed_effects.weighted_residuals(scores)
         length = np.linalg.norm(new_part)
         if fit.leverage <= 0 or length <= 1e-9:
             return 1.0

@@ -60,7 +60,7 @@ class Repeated(Likelihood):
         for _ in range(10 if is_own.any() else 0):
             theta = (within_products + ratio * between_products) / (within + ratio * (1 - within))
             response = self._means - columns @ theta
-            squares = np.sum(self._fixed_effects.unexplained(response) ** 2) * weights.mean()
+            squares = np.sum(self._fixed_effects.weighted_residuals(response) ** 2) * weights.mean()
             ratio = self._within_noise / max(squares / self._freedom, least_between)
         if np.ptp(response) ** 2 < _NO_NOISE * self._variance:  # Only rounding is left to fit.
             response = np.full(len(response), response.mean())
@@ -153,11 +153,11 @@ class Repeated(Likelihood):
 
     def _with_whole_noise(self, working: Working, fit: SampleFit, scores: np.ndarray) -> SampleFit:
         """Under --joint, noise that other traits have accounted for is still part of this one."""
-        roots = np.sqrt(_weights_of(working))
+        sqrt_weights = np.sqrt(_weights_of(working))
         fixed_effects = self._fixed_effects.reweighted(working.weights)
-        residual = fixed_effects.unexplained(working.response - scores)
-        sigma2 = fit.sigma2 + float(np.mean((residual - fit.residual * roots) ** 2))
-        return SampleFit(residual / roots, sigma2, fit.leverage * fit.sigma2 / sigma2)
+        residual = fixed_effects.weighted_residuals(working.response - scores)
+        sigma2 = fit.sigma2 + float(np.mean((residual - fit.residual * sqrt_weights) ** 2))
+        return SampleFit(residual / sqrt_weights, sigma2, fit.leverage * fit.sigma2 / sigma2)
 
     def _between_samples(self, corrected: np.ndarray, noise: np.ndarray) -> float:
         """The variance of the samples' true means, genetic or not, by Paule and Mandel's rule."""

@@ -69,7 +69,8 @@ def _sweep(
 
     X'r is ℓ times the residual less the rest of Ra: the diagonal, and the later variants.
     """
-    size, spare = len(worker.order), worker.workspace[SPARE]
+    size = len(worker.order)
+    spare = worker.workspace[SPARE]
     for number in numbers:
         first = number * size
         for row in range(len(residuals)):

@@ -61,25 +61,25 @@ def _rotate(matrix: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
 def open_block(block: Block, u: np.ndarray, tau: np.ndarray, row: int, first: int) -> None:
     """Given X'r in the workspace, integrate the block's background out of the gradient."""
     matrix, eigenvalues, workspace = block
-    size, one = len(matrix), splat(np.float32(1))
+    size = len(matrix)
+    one = splat(np.float32(1))
     for j in range(size):
         workspace[CHANGE, j] = 0
     if not len(eigenvalues):
         return
-    gradient, damped, own, slopes = (
-        workspace[GRADIENT],
-        workspace[_DAMPED],
-        workspace[SPARE],
-        workspace[SPARE + 1],
-    )
+    gradient = workspace[GRADIENT]
+    damped = workspace[_DAMPED]
+    rotated_u = workspace[SPARE]
+    rotated_gradient = workspace[SPARE + 1]
     for j in range(size):
-        damped[j] = u[row, first + j]
-    _rotate(matrix, damped, own)
-    _rotate(matrix, gradient, slopes)
+        damped[j] = u[row, first + j]  # The row is free for now, and is in single precision.
+    _rotate(matrix, damped, rotated_u)
+    _rotate(matrix, gradient, rotated_gradient)
+    # For each eigenvalue λ of G, the gradient is (X'r + λu) / (1 + τλ), and H has λ / (1 + τλ).
     for k in range(0, size, LANES):
         values = load(eigenvalues, k)
         damping = one / fma(splat(np.float32(tau[row])), values, one)
-        store(gradient, k, fma(values, load(own, k), load(slopes, k)) * damping)
+        store(gradient, k, fma(values, load(rotated_u, k), load(rotated_gradient, k)) * damping)
         store(damped, k, values * damping)
     for j in range(size):
         sums = splat(np.float32(0))
@@ -107,7 +107,8 @@ def add_background_noise(block: Block, noise: np.ndarray, tau: float, sigma2: fl
     """
     matrix, eigenvalues, workspace = block
     _rotate(matrix, noise, workspace[SPARE])
-    variance, one = splat(np.float32(sigma2 / tau)), splat(np.float32(1))
+    variance = splat(np.float32(sigma2 / tau))
+    one = splat(np.float32(1))
     for k in range(0, len(matrix), LANES):
         sd = sqrt(variance / fma(splat(np.float32(tau)), load(eigenvalues, k), one))
         store(workspace, k, fma(load(workspace[SPARE], k), sd, load(workspace, k)))
@@ -115,11 +116,13 @@ def add_background_noise(block: Block, noise: np.ndarray, tau: float, sigma2: fl
 
 @helper
 def slope_and_curvature(block: Block, j: int, d: float) -> tuple[float, float]:
-    """Of the log likelihood in effect j, times σ². Without a background the curvature is ``d``."""
+    """The log likelihood's slope and minus its second derivative in effect j, both times σ².
+
+    Without a background the curvature is ``d``.
+    """
     if len(block.eigenvalues):
-        return _inner(block.matrix[j], block.workspace[GRADIENT]), np.float64(
-            block.workspace[_CURVATURE, j]
-        )
+        slope = _inner(block.matrix[j], block.workspace[GRADIENT])
+        return slope, np.float64(block.workspace[_CURVATURE, j])
     return np.float64(block.workspace[GRADIENT, j]), d
 
 
@@ -127,7 +130,8 @@ def slope_and_curvature(block: Block, j: int, d: float) -> tuple[float, float]:
 def move(block: Block, beta: np.ndarray, j: int, value: float) -> None:
     """Set effect j, and update the gradient for the change."""
     matrix, eigenvalues, workspace = block
-    step, size = value - beta[j], len(matrix)
+    size = len(matrix)
+    step = value - beta[j]
     if step:
         beta[j] = value
         workspace[CHANGE, j] += step

@@ -88,24 +88,36 @@ def _pick(weights: np.ndarray, last: int, share: float) -> int:
 
 def draw_effects(task: Any) -> None:
     effects, row, blocks, number, worker = task[0]
-    order, workspace, scratch = worker.order, worker.workspace, worker.single_scratch
+    order = worker.order
+    workspace = worker.workspace
+    scratch = worker.single_scratch
     block = Block(blocks.matrices[number], blocks.eigenvalues[number], workspace)
     first = number * len(order)
     open_block(block, effects.u, effects.tau, row, first)
-    beta, d, signs = effects.beta[row, first:], effects.d[row, first:], effects.signs[row, first:]
+    beta = effects.beta[row, first:]
+    d = effects.d[row, first:]
+    signs = effects.signs[row, first:]
     odds = effects.odds[row, first:] if len(effects.odds) else d[:0]
-    component, grid, key = effects.component[row, first:], effects.grid[row], effects.keys[row]
-    last_used, sigma2, one = last_component(effects.pi[row]), effects.sigma2[row], _all(1.0)
+    component = effects.component[row, first:]
+    grid = effects.grid[row]
+    key = effects.keys[row]
+    last_used = last_component(effects.pi[row])
+    sigma2 = effects.sigma2[row]
+    one = _all(1.0)
     for k in range(len(grid)):
         scratch[_GRID, k], scratch[_PI, k] = grid[k], effects.pi[row, k]
     for j in order:
-        workspace[_MEAN, j], workspace[_SQUARE, j], workspace[_NULL, j] = 0, 0, 1
+        workspace[_MEAN, j] = 0
+        workspace[_SQUARE, j] = 0
+        workspace[_NULL, j] = 1
         if d[j] <= 0:
             continue
         slope, curvature = slope_and_curvature(block, j, d[j])
-        score, per_odds = slope + curvature * beta[j], 1 / odds[j] if len(odds) else 1.0
+        score = slope + curvature * beta[j]
+        per_odds = 1 / odds[j] if len(odds) else 1.0
         t, scaled = score / curvature, curvature * per_odds
-        z, least = _all(0.5 * score * t / sigma2), _all(1 / (1 + scaled * grid[last_used]))
+        z = _all(0.5 * score * t / sigma2)
+        least = _all(1 / (1 + scaled * grid[last_used]))
         # Sums over the components of their weights, times 1, 1 - v and (1 - v)².
         masses = firsts = seconds = _all(0.0)
         for k in range(0, last_used + 1, LANES):
@@ -117,7 +129,8 @@ def draw_effects(task: Any) -> None:
             kept = weight * (one - v)
             masses, firsts, seconds = masses + weight, firsts + kept, fma(kept, one - v, seconds)
         mass = total(masses)
-        kept_mean, kept_square = total(firsts) / mass, total(seconds) / mass
+        kept_mean = total(firsts) / mass
+        kept_square = total(seconds) / mass
         workspace[_MEAN, j] = t * kept_mean
         workspace[_SQUARE, j] = t * t * kept_square + kept_mean * sigma2 / curvature
         workspace[_NULL, j] = 0 if grid[0] else scratch[_WEIGHTS, 0] / mass
@@ -149,11 +162,9 @@ def _tally(workspace: np.ndarray, tallies: np.ndarray, first: int) -> None:
     """
     one, tiny = _all(1.0), _all(1e-36)
     for j in range(0, workspace.shape[1], LANES):
-        mean, square, null = (
-            load(workspace[_MEAN], j),
-            load(workspace[_SQUARE], j),
-            load(workspace[_NULL], j),
-        )
+        mean = load(workspace[_MEAN], j)
+        square = load(workspace[_SQUARE], j)
+        null = load(workspace[_NULL], j)
         slab = one - null
         z = mean / sqrt(maximum(square * slab - mean * mean, fma(square, _all(1e-6), tiny)))
         tilt = z * fma(z * z, _all(0.0706), _all(1.5976))  # The logit of Φ(z), to 2e-4.
@@ -173,7 +184,9 @@ def _move_large_effects(
     that counts, and ``place`` the first for random numbers.
     """
     beta, d, odds, signs, component = columns
-    size, count, workspace = len(block.matrix), 0, block.workspace
+    size = len(block.matrix)
+    count = 0
+    workspace = block.workspace
     for j in range(size):
         count += component[j] >= large
     for at in range(place, place + _USES * min(count, _MOVES), _USES):

@@ -126,8 +126,11 @@ def _sweep(
     ``sum_over_ranks`` is the address of ``Team.summing_callback``, or 0 without MPI.
     """
     loadings, along_covariates, sums, changes, edges = shared
-    (group, traits, size), members = changes.shape, len(sums)
-    start, stop, along = edges[member], edges[member + 1], along_covariates[member]
+    (group, traits, size) = changes.shape
+    members = len(sums)
+    start = edges[member]
+    stop = edges[member + 1]
+    along = along_covariates[member]
     settle(columns, residuals, start, stop)
     for first in range(0, len(numbers), group):
         count = min(group, len(numbers) - first)
@@ -140,7 +143,8 @@ def _sweep(
         # The updates, for this thread's share of the blocks and traits.
         for task in range(member, count * traits, members):
             slot, trait = divmod(task, traits)
-            number, part = numbers[first + slot], block_of(columns, first + slot, size)
+            number = numbers[first + slot]
+            part = block_of(columns, first + slot, size)
             pooled = sums[0, slot, trait]
             for other in range(1, 1 if sum_over_ranks else members):
                 for j in range(size + 1):

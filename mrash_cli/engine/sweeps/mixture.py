@@ -75,7 +75,9 @@ def solve_effect(
     times √v, and its responsibility times mass.
     """
     score, curvature, d, odds = column
-    size, one, per_odds = scratch.shape[1], splat(1.0), 1 / odds
+    size = scratch.shape[1]
+    one = splat(1.0)
+    per_odds = 1 / odds
     for k in range(0, last_used + 1, LANES):
         v = one / fma(splat(d * per_odds), load(grid, k), one)
         is_slab = minimum(load(grid, k) * splat(1e300), one)
@@ -84,10 +86,8 @@ def solve_effect(
         store(scratch, size + k, prior * sqrt(v))
     least = scratch[0, last_used]  # Of all v. Exponents are taken from its, so none overflows.
     # The mean lies between 0 and t, which brackets the root.
-    low, high = (
-        min(score / curvature, score / d),
-        max(score / curvature, score / d),
-    )
+    low = min(score / curvature, score / d)
+    high = max(score / curvature, score / d)
     t = min(max(score / (d + (curvature - d) * share), low), high)
     precision = d / sigma2
     attempts = 0
@@ -104,7 +104,8 @@ def solve_effect(
             firsts = fma(weight, kept, firsts)
             seconds = fma(weight * kept, kept, seconds)
         mass = total(masses)
-        first, second = total(firsts) / mass, total(seconds) / mass
+        first = total(firsts) / mass
+        second = total(seconds) / mass
         slope = first + 2 * z * max(second - first * first, 0.0)  # Of the mean against t.
         excess = t * (d + (curvature - d) * first) - score
         attempts += 1

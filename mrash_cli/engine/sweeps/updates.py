@@ -59,7 +59,8 @@ def _soft_threshold(task: Any) -> None:
     block = Block(blocks.matrices[number], blocks.eigenvalues[number], worker.workspace)
     first = number * len(worker.order)
     open_block(block, effects.u, effects.tau, row, first)
-    beta, d = effects.beta[row, first:], effects.d[row, first:]
+    beta = effects.beta[row, first:]
+    d = effects.d[row, first:]
     for _ in range(worker.passes):
         for j in worker.order:
             if d[j] > 0:
@@ -76,14 +77,16 @@ def _take_means(task: Any) -> None:
     block = Block(blocks.matrices[number], blocks.eigenvalues[number], worker.workspace)
     first = number * len(worker.order)
     open_block(block, effects.u, effects.tau, row, first)
-    beta, d, t = effects.beta[row, first:], effects.d[row, first:], effects.t[row, first:]
-    grid, pi, counts = effects.grid[row], effects.pi[row], effects.counts[row, number]
-    sigma2, tolerance, last_used, evidence = (
-        effects.sigma2[row],
-        effects.tolerance[row],
-        last_component(pi),
-        0.0,
-    )
+    beta = effects.beta[row, first:]
+    d = effects.d[row, first:]
+    t = effects.t[row, first:]
+    grid = effects.grid[row]
+    pi = effects.pi[row]
+    counts = effects.counts[row, number]
+    sigma2 = effects.sigma2[row]
+    tolerance = effects.tolerance[row]
+    last_used = last_component(pi)
+    evidence = 0.0
     for j in worker.order:
         if d[j] <= 0:
             t[j] = 0

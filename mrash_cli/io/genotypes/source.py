@@ -101,7 +101,8 @@ class Source(ABC):
 
 def stray_code(dosages: Values, highest: int) -> float | None:
     """An outlying lowest or highest value that is a usual missing-value code, or None."""
-    low, high = np.fmin.reduce(dosages, axis=None), np.fmax.reduce(dosages, axis=None)
+    low = np.fmin.reduce(dosages, axis=None)
+    high = np.fmax.reduce(dosages, axis=None)
     if low in _USUAL_MISSING_CODES and low < 0 and (low < -1 or high > 1):
         floor = 0 if high > 1 else -1  # Up to 1, the coding may be -1/0/1.
         return None if ((dosages > low) & (dosages < floor)).any() else low

@@ -98,7 +98,8 @@ def coding_of_values(genotypes: Genotypes, seen: Tally) -> Coding | None:
     ploidy = declared or 2
     if not usable.any():
         return Coding(ploidy, 0, ploidy, certain=False)
-    low, high = seen.low[usable].min(), seen.high[usable].max()
+    low = seen.low[usable].min()
+    high = seen.high[usable].max()
     if low < -ROUNDING:
         half = 1 if max(-low, high) <= 1 + ROUNDING else ploidy // 2
         coding = Coding(ploidy, -half, half)

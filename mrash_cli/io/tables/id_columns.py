@@ -132,7 +132,8 @@ class IdColumns:
 
     def _choose_between_first_two(self) -> int:
         first, second = self._column(0), self._column(1)
-        in_first, in_second = self._known.count(first), self._known.count(second)
+        in_first = self._known.count(first)
+        in_second = self._known.count(second)
         no_families = set(first) == {NO_FAMILY} and in_second >= in_first
         if first == second or no_families:
             return 1

@@ -74,7 +74,7 @@ class ExternalScores:
             self._weights.append(weights)
             is_whole = np.count_nonzero(weights) == np.count_nonzero(other.weights)
             scores.append((other.scores if is_whole else score(weights))[training])
-        scores += [other.noise[training] / fixed_effects.roots for other in others]
+        scores += [other.noise[training] / fixed_effects.sqrt_weights for other in others]
         squares = [1.0] * len(studies)
         if own := self._own:
             total = own.genetic + own.noise_variance
@@ -162,7 +162,7 @@ class ExternalScores:
         return fit, blend(optimism, own.optimism[training])
 
     def _variance(self, values: np.ndarray) -> float:
-        return float(np.mean(self._fixed_effects.unexplained(values) ** 2))
+        return float(np.mean(self._fixed_effects.weighted_residuals(values) ** 2))
 
     def _overlap_warnings(self, fit: Fit, likelihood: Likelihood) -> list[str]:
         """Warnings of scores that seem to have been trained on these samples.
@@ -175,13 +175,13 @@ class ExternalScores:
         # A later working response has moved towards the scores.
         first = likelihood.first()
         fixed_effects = self._fixed_effects.reweighted(first.weights)
-        y = fixed_effects.unexplained(first.response)
+        y = fixed_effects.weighted_residuals(first.response)
         limit = fit.before_borrowing.heritability * likelihood.first_understatement
         limit += 0.05 + 3 * fit.before_borrowing.heritability_se
         suspects_limit = 1 - _MOST_OF_THE_NOISE * (1 - fit.before_borrowing.heritability)
         warnings = []
         for name, score in zip(self._studies, self.borrowed.scores, strict=True):
-            own = fixed_effects.unexplained(score)
+            own = fixed_effects.weighted_residuals(score)
             share = (own @ y) ** 2 / max((own @ own) * (y @ y), 1e-300)
             if share > limit:
                 sign = "which is more than its heritability allows"

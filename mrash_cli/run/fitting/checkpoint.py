@@ -140,9 +140,14 @@ class Checkpoints:
     def _read(self) -> dict[str, Any] | None:
         if self.path is None or not self.path.exists():
             return None
+        expected = self._fingerprint
         try:
             with open(self.path, "rb") as file, np.load(file) as arrays:
-                return dict(_decode(json.loads(arrays["state"].tobytes()), arrays))
+                encoded = json.loads(arrays["state"].tobytes())
+                fingerprint = encoded["items"]["fingerprint"]
+                if fingerprint != expected:  # Another version's records may not decode.
+                    return {"fingerprint": fingerprint}
+                return dict(_decode(encoded, arrays))
         except Exception as error:  # zipfile, json and numpy each have errors of their own.
             raise InputError(
                 f"{self.path} is damaged ({error}). Leave out --resume to start afresh."

@@ -54,7 +54,9 @@ def test_clear_loci_leave_ridge_regression_out_and_a_polygenic_trait_does_not():
         ({"average": "off", "draws": 10}, "variational"),
         ({"preset": "paper"}, "variational"),
         ({"average": "on", "grid": [0]}, "variational"),
+        ({"average": "on", "grid": [0], "draws": 10}, "variational"),
         ({"average": "on", "polygenic": "off"}, "chains"),
+        ({"average": "on", "polygenic": "off", "grid": [0.01]}, "chains"),
         ({"average": "on", "polygenic": 0.2}, "chains"),
     ],
 )
@@ -63,6 +65,16 @@ def test_the_summary_names_a_single_fit(options, only_fit):
     summary = only(fit(x, trait(x), **options)).summary
     assert summary["beta_composition"] == {only_fit: 1}
     assert (summary["averaged_sweeps"] > 0) == (only_fit == "chains")
+
+
+def test_a_grid_of_one_variance_gets_the_sd_of_the_exact_posterior():
+    x = genotypes(150, 100)
+    y = trait(x)
+    ours = only(fit(x, y, grid=[0.01], polygenic="off", average="on", maf_power=0, draws=500))
+    centred = x - x.mean(0)
+    covariance = ours.summary["sigma2"] * np.linalg.inv(centred.T @ centred + 100 * np.eye(100))
+    assert ours.sd.mean() == pytest.approx(np.sqrt(np.diag(covariance)).mean(), rel=0.02)
+    assert ours.summary["averaged_sweeps"] == 4 * 500  # The draws have lengthened the chains.
 
 
 def test_the_summary_counts_the_revisions():

@@ -16,11 +16,11 @@ def watched(monkeypatch):
     """The chains' prior, and the points that they pass through."""
     seen, sample, record = {"points": []}, sampling.sample, sampling._record
 
-    def watch_sample(problem, ascents, *rest):
-        (ascent,) = ascents
+    def watch_sample(problem, traits, *rest):
+        ((ascent, _, _),) = traits
         seen["variances"] = ascent.grid * ascent.best.sigma2
         _, seen["counts"], seen["background_prior"] = ChainPrior.around(problem, ascent)
-        sample(problem, ascents, *rest)
+        sample(problem, traits, *rest)
 
     def watch_record(chains):
         seen["points"] += [(p.sigma2, (p.tau * p.sigma2) ** 0.5, *p.pi) for p in chains.points]

@@ -74,7 +74,8 @@ class Spool:
     def _rows(self, slab: int, places: Rows, as_codes: bool) -> Values:
         offset, packed = self._written[slab]
         size = (self.width + 3) // 4 if packed else 4 * self.width
-        first, count = int(places[0]), int(places[-1] - places[0]) + 1
+        first = int(places[0])
+        count = int(places[-1] - places[0]) + 1
         data = os.pread(self._file.fileno(), count * size, offset + first * size)
         rows = np.frombuffer(data, np.uint8 if packed else np.float32).reshape(count, -1)
         rows = rows[places - first]

@@ -246,7 +246,8 @@ def _parse_by_genotype(
         if text[at] != _COMMA:
             break
         at += 1
-    n_alts, is_phred = len(out), not abs(total - 1) <= _ROUNDING_OF_SUM
+    n_alts = len(out)
+    is_phred = not abs(total - 1) <= _ROUNDING_OF_SUM
     # Equal probabilities are what programs write for a missing call.
     if np.isnan(total) or most - least < _ROUNDING or (is_phred and has_calls):
         return _ABSENT
@@ -296,7 +297,10 @@ def _parse_number(text: np.ndarray, at: int) -> tuple[float, int]:
     """The number and where it ends. The end is _BAD if the text is not a number."""
     sign = -1.0 if text[at] == _MINUS else 1.0
     at += text[at] == _MINUS or text[at] == _PLUS
-    value, divisor, digits, in_fraction = 0.0, 1.0, 0, False
+    value = 0.0
+    divisor = 1.0
+    digits = 0
+    in_fraction = False
     while _is_digit(text[at]) or (text[at] == _DOT and not in_fraction):
         if text[at] == _DOT:
             in_fraction = True
