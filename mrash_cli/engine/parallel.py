@@ -17,7 +17,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _ARRIVALS, _ABORTED = 0, 16  # Places in the barrier, a cache line apart.
-_SPINS_BEFORE_YIELDING = 2000
+_SPINS_BEFORE_YIELDING = 2000  # Then a waiting thread lets others have its processor.
 
 
 @helper

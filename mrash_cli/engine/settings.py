@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-PAPER_COMPONENTS = 20
+PAPER_COMPONENTS = 20  # The size of the paper's grid.
 
 
 def has_background(polygenic: str | float) -> bool:

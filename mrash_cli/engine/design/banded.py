@@ -15,7 +15,7 @@ from mrash_cli.engine.kernels import band_products
 from mrash_cli.engine.kernels.band_products import ONE
 from mrash_cli.engine.parallel import Team
 
-BLOCK = 64
+BLOCK = 64  # Variants that are updated together: the most that the kernels take.
 
 
 class BandedDesign(Design):

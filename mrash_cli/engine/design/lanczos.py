@@ -14,11 +14,11 @@ from mrash_cli.engine import sizes
 from mrash_cli.engine.bisection import bisect
 from mrash_cli.engine.design.interface import Design
 
-_MAX_STEPS = 40
-# A quick rule holds up to this ratio of genetic variance to noise: a heritability of 0.6.
+_MAX_STEPS = 40  # Each is two passes over the genotypes, so this bounds the time.
+# A quick quadrature holds up to this ratio of genetic variance to noise: a heritability of 0.6.
 QUICK_RATIO = 1.5
-# The ratio at which the two rules are compared, how closely they must agree, and the least steps.
-# The quick ones save a quarter of a large fit's time.
+# When the steps stop: the ratio at which the Gauss and Radau rules are compared, how closely they
+# must agree, and the least number of steps. The quick values save a quarter of a large fit's time.
 _QUICK_STOP, _FULL_STOP = (QUICK_RATIO, 0.15, 5), (10.0, 0.02, 0)
 # If one direction holds this share of all variance, principal components are taken apart. Without
 # that, σ² and the sparse part's share are wrong in a cohort of several populations.

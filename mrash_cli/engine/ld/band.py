@@ -17,7 +17,7 @@ from mrash_cli.engine.kernels.band_products import ONE, WIDTH_UNIT
 from mrash_cli.engine.parallel import Team
 
 TILE = 128  # Rows of one matrix product.
-VALUES_AT_ONCE = 1 << 22
+VALUES_AT_ONCE = 1 << 22  # Genotypes that are standardised at once, to bound the memory.
 _LEAST_TAPER = 0.01  # Below it, 16 bits hold too little of a correlation to give it back.
 
 

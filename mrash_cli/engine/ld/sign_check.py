@@ -16,7 +16,7 @@ from mrash_cli.engine.slices import split_by_size
 
 SOUND, REVERSED, OUTLYING = range(3)  # What is found of a variant.
 _CORE, _FLANK = 64, 32  # Variants that a window decides, and those on each side that inform it.
-_WINDOWS_AT_ONCE = 8
+_WINDOWS_AT_ONCE = 8  # In one job of a thread. Their matrices are inverted in one call.
 FIRST_WRONG_SHARE = 0.01  # Of the signs, until it is learned.
 _DEGREES = 12  # Of Student's t: the errors of a panel have heavier tails than the normal.
 # In chi-squared. Above the first, a window is searched for errors. Above the second, a z is

@@ -19,7 +19,7 @@ SOLVER_BYTES, CHAIN_BYTES = 800, 400  # For each variant, beside the band.
 # The thresholds of r² between a variant and its tag, which are tried in turn.
 LEVELS = (0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
 _NEIGHBOURS = 512  # Among which a tag is sought. In a sequence, 4,096 found only 3% more.
-_ROWS_AT_ONCE = 1 << 16
+_ROWS_AT_ONCE = 1 << 16  # Variants whose LD is held at once, to bound the memory.
 
 
 def affordable_window(places: np.ndarray, chromosomes: np.ndarray) -> float:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SEPARATED = 18.0  # Log odds that no finite maximum of a likelihood has for many samples.
-_MAX_STEPS = 100
+_MAX_STEPS = 100  # Of Newton's method. It only ends a fit that does not converge.
 
 
 def expit(log_odds: np.ndarray) -> np.ndarray:

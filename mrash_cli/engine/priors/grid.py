@@ -5,7 +5,7 @@ import numpy as np
 from mrash_cli.engine.settings import PAPER_COMPONENTS, Settings
 
 AUTO_COMPONENTS = 16  # Two SIMD vectors. Neighbours then differ by a factor of about 2 or less.
-MAX_COMPONENTS = 64
+MAX_COMPONENTS = 64  # The most that a grid may have, even after widening.
 
 
 def typical(d: np.ndarray) -> float:

@@ -20,7 +20,7 @@ from mrash_cli.engine.priors.shared_variance import covariance, integrate_out, l
 # The normal prior of the power, about what human traits show. It decides where the data can't, as
 # in a cross. Learning the power gains 0.027 of r² if rare variants have larger effects.
 USUAL_POWER, _POWER_SD = -0.25, 0.3
-_POWER_RANGE = -1.5, 0.75
+_POWER_RANGE = -1.5, 0.75  # Well beyond the usual -1 to 0. It stops a power that runs away.
 # Each new power needs a new set-up. So it lies on a lattice, where traits can share that, and does
 # not move by less than predictions could show.
 _POWER_LATTICE, _LEAST_POWER_MOVE = 0.125, 0.15
