@@ -1,7 +1,8 @@
 """The state of one trait's fit, and the set-up of the problem that this state defines.
 
-The variants' priors and the samples' weights are built into X. So each change of them needs new
-block eigenvectors and a new spectrum, which cost as much as several sweeps.
+The variants' priors and the samples' weights are built into X. So each change of them, a
+*revision*, needs a new *set-up*: the eigenvectors of X'X within each block, and the eigenvalues of
+XX' (the spectrum). That costs as much as several sweeps.
 """
 
 from abc import ABC, abstractmethod
@@ -31,17 +32,17 @@ class FitState:
     """The whole state of one trait's fit, as a checkpoint holds it."""
 
     unit: float  # What the trait is divided by, to give it unit variance.
-    working: Working
-    scaling: Scaling
+    working: Working  # The trait as weighted normal observations.
+    scaling: Scaling  # How the prior depends on a variant's variance and annotations.
     coefficients: np.ndarray  # Of each external score.
     ld_ridges: np.ndarray | None = None  # For summary statistics: added to the diagonal of the LD.
     before_borrowing: BeforeBorrowing | None = None
     ascent: Ascent | None = None  # The variational fit.
     ridge: Ascent | None = None  # Ridge regression, for the average.
-    chains: Chains | None = None
-    needs_full_spectrum: bool = False  # Whether the heritability is too high for a quick one.
+    chains: Chains | None = None  # The Gibbs chains.
+    needs_full_spectrum: bool = False  # Whether the heritability is too high for a quick spectrum.
     revisions: int = 0
-    has_stale_residual: bool = False  # Whether it is still that of the problem before a revision.
+    has_stale_residual: bool = False  # Whether the ascent's residual predates the last revision.
 
     @property
     def gain_factor(self) -> float:
@@ -52,7 +53,7 @@ class FitState:
         return 2.0 ** np.clip(self.revisions - _FREE_REVISIONS, 0, 100)
 
     def points(self) -> list[Point]:
-        """All that it holds. Their residuals cover only this MPI rank's samples."""
+        """Every ``Point`` in this state. Their residuals cover only this MPI rank's samples."""
         points = []
         for ascent in (self.ascent, self.ridge):
             if ascent:
@@ -70,7 +71,7 @@ class FitState:
 
 class ScaledProblem(NamedTuple):
     problem: Problem
-    column_scales: np.ndarray  # By which the variants' priors have multiplied their columns.
+    column_scales: np.ndarray  # p: the factor by which each variant's prior scales its column.
 
 
 class ProblemSetup(ABC):

@@ -39,31 +39,35 @@ class UnfittableError(InputError):
 class Borrowed(NamedTuple):
     """External scores, which are fitted beside the variants with shrunk coefficients."""
 
-    scores: np.ndarray  # A row over the training samples for each.
+    scores: np.ndarray  # Scores x training samples.
     kinds: np.ndarray  # For each: STUDY, TRAIT or NOISE, from ``inference.borrowing``.
 
 
 @dataclass(frozen=True)
 class Trait:
-    likelihood: Likelihood
-    start: np.ndarray | None = None  # Effects, for all variants.
+    likelihood: Likelihood  # It holds the trait's values.
+    start: np.ndarray | None = None  # Each variant's first sparse effect, in the input's units.
     borrowed: Borrowed | None = None
 
 
 class Fit(NamedTuple):
-    """The estimates and the summary are for what the external scores leave of the trait."""
+    """One trait's result. Estimates and summary are for the trait less its external scores."""
 
     estimates: Estimates
     summary: FitSummary
-    variance: float  # That the summary's shares are of.
-    working: Working
-    samples: SampleFit
+    variance: float  # Sparse + background + noise: the denominator of the summary's shares.
+    working: Working  # The last working response.
+    samples: SampleFit  # Its residuals and their variance.
     coefficients: np.ndarray  # Of the external scores.
     before_borrowing: BeforeBorrowing | None
 
 
 class Regression(Solver[Trait, Fit]):
-    """The predictors are rows ``rows`` of a store, whose ``moments`` are given."""
+    """The variants are the rows ``rows`` of the genotype store.
+
+    ``moments`` has the mean and sum of squares of each of those variants' dosages, and
+    ``annotated`` their annotations.
+    """
 
     def __init__(
         self,
@@ -95,7 +99,7 @@ class Regression(Solver[Trait, Fit]):
             raise UnfittableError("the covariates explain every variant")
 
     def _use_columns(self, varying: np.ndarray) -> None:
-        """Make these variants the columns of X, in this order."""
+        """Make these variants the columns of X, in this order. ``varying`` indexes ``rows``."""
         settings, n = self.settings, self._n
         moments = self._moments.take(varying)
         scale, warnings = choose_scale(np.sqrt(moments.squares / n), n, settings)
@@ -106,10 +110,12 @@ class Regression(Solver[Trait, Fit]):
         is_large = self._store.packed and n * len(varying) >= sizes.INTEGER_PRODUCTS_FROM
         needs_digits = settings.is_exacting and settings.tol != 0  # 0 only counts iterations.
         self._in_bytes = is_large and settings.has_background and not needs_digits
+        # A missing call counts as the mean dosage, which integer products must round.
         fill = np.rint(moments.mean * LEVELS) / LEVELS if self._in_bytes else moments.mean
         centre = moments.mean if settings.intercept else np.zeros(len(varying))
         self._rows = self._all_rows[varying]
         self._tables = value_tables(self._store, self._rows, fill, centre, scale)
+        # Each column's sum of squares, before the fixed effects are projected out.
         of_calls = moments.called * (moments.mean - centre) ** 2
         of_missing = (n - moments.called) * (fill - centre) ** 2
         self._raw_squares = (moments.squares + (of_calls + of_missing)) * scale**2
@@ -176,7 +182,11 @@ class Regression(Solver[Trait, Fit]):
         )
 
     def _as_residuals(self, rows: np.ndarray, state: FitState) -> np.ndarray:
-        """Vectors over all samples in the fit's form: weighted, projected, local and scaled."""
+        """Rows over all samples, put in the form of the fit's residual.
+
+        Each is weighted, has the fixed effects projected out, is divided by ``state.unit``, and is
+        cut down to this MPI rank's samples.
+        """
         fixed_effects, design = self._weighted(state.working)
         projected = np.array([fixed_effects.weighted_residuals(row) for row in rows])
         return design.localise(projected / state.unit)
@@ -257,7 +267,7 @@ class Regression(Solver[Trait, Fit]):
         return True
 
     def _sample_fit(self, problem: Problem, state: FitState, residual: np.ndarray) -> SampleFit:
-        """A residual of the fit, as the likelihood needs it: whole, and in the trait's units."""
+        """From this rank's part of a residual: that of all samples, unweighted, in trait units."""
         assert state.ascent is not None
         fixed_effects, design = self._weighted(state.working)
         freedom = degrees_of_freedom(problem, state.ascent) * self._n / problem.residual_df
@@ -275,8 +285,10 @@ class Regression(Solver[Trait, Fit]):
         working = solution.state.working
         fixed_effects, design = self._weighted(working)
         mean_weight = 1.0 if working.weights is None else float(working.weights.mean())
+        # The genetic values Xβ, with and without the square roots of the working weights.
         weighted = design.gather(solution.problem.design.times(solution.ascent.best.beta[None]))[0]
         unweighted = self._fixed_effects.weighted_residuals(weighted / fixed_effects.sqrt_weights)
+        # The rest of the sparse variance comes from the posterior variance of β.
         uncertain = max(variances.sparse - float(np.mean(weighted**2)), 0.0)
         return variances._replace(
             sparse=float(np.mean(unweighted**2)) + uncertain / mean_weight,
@@ -304,7 +316,11 @@ def _are_equal(a: np.ndarray | None, b: np.ndarray | None) -> bool:
 
 
 def _common_leverage(weights: np.ndarray, freedom: float) -> float:
-    """The k at which the samples' shares of the degrees of freedom, kw / (1 + kw), add up."""
+    """The k that solves Σ kw / (1 + kw) = ``freedom``, the fit's degrees of freedom.
+
+    If every genetic value has the variance kσ² given the other samples, then kw / (1 + kw) is the
+    diagonal entry of the hat matrix for a sample of weight w.
+    """
     leverage = 0.0
     for _ in range(30):  # Newton's method.
         rest = 1 / (1 + leverage * weights)

@@ -15,14 +15,12 @@ class Estimates:
 
     mean: np.ndarray  # The mean dosage in training.
     beta: np.ndarray  # The weight of one allele in the score.
-    beta_sparse: (
-        np.ndarray
-    )  # The posterior mean of the sparse effect, which the next three describe.
-    sd: np.ndarray
-    pip: np.ndarray
-    lfsr: np.ndarray
-    draws: np.ndarray | None = None  # Rows of posterior draws, less beta.
-    prior_sd: np.ndarray | None = None  # Kept with the draws, for reliabilities.
+    beta_sparse: np.ndarray  # The posterior mean of the sparse effect.
+    sd: np.ndarray  # Its posterior standard deviation.
+    pip: np.ndarray  # The chance that it is not 0.
+    lfsr: np.ndarray  # The chance that it is 0 or has the other sign.
+    draws: np.ndarray | None = None  # Draws x variants: draws of the whole effect, less beta.
+    prior_sd: np.ndarray | None = None  # Of the whole effect. Kept with draws, for reliabilities.
 
     def times(self, factor: float | np.ndarray) -> "Estimates":
         """With the effects in other units: the same for all variants, or one for each."""
@@ -45,11 +43,12 @@ class BeforeBorrowing:
     """A trait's fit before any external score had a coefficient, in the units of its input."""
 
     genetic: float  # The genetic variance.
-    noise: float  # The noise's.
+    noise: float  # The noise variance.
     heritability: float
     heritability_se: float
-    information: np.ndarray  # Of the external scores' coefficients, by generalised least squares.
-    score_vector: np.ndarray  # The information times that estimate.
+    # Generalised least squares of the trait y on the external scores S, where y has covariance C.
+    information: np.ndarray  # Scores x scores: S'C⁻¹S.
+    score_vector: np.ndarray  # S'C⁻¹y: the information times the estimated coefficients.
 
 
 class FitSummary(TypedDict):

@@ -37,12 +37,12 @@ class Settings:
 
     @property
     def is_exacting(self) -> bool:
-        """Whether the rule for stopping asks for more digits than the quickest arithmetic has."""
+        """Whether the stopping rule is too strict for rounded products and rough updates."""
         return self.stop_on == "pi" or (self.tol is not None and self.tol < 1e-7)
 
     @property
     def takes_newton_steps(self) -> bool:
-        """They are steps in π and τ together, so both must be learned."""
+        """Newton steps move π and τ together, so both must be learned."""
         return self.accelerate and self.polygenic == "auto" and self.fixed_pi is None
 
     @property

@@ -15,15 +15,16 @@ AVERAGED_UP_TO = 20_000
 # variants are in closer LD and cheap to sweep, so they get the most.
 _CHAIN_UPDATES, _CHAIN_SWEEPS = 1.6e6, (120, 320)
 _GWAS_CHAIN_UPDATES, _GWAS_CHAIN_SWEEPS = 3e6, (60, 200)
-# n, and n²p. Up to both, an exact spectrum takes about a second. It is the more accurate in long
-# LD.
+# n, and n²p. Up to both, the exact eigenvalues of XX' (the spectrum) take about a second. In long
+# LD they are more accurate than estimated ones.
 _EXACT_SAMPLES, _EXACT_WORK = 2000, 1e10
 _EXACT_GWAS_VARIANTS = 1000
 # n x p. For a larger gene, averaging and an exact spectrum take five times as long and gain 0.001.
 _LARGE_GENE = 1e5
 # n x p. From here a quick spectrum is tried first, which takes a third of the passes.
 QUICK_SPECTRUM_FROM = 1e8
-# The trait is itself one random probe, so four probes add a quarter to the variance of τ. From
+# Probes are the random vectors from which a spectrum is estimated. One adds as much variance to the
+# estimate of τ as the trait's own sampling does, so the mean of four adds a quarter. From
 # min(n, p) = 5,000 that variance is too small to matter, and one is enough.
 _PROBED_DIMENSIONS, _MOST_PROBES = 5000, 4
 # n x p. Integer products, and dosages in 16 bits, save time and memory. Fewer genotypes cost
@@ -73,7 +74,7 @@ def gene_settings(settings: Settings, n: int, p: int) -> Settings:
 
 
 def probe_count(n: int, p: int) -> int:
-    """The random vectors from which a spectrum is estimated."""
+    """The number of random vectors from which a spectrum is estimated."""
     return min(math.ceil(_PROBED_DIMENSIONS / min(n, p)), _MOST_PROBES)
 
 
@@ -94,8 +95,9 @@ def group_size(n: int, p: int) -> int:
 def mixture_tolerance(usual: float, observations: int) -> float:
     """The gain in the ELBO, per observation and iteration, below which a default fit stops.
 
-    It rises tenfold from 10,000 to 60,000 observations: the last steps of a large study only trade
-    effects between neighbours. In a small one, the prior can drift for ever at under 0.01 in all.
+    It rises from ``usual`` to ten times that between 10,000 and 60,000 observations: the last steps
+    of a large study only trade effects between neighbours. It is at least 0.01 for all observations
+    together, since a small study's prior can drift for ever with smaller gains.
     """
     growth = min(max(observations / 10_000, 1) ** 1.3, 10)
     return max(usual * growth, 0.01 / observations)

@@ -31,18 +31,21 @@ class VariantColumns(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
+    """A finished fit in the solver's units, and what is needed to convert it to the input's."""
+
     problem: Problem
     state: FitState
     ascent: Ascent  # The variational fit, which gives the prior and the variances.
-    posterior: Posterior  # Which gives the effects.
+    posterior: Posterior  # The effects: of the variational fit, or averaged.
     columns: VariantColumns
-    column_scales: np.ndarray  # See ``ScaledProblem``.
+    column_scales: np.ndarray  # p: the factor by which each variant's prior scales its column.
     annotation_names: list[str]
 
     def estimates(self) -> Estimates:
         design = self.problem.design
         point = self.posterior.point
         by_variant = self.columns.by_variant
+        # From a column's coefficient to the effect of one allele, in the trait's units.
         units = design.pad_columns(self.state.unit * self.columns.scale * self.column_scales)
         units *= design.d > 0
         effects = point.beta + point.u
@@ -69,6 +72,7 @@ class Solution:
         unit = state.unit
         assert ascent.posterior is not None
         n_variants = len(self.columns.mean)
+        # The Jacobian of the trait's scaling gives the ELBO of the trait in its own units.
         trace = (np.array(ascent.trace) - problem.residual_df * np.log(unit)).tolist()
         composition = self.posterior.composition
         averaged_sweeps = 0

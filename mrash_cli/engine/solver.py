@@ -47,7 +47,7 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
 
     @abstractmethod
     def _target(self, trait: Trait, state: FitState) -> np.ndarray:
-        """The residual when all effects are 0."""
+        """y in the form of the design's residual: the residual when all effects are 0."""
 
     @abstractmethod
     def _result(self, trait: Trait, solution: Solution) -> Result: ...
@@ -97,7 +97,11 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
     def _advance(
         self, traits: list[Trait], states: list[FitState], after_sweep: Callable[[], None]
     ) -> list[Result] | None:
-        """Work on traits that share a problem. None if some must be revised or begun again."""
+        """Take traits that share a problem as far as they can go on it.
+
+        Returns their results, or None if the states must be advanced again: after a preliminary fit
+        (step 2), or after a fit was rejected.
+        """
         scaled = self.problem_for(states[0])
         problem = scaled.problem
         targets = [self._target(trait, state) for trait, state in zip(traits, states, strict=True)]
@@ -133,7 +137,10 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
     def _restarts_any(
         self, scaled: ScaledProblem, states: list[FitState], points: list[Point]
     ) -> bool:
-        """Forget the fits that are rejected. Going on from one would keep its effects."""
+        """Reset each state whose point is rejected. True if there was one.
+
+        The fit begins anew, since going on from a rejected one would keep its effects.
+        """
         has_restarted = False
         for state, point in zip(states, points, strict=True):
             if self._rejects(scaled, state, point):
@@ -150,7 +157,7 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
         states: list[FitState],
         targets: list[np.ndarray],
     ) -> list[Ascent]:
-        """Each trait's ascent: a new one, or its last one brought up to date with the problem."""
+        """Each trait's variational fit: a new one, or its last one moved to a revised problem."""
         problem = scaled.problem
         ascents = []
         new = []
@@ -182,7 +189,8 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
         if can_go_on:
             has_moved = self._revise_trait(problem, trait, state)
             prior_has_moved = self.features.are_learned and self._revise_prior(problem, state)
-            # A quick spectrum is still close a little beyond the ratio that it was made for.
+            # A quick spectrum is made for genetic variances up to QUICK_RATIO times the noise, and
+            # is still close a little beyond that.
             if problem.is_quick and best.tau + best.omega > problem.tau_of(1.3 * QUICK_RATIO):
                 state.needs_full_spectrum = has_moved = True
         if prior_has_moved:  # The effects stay as they are in the units of the data.
@@ -199,7 +207,7 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
             ascent.stop_reason = "" if can_go_on else "max_iter"
 
     def _revise_prior(self, problem: Problem, state: FitState) -> bool:
-        """Take a Newton step in the power and the enrichments. True if they have moved."""
+        """Take a Newton step in --maf-power and the annotations' log odds. True if they moved."""
         assert state.ascent is not None and state.ascent.posterior is not None
         last = state.ascent.posterior
         p = problem.design.p
@@ -274,4 +282,5 @@ def _move_to_problem(problem: Problem, ascent: Ascent, y: np.ndarray, sigma2: fl
     point.omega = min(point.omega, problem.max_omega)
     if sigma2 is not None:
         point.sigma2 = sigma2
-    ascent.continue_from(point)  # A checkpoint has made three separate points of this one.
+    # After a resume, ``start`` and ``accelerated`` are copies of ``best``, with the old residual.
+    ascent.continue_from(point)

@@ -18,17 +18,17 @@ from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.solution import Solution, VariantColumns
 from mrash_cli.engine.solver import Solver
 
-_LEAST_N = 1000  # For the solver, so that its grid reaches a z of about 30 in any study.
+_LEAST_N = 1000  # The solver's n is not lowered below this, at which its grid reaches z ≈ 30.
 _IMPOSSIBLE_EFFECT = 30.0  # In SDs of the trait, for one SD of a variant.
 
 
 class Marginal(NamedTuple):
     """A study's results, with an entry for each variant."""
 
-    correlation: np.ndarray  # Of its dosage with the trait.
-    n: np.ndarray
+    correlation: np.ndarray  # Of its dosage with the trait: z / √n.
+    n: np.ndarray  # Its sample size.
     variance: np.ndarray  # Of its dosage, and above 0.
-    mean: np.ndarray
+    mean: np.ndarray  # Of its dosage.
     noise: np.ndarray  # The variance of its z, given the effects. Infinity leaves it out.
 
 
@@ -40,14 +40,17 @@ class SummaryFit(NamedTuple):
     estimates: Estimates  # In standard deviations of the trait, for one allele.
     summary: FitSummary
     heritability: float  # As it came out, even if that is above 1.
-    ridges: np.ndarray  # For each variant. Above 0 if its window failed the check.
+    ridges: np.ndarray  # For each variant, what ``WindowCheck`` added to the diagonal of the LD.
 
 
 class SummaryRegression(Solver[None, SummaryFit]):
     """It fits one trait, for which ``fit`` is given None.
 
+    The trait has unit variance. With R the panel's LD, and ℓ² a variant's effective sample size
+    times its variance, X'X is ℓRℓ and X'y is ℓz / √noise.
+
     σ² can be learned only if the LD is that of the study itself, between all its variants.
-    Otherwise all that a variant's neighbours leave is noise to it, and σ² is 1.
+    Otherwise the effects outside a variant's window act as noise in its z, and σ² is fixed at 1.
     """
 
     def __init__(
@@ -73,8 +76,8 @@ class SummaryRegression(Solver[None, SummaryFit]):
         if not self._learns_sigma2:
             # The start, the grid and the tolerances take n for the most that effects can explain.
             # For one chromosome of a biobank, the statistics set a far lower limit.
-            squares = self._effective_n @ marginal.correlation**2
-            self._n = min(self._n, round(max(squares, self._p, _LEAST_N)))
+            sum_of_chi_squares = self._effective_n @ marginal.correlation**2
+            self._n = min(self._n, round(max(sum_of_chi_squares, self._p, _LEAST_N)))
         z = marginal.correlation * np.sqrt(marginal.n) * np.isfinite(marginal.noise)
         self._check = None if is_own_ld else WindowCheck(z, panel_ld.ld_scores)
 
@@ -110,6 +113,7 @@ class SummaryRegression(Solver[None, SummaryFit]):
         return effects * np.sqrt(self._marginal.variance)
 
     def _rejects(self, scaled: ScaledProblem, state: FitState, point: Point) -> bool:
+        """Whether a window's effects are too large for its z. If so, raise its ridge."""
         if not self._check:
             return False
         effects = self._standardised(point, scaled.column_scales) * np.sqrt(self._marginal.n)
@@ -120,7 +124,11 @@ class SummaryRegression(Solver[None, SummaryFit]):
         return True
 
     def _variances(self, solution: Solution) -> Variances:
-        """As shares of the trait's variance. The solver's are for its own n, not the study's."""
+        """As shares of the trait's variance.
+
+        ``variances_of`` divides sums of squares by the solver's one n. But each column's sum of
+        squares goes with its own effective sample size, so the ratio of the two corrects them.
+        """
         design = solution.problem.design
         ascent = solution.ascent
         assert ascent.posterior is not None

@@ -36,7 +36,7 @@ from mrash_cli.engine.sweeps.effects import Plan
 # preliminary fit only has to show whether the problem needs revising, which takes few sweeps.
 _PLAIN_RULE, _NEWTON_RULE, _PRELIMINARY_RULE = (3e-6, 5), (1e-5, 3), (3e-4, 2)
 _PI_TOLERANCE = 1e-8  # The change in π for each component: the paper's rule.
-_ROUNDING = 1e-6  # Of the ELBO, per sample.
+_ROUNDING = 1e-6  # A fall in the ELBO, per sample, that may be rounding alone.
 
 
 def converge(problem: Problem, ascents: list[Ascent], after_sweep: Callable[[], None]) -> None:
@@ -69,7 +69,7 @@ def _sweep(problem: Problem, ascents: list[Ascent]) -> list[SweepResult]:
         odds=problem.odds_rows(count),
         counts=np.zeros((count, n_blocks, grid.shape[1])),
         t=shrinkage,
-        tolerance=np.full(count, 1e-5 if settings.is_exacting else 3e-3),
+        tolerance=np.full(count, 1e-5 if settings.is_exacting else 3e-3),  # Of t, in its SEs.
         variance=np.zeros(d.shape),
         evidence=np.zeros((count, n_blocks)),
     )
@@ -170,7 +170,8 @@ def _reconsider_grid(problem: Problem, ascent: Ascent) -> None:
         ascent.trace = []
         ascent.continue_from(first_point(problem, y, np.zeros(design.width), np.ones(1), sigma2))
     elif can_widen and grids.top_holds_weight(best.pi, design.d):
+        # A column's odds divide its grid, so they multiply its effect on the common grid's scale.
         odds = 1.0 if problem.odds is None else problem.odds
-        largest = np.max(best.beta**2 * odds) / best.sigma2
-        ascent.grid, pi = grids.widen(ascent.grid, best.pi, largest)
+        largest_squared_effect = np.max(best.beta**2 * odds) / best.sigma2
+        ascent.grid, pi = grids.widen(ascent.grid, best.pi, largest_squared_effect)
         ascent.continue_from(replace(best, pi=pi))

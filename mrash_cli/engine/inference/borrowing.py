@@ -24,14 +24,17 @@ _MAX_STEPS, _TOLERANCE = 30, 2e-3
 
 
 class Evidence(NamedTuple):
-    """The log likelihood of the coefficients c, as h'c - c'Ic / 2."""
+    """The log likelihood of the coefficients c is h'c - c'Ic / 2, up to a constant."""
 
-    information: np.ndarray  # I.
+    information: np.ndarray  # I: scores x scores.
     score_vector: np.ndarray  # h: the information times the least-squares estimate.
 
 
 def _products(problem: Problem, vectors: np.ndarray, tau: float) -> np.ndarray:
-    """a'(I + τXX')⁻¹b for each pair of rows a and b, which are vectors over the samples."""
+    """Rows x rows: a'(I + τXX')⁻¹b for each pair of rows a and b, which are over the samples.
+
+    It uses the eigenvectors of XX' if they are known, and otherwise conjugate gradients.
+    """
     design, spectrum = problem.design, problem.spectrum
     if spectrum and spectrum.eigenvectors is not None:
         rotated = design.gather(vectors) @ spectrum.eigenvectors
@@ -50,7 +53,7 @@ def _products(problem: Problem, vectors: np.ndarray, tau: float) -> np.ndarray:
         if (step * before <= _TOLERANCE * design.inner(solution, vectors)).all():
             break
         direction = residual + (squares / np.maximum(before, 1e-300))[:, None] * direction
-    # In this form the error is of second order.
+    # Adding the solver's residual makes the error of second order in that of the solution.
     products = design.team.sum((vectors + residual) @ solution.T)
     return (products + products.T) / 2
 
@@ -64,7 +67,11 @@ def _equivalent_tau(problem: Problem, ascent: Ascent) -> float:
 def evidence_for(
     problem: Problem, ascent: Ascent, scores: np.ndarray, coefficients: np.ndarray
 ) -> Evidence:
-    """``scores`` has a projected row for each. The ascent is for what ``coefficients`` leave."""
+    """A quadratic approximation to the log evidence, about the current ``coefficients``.
+
+    ``scores`` is scores x samples, in the form of the residual. ``ascent`` is the fit of the trait
+    less ``coefficients @ scores``.
+    """
     best = ascent.best
     information = _products(problem, scores, _equivalent_tau(problem, ascent)) / best.sigma2
     gradient = problem.design.team.sum(scores @ best.residual) / best.sigma2
@@ -95,7 +102,7 @@ def before_borrowing(
     products /= ascent.best.sigma2
     sparse, background, noise = variances_of(problem, ascent)
     heritability = (sparse + background) / (sparse + background + noise)
-    if has_given_sigma2:  # One that is too small would make any heritability look right.
+    if has_given_sigma2:  # A given σ² that is too small would inflate the heritability.
         heritability = min(heritability, _reml_heritability(problem, y))
     return BeforeBorrowing(
         genetic=(sparse + background) * unit**2,
@@ -108,7 +115,10 @@ def before_borrowing(
 
 
 def _reml_heritability(problem: Problem, y: np.ndarray) -> float:
-    """GBLUP's, with σ² learned, to about 0.02. The likelihood's one peak is found by bisection."""
+    """GBLUP's heritability, with σ² learned, to about 0.02. It is 1 without a background.
+
+    The likelihood is taken to have one peak, which is found by bisection on its slope.
+    """
     spectrum = problem.spectrum
     if not spectrum:
         return 1.0

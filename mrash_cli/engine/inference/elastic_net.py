@@ -29,8 +29,9 @@ def solve_elastic_net(
 ) -> list[Point]:
     """Where each of the points is after so many sweeps, of ``passes`` rounds within each block.
 
-    ``d`` and ``penalty`` have a row for each point. Where d is 0, β stays as it is. A group size
-    that proves too large is halved, in place, and the sweep is repeated.
+    ``d`` (the precisions of ``state.precisions``) and ``penalty`` are points x columns. Where d is
+    0, β stays as it is. ``group_sizes`` has, for each point, how many blocks are updated from the
+    same residual. One that proves too large is halved, in place, and the sweep is repeated.
     """
     design = problem.design
 
@@ -41,7 +42,7 @@ def solve_elastic_net(
 
     current = list(points)
     starts = list(points)  # Of the next sweep: the current points plus momentum.
-    done = [0] * len(points)
+    done = [0] * len(points)  # The sweeps that each point has had.
     values = [objective(k, point) for k, point in enumerate(points)]
     while waiting := [k for k, count in enumerate(done) if count < sweeps]:
         same_order = places_by_key([(group_sizes[k], done[k]) for k in waiting])[0]

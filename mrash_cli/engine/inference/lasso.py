@@ -33,7 +33,10 @@ class Lasso:
 def cross_validated_lasso(
     design: GenotypeDesign, y: np.ndarray, seed: int, tol: float = 1e-6
 ) -> Lasso:
-    """Fit a projected local vector y. ``tol`` bounds a sweep's gain, as a share of ‖y‖²."""
+    """The lasso of y, given for this MPI rank's samples with the fixed effects projected out.
+
+    Each penalty is solved until a sweep changes the objective by under ``tol`` times ‖y‖².
+    """
     folds = min(FOLDS, design.n)
     labels = np.random.default_rng([seed, 3]).permutation(design.n) % folds
     held_out = design.localise(labels == np.arange(-1, folds)[:, None])
@@ -55,7 +58,8 @@ def _path(
 ) -> Iterator[tuple[float, np.ndarray, float]]:
     """Yield each penalty, the full data's coefficients and the held-out sum of squares.
 
-    Each penalty is solved on an active set, which grows until no other column wants to enter.
+    ``held_out`` is a mask of (1 + folds) x samples, whose first row is all False. Each penalty is
+    solved on an active set, which grows until no other column has |x'r| above the penalty.
     """
     trained_share = 1 - design.team.sum(held_out.sum(1, dtype=np.float64)) / design.n
     # Each row holds a fold's training residuals, and its errors on the samples held out.
@@ -93,7 +97,11 @@ def _solve(
     penalties: np.ndarray,
     least_gain: float,
 ) -> None:
-    """Sweep with momentum until no fold gains, updating ``beta`` and ``errors`` in place."""
+    """Sweep with momentum until no fold gains, updating ``beta`` and ``errors`` in place.
+
+    ``beta`` is rows x columns, ``errors`` is y - Xβ as rows x samples, and ``penalties`` has one
+    number for each row.
+    """
     count = len(beta)
     blocks = gram_blocks(design)
     trained = ~held_out
@@ -103,7 +111,7 @@ def _solve(
     objective = np.full(count, np.inf)
     gains_in_a_row = np.zeros((count, 1))
     for _ in range(_MAX_SWEEPS):
-        filled = start_errors * trained
+        filled = start_errors * trained  # A value replaced by its prediction has no residual.
         residuals = design.project(filled.copy())
         effects = Effects(start_beta, d, penalty=by_column)
         sweep(design, blocks, effects, residuals, Plan(LASSO, _PASSES))

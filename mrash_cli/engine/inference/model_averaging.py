@@ -1,4 +1,4 @@
-"""BETA as a weighted average of three fits: the full model, and two that commit to less.
+"""BETA as a weighted average of three fits: the full model, and two simpler ones.
 
 The full model's posterior mean comes from the Gibbs chains. Its prior is learned from the same
 data, so it can find large effects where there are none, and then a simpler fit predicts better:
@@ -25,7 +25,7 @@ from mrash_cli.engine.inference.posterior import Posterior
 from mrash_cli.engine.inference.start import new_ascent, start_from_elastic_net
 from mrash_cli.engine.inference.state import Ascent, Problem
 
-# The full model has the most parameters, so it must earn its share: with equal ELBOs it gets 1/6.
+# Prior weights. They favour the fits with fewer parameters: at equal ELBOs the full model gets 1/6.
 _RIDGE_PRIOR = 3.0
 _EARLY_PRIOR = 2.0
 # The ELBO is maximised over the prior, and so overstates the evidence. A temperature of 4 would
@@ -85,7 +85,7 @@ def average_of_fits(
     """
     # With known noise, as for cases and controls, heavy tails are no sign of outliers.
     kurtosis = problem.design.kurtosis(full.best.residual) if full.learns_sigma2 else 3.0
-    tails = max((kurtosis - 1) / 2, 1.0)
+    tails = max((kurtosis - 1) / 2, 1.0)  # Var(r²), over its value for normal noise.
 
     def weight(fit: Ascent, prior: float, temperature: float) -> float:
         shortfall = max(full.trace[-1] - fit.trace[-1], 0.0)

@@ -19,7 +19,7 @@ def _information(variances: np.ndarray, pi: np.ndarray, background: float) -> np
     """The Fisher information of one z-score about log π and log τ, by quadrature over |z|.
 
     z has the variance ``variances[k]`` with chance ``pi[k]``. ``background`` is the part of each
-    variance that is due to τ.
+    variance that is due to τ. For K components the result is K + 1 square, with τ last.
     """
     # The nodes are even in asinh(z), out to four SDs of the widest component.
     z = np.sinh(np.linspace(0, 1, 48) * np.arcsinh(4 * np.sqrt(variances[-1])))[:, None]
@@ -29,15 +29,16 @@ def _information(variances: np.ndarray, pi: np.ndarray, background: float) -> np
     responsibilities = joint / density
     tau_scores = (responsibilities * (squares - 1)) @ (background / 2 / variances)[:, None]
     scores = np.hstack([responsibilities - pi, tau_scores])
-    masses = density * np.hypot(1, z)
+    masses = density * np.hypot(1, z)  # The trapezoid rule, with dz / d asinh(z).
     masses[0] /= 2
     return (scores * masses).T @ scores / masses.sum()
 
 
 def newton_step(problem: Problem, ascent: Ascent, plain: Point, d: np.ndarray) -> Point:
-    """Lengthen the step from the last sweep's start to ``plain``. ``d`` is that sweep's.
+    """Lengthen the step from the last sweep's start to ``plain``, which has the plain updates.
 
-    Vectors over the parameters have an entry for each component of π, and then one for τ.
+    ``d`` has that sweep's precision for each column. Vectors over the parameters have an entry for
+    each component of π, and then one for τ.
     """
     start, grid = ascent.start, ascent.grid
     assert problem.spectrum is not None
@@ -47,7 +48,8 @@ def newton_step(problem: Problem, ascent: Ascent, plain: Point, d: np.ndarray) -
     one_column = _information(1 + typical_d * grid, start.pi, typical_d * start.tau)
     information = total / typical_d * one_column
 
-    # LD between the variants tells far more of the total variance than they do one by one.
+    # Pairs of variants in LD add information about the total variance: half the sum of the squared
+    # off-diagonal entries of X'W⁻¹X, with W as in ``cavity``.
     diffuse = grid / (1 + typical_d * grid)  # The part of each variance that acts as a background.
     variances = np.append(start.pi * diffuse, start.tau)
     between_columns = max(problem.spectrum.trace(start.tau + start.omega, 2) - squares, 0) / 2
@@ -59,12 +61,14 @@ def newton_step(problem: Problem, ascent: Ascent, plain: Point, d: np.ndarray) -
     step = np.log(np.append(plain.pi / start.pi, plain.tau / start.tau))
     extension = np.linalg.solve(damped, roots * step) / roots - step
 
-    # Parameters that hold variance keep their direction. The others are clipped one by one.
+    # The whole extension is scaled until the parameters with over 1% of the variance are within the
+    # limit, which keeps its direction. The others are then clipped one by one.
     holds_variance = variances > 0.01 * variances.sum()
     extension /= max(1, np.abs(extension[holds_variance]).max() / _MAX_EXTENSION)
     extension = np.clip(extension, -_MAX_EXTENSION, _MAX_EXTENSION)
 
     pi = plain.pi * np.exp(extension[:-1])
     pi /= pi.sum()
+    # ω stands in for the mixture, so it follows the change in the mixture's variance.
     growth = (pi @ diffuse + 1e-300) / (plain.pi @ diffuse + 1e-300)
     return replace(plain, pi=pi, tau=plain.tau * np.exp(extension[-1]), omega=plain.omega * growth)

@@ -1,6 +1,6 @@
 """Finding variants that together stand in for a few extreme values of the trait.
 
-Two common variants that differ in one sample are, with opposite effects, that sample's own variant.
+If two common variants differ in one sample, opposite effects of theirs change that sample alone.
 The mixture can use them to explain an outlier, such as a -99 for "missing", and then predicts that
 value for whoever else differs between them. No ordinary trait sets this check off.
 """

@@ -41,7 +41,11 @@ def variational_posterior(problem: Problem, ascent: Ascent) -> Posterior:
 
 
 def variances_of(problem: Problem, ascent: Ascent) -> Variances:
-    """The sparse part's variance is that of its posterior mean, plus what is uncertain."""
+    """The variances of the variational fit.
+
+    The sparse part's is E‖Xβ‖² / n: that of Xb for the posterior mean b, plus a term for the
+    posterior variance of β.
+    """
     design = problem.design
     spectrum = problem.spectrum
     point = ascent.best
@@ -49,6 +53,8 @@ def variances_of(problem: Problem, ascent: Ascent) -> Variances:
     uncertain = design.d @ ascent.posterior.variance
     if spectrum and point.omega:
         # Errors in the effects of correlated columns cancel, as they would under a normal prior.
+        # That posterior has the covariance σ²(ωI - ω²X'W⁻¹X), with W as in ``cavity``. So
+        # ``cancelled`` is the sum of X'X times X'W⁻¹X, entry by entry, off the diagonal.
         both = point.tau + point.omega
         all_pairs = (spectrum.trace(0.0) - spectrum.trace(both)) / both
         cancelled = all_pairs - design.d @ spectrum.precisions(both)[0]
@@ -73,7 +79,11 @@ def degrees_of_freedom(problem: Problem, ascent: Ascent) -> float:
 
 
 def prior_variances(problem: Problem, ascent: Ascent, posterior: Posterior) -> np.ndarray:
-    """Of each column's whole effect. The mixture's is that of the effects which it has found."""
+    """The prior variance of each column's β + u.
+
+    For β it is not taken from π: it is the mean of the posterior E[β²] over the columns, weighted
+    by their sums of squares.
+    """
     point = posterior.point
     in_mixture = ~ascent.background_only
     d = problem.design.d * in_mixture

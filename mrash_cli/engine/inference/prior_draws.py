@@ -37,7 +37,7 @@ class ChainPrior(NamedTuple):
 
     @property
     def has_mixture(self) -> bool:
-        """Without one, σ² and τ stay as they were fitted, so that the draws are GBLUP's own."""
+        """Without a mixture, σ² and τ stay as fitted, so that the draws are GBLUP's own."""
         return len(self.counts) > 1
 
 
@@ -54,9 +54,11 @@ def draw_pi_and_sigma2(
     counts: np.ndarray,
     normals: np.ndarray,
 ) -> None:
-    """Update ``point``, given its residual sum of squares and its effects in each component.
+    """Draw π and σ² of one chain's ``point``, in place.
 
-    ``normals`` has a number for σ², one that is left for τ, and then one for each component.
+    ``squares`` is its residual sum of squares, and ``counts`` its number of effects in each
+    component. ``normals`` has a number for σ², one that is left for τ, and then one for each
+    component.
     """
     if not prior.has_mixture:
         return
@@ -82,7 +84,8 @@ def draw_taus(
     """Draw each chain's τ by multiplying its whole background by one factor.
 
     Given u itself, τ could hardly move. The factor is the coefficient of Xu in a regression of
-    y - Xβ, so its conditional distribution is normal.
+    y - Xβ, so its conditional distribution is normal. ``priors``, ``points`` and ``normals`` have
+    an entry for each chain, and the points are changed in place.
     """
     design = problem.design
     beta = np.array([point.beta for point in points])

@@ -16,9 +16,10 @@ _OVERSTATEMENT = 1.0  # The log evidence by which the normal may exceed the boun
 
 
 def _powers_of_calls(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
-    """As ``GenotypeDesign.standardised_powers``, but without a pass over the data.
+    """Each variant's Σx³ and Σx⁴, for its centred calls x scaled to Σx² = 1.
 
-    The mean and variance of whole calls give the number of each call.
+    This is ``GenotypeDesign.standardised_powers`` without a pass over the data: the mean and
+    variance of whole calls give the numbers of 0s, 1s and 2s.
     """
     called = moments.called
     mean = moments.mean
@@ -34,7 +35,9 @@ def _powers_of_calls(moments: Moments) -> tuple[np.ndarray, np.ndarray]:
 def _chernoff_evidence(trait: np.ndarray, z: np.ndarray, carriers: np.ndarray) -> np.ndarray:
     """Minus the log of Chernoff's bound on each z, were the carriers a random draw from ``trait``.
 
-    For a normal trait it is z² / 2.
+    ``trait`` has a value for each sample, and ``z`` and ``carriers`` one for each variant. For m
+    carriers it is the maximum over θ of θz√m - m log mean(exp(θ trait)). For a normal trait that is
+    z² / 2.
     """
     evidence = np.zeros(len(z))
     tilts = np.geomspace(0.01, 20, 40)
@@ -55,11 +58,11 @@ class RareVariants:
             cubes, fourths = _powers_of_calls(moments.take(columns))
         else:
             cubes, fourths = design.standardised_powers(columns)
-        carriers = 1 / fourths  # Their number, if they are few and alike.
+        carriers = 1 / fourths  # For m equal values and the rest near 0, Σx⁴ is 1 / m.
         is_rare = carriers <= min(_MAX_CARRIERS, design.n / 10)
         self._columns = columns[is_rare]
         self._carriers = carriers[is_rare]
-        self._direction = np.where(cubes[is_rare] < 0, -1, 1)  # Of the carriers' values.
+        self._direction = np.where(cubes[is_rare] < 0, -1, 1)  # The sign of the carriers' x.
 
     def overstated(self, design: GenotypeDesign, y: np.ndarray) -> np.ndarray:
         """A mask of the columns to keep out of the mixture, for a projected y of unit variance."""

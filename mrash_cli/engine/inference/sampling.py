@@ -1,8 +1,8 @@
 """The posterior mean of the full model, by Gibbs sampling.
 
 The variational fit gives each signal to one variant, and takes π and τ as known. The chains draw
-the effects, and with them π, σ² and τ, under priors that are centred on the variational fit. What
-is averaged is each sparse effect's distribution given all others, which is far steadier than its
+the effects, and with them π, σ² and τ, under priors that are set from the variational fit. What is
+averaged is each sparse effect's distribution given all others, which is far steadier than its
 draws. The background is then solved for, given the sparse effects' means.
 """
 
@@ -28,8 +28,8 @@ CHAINS = 2
 _BURN_IN = 20  # Sweeps. Few are enough, since the starts are fits.
 _THINNING = 4  # Sweeps between two draws that are kept, which makes them nearly independent.
 _SWEEPS_PER_TAU = 3  # A draw of τ costs half a sweep.
-# Effects of this variance, in squared standard errors, stick to their variant. They get a move of
-# their own, to any other variant of the block.
+# Gibbs steps seldom pass an effect to a linked variant if its prior variance is this large, in
+# squared standard errors. Such effects get a move of their own, to any other variant of the block.
 _LARGE_VARIANCE = 8.0
 _BACKGROUND_SWEEPS = 12  # Enough to take the noise of the draws out of the background.
 
@@ -40,8 +40,10 @@ class Chains:
 
     points: list[Point]  # Where each chain is.
     components: np.ndarray  # Chains x columns: the component that each effect was drawn from.
-    tallies: np.ndarray  # Chains x TALLIES x columns: see ``Effects.tallies``.
-    sum_u: np.ndarray
+    # Chains x 5 x columns. Sums over sweeps of E[β], E[β²], P(β = 0), P(β > 0) and P(β < 0), each
+    # given all other effects.
+    tallies: np.ndarray
+    sum_u: np.ndarray  # For each column. This and the next two are summed over chains too.
     sum_sigma2: float
     sum_background_variance: float  # Of τσ², the variance of one background effect.
     draws: np.ndarray  # Draws x columns: the values of β + u that are kept for --draws.
@@ -110,6 +112,7 @@ def sample(problem: Problem, traits: list[Sampled], after_sweep: Callable[[], No
         points = [point for own in chains for point in own.points]
         # All traits get the same random numbers, so that none depends on which others are there.
         rng = np.random.default_rng([problem.settings.seed, 6, step])
+        # Normal numbers for u, seeds for the draws of β, and normal numbers for σ², τ and π.
         noise = rng.standard_normal((CHAINS, design.width), np.float32)
         keys = rng.integers(2**64, size=CHAINS, dtype=np.uint64)
         normals = np.tile(rng.standard_normal((CHAINS, 2 + grids.MAX_COMPONENTS)), (len(chains), 1))
@@ -145,16 +148,17 @@ def sample(problem: Problem, traits: list[Sampled], after_sweep: Callable[[], No
 
 
 def _first_large_component(ascent: Ascent) -> int:
+    """The index of the first grid variance of ``_LARGE_VARIANCE`` squared SEs or more."""
     assert ascent.posterior is not None
     typical_d = grids.typical(ascent.posterior.d)
     return int(np.searchsorted(ascent.grid * typical_d, _LARGE_VARIANCE))
 
 
 def _allele_signs(problem: Problem, targets: list[np.ndarray]) -> np.ndarray:
-    """For each trait and column, a sign that turns if the other allele is counted.
+    """Traits x columns: a sign that is reversed if the other allele is counted.
 
-    Random numbers are multiplied by it, so that such a swap changes only the sign of the draws.
-    It is the sign of X'XX'y: X'y alone can be exactly 0 for a discrete trait.
+    Random numbers are multiplied by it, so that such a swap changes only the sign of the draws. It
+    is the sign of X'XX'y: X'y alone can be exactly 0 for a discrete trait.
     """
     design = problem.design
     marginals = np.array([design.marginal(y) for y in targets]) / design.d.sum()
@@ -181,7 +185,11 @@ def _record(chains: Chains) -> None:
 
 
 def sampled_posteriors(problem: Problem, traits: list[Sampled]) -> list[Posterior]:
-    """Each trait's posterior, from its finished chains."""
+    """Each trait's posterior, from its finished chains.
+
+    β is the chains' mean. With a background, u is then the ridge regression of y - Xβ, by sweeps
+    that start from the mean of its draws.
+    """
     design = problem.design
     posteriors = []
     for ascent, y, own in traits:

@@ -24,6 +24,7 @@ def new_ascent(
 ) -> Ascent:
     """An ascent for the target y, from the effects ``beta``. ``sigma2`` is given if it is known.
 
+    ``background_only`` is a mask of the columns to keep out of the mixture.
     ``max_variance`` fixes the top of the grid: the variance that one variant may explain, over σ².
     """
     design, settings = problem.design, problem.settings
@@ -47,7 +48,10 @@ def new_ascent(
 def first_point(
     problem: Problem, y: np.ndarray, beta: np.ndarray, pi: np.ndarray, sigma2: float | None
 ) -> Point:
-    """With no background effects yet. If τ is to be learned, it starts at a heritability of 1/2."""
+    """The point with these β and π, and u = 0. ``sigma2`` is given if it is known.
+
+    If τ is to be learned it starts at a heritability of 1/2, or lower if a known σ² implies that.
+    """
     design, settings = problem.design, problem.settings
     residual = y - design.times(beta[None])[0] if beta.any() else y
     ratio = 0.0  # Of the background's variance to σ².

@@ -1,7 +1,8 @@
 """The problem that a fit solves, and what the fit keeps between sweeps.
 
 The trait is scaled to unit variance throughout. Arrays over columns have ``Design.width`` entries.
-Prior variances (the grid, τ and ω) are in units of σ². docs/method.md defines the symbols.
+Prior variances (the grid, τ and ω) are in units of σ². docs/method.md defines the symbols. A
+*sweep* updates every column's effects once.
 """
 
 import math
@@ -25,9 +26,10 @@ from mrash_cli.engine.sweeps.mixture import PI_FLOOR
 class Problem:
     """The matrix X and what has been computed from it. Traits with the same X share one.
 
-    ``spectrum`` is None if the model has no background. ``odds`` has each column's relative prior
-    odds of an effect, or is None if all are equal. ``is_quick`` says that the spectrum holds only
-    up to a background of ``QUICK_RATIO`` times the noise.
+    ``blocks`` has X'X within each block of columns. ``spectrum`` has the eigenvalues of XX', or is
+    None if the model has no background. ``odds`` has each column's relative prior odds of an
+    effect, or is None if all are equal. ``is_quick`` says that the spectrum is accurate only up to
+    a background variance of ``QUICK_RATIO`` times the noise.
     """
 
     def __init__(
@@ -50,7 +52,7 @@ class Problem:
         self.residual_df = design.n - design.n_fixed
         if settings.intercept and spectrum is None:
             self.residual_df += 1
-        # A few well-annotated columns must not switch the correction off for all.
+        # Annotations can make a few columns very long, which would cap ω near 0 for all.
         unannotated_d = design.d if odds is None else design.d / odds
         self.max_omega = float(MAX_OMEGA_TIMES_D / np.max(unannotated_d))
         # A quick spectrum is replaced if τ outgrows it, and must not lead τ astray until then.
@@ -65,7 +67,8 @@ class Problem:
     def null_heritability_se(self) -> float:
         """The standard error of REML's heritability, if the true one is 0.
 
-        It is small if kinship varies much between pairs of samples.
+        It is √(2 / (tr K² - n)), where the kinship matrix K is XX' scaled to a mean diagonal of 1.
+        Without a spectrum the variants are taken to be independent.
         """
         design = self.design
         if self.spectrum:
@@ -88,8 +91,8 @@ class Point:
     residual: np.ndarray  # y - X(beta + u), in the form that the design uses.
     pi: np.ndarray  # The weight of each component of the grid.
     sigma2: float
-    tau: float
-    omega: float = 0.0  # The variance that stands in for the mixture in ``cavity``.
+    tau: float  # The prior variance of a background effect, over σ².
+    omega: float = 0.0  # The variance of the normal that stands in for the mixture: see ``cavity``.
 
     def extrapolated(self, previous: "Point", momentum: float) -> "Point":
         """This point, moved on by ``momentum`` times the step that led to it from ``previous``.
@@ -122,8 +125,8 @@ class NormalMeans:
     The prior of β is the mixture with the variances σ² x ``grid`` and the weights ``pi``.
     """
 
-    t: np.ndarray
-    d: np.ndarray
+    t: np.ndarray  # Each column's estimate of β before shrinkage, given the other effects.
+    d: np.ndarray  # Its precision, times σ². It is 0 for a column outside the mixture.
     variance: np.ndarray  # Of β, given t.
     grid: np.ndarray
     pi: np.ndarray
@@ -184,7 +187,7 @@ def padded_rows(rows: list[np.ndarray]) -> np.ndarray:
 
 
 def effects_at(points: list[Point], d: np.ndarray) -> Effects:
-    """Copies of these points' values, as far as every kind of sweep needs them."""
+    """A sweep's arrays, with a row for each point: copies of β, u, τ and σ², and ``d``."""
     return Effects(
         beta=np.array([point.beta for point in points]),
         d=d,
@@ -195,7 +198,11 @@ def effects_at(points: list[Point], d: np.ndarray) -> Effects:
 
 
 def precisions(problem: Problem, ascents: list[Ascent]) -> tuple[np.ndarray, list[Cavity | None]]:
-    """A row of d for each trait's next sweep, and the cavities that the rows come from."""
+    """Traits x columns: d for the next sweep. And for each trait, the cavity that it comes from.
+
+    d / σ² is the precision of a column's estimate. Without a background d is x'x, and the cavity is
+    None. A column that is kept out of the mixture gets 0.
+    """
     d = np.tile(problem.design.d, (len(ascents), 1))
     cavities: list[Cavity | None] = []
     for row, ascent in zip(d, ascents, strict=True):

@@ -3,6 +3,9 @@
 Cutting a matrix of correlations to a band gives it negative eigenvalues, along which a fit
 diverges. Fading it out with a positive-definite taper gives none, and nor does leaving variants
 out.
+
+A band is an int16 array of variants x width, with ``ONE`` for r = 1. Its rows are padded to whole
+blocks.
 """
 
 from collections.abc import Callable
@@ -22,16 +25,23 @@ _LEAST_TAPER = 0.01  # Below it, 16 bits hold too little of a correlation to giv
 
 
 def taper(share: np.ndarray) -> np.ndarray:
-    """At these shares of a window. Bohman's is the flattest at 0 of positive-definite tapers."""
+    """Bohman's taper at distance / window length: 1 at 0, falling to 0 at 1 and beyond.
+
+    Of the positive-definite tapers, it is the flattest at 0.
+    """
     angle = np.pi * np.minimum(share, 1)
     return np.maximum((np.pi - angle) * np.cos(angle) + np.sin(angle), 0) / np.pi * (share < 1)
 
 
 @dataclass(frozen=True)
 class Window:
-    """LD is tapered to 0 over ``length`` places. With None, all of it is kept, as it is."""
+    """The variants of a band, and the distance ``length`` at which their LD is tapered to 0.
 
-    places: np.ndarray  # Rising: each variant's in the panel, with gaps between chromosomes.
+    Distances are differences of ``places``, so they count the panel's variants, fitted or not. With
+    a length of None, all LD is kept untapered.
+    """
+
+    places: np.ndarray  # Each variant's index in the panel, rising. Chromosomes are a length apart.
     length: int | None
 
     @cached_property
@@ -42,7 +52,7 @@ class Window:
 
     @cached_property
     def width(self) -> int:
-        """Of a band that holds them all."""
+        """The number of columns of a band that holds every variant's neighbours."""
         return WIDTH_UNIT * max(1, -(-int(self.neighbours.max(initial=0)) // WIDTH_UNIT))
 
     @cached_property
@@ -55,12 +65,18 @@ class Window:
         return taper(distances / self.length) if self.length else np.ones(len(distances))
 
     def untapering(self) -> np.ndarray:
-        """What undoes the taper at each distance from 0. The last serves for all beyond."""
+        """1 / taper at each distance from 0, or 0 where the taper is too small to undo.
+
+        The last entry serves for all greater distances.
+        """
         kept = self.taper_at(np.arange((self.length or 0) + 1))
         return np.divide(1, kept, out=np.zeros(len(kept)), where=kept > _LEAST_TAPER)
 
     def units(self, first: int, count: int, width: int) -> np.ndarray | int:
-        """What the first ``width`` correlations of these rows are multiplied by."""
+        """``ONE`` times the taper, for ``count`` rows of a band from the variant ``first``.
+
+        It broadcasts to count x width: rows without gaps in ``places`` share one vector.
+        """
         if self.length is None:
             return ONE
         own = self.places[first : first + count + width]
@@ -76,7 +92,7 @@ def empty_band(count: int, width: int) -> np.ndarray:
 
 
 def _skewed(matrix: np.ndarray, width: int) -> np.ndarray:
-    """A view of the ``width`` entries to the right of each on the diagonal."""
+    """A view of rows x ``width``, whose entry [j, k] is ``matrix[j, j + 1 + k]``."""
     down, across = matrix.strides
     return as_strided(matrix[:, 1:], (len(matrix), width), (down + across, across))
 
@@ -121,7 +137,11 @@ def correlate(
 
 
 def keep_columns(rows: np.ndarray, is_kept: np.ndarray, out: np.ndarray) -> None:
-    """Copy the kept entries of a band's rows to the left of ``out``, as far as they fit."""
+    """Drop variants from a band's rows: copy each row's kept entries to the left of ``out``.
+
+    ``is_kept`` is a mask of the same shape as ``rows``. Entries beyond the width of ``out`` are
+    lost.
+    """
     counts = np.count_nonzero(is_kept, axis=1)
     if counts.max() > out.shape[1]:  # The rest are outside the window, on the next chromosome.
         is_kept = is_kept & (is_kept.cumsum(1) <= out.shape[1])

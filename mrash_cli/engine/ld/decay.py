@@ -12,10 +12,13 @@ import numpy as np
 from mrash_cli.engine.ld.band import taper
 
 LONGEST = 1 << 14  # Of the distances that are measured, and so of the windows.
-# Pairs are taken between a short run of variants and runs further on, from many spots.
+# At each of _SPOTS places along the panel, a run of _RUN consecutive variants is paired with itself
+# and with runs further on.
 _RUN, _SPOTS = 16, 192
 _LEAST_PAIRS = 1000  # On different chromosomes, to measure their r².
-_TOLERATED_LOSS = 0.1  # Of the LD score. From 0.03 to 0.4, a sequence was fitted equally well.
+# The squared error that a shortened window's taper may cause, as a share of the LD score. From 0.03
+# to 0.4, sequence data were fitted equally well.
+_TOLERATED_LOSS = 0.1
 _MEASURABLE = 0.08  # As a share of the panel's noise. The pairs can't tell less r² from none.
 
 # For some variants, their genotypes as centred rows of length 1, or as 0 if they are constant.
@@ -25,7 +28,7 @@ Standardised = Callable[[np.ndarray], np.ndarray]
 class Decay(NamedTuple):
     """The mean r² of a population at some distances. An LD file holds these fields by name."""
 
-    distances: list[float]
+    distances: list[float]  # Rising: the mean distance of each class of pairs.
     linked: list[float]  # The r² at each, less that of variants without LD.
     noise: float  # The mean r² in the panel of variants without LD.
 
@@ -42,6 +45,7 @@ def _geometric_multiples(unit: int, count: int) -> np.ndarray:
 
 
 def _spots(count: int) -> np.ndarray:
+    """The first variants of up to ``_SPOTS`` runs, spread evenly over ``count`` variants."""
     return _RUN * np.unique(np.linspace(0, count, _SPOTS, endpoint=False).astype(int) // _RUN)
 
 
@@ -54,7 +58,7 @@ def _runs(count: int) -> Iterator[np.ndarray]:
 
 
 def sampled_rows(count: int) -> np.ndarray:
-    """The variants that ``sampled_decay`` asks for, of so many."""
+    """Which of a panel's ``count`` variants ``sampled_decay`` needs the genotypes of."""
     return np.unique(np.concatenate(list(_runs(count))))
 
 
@@ -76,7 +80,7 @@ def sampled_decay(chromosomes: np.ndarray, standardised: Standardised, samples: 
 
 
 def _between_chromosomes(chromosomes: np.ndarray, standardised: Standardised) -> float:
-    """The mean r², or 0 if there are too few pairs."""
+    """The mean r² of sampled pairs on different chromosomes, or 0 if there are too few."""
     rows = (_spots(len(chromosomes))[:, None] + np.arange(0, _RUN, 4)).ravel()
     rows = rows[rows < len(chromosomes)]
     x = standardised(rows)
@@ -103,26 +107,30 @@ def decay_in_blocks(blocks: Iterable[np.ndarray]) -> Decay:
 
 
 def _pooled(squares: np.ndarray, pairs: np.ndarray, noise: float) -> Decay:
-    """From the sum of r² and the number of pairs at each distance, starting at 0."""
+    """The decay, from the sum of r² and the number of pairs at each distance from 0."""
     seen = np.flatnonzero(pairs)
     # Distances are pooled in ever wider classes, since few pairs lie at any one.
     classes = np.unique(np.rint(2 * np.log(seen)), return_inverse=True)[1]
     counts = np.bincount(classes, pairs[seen])
     middles = np.bincount(classes, seen * pairs[seen]) / counts
     linked = np.bincount(classes, squares[seen]) / counts - noise
-    # Summed over thousands of distances, what chance leaves above 0 would pass for much LD.
+    # LD counts as 0 from the first distant class in which it is too small to measure. Summed over
+    # thousands of distances, what chance leaves above 0 would pass for much LD.
     has_ended = np.maximum.accumulate((linked < _MEASURABLE * noise) & (middles > _RUN))
     linked = np.where(has_ended, 0, np.maximum(linked, 0))
     return Decay(middles.tolist(), linked.tolist(), float(noise))
 
 
 class _Candidates(NamedTuple):
-    """Window lengths, each with the two parts of a variant's squared error of LD, to one side."""
+    """Window lengths, each with the two parts of a variant's expected squared error of LD.
+
+    T is the taper. The sums are over the distances to one side of the variant.
+    """
 
     lengths: np.ndarray
-    lost: np.ndarray  # True LD that the taper takes.
-    noise: np.ndarray  # Chance that it lets in.
-    ld_score: float  # Of the average variant.
+    lost: np.ndarray  # Σ (1 - T)² r²: from the true LD that the taper removes.
+    noise: np.ndarray  # Σ T² x ``Decay.noise``: from the sampling error that it keeps.
+    ld_score: float  # Of the average variant: 1 + 2 Σ r².
 
     @classmethod
     def of(cls, decay: Decay) -> "_Candidates":
@@ -141,7 +149,10 @@ def best_window(decay: Decay) -> int:
 
 
 def shortest_window(decay: Decay) -> int:
-    """The shortest that keeps most of the LD score, for where memory is short."""
+    """The shortest window that is tolerable where memory is short, and at most the best one.
+
+    Its 2 Σ (1 - T)² r² is within ``_TOLERATED_LOSS`` of the LD score.
+    """
     candidates = _Candidates.of(decay)
     enough = candidates.lengths[2 * candidates.lost <= _TOLERATED_LOSS * candidates.ld_score]
     return min(best_window(decay), int(enough.min(initial=LONGEST)))

@@ -16,8 +16,8 @@ from mrash_cli.engine.ld.decay import LONGEST, Decay
 from mrash_cli.engine.ld.shrinkage import WEAK_FACTORS, LdShrinkage
 from mrash_cli.engine.parallel import Team
 
-# The limit of the errors, as a share of the LD score within the band. If a short window leaves out
-# most LD, more would turn all signal into noise.
+# The limit of a variant's summed squared errors of LD, as a share of the LD score within the band.
+# If a short window leaves out most LD, more would turn all signal into noise.
 _MOST_ERROR = 0.5
 _CALIBRATION_RANGE = 0.3, 1.1  # Beyond it, the panel's own variance of a score is in error.
 
@@ -25,19 +25,22 @@ _CALIBRATION_RANGE = 0.3, 1.1  # Beyond it, the panel's own variance of a score 
 class Chromosome(NamedTuple):
     """A run of a band's rows that has no LD with the rest."""
 
-    part: slice
-    window: Window
+    part: slice  # Its rows.
+    window: Window  # Their places in the panel, and the taper's length.
     decay: Decay
 
 
 class ScoreVariance(NamedTuple):
     variance: float  # Under the panel's LD, as it was before it was tapered and shrunk.
     calibration: float  # The variance under the LD of the fit, over that.
-    top_share: float  # The largest share of the variance that one variant tags.
+    top_share: float  # The largest r² between the score and one variant, under the fit's LD.
 
 
 class PanelLd:
-    """A band from a panel of so many ``samples``. It is taken as it is until ``shrink``."""
+    """Tapered correlations from a panel of so many ``samples``, laid out as in ``ld.band``.
+
+    They are not shrunk until ``shrink`` is called. ``ld_scores`` has one for each variant.
+    """
 
     def __init__(
         self, band: np.ndarray, chromosomes: list[Chromosome], samples: int, team: Team
@@ -51,7 +54,7 @@ class PanelLd:
         self.ld_scores = np.concatenate(team.map(self._ld_scores, chromosomes))
 
     def shrink(self, shrinkage: LdShrinkage) -> None:
-        """This changes the band in place, and so can be done only once."""
+        """Shrink the weak correlations in place, so only once. The overall factor is only kept."""
         shrinkage.shrink_weak_in_band(self.band, self.team)
         self.shrinkage = shrinkage
 
@@ -66,9 +69,10 @@ class PanelLd:
     def true_share_of_weak_ld(self) -> float:
         """The share of the weak correlations' sum of squares that is not the panel's chance.
 
-        Multiplying them by it gives the least squared error. It is low where a band is wider than
-        the panel has samples. Such a band has dependencies that no short window shows, and without
-        this the weights come out too large.
+        The weak part of a correlation is r - r³, which ``LdShrinkage.weak`` multiplies. This share
+        is the factor with the least squared error. It is low where a band is wider than the panel
+        has samples. Such a band has dependencies that no short window shows, and without this the
+        weights come out too large.
         """
         r = self._sampled_rows() / np.float32(ONE)
         squares = 2 * float(np.square(r - r**3).sum(dtype=np.float64)) / len(r)
@@ -95,12 +99,15 @@ class PanelLd:
         return window.taper_at(np.arange(1, most + 1)), chromosome.decay.at_every_distance(most)
 
     def _sampled_rows(self) -> np.ndarray:
+        """Evenly spaced rows of the band, with up to about ``VALUES_AT_ONCE`` entries in all."""
         return self.band[: self.count : 1 + self.band.size // VALUES_AT_ONCE]
 
     def noise(self, z: np.ndarray) -> np.ndarray:
         """The variance of each z given the effects, which would be 1 with the study's own LD.
 
-        Each squared effect adds to it, times the expected squared error of LD at that distance.
+        For variant j it is 1 + Σ_k e_jk (z_k² - 1) / LD score_k, over the other variants k. The
+        fraction estimates k's squared effect. e is the expected squared error of LD at their
+        distance: T² / samples + (1 - T)² r² for the taper T, with the two changes below.
         """
         squared_effects = (z**2 - 1) / self.ld_scores
         squared_shrinkage = self._squared_shrinkage()
@@ -108,10 +115,11 @@ class PanelLd:
         def noise(chromosome: Chromosome) -> np.ndarray:
             part, window, _ = chromosome
             taper, r2 = self._by_distance(chromosome)
-            # A panel that had to be shrunk errs by more than chance, which is a part of that error.
+            # The need for shrinkage shows errors beyond sampling, so the first term is raised.
             chance = self._by_chance(chromosome).mean()
             factor = np.hypot(chance, squared_shrinkage) / chance if chance > 1e-12 else 1.0
             errors = factor * taper**2 / self.samples + (1 - taper) ** 2 * r2
+            # The errors are then scaled down, if their sum is beyond its limit.
             score_in_band = np.mean(self.ld_scores[part] - self._lost_to_taper(chromosome))
             errors /= max(
                 _sum_over_others(window, errors).mean() / (_MOST_ERROR * score_in_band), 1
@@ -121,14 +129,14 @@ class PanelLd:
         return np.concatenate(self.team.map(noise, self.chromosomes))
 
     def _squared_shrinkage(self) -> float:
-        """What shrinkage takes from the correlations of the average variant, squared and summed."""
+        """Σ (r - shrunk r)² over the band's neighbours on both sides of the average variant."""
         rows = self._sampled_rows()
         shrunk = rows * np.float32(self.shrinkage.overall / ONE)
         taken = self.shrinkage.original_values()[rows] - shrunk
         return 2 * float(np.square(taken).sum(dtype=np.float64)) / len(rows)
 
     def score_variance(self, effects: np.ndarray) -> ScoreVariance:
-        """Of the score with these effects of standardised variants.
+        """The variance b'Rb of the score, for an effect b of each standardised variant.
 
         Under tapered and shrunk LD, linked variants count one effect more than once. Multiplying
         all effects by the calibration takes that back.
@@ -143,6 +151,7 @@ class PanelLd:
         original = self.shrinkage.original_values()
 
         def between_variants(chromosome: Chromosome) -> float:
+            """Σ b_j b_k r_jk over pairs j < k, with taper and shrinkage undone."""
             part, window, _ = chromosome
             untapering = window.untapering()
             return looked_up_form(
@@ -166,7 +175,10 @@ def _sum_over_others(window: Window, weights: np.ndarray) -> np.ndarray:
 
 
 def _sum_nearby(window: Window, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The same with each weight times that other variant's value. It is a convolution, by FFT."""
+    """For each variant j, the sum over the others k of values[k] x weights[distance - 1].
+
+    It is a convolution along the panel's places, by FFT.
+    """
     places = window.places - window.places[0]
     line = np.bincount(places, values)
     kernel = np.concatenate([weights[::-1], [0], weights])

@@ -2,7 +2,8 @@
 
 A panel errs most in its weak correlations, so those can be shrunk more than the rest. The factors
 are those under which z is likeliest in a sample of windows, where z has the covariance s(R + gR²):
-noise, and effects of variance g. Wrong signs would pass for a poor panel, so they are put right.
+R is the shrunk LD, s a scale, and g the variance of the effects relative to the noise. Wrong signs
+would pass for a poor panel, so they are put right.
 """
 
 from typing import NamedTuple
@@ -35,15 +36,18 @@ Spectra = list[tuple[np.ndarray, np.ndarray]]  # Each window's eigenvalues and e
 class LdShrinkage(NamedTuple):
     """A correlation r counts as overall · (weak · r + (1 - weak) · r³).
 
-    Sums and entrywise products of positive semi-definite matrices are such matrices too.
+    The diagonal stays 1. This keeps LD positive semi-definite, since sums and entrywise products of
+    such matrices are such matrices too.
     """
 
     overall: float
     weak: float = 1.0
-    by_size: bool = False  # Whether variants with fewer samples lack different people.
+    # Whether each variant lacks its own random set of people, so that a smaller sample size weakens
+    # the correlation of z: see ``sign_check.correlations_of_z``.
+    by_size: bool = False
 
     def shrink_weak(self, r: np.ndarray) -> np.ndarray:
-        """The bracket above. The design applies ``overall``."""
+        """weak · r + (1 - weak) · r³. ``BandedDesign`` applies ``overall``."""
         return r * (np.float32(self.weak) + np.float32(1 - self.weak) * r * r)
 
     def shrink_weak_in_band(self, band: np.ndarray, team: Team) -> None:
@@ -54,14 +58,17 @@ class LdShrinkage(NamedTuple):
             team.map(work, split_by_size(len(band), max(1, (1 << 17) // band.shape[1])))
 
     def original_values(self) -> np.ndarray:
-        """The correlation that each 16-bit value of such a band came from, indexed by it."""
+        """A table that undoes ``shrink_weak``: indexed by a band's int16 entry, it gives r."""
         r = np.arange(-ONE, ONE + 1) / ONE
         values = np.arange(1 << 16, dtype=np.uint16).view(np.int16) / ONE
         return np.interp(values, self.shrink_weak(r), r).astype(np.float32)
 
 
 class SampledWindows:
-    """Runs of variants from all over a band. ``shares`` are of the study's samples, by variant."""
+    """Runs of variants from all over a band, each with its dense LD, to learn the shrinkage from.
+
+    For each variant, ``z`` has its z and ``shares`` its sample size as a share of the full study's.
+    """
 
     def __init__(self, band: np.ndarray, z: np.ndarray, shares: np.ndarray, team: Team) -> None:
         runs = split_by_size(len(z), _WINDOW_SIZE)
@@ -76,7 +83,8 @@ class SampledWindows:
     def agreement(self) -> float | None:
         """The correlation of z between variants in strong LD, as a share of what r predicts.
 
-        None if there are too few such pairs to tell.
+        Over such pairs it is Σ r z_i z_j / Σ r² (z_i² + z_j²) / 2, which is near 1 if the panel
+        fits. None if there are too few pairs to tell.
         """
         found = expected = pairs = 0.0
         for z, r in zip(self._z, self._matrices, strict=True):
@@ -122,7 +130,7 @@ class SampledWindows:
         return best
 
     def _spectra(self, shrinkage: LdShrinkage) -> Spectra:
-        """Of the windows' LD, before the overall factor."""
+        """Each window's eigenvalues and eigenvectors, with all shrinkage but ``overall``."""
 
         def spectrum(number: int) -> tuple[np.ndarray, np.ndarray]:
             r = shrinkage.shrink_weak(self._matrices[number])
@@ -133,7 +141,10 @@ class SampledWindows:
         return self._team.map(spectrum, range(len(self._matrices)))
 
     def _likeliest(self, spectra: Spectra, zs: list[np.ndarray]) -> tuple[float, float]:
-        """The least deviance, and its overall factor. Each window has its own s and g."""
+        """The least deviance (-2 log likelihood) of the windows' z, and its overall factor.
+
+        Each window has its own s, which is solved for, and its own g, from ``_EFFECT_VARIANCES``.
+        """
         deviance = np.zeros(len(_OVERALL_FACTORS))
         for z, (eigenvalues, vectors) in zip(zs, spectra, strict=True):
             # Factors x effect variances x eigenvalues.
@@ -148,7 +159,10 @@ class SampledWindows:
     def _corrected(
         self, spectra: Spectra, overall: float, wrong_share: float
     ) -> tuple[list[np.ndarray], float, bool]:
-        """Each window's z with its errors put right, the new share, and whether there were any."""
+        """Each window's corrected z, the new share of wrong signs, and whether any z changed.
+
+        A wrong sign is reversed, and an outlying z is replaced by what its neighbours predict.
+        """
         corrected, log_ratios = [], []
         has_errors = False
         for z, (eigenvalues, vectors) in zip(self._z, spectra, strict=True):

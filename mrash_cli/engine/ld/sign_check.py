@@ -1,8 +1,9 @@
 """Each z against what its neighbours predict, which shows up wrong signs and other errors.
 
 With P the inverse of a window's LD, z_j is expected at z_j - (Pz)_j / P_jj, with variance 1 / P_jj.
-That variance is scaled up by the whole window's chi-squared, so strong signals are not taken for
-errors. A sign is reversed if the other one is likelier, and a z that fits with neither is dropped.
+That variance is multiplied by a *scale*, the other variants' chi-squared per degree of freedom and
+at least 1, so that strong signals are not taken for errors. A sign is reversed if the other one is
+likelier, and a z that fits with neither is dropped. ``precision`` is P throughout.
 """
 
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from mrash_cli.engine.ld.band import dense
 from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.slices import split_by_size
 
-SOUND, REVERSED, OUTLYING = range(3)  # What is found of a variant.
+SOUND, REVERSED, OUTLYING = range(3)  # A variant's ``status``: kept, reversed or dropped.
 _CORE, _FLANK = 64, 32  # Variants that a window decides, and those on each side that inform it.
 _WINDOWS_AT_ONCE = 8  # In one job of a thread. Their matrices are inverted in one call.
 FIRST_WRONG_SHARE = 0.01  # Of the signs, until it is learned.
@@ -22,8 +23,8 @@ _DEGREES = 12  # Of Student's t: the errors of a panel have heavier tails than t
 # In chi-squared. Above the first, a window is searched for errors. Above the second, a z is
 # dropped, which gains 0.03 of r² if 1% of them are garbled.
 _SUSPECT, _OUTLYING = 12.0, 50.0
-# The most variants that are reversed together, and the first variants tried for such a set. This
-# gains 0.05 of r² if runs of neighbours have wrong signs.
+# The most variants that are reversed together, and the number of seeds that such a set is grown
+# from. This gains 0.05 of r² if runs of neighbours have wrong signs.
 _LARGEST_SET = 6
 # In log odds: the margin by which a sign must be likelier wrong than right, and the difference
 # within which two variants are equally likely to be the wrong one. They gain 0.003 of r² if there
@@ -43,29 +44,36 @@ class CheckedZ(NamedTuple):
     """For each variant of a study."""
 
     status: np.ndarray
-    expected: np.ndarray
+    expected: np.ndarray  # The z that its neighbours predict.
     z: np.ndarray  # With its sign put right, and its missing samples imputed.
-    shares: np.ndarray  # Of the study's samples, that this z is then as good as.
+    shares: np.ndarray  # The effective sample size of that z, as a share of the full study's.
 
 
 class _Fit(NamedTuple):
     """How each z of a window, or of a stack of windows, fits its neighbours."""
 
-    expected: np.ndarray
-    log_ratio: np.ndarray  # For the other sign.
-    chi_square: np.ndarray  # Of its distance from the expected, in units of the window's scale.
-    unexplained: np.ndarray  # What is left of that if the variant has an effect of its own.
+    expected: np.ndarray  # The z that its neighbours predict.
+    log_ratio: np.ndarray  # Of the likelihood of -z to that of z.
+    chi_square: np.ndarray  # (z - expected)² P_jj / scale.
+    # That less z² / scale, which is as much of z'Pz as an effect of its own could explain.
+    unexplained: np.ndarray
 
 
 def share_of_wrong_signs(log_ratio: np.ndarray) -> float:
-    """By maximum likelihood. Only variants in LD tell anything of it."""
+    """The maximum likelihood share, from each variant's log likelihood ratio for the other sign.
+
+    Only variants in LD tell anything of it.
+    """
     ratios = np.exp(np.clip(log_ratio[np.abs(log_ratio) > 0.1], -30, 30))
     candidates = np.geomspace(1e-5, 0.2, 30)
     return float(max(candidates, key=lambda share: np.log1p(share * (ratios - 1)).sum()))
 
 
 def correlations_of_z(r: np.ndarray, shares: np.ndarray, factor: float = 1.0) -> np.ndarray:
-    """From LD times ``factor``, if each variant has its own random share of the samples."""
+    """The correlations of z, if variant j has its own random share s_j of the samples.
+
+    Off the diagonal they are factor x r_jk √(s_j s_k). ``r`` is one window's LD, or a stack.
+    """
     roots = np.sqrt(factor * shares)
     r = r * roots[..., None] * roots[..., None, :]
     np.einsum("...ii->...i", r)[:] = 1
@@ -126,7 +134,11 @@ def _product_and_diagonal(precision: np.ndarray, z: np.ndarray) -> tuple[np.ndar
 def _impute_missing_samples(
     precision: np.ndarray, z: np.ndarray, shares: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each z with the samples that it lacks imputed from its neighbours, and its share then."""
+    """Each z with the samples that it lacks imputed from its neighbours, and its share then.
+
+    For a share s, the whole sample's z has the conditional mean (z - (1 - s)Pz) / √s. The variance
+    of that mean is the new share, and the z returned is scaled back to unit variance.
+    """
     product, diagonal = _product_and_diagonal(precision, z)
     lacking = 1 - shares
     new_shares = np.clip(1 + lacking * (lacking * diagonal - 1) / shares, shares, 1)
@@ -134,7 +146,10 @@ def _impute_missing_samples(
 
 
 def _log_ratio(now: np.ndarray, otherwise: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """Of the likelihoods of two squared errors, under Student's t."""
+    """The log likelihood of the squared error ``otherwise``, less that of ``now``.
+
+    Errors follow Student's t, with the squared scale ``scale``.
+    """
     return (_DEGREES + 1) / 2 * np.log((_DEGREES * scale + now) / (_DEGREES * scale + otherwise))
 
 
@@ -162,7 +177,8 @@ def _wrong_together(
     """The best set of linked variants to reverse together, or none.
 
     Their wrong signs agree with each other, so only those at the edge of the set fit badly. From
-    each of the worst, a set is grown by the variant whose reversal lowers z'Pz the most.
+    each of the worst, a set is grown by the variant whose reversal lowers z'Pz the most. Only
+    variants in the mask ``is_open`` may join, and each costs ``threshold`` in log likelihood.
     """
     best_gain, best_set = 0.0, []
     original = z @ precision @ z
@@ -202,7 +218,7 @@ def check_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> Wi
     expected_when_dropped = np.zeros(len(z))
     while True:
         fit = _fit_of(precision, z)
-        is_open = status == SOUND
+        is_open = status == SOUND  # Not yet reversed or dropped.
         log_ratio = np.where(is_open, fit.log_ratio, -np.inf)
         chi_square = fit.chi_square * is_open
         unexplained = fit.unexplained * is_open
@@ -226,6 +242,7 @@ def check_window(precision: np.ndarray, z: np.ndarray, wrong_share: float) -> Wi
             expected_when_dropped[j] = fit.expected[j]
             status[j] = OUTLYING
             z[j] = 0
+            # The Schur complement is the inverse of the other variants' LD.
             precision -= np.outer(precision[j], precision[j] / precision[j, j])
             precision[j] = precision[:, j] = 0
 

@@ -1,7 +1,8 @@
 """Keeping a band within a limit of memory, however many variants there are and however dense.
 
 A band grows with the square of a panel's density. Cutting it short loses LD, while most variants
-of a sequence nearly repeat a neighbour and add little. So beyond a point, only tags are kept.
+in sequence data nearly repeat a neighbour and add little. So beyond a point, only tags are kept:
+variants that stand for their neighbours in strong LD.
 """
 
 from collections.abc import Callable
@@ -18,12 +19,16 @@ from mrash_cli.engine.slices import split_by_size
 SOLVER_BYTES, CHAIN_BYTES = 800, 400  # For each variant, beside the band.
 # The thresholds of r² between a variant and its tag, which are tried in turn.
 LEVELS = (0.99, 0.95, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2)
-_NEIGHBOURS = 512  # Among which a tag is sought. In a sequence, 4,096 found only 3% more.
+_NEIGHBOURS = 512  # Among which a tag is sought. In sequence data, 4,096 found only 3% more.
 _ROWS_AT_ONCE = 1 << 16  # Variants whose LD is held at once, to bound the memory.
 
 
 def affordable_window(places: np.ndarray, chromosomes: np.ndarray) -> float:
-    """The longest at which the band of variants at these places stays within the limit."""
+    """The longest window whose band, with the solver, fits in ``sizes.MAX_LD_BYTES``.
+
+    For each variant, ``places`` has its index in the panel and ``chromosomes`` a number. It is
+    infinite if whole chromosomes fit.
+    """
     band_bytes = int(sizes.MAX_LD_BYTES / len(places) - SOLVER_BYTES - CHAIN_BYTES)
     width = band_bytes // 2 // WIDTH_UNIT * WIDTH_UNIT
     if width <= 0:
@@ -33,7 +38,7 @@ def affordable_window(places: np.ndarray, chromosomes: np.ndarray) -> float:
 
 
 def chosen_window(decay: Decay, places: np.ndarray, chromosomes: np.ndarray) -> int:
-    """The best window if it is affordable, or else a shorter one that keeps most of the LD."""
+    """The best window, shortened to what is affordable but never below ``shortest_window``."""
     longest = max(affordable_window(places, chromosomes), shortest_window(decay))
     return int(min(best_window(decay), longest))
 
@@ -45,9 +50,10 @@ def tagged_at_each_level(
     samples: int,
     team: Team,
 ) -> np.ndarray:
-    """For each of the ``LEVELS``, a mask of the variants that give way to a neighbour.
+    """``LEVELS`` x variants: True for those that are left out in favour of a neighbour.
 
-    Of two in that much LD, the one of higher ``priority`` stays, or else the first.
+    Of two whose r² reaches the level, the one of higher ``priority`` stays, or else the first.
+    ``standardised`` gives some variants' genotypes, as centred rows of length 1.
     """
     count = len(chromosomes)
     is_tagged = np.zeros((len(LEVELS), count), bool)

@@ -12,8 +12,9 @@ in z, this gains 0.06 of r² on average.
 
 import numpy as np
 
-# A few true effects can cancel too, so the largest may exceed the allowance, up to this factor.
-# It is reached by two equal and opposite effects with a correlation of about 0.7.
+# A few true effects can cancel too. So a window's _FEW largest are not counted, unless all together
+# are over _MOST_RATIO times the allowance. That is reached by two equal and opposite effects with a
+# correlation of about 0.7.
 _FEW, _MOST_RATIO = 3, 16.0
 # Smaller steps were no more accurate, and each takes another fit.
 _FIRST_RIDGE, _RIDGE_GROWTH = 0.3, 3.0
@@ -21,7 +22,11 @@ _SIZE_IN_LD_SCORES, _LEAST_SIZE = 4, 32  # So that a window and the two beside i
 
 
 class WindowCheck:
-    """Windows are runs of equally many variants. Effects are in the units of z."""
+    """Windows here are runs of equally many variants, and have nothing to do with the taper's.
+
+    Arguments have an entry for each variant. Effects are in the units of z: √n times the effect of
+    a standardised variant on a standardised trait.
+    """
 
     def __init__(self, z: np.ndarray, ld_scores: np.ndarray) -> None:
         self._size = max(round(_SIZE_IN_LD_SCORES * float(ld_scores.mean())), _LEAST_SIZE)
@@ -36,7 +41,7 @@ class WindowCheck:
         squares = np.sort(self._by_window(effects**2), axis=1)
         whole = squares.sum(1)
         rest = squares[:, :-_FEW].sum(1)
-        # A window that has failed once is known to have errors, so its largest effects count too.
+        # A window with a ridge is at or beside a known error, so its largest effects count too.
         is_failing = np.where(before > 0, whole, rest) > self._allowed
         is_failing |= whole > _MOST_RATIO * self._allowed
         if not is_failing.any():

@@ -1,8 +1,8 @@
 """Cases and controls, with a logistic link, by expectation propagation.
 
 Each sample is replaced by the normal observation that has the same effect on its own log odds,
-given what all other samples say of them. Plain reweighting would take the fitted log odds at their
-word, though they have seen the sample's own outcome.
+given what all other samples say of them. Plain reweighted least squares would expand about the
+fitted log odds, which are biased towards the sample's own outcome.
 """
 
 from dataclasses import replace
@@ -13,12 +13,14 @@ from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood, SampleFit, Working
 from mrash_cli.engine.likelihoods.logistic import expit, logistic_regression
 
-_NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)  # To average over a normal.
+_NODES, _MASSES = np.polynomial.hermite_e.hermegauss(24)  # Gauss-Hermite quadrature.
 _LEAST_WEIGHT = 1e-5  # Keeps the working response finite where a risk is near 0 or 1.
 # The prior variance in log odds that one variant may explain. The effect of a variant that only
 # cases carry would otherwise grow without end.
 _MAX_VARIANCE = 2.0
-_SETTLED = 0.01  # The change in σ², and in the working response in its own standard errors.
+# Revisions end below this relative change in σ², and this change in the working response in its own
+# standard errors.
+_SETTLED = 0.01
 # New weights need a new set-up, so the old are kept unless they are off by this share on average,
 # or one is too low by this factor: that sample's step would throw its log odds too far.
 _SAME_WEIGHTS, _TOO_LOW = 0.15, 2.5
@@ -35,7 +37,10 @@ def _left_out_log_odds(working: Working, fit: SampleFit) -> np.ndarray:
 
 
 class Binomial(Likelihood):
-    """Of the two values in ``values``, the larger marks the cases."""
+    """Of the two values in ``values``, the larger marks the cases.
+
+    ``prevalence`` is the share of cases in the population, if the risks are to be shifted to it.
+    """
 
     is_revised = True
     latent_noise = np.pi**2 / 3  # The variance of the logistic distribution.
@@ -53,17 +58,21 @@ class Binomial(Likelihood):
     def _gradient_and_curvature(
         self, mean: np.ndarray, variance: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Of the log chance of each outcome, in the mean of its normal log odds."""
+        """For each sample, the first and minus the second derivative of log Z in ``mean``.
+
+        Z is the chance of its outcome, averaged over log odds from N(mean, variance).
+        """
         sign = 2 * self._y - 1
         chance = _risks_at_nodes(sign * mean, variance)
         masses = chance * _MASSES + 1e-300
-        masses /= masses.sum(1, keepdims=True)
+        masses /= masses.sum(1, keepdims=True)  # The posterior over the nodes, given the outcome.
         gradient = np.einsum("ik,ik->i", masses, 1 - chance)
         curvature = np.einsum("ik,ik->i", masses, (1 - chance) * (2 * chance - 1)) + gradient**2
         # At 1 / variance, the observation that has this effect would be infinitely precise.
         return sign * gradient, np.clip(curvature, _LEAST_WEIGHT, 0.9 / max(variance, 1e-9))
 
     def first(self) -> Working:
+        """One step of reweighted least squares, from the fit of the covariates alone."""
         log_odds = self._null_fit.log_odds
         gradient, weights = self._gradient_and_curvature(log_odds, 0.0)
         return Working(
@@ -74,13 +83,19 @@ class Binomial(Likelihood):
         )
 
     def revised(self, working: Working, fit: SampleFit) -> Working | None:
+        """One step of expectation propagation, for all samples at once.
+
+        Given the others, a sample's log odds are N(m, v). With the gradient g and curvature c of
+        log Z there, its observation has the precision c / (1 - vc), and the value m + g (v + 1 /
+        precision).
+        """
         assert working.weights is not None
         mean = _left_out_log_odds(working, fit)
         if self._null_fit.is_separated:  # The covariates' effects would grow with every revision.
             mean = logistic_regression(self._fixed_effects.basis, self._y, mean).log_odds
         variance = fit.leverage * fit.sigma2
         gradient, curvature = self._gradient_and_curvature(mean, variance)
-        # At large log odds the curvature vanishes all at once, and the evidence would go with it.
+        # At large log odds the curvature vanishes abruptly, so a precision may at most halve.
         half_of_last = working.weights / fit.sigma2 / 2
         precisions = np.maximum(curvature / (1 - variance * curvature), half_of_last)
 
@@ -129,19 +144,26 @@ class Binomial(Likelihood):
         return Baseline(intercept, effects, slope, summary, warnings)
 
     def _flattening(self, working: Working, fit: SampleFit, scores: np.ndarray) -> float:
-        """The slope of log odds on the score, once each risk is averaged over the score's error."""
-        new_part = self._fixed_effects.weighted_residuals(scores)
-        length = np.linalg.norm(new_part)
+        """The factor, from 0.2 to 1, by which the scores' uncertainty flattens the log odds.
+
+        Each sample's risk is averaged over the error of its score. The factor is the coefficient of
+        the score in a logistic regression of those risks on it and the covariates.
+        """
+        score_residuals = self._fixed_effects.weighted_residuals(scores)
+        length = np.linalg.norm(score_residuals)
         if fit.leverage <= 0 or length <= 1e-9:
             return 1.0
         at_nodes = _risks_at_nodes(_left_out_log_odds(working, fit), fit.leverage * fit.sigma2)
         risks = at_nodes @ _MASSES / _MASSES.sum()
-        basis = np.vstack([self._fixed_effects.basis, new_part / length])
+        basis = np.vstack([self._fixed_effects.basis, score_residuals / length])
         flattened = logistic_regression(basis, risks, np.zeros(len(risks))).log_odds
-        return float(np.clip(flattened @ new_part / length**2, 0.2, 1.0))
+        return float(np.clip(flattened @ score_residuals / length**2, 0.2, 1.0))
 
     def first_slope(self, working: Working, fit: SampleFit) -> float:
-        """Risks near 0 or 1 hardly move with their log odds, and the variants put many there."""
+        """The mean of risk x (1 - risk) under the fit, over that under the covariates alone.
+
+        Risks near 0 or 1 hardly move with their log odds, and the variants put many there.
+        """
         risks = _risks_at_nodes(_left_out_log_odds(working, fit), fit.leverage * fit.sigma2)
         slopes = (risks * (1 - risks)) @ _MASSES / _MASSES.sum()
         null_risks = expit(self._null_fit.log_odds)

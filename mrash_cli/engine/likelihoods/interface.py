@@ -22,9 +22,9 @@ class Working:
 
 
 class SampleFit(NamedTuple):
-    """How a fit meets the working response."""
+    """A fit's residuals and uncertainty, in the units of the working response."""
 
-    residual: np.ndarray  # For each sample.
+    residual: np.ndarray  # For each training sample: its response less its fitted value.
     sigma2: float
     leverage: float  # The posterior variance of a new sample's fitted value, over σ².
 
@@ -38,7 +38,7 @@ class SampleFit(NamedTuple):
 
 @dataclass
 class Baseline:
-    """The fixed effects that go with a fit's weights, once these are multiplied by ``slope``."""
+    """The final fixed effects. They go with the variants' effects times ``slope``."""
 
     intercept: float
     effects: np.ndarray  # Of the covariates.
@@ -50,7 +50,7 @@ class Baseline:
 class Likelihood(ABC):
     is_revised = False  # Whether ``revised`` may change the working response.
     has_given_sigma2 = False  # Whether the user has fixed it.
-    # The noise variance beside which variances are given as shares, if that is not σ².
+    # The noise variance of the liability. If given, it replaces σ² in the shares of variance.
     latent_noise: float | None = None
     # How many times a fit of the first working response may understate the heritability.
     first_understatement = 1.0
@@ -60,17 +60,23 @@ class Likelihood(ABC):
         """The working response before anything is known of the variants."""
 
     def revised(self, working: Working, fit: SampleFit) -> Working | None:
-        """The next one, or None once it has settled. The same ``weights`` save a new set-up."""
+        """The next working response, or None once it has settled.
+
+        Keeping the same ``weights`` saves computing X'X and the spectrum again.
+        """
         return None
 
     @abstractmethod
     def baseline(
         self, working: Working, fit: SampleFit, scores: np.ndarray, optimism: np.ndarray
     ) -> Baseline:
-        """The final fixed effects, given the training samples' scores and the optimism of each."""
+        """The final fixed effects, given each training sample's genetic score.
+
+        ``optimism`` is how far each score has moved towards its own sample's response.
+        """
 
     def first_slope(self, working: Working, fit: SampleFit) -> float:
-        """How far the first working response rises, on average, with the genetic value."""
+        """The mean slope of the first working response on the genetic value."""
         return 1.0
 
     def population_weights(self) -> np.ndarray | None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SEPARATED = 18.0  # Log odds that no finite maximum of a likelihood has for many samples.
+_SEPARATED = 18.0  # Log odds that still grow this far from the offset are a sign of separation.
 _MAX_STEPS = 100  # Of Newton's method. It only ends a fit that does not converge.
 
 
@@ -44,7 +44,7 @@ def _newton(
         log_odds = log_odds + step
         if np.abs(step).max() < 1e-8:
             return log_odds, True
-        # Towards an endless maximum, Newton's steps stay near 1.
+        # Under separation, Newton's steps stay near 1 while the likelihood stops rising.
         is_far = np.abs(log_odds - offset) > _SEPARATED
         if not penalised and (np.abs(step[is_far]) > 0.5).any() and abs(step @ errors) < 1e-6:
             break
@@ -52,7 +52,10 @@ def _newton(
 
 
 def logistic_regression(basis: np.ndarray, y: np.ndarray, offset: np.ndarray) -> Logistic:
-    """Of y on the orthonormal rows of ``basis``. y holds 0 and 1, or probabilities."""
+    """Regress y on ``basis``, which is terms x samples with orthonormal rows.
+
+    y holds 0 and 1, or probabilities. ``offset`` is added to each sample's log odds.
+    """
     if not len(basis):
         return Logistic(offset, False)
     log_odds, has_maximum = _newton(basis, y, offset, penalised=False)

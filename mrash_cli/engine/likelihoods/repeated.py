@@ -3,7 +3,12 @@
 The working response is a sample's mean less its fixed effects, and has the variance
 σ²_permanent + σ²_record / count about the genetic value. Each revision solves for the fixed
 effects given the genetic values, so that the two settle on the mixed model's joint solution.
-θ stands for the fixed effects, in the directions of ``RecordDesign``.
+
+θ stands for the fixed effects, in the directions of ``RecordDesign``. Each direction has a total
+information of 1, of which the share ``design.within`` comes from differences within samples. Those
+with almost none are *free*: the solver fits them as covariates. The others are solved for here.
+``design.between`` is samples x directions, the samples' mean covariates. ``design.totals`` is each
+sample's count of records, or sum of their weights, and ``design.owners`` each record's sample.
 """
 
 from typing import Any
@@ -22,7 +27,7 @@ _FEW_REPEATS = 20  # Degrees of freedom. With fewer, σ²_record is uncertain by
 
 
 class Repeated(Likelihood):
-    """``values`` are the records'. ``fixed_effects`` has the design's free columns."""
+    """``values`` has the trait of each record. ``fixed_effects`` has the free directions."""
 
     def __init__(
         self, values: np.ndarray, design: RecordDesign, fixed_effects: FixedEffects
@@ -32,7 +37,8 @@ class Repeated(Likelihood):
         self._means = design.sample_means(values)
         self._variance = float(np.var(values))
 
-        # The regression within samples, which their genes and permanent effects drop out of.
+        # The regression within samples, which their genes and permanent effects drop out of. Its
+        # residual variance, ``_within_noise``, estimates σ²_record.
         deviations = values - self._means[design.owners]
         self._within_products = design.within_products(deviations)
         varies = design.within > 0
@@ -40,7 +46,8 @@ class Repeated(Likelihood):
         squares = float(design.weights @ deviations**2 - explained)
         self._within_noise = max(squares / max(design.freedom, 1), _NO_NOISE * self._variance)
 
-        # The solver is not told of the degrees of freedom that the other directions take.
+        # The degrees of freedom of the samples' means: ``_dimension`` as the solver counts them,
+        # and ``_freedom`` less what the directions that are solved for here take.
         self._dimension = len(self._means) - len(fixed_effects.basis)
         self._freedom = max(self._dimension - float(np.sum(1 - design.within[~design.is_free])), 1)
         has_unequal_weights = bool(np.ptp(design.first_weights))
@@ -49,15 +56,15 @@ class Repeated(Likelihood):
     def first(self) -> Working:
         """The fixed effects are solved for as if the samples were unrelated."""
         design = self._design
-        weights, is_own = design.first_weights, ~design.is_free
-        columns = design.between[:, is_own]
-        within = design.within[is_own]
-        within_products = self._within_products[is_own]
+        weights, is_solved_here = design.first_weights, ~design.is_free
+        columns = design.between[:, is_solved_here]
+        within = design.within[is_solved_here]
+        within_products = self._within_products[is_solved_here]
         between_products = (weights * design.centred(self._means, weights)) @ columns
         least_between = self._within_noise * np.mean(weights / design.totals)
         response = self._means
         ratio = 0.0  # Of the noise within samples to that between them.
-        for _ in range(10 if is_own.any() else 0):
+        for _ in range(10 if is_solved_here.any() else 0):
             theta = (within_products + ratio * between_products) / (within + ratio * (1 - within))
             response = self._means - columns @ theta
             squares = np.sum(self._fixed_effects.weighted_residuals(response) ** 2) * weights.mean()
@@ -78,7 +85,8 @@ class Repeated(Likelihood):
         squares *= self._dimension / self._freedom
 
         per_record = 1 / self._design.totals
-        parts = np.array([np.ones(len(squares)), per_record])  # Of each variance, in a mean.
+        # 2 x samples: the coefficients of σ²_permanent and σ²_record in the variance of a mean.
+        parts = np.array([np.ones(len(squares)), per_record])
         noise = self._within_noise
         permanent = max(float(np.mean(noise_of_means - noise * per_record)), 0.0)
         for _ in range(20):
@@ -96,9 +104,11 @@ class Repeated(Likelihood):
     def _solve(
         self, target: np.ndarray, weights: np.ndarray, uses_within: np.ndarray
     ) -> np.ndarray:
-        """θ, from the samples' means less their genetic values, and from within the samples.
+        """θ by weighted least squares, from between and within the samples together.
 
-        The means' ``weights`` are in units of a record's. ``uses_within`` is a mask of directions.
+        ``target`` has each sample's mean less its genetic value, and ``weights`` the precision of
+        that over a record's. ``uses_within`` is a mask of the directions for which differences
+        within samples count.
         """
         design = self._design
         columns = design.centred(design.between, weights)
@@ -115,11 +125,15 @@ class Repeated(Likelihood):
             weights = working.weights
 
         response, change = working.response, 0.0
-        if (is_own := ~design.is_free).any():
+        if (is_solved_here := ~design.is_free).any():
             precisions = last_weights / fit.sigma2
-            theta = self._solve(self._means - response + fit.residual, noise * precisions, is_own)
-            response = self._means - design.between[:, is_own] @ theta[is_own]
-            change = precisions @ (response - working.response) ** 2 / np.count_nonzero(is_own)
+            theta = self._solve(
+                self._means - response + fit.residual, noise * precisions, is_solved_here
+            )
+            response = self._means - design.between[:, is_solved_here] @ theta[is_solved_here]
+            change = (
+                precisions @ (response - working.response) ** 2 / np.count_nonzero(is_solved_here)
+            )
         if weights is working.weights and change < _SETTLED**2:
             return None
         return Working(response, weights)
@@ -152,7 +166,10 @@ class Repeated(Likelihood):
         return Baseline(intercept, effects, summary=summary, warnings=self._warnings())
 
     def _with_whole_noise(self, working: Working, fit: SampleFit, scores: np.ndarray) -> SampleFit:
-        """Under --joint, noise that other traits have accounted for is still part of this one."""
+        """The fit, with the residuals that ``scores`` alone leave, and σ² raised to match.
+
+        Under --joint, noise that other traits have accounted for is still part of this trait's.
+        """
         sqrt_weights = np.sqrt(_weights_of(working))
         fixed_effects = self._fixed_effects.reweighted(working.weights)
         residual = fixed_effects.weighted_residuals(working.response - scores)
@@ -160,7 +177,12 @@ class Repeated(Likelihood):
         return SampleFit(residual / sqrt_weights, sigma2, fit.leverage * fit.sigma2 / sigma2)
 
     def _between_samples(self, corrected: np.ndarray, noise: np.ndarray) -> float:
-        """The variance of the samples' true means, genetic or not, by Paule and Mandel's rule."""
+        """The variance of the samples' true means, genetic or not, by Paule and Mandel's rule.
+
+        ``corrected`` has each sample's mean less its fixed effects, and ``noise`` the error
+        variance of that. The rule solves Σ (corrected - mean)² / (variance + noise) = degrees of
+        freedom.
+        """
         variance = 0.0
         for _ in range(100):  # Newton's steps rise to the root, which may be below 0.
             weights = 1 / (variance + noise)

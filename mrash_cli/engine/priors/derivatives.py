@@ -27,7 +27,8 @@ def prior_derivatives(
     """From each column's normal means problem: t ~ N(β, σ² / d), where 1 / d includes τ.
 
     A column's odds multiply the weights of the nonzero components, and divide their variances.
-    Matrices here are columns x components.
+    ``t``, ``d`` and ``odds`` have an entry for each column, and ``grid`` and ``pi`` for each
+    component. Matrices here are columns x components.
     """
     derivatives = Derivatives(*np.zeros((3, len(t))))
     is_slab = grid > 0
@@ -43,6 +44,7 @@ def prior_derivatives(
         weights = prior * np.sqrt(noise_share) * np.exp((z_squared[:, -1:] - z_squared) / 2)
         weights += 1e-300
         weights /= weights.sum(1, keepdims=True)
+        # Each component's part of the derivative in a variance, over σ², that is added to β's.
         in_variance = weights * precisions * noise_share * (z_squared - 1) / 2
         derivatives.background[part] = tau * in_variance.sum(1)
         derivatives.size[part] = (in_variance * variances).sum(1)

@@ -26,7 +26,7 @@ def starting_prior(
         # From an effect as large as its standard error to one that explains max_variance x σ².
         in_squared_errors = np.geomspace(1, max(n * max_variance, 2), AUTO_COMPONENTS - 1)
         grid = np.append(0, in_squared_errors) / typical(d)
-        # Each component starts with an equal share of the variance, a half of σ² in all.
+        # Each component starts with an equal share of the variance, about half of σ² in all.
         pi = np.append(1, 0.5 * n / (d.sum() * grid[1:] * len(grid)))
         pi[0] = max(1 - pi[1:].sum(), pi[1])
     elif settings.grid == "paper":

@@ -25,12 +25,14 @@ _POWER_RANGE = -1.5, 0.75  # Well beyond the usual -1 to 0. It stops a power tha
 # not move by less than predictions could show.
 _POWER_LATTICE, _LEAST_POWER_MOVE = 0.125, 0.15
 _POWER_DAMPING = 0.8  # A whole Newton step overshoots, from -0.25 past -1.
-_LEAST_VARIANCE = 0.01  # Of the typical one. A learned power says nothing of rarer variants.
+# With a learned power, a variance counts as at least this share of the typical one: the power says
+# nothing of rarer variants.
+_LEAST_VARIANCE = 0.01
 # Limits of a variant's log odds, and of their change in one step. They keep an annotation with a
 # few extreme values from giving those variants all of the prior.
 _MAX_LOG_ODDS, _MAX_STEP = 5.0, 2.0
 _LEAST_WINDOWS = 100  # In which the information is measured. Each holds most of its own LD.
-_FLAT = 1e4  # A prior variance that says nothing.
+_FLAT = 1e4  # A prior variance so large that the prior is nearly flat.
 UNKNOWN_SE = 1e30  # Of an annotation that is constant among the variants of a fit.
 _CHUNK = 1 << 15  # Variants whose annotations are copied at once.
 
@@ -73,7 +75,10 @@ def _known_mean(values: np.ndarray) -> float:
 
 
 class Features:
-    """Each variant's variance and annotations. The power is learned if it is None."""
+    """What the variants' priors depend on: the variance of each column, and its annotations.
+
+    The power is learned if it is None.
+    """
 
     def __init__(
         self, variances: np.ndarray, power: float | None, annotated: Annotated | None
@@ -96,7 +101,7 @@ class Features:
         return Scaling(power, np.zeros(len(self._annotations)))
 
     def _centred(self, part: slice) -> np.ndarray:
-        """The annotations of some variants. One without a value counts as the average one."""
+        """Annotations x variants of ``part``, less their means. A missing value becomes 0."""
         values = self._annotations[:, self._places[part]]
         return np.nan_to_num(values - self._means[:, None].astype(values.dtype), copy=False)
 
@@ -105,7 +110,7 @@ class Features:
         return np.concatenate([enrichment @ self._centred(slice(at, at + _CHUNK)) for at in starts])
 
     def factors(self, scaling: Scaling) -> PriorFactors:
-        """It takes a pass over all annotations, so keep the result."""
+        """Each variant's size and odds. It takes a pass over all annotations, so keep it."""
         sizes = np.exp(scaling.power * self._log_variances)
         if scaling.power:
             sizes /= np.average(sizes, weights=self._variances)
@@ -115,10 +120,11 @@ class Features:
         return PriorFactors(sizes, odds / np.average(odds, weights=sizes * self._variances))
 
     def _gradient_and_information(self, derivatives: Derivatives) -> tuple[np.ndarray, np.ndarray]:
-        """Of the log evidence: in each enrichment, the power, and the three overall levels.
+        """The gradient and information of the log evidence, in annotations + 4 parameters.
 
-        The levels are those of ``Derivatives``. The information is the variance of the gradient
-        between windows of the genome, which allows for LD.
+        Those are each enrichment, the power, and the logs of three factors common to all variants:
+        of the background's variance, the mixture's variances and the odds. The information is the
+        variance of the gradient between windows of the genome, which allows for LD.
         """
         p = len(self._places)
         annotations = len(self._annotations)
@@ -149,9 +155,12 @@ class Features:
         return correlations
 
     def _shrunk_information(self, information: np.ndarray, signals: np.ndarray) -> np.ndarray:
-        """Shrink it to the annotations' own correlations, as far as few windows hold all signal.
+        """Shrink the information towards what the annotations' own correlations imply.
 
-        With more annotations than loci, some mix of useless ones would pick out every locus.
+        ``signals`` has each window's centred gradient in the log odds of all its variants. It gives
+        an effective number of loci, (Σ s²)² / Σ s⁴. The measured information is weighted by that,
+        and the implied one by the number of annotations. With more annotations than loci, some mix
+        of useless ones would otherwise pick out every locus.
         """
         count = len(self._annotations)
         squares = signals**2
@@ -171,7 +180,9 @@ class Features:
         each enrichment, and a last one for the power.
         """
         gradient, information = self._gradient_and_information(derivatives)
+        # The three common factors are nuisance parameters: the variational fit learns τ and π.
         information, gradient = integrate_out(information, gradient, np.full(3, _FLAT))
+        # The power is measured from its prior mean, so that all priors are centred on 0.
         current = np.append(now.enrichment, now.power - self.first().power)
         score_vector = gradient + information @ current
 

@@ -15,7 +15,10 @@ _CANDIDATES = np.append(0, np.geomspace(0.02, 2000, 16))
 
 
 def covariance(information: np.ndarray, variances: np.ndarray) -> np.ndarray:
-    """Of the posterior, under independent normal priors with these variances."""
+    """The posterior covariance (I + diag(1 / variances))⁻¹, for the information I.
+
+    The priors are independent normals of mean 0. This form allows a variance of 0.
+    """
     sds = np.outer(np.sqrt(variances), np.sqrt(variances))
     return sds * np.linalg.inv(np.eye(len(sds)) + sds * information)
 
@@ -33,7 +36,7 @@ def integrate_out(
 def _log_evidence(
     information: np.ndarray, score_vector: np.ndarray, variances: np.ndarray
 ) -> float:
-    """Of these prior variances, over that of coefficients that are all 0."""
+    """The log Bayes factor of normal priors with these variances, against all coefficients 0."""
     sds = np.sqrt(variances)
     precision = np.eye(len(sds)) + np.outer(sds, sds) * information
     scaled = sds * score_vector
@@ -85,7 +88,11 @@ def learned_variances(
 def _individual_variances(
     information: np.ndarray, score_vector: np.ndarray, limits: np.ndarray
 ) -> np.ndarray:
-    """Forward selection. A coefficient enters if its z, given those before it, is beyond chance."""
+    """A prior variance for each coefficient that stands out, and 0 for the rest.
+
+    This is forward selection: a coefficient enters if its z, given those before it, is beyond
+    chance. It gets the variance that maximises the evidence, (z² - 1) SE², up to its limit.
+    """
     diagonal = np.diag(information)
     variances = np.zeros(len(score_vector))
     by_chance = 1 + 2 * np.log(len(score_vector))  # What the largest of so many z² can be.
