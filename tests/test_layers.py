@@ -9,7 +9,7 @@ ROOT = Path(mrash_cli.__file__).parent
 # From the bottom up. A module belongs to the longest name that it starts with.
 LAYERS = """
     version errors progress wording
-    engine.settings engine.results engine.sizes engine.slices engine.bisection
+    engine.settings engine.results engine.sizes engine.slices engine.bisection engine.random_streams
     engine.kernels engine.parallel engine.design engine.sweeps
     engine.priors engine.likelihoods engine.inference engine
     io.limits io.text io io.tables io.variants io.genotypes io.sumstats io.ld

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mrash_cli.engine.random_streams import Stream
 from mrash_cli.errors import InputError
 from mrash_cli.evaluation import measure
 from mrash_cli.families import Family
@@ -27,7 +28,7 @@ _DEFAULT_FOLDS = 5
 
 
 def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str, Any] | None:
-    """Cross-validate each trait. Reshuffled what OUT.cv.json holds, or None after a dry run."""
+    """Cross-validate each trait. Returns what OUT.cv.json holds, or None after a dry run."""
     with started("cv", options, arrays or Arrays(), [CV_TABLE, CV_RESULTS]) as run:
         cohort = run.cohort
         results = run_jobs(run, _folds(options, cohort))
@@ -84,12 +85,17 @@ def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
 def _stratified_ranks(cohort: Cohort, seed: int) -> np.ndarray:
     """Each sample's rank in a random order in which cases are adjacent, as are controls.
 
-    Folds that take every k-th rank therefore have like shares of cases.
+    Folds that take every k-th rank therefore have like shares of cases. With several diseases, the
+    one with the fewest cases or controls is spread the most evenly.
     """
-    shuffled = np.random.default_rng([seed, 5]).permutation(len(cohort.sample_rows))
+    shuffled = Stream.CV_FOLDS.generator(seed).permutation(len(cohort.sample_rows))
     by_trait = [family.strata(y) for family, y in zip(cohort.families, cohort.y, strict=True)]
     strata = [classes for classes in by_trait if classes is not None]
-    strata.sort(key=lambda own: -np.bincount(own)[:2].min())  # The last key sorts first.
+
+    def smaller_class(classes: np.ndarray) -> int:
+        return int(np.bincount(classes)[:2].min())
+
+    strata.sort(key=smaller_class, reverse=True)  # lexsort sorts by its last key first.
     return np.argsort(np.lexsort([shuffled, *strata]))
 
 

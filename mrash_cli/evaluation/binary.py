@@ -54,6 +54,7 @@ class _Regression:
         y = 1.0 * is_case
         zeros = np.zeros(len(is_case))
         nested = FixedEffects(np.column_stack([covariates, column]), intercept=True)
+        # Orthonormal rows: the intercept, the covariates, and last what the column adds to them.
         basis = nested.basis
         adds = covariates.shape[1] in nested.kept and np.ptp(column) > 0
         self.without = self.log_odds = self.forwards = zeros
@@ -61,19 +62,23 @@ class _Regression:
         self._influence = zeros
         if not np.ptp(y):
             return
-        if len(basis) > 1 + adds:  # Otherwise rounding errors would rank the samples.
-            self.without = logistic_regression(basis[: len(basis) - adds], y, zeros).log_odds
-        else:
+        basis_without = basis[:-1] if adds else basis
+        if len(basis_without) > 1:
+            self.without = logistic_regression(basis_without, y, zeros).log_odds
+        else:  # The intercept alone, in closed form: rounding errors would rank the samples.
             self.without = zeros + np.log(y.mean() / (1 - y.mean()))
         self.log_odds = self.forwards = self.without
         if not adds:
             return
         self.log_odds = logistic_regression(basis, y, zeros).log_odds
-        length = column @ basis[-1]
+        length = column @ basis[-1]  # Of the part of the column that the covariates leave.
         self.slope = self.log_odds @ basis[-1] / length
         risk = expit(self.log_odds)
         self.forwards = self.log_odds - 2 * min(self.slope, 0) * length * basis[-1]
-        inverse = np.linalg.pinv((basis * risk * (1 - risk)) @ basis.T, hermitian=True)
+        # A sample's influence is the derivative of the slope in its weight: its gradient of the log
+        # likelihood, times the last row of the inverse information.
+        information = (basis * risk * (1 - risk)) @ basis.T
+        inverse = np.linalg.pinv(information, hermitian=True)
         influence = len(y) * (inverse[-1] @ basis) * (y - risk) / length
         self._influence = influence - influence.mean()
 
@@ -122,7 +127,9 @@ class BinaryComparison:
         slopes = self._regression.slopes(weights)
         share = weights @ self._is_case
         null = share * np.log(share) + (1 - share) * np.log1p(-share)
-        without, both = np.expm1(2 * (null - self._likelihoods @ weights.T)) / np.expm1(2 * null)
+        # From mean log likelihoods: Cox and Snell's R² of both regressions, over its maximum.
+        cox_snell = -np.expm1(2 * (null - self._likelihoods @ weights.T))
+        without, both = cox_snell / -np.expm1(2 * null)
         values["nagelkerke_r2"] = (both - without) * (-1 if self._regression.slope < 0 else 1)
         sd = np.std(trait.score, ddof=min(1, len(trait.score) - 1))
         values["odds_ratio_per_sd"] = np.exp(slopes * sd)

@@ -13,9 +13,8 @@ from mrash_cli.model.draws import Draws
 from mrash_cli.progress import progress
 
 _VARIANTS, _SAMPLES = 256, 1024  # A tile of dosages, which stays in the cache.
-_FEW_CALLS = (
-    10  # The weight, in calls, of the prior that a sample is in Hardy-Weinberg equilibrium.
-)
+# The weight, in calls, of the prior that a sample is in Hardy-Weinberg equilibrium.
+_FEW_CALLS = 10
 _DOSAGES = DOSAGE_OF_CODE.astype(np.float32)
 
 
@@ -80,26 +79,41 @@ class _Sums:
         team.map(add_tile, [slice(at, at + _SAMPLES) for at in range(0, len(columns), _SAMPLES)])
 
     def result(self) -> np.ndarray:
-        """SCORE_SD and RELIABILITY, as 2 x samples."""
+        """SCORE_SD and RELIABILITY, as 2 x samples.
+
+        SCORE_SD² is the error variance of a score, and RELIABILITY is 1 - that / its prior
+        variance. The draws give both for a sample's called variants. Its *unseen* ones, which are
+        missing or absent, are added from their parts, times the sample's own factor.
+        """
         error = np.einsum("ki,ki->i", self._errors, self._errors, dtype=float) / len(self._errors)
         absent = np.delete(self._parts, self._found.places, axis=1).sum(1)
         unseen_score, unseen_error, unseen_prior = self._uncalled + absent[:, None]
         whole_score, whole_error, whole_prior = self._parts.sum(1)
         # A sample's own calls show how far it lies from the mean: an inbred line, twice as far.
-        factor = self._per_part(self._prior, whole_prior, unseen_prior)
-        error += unseen_error * self._per_part(error, whole_error, unseen_error)
+        factor = self._ratio_to_parts(self._prior, whole_prior, unseen_prior)
+        error += unseen_error * self._ratio_to_parts(error, whole_error, unseen_error)
         error += unseen_score * factor
         prior = self._prior + unseen_prior * factor
+
         # LD adds covariances between variants, of which a pair's is lacking if both calls are.
         score_variance = self._found.score_variance / self._unit**2
-        lacking = (score_variance - whole_score * factor) * (unseen_score / (whole_score or 1)) ** 2
-        error += np.minimum(lacking, np.maximum(prior, score_variance) - error).clip(0)
-        seen = 1 - (unseen_score + unseen_error) / (whole_score + whole_error or 1)
-        reliability = np.minimum(1 - error / np.where(prior > 0, prior, np.inf), seen)
-        return np.array([np.sqrt(error) * self._unit, reliability.clip(0) * (self._prior > 0)])
+        all_covariances = score_variance - whole_score * factor
+        unseen_share = unseen_score / (whole_score or 1)
+        most_error = np.maximum(prior, score_variance)  # That of a sample without any call.
+        error += np.minimum(all_covariances * unseen_share**2, most_error - error).clip(0)
 
-    def _per_part(self, sums: np.ndarray, whole: float, unseen: np.ndarray) -> np.ndarray:
-        """Each sample's ``sums`` over its called variants' parts, shrunk to ``hwe_factor``."""
+        reliability = 1 - error / np.where(prior > 0, prior, np.inf)
+        # No score is more reliable than the share of the genetic variance that its calls cover.
+        seen_share = 1 - (unseen_score + unseen_error) / (whole_score + whole_error or 1)
+        reliability = np.minimum(reliability, seen_share).clip(0)
+        reliability[self._prior <= 0] = 0
+        return np.array([np.sqrt(error) * self._unit, reliability])
+
+    def _ratio_to_parts(self, sums: np.ndarray, whole: float, unseen: np.ndarray) -> np.ndarray:
+        """Each sample's ``sums`` divided by its called variants' parts, ``whole - unseen``.
+
+        With few calls the ratio is shrunk towards its value under Hardy-Weinberg equilibrium.
+        """
         weight = _FEW_CALLS * whole / self._parts.shape[1] or 1.0
         return (sums + weight * self._found.hwe_factor) / (np.maximum(whole - unseen, 0) + weight)
 

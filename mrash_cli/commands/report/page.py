@@ -146,7 +146,7 @@ def _learned(trait: TraitModel) -> list[str]:
             coefficients,
         )
         names = sorted(related, key=lambda name: -abs(related[name] or 0))[:_MAX_RELATED]
-        header = ["Trait", "Genetic correlation", "SE", "Noise correlation", "Coefficient"]
+        header = ["Trait", "Genetic correlation", "SE", "Noise correlation", "Coefficient (WORTH)"]
         rows = [[name, *(column.get(name) for column in columns)] for name in names]
         parts += ["<h3>The most closely related traits</h3>", _table(header, rows)]
     if coefficients:

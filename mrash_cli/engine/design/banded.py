@@ -14,6 +14,7 @@ from mrash_cli.engine.design.interface import Design, GramProduct
 from mrash_cli.engine.kernels import band_products
 from mrash_cli.engine.kernels.band_products import ONE
 from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.random_streams import Stream
 
 BLOCK = 64  # Variants that are updated together: the most that the kernels take.
 
@@ -110,7 +111,7 @@ class BandedDesign(Design):
         return self.inner(values, self.diagonal * values + 2 * products[:, : self.width])
 
     def probes(self, count: int, seed: int) -> np.ndarray:
-        signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (count, self.width))
+        signs = Stream.PROBES.generator(seed).choice([-1.0, 1.0], (count, self.width))
         return signs * (self.d > 0)
 
     def gram_times(self, vectors: np.ndarray, divisor: float) -> GramProduct:

@@ -20,6 +20,7 @@ from mrash_cli.engine.kernels import products
 from mrash_cli.engine.kernels.byte_vectors import STRIP
 from mrash_cli.engine.kernels.columns import TILE, Columns, Vectors, load_vectors, unload_vectors
 from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.random_streams import Stream
 from mrash_cli.engine.slices import split, split_by_size
 
 # If the covariates leave less of a column than this, what they leave is rounding.
@@ -201,7 +202,7 @@ class GenotypeDesign(StoredColumns, Design):
         return self.inner(products, products)
 
     def probes(self, count: int, seed: int) -> np.ndarray:
-        signs = np.random.default_rng([seed, 1]).choice([-1.0, 1.0], (count, self.n))
+        signs = Stream.PROBES.generator(seed).choice([-1.0, 1.0], (count, self.n))
         return self.project(self.localise(signs))
 
     def gram_times(self, vectors: np.ndarray, divisor: float) -> GramProduct:

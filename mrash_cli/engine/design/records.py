@@ -17,7 +17,11 @@ _LEAST_WITHIN = 0.1
 
 
 class RecordTerms(NamedTuple):
-    """A design matrix with one entry for each record and covariate, however many its levels."""
+    """A sparse design matrix of records x columns.
+
+    A number has one column, and a category one for each level. Either way a record has one entry
+    for each covariate.
+    """
 
     places: np.ndarray  # Covariates x records: the column of the entry.
     values: np.ndarray  # Covariates x records: its value, which is 1 for a category.
@@ -33,6 +37,7 @@ class RecordTerms(NamedTuple):
         return sums.reshape(count, self.width).astype(float, copy=False)
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
+        """Z'WZ, for this matrix Z and the records' weights W."""
         gram = np.zeros(self.width**2)
         for places, values in zip(self.places, self.values, strict=True):
             cells = places * self.width + self.places
@@ -68,6 +73,7 @@ class RecordDesign:
             terms = terms._replace(values=terms.values - shifts[:, None])
         self._terms = terms
 
+        # The information within samples is Z'WZ, less what the samples' mean rows account for.
         gram = terms.gram(weights)
         sums = terms.sums(weights, owners, n_samples)
         self.kept = _independent(gram, sums.sum(0), n_records if intercept else None)
@@ -78,6 +84,7 @@ class RecordDesign:
         self.first_weights = 1 / (_FIRST_RATIO + 1 / totals) if n_records > n_samples else totals
         means = self.centred(means, self.first_weights)
         whole = within + (means.T * self.first_weights) @ means
+        # The directions are the eigenvectors of ``within`` relative to ``whole``.
         scale = 1 / np.sqrt(np.diag(whole))
         whitening = np.linalg.inv(np.linalg.cholesky(whole * np.outer(scale, scale))) * scale
         shares, vectors = np.linalg.eigh(whitening @ within @ whitening.T)
@@ -91,7 +98,8 @@ class RecordDesign:
             self.first_weights = totals
         self.is_free = self.within < _LEAST_WITHIN
 
-        # Tied eigenvectors turn with rounding, but every MPI rank needs the same columns.
+        # Eigenvectors with equal eigenvalues turn with rounding, but every MPI rank needs the same
+        # columns. Fixed random vectors, projected on their span, are the same on all.
         shape = len(self.kept), np.count_nonzero(self.is_free)
         mixing = vectors[:, self.is_free].T @ np.random.default_rng(0).normal(size=shape)
         self.free_columns = self.between[:, self.is_free] @ mixing

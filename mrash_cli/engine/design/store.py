@@ -163,11 +163,12 @@ class Store:
         """As ``fetch``, with each part cut into pieces small enough to copy in float64."""
         step = max(1, CHUNK_BYTES // (8 * self.row_bytes))
         for part, data, index in self.fetch(rows, team):
-            yield [
-                (slice(part.start + at, min(part.start + at + step, part.stop)), data, piece)
-                for at in range(0, len(index), step)
-                for piece in [index[at : at + step]]
-            ]
+            pieces = []
+            for at in range(0, len(index), step):
+                piece = index[at : at + step]
+                start = part.start + at
+                pieces.append((slice(start, start + len(piece)), data, piece))
+            yield pieces
 
     def moments(self, rows: np.ndarray, team: Team) -> Moments:
         """Of these variants, in one pass."""

@@ -27,6 +27,7 @@ from mrash_cli.engine.inference.state import (
     precisions,
 )
 from mrash_cli.engine.priors import grid as grids
+from mrash_cli.engine.random_streams import Stream
 from mrash_cli.engine.slices import places_by_key
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.effects import Plan
@@ -76,7 +77,7 @@ def _sweep(problem: Problem, ascents: list[Ascent]) -> list[SweepResult]:
     residuals = np.array([start.residual for start in starts])
     shuffle = None
     if settings.order == "random":
-        shuffle = np.random.default_rng([settings.seed, 2, ascents[0].sweeps_since_revision])
+        shuffle = Stream.SWEEP_ORDER.generator(settings.seed, ascents[0].sweeps_since_revision)
     plan = Plan(shuffle=shuffle, group_size=ascents[0].group_size)
     sweep(design, problem.blocks, effects, residuals, plan)
     squares = design.squares(residuals, effects.beta + effects.u)

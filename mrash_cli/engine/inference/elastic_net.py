@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrash_cli.engine.inference.state import Point, Problem, effects_at
+from mrash_cli.engine.random_streams import Stream
 from mrash_cli.engine.slices import places_by_key
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.effects import LASSO, Plan
@@ -50,7 +51,7 @@ def solve_elastic_net(
         step = done[rows[0]]
         effects = effects_at([starts[k] for k in rows], d[rows])._replace(penalty=penalty[rows])
         residuals = np.array([starts[k].residual for k in rows])
-        shuffle = np.random.default_rng([problem.settings.seed, 4, step])
+        shuffle = Stream.ELASTIC_NET_ORDER.generator(problem.settings.seed, step)
         plan = Plan(LASSO, passes, shuffle, group_sizes[rows[0]])
         sweep(design, problem.blocks, effects, residuals, plan)
         for row, k in enumerate(rows):

@@ -14,6 +14,7 @@ import numpy as np
 
 from mrash_cli.engine.design.blocks import gram_blocks
 from mrash_cli.engine.design.genotypes import GenotypeDesign
+from mrash_cli.engine.random_streams import Stream
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.effects import LASSO, Effects, Plan
 
@@ -38,7 +39,7 @@ def cross_validated_lasso(
     Each penalty is solved until a sweep changes the objective by under ``tol`` times ‖y‖².
     """
     folds = min(FOLDS, design.n)
-    labels = np.random.default_rng([seed, 3]).permutation(design.n) % folds
+    labels = Stream.LASSO_FOLDS.generator(seed).permutation(design.n) % folds
     held_out = design.localise(labels == np.arange(-1, folds)[:, None])
     entered = np.full(design.p, np.inf)  # The step at which each column first had an effect.
     best_error, best_step = np.inf, 0

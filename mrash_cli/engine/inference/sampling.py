@@ -18,6 +18,7 @@ from mrash_cli.engine.inference.posterior import Posterior
 from mrash_cli.engine.inference.prior_draws import ChainPrior, draw_pi_and_sigma2, draw_taus
 from mrash_cli.engine.inference.state import Ascent, Point, Problem, effects_at, padded_rows
 from mrash_cli.engine.priors import grid as grids
+from mrash_cli.engine.random_streams import Stream
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.draws import PI_FLOOR
 from mrash_cli.engine.sweeps.effects import DRAWS, TALLIES, Plan
@@ -111,7 +112,7 @@ def sample(problem: Problem, traits: list[Sampled], after_sweep: Callable[[], No
     while (step := chains[0].sweeps) < chains[0].length:
         points = [point for own in chains for point in own.points]
         # All traits get the same random numbers, so that none depends on which others are there.
-        rng = np.random.default_rng([problem.settings.seed, 6, step])
+        rng = Stream.CHAINS.generator(problem.settings.seed, step)
         # Normal numbers for u, seeds for the draws of β, and normal numbers for σ², τ and π.
         noise = rng.standard_normal((CHAINS, design.width), np.float32)
         keys = rng.integers(2**64, size=CHAINS, dtype=np.uint64)

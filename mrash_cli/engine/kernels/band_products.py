@@ -14,7 +14,10 @@ WIDTH_UNIT = 4 * LANES  # A band's width is a multiple of this.
 
 @kernel
 def gather_later(band: np.ndarray, first: int, values: np.ndarray, out: np.ndarray) -> None:
-    """For each row from ``first``, its product with the float32 values of the later variants."""
+    """With j = ``first`` + i, set out[i] to the sum over k > j of r_jk values[k].
+
+    ``values`` is in float32, and must reach a band's width past the last variant.
+    """
     width = band.shape[1]
     for j in range(len(out)):
         row, at = (first + j) * width, first + j + 1
@@ -31,7 +34,10 @@ def gather_later(band: np.ndarray, first: int, values: np.ndarray, out: np.ndarr
 def scatter_later(
     band: np.ndarray, first: int, weights: np.ndarray, workspace: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add the weighted rows from ``first`` to the later variants' entries of ``out``."""
+    """With j = ``first`` + i, add r_jk weights[i] to out[k], for every k > j.
+
+    The sums are made in ``workspace``, in float32, and then added to ``out`` once.
+    """
     width, span = band.shape[1], len(weights) + band.shape[1]
     for k in range(span):
         workspace[k] = 0
@@ -41,11 +47,8 @@ def scatter_later(
             if weights[j]:
                 row, weight = (first + j) * width, splat(weights[j])
                 for k in range(0, width, LANES):
-                    store(
-                        workspace,
-                        j + k,
-                        fma(load_as_floats(band, row + k), weight, load(workspace, j + k)),
-                    )
+                    r = load_as_floats(band, row + k)
+                    store(workspace, j + k, fma(r, weight, load(workspace, j + k)))
     later = out[first + 1 :]
     for k in range(span - 1):
         later[k] += workspace[k]
@@ -78,8 +81,9 @@ def looked_up_form(
 ) -> float:
     """Half of a quadratic form, without its diagonal.
 
-    It is the sum over pairs of both their values, times the r that ``table`` gives for their entry
-    of the band, times the factor for the distance between their ``places``.
+    It is the sum over pairs j < k of values[j] values[k] r_jk factors[places[k] - places[j]], where
+    r_jk is ``table`` at their entry of the band. The table can undo shrinkage, and the factors a
+    taper.
     """
     whole = 0.0
     for j in range(len(band)):
@@ -99,7 +103,11 @@ def find_tagged(
     priority: np.ndarray,
     is_tagged: np.ndarray,
 ) -> None:
-    """Of each two unmarked variants with at least this 16-bit |r|, mark that of lower priority."""
+    """Prune for LD: set ``is_tagged`` for the variants that a neighbour can stand for.
+
+    Of each two unmarked variants whose 16-bit |r| is at least ``least``, the one of lower
+    ``priority`` is marked. The other is its tag.
+    """
     for j in range(len(is_tagged)):
         for k in range(min(band.shape[1], len(is_tagged) - j - 1)):
             other = j + 1 + k

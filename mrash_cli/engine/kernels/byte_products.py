@@ -32,7 +32,8 @@ LEVELS = 16  # In one allele.
 MAX_BLOCK = 64
 GRAM_SAMPLES = 2048  # Unpacked at once, to stay in cache.
 _SPAN = 16 * TILE  # The digits of these many samples stay in the first cache.
-# For each value of a missing call: the value of a nibble's first field, and of its second.
+# 33 x 2 x 16. A nibble, or half a byte, holds two calls. For each value that a missing call may
+# have, one table gives every nibble's first call in sixteenths, and another its second.
 _LOOK_UPS = np.array(
     [
         [[(2 * LEVELS, fill, LEVELS, 0)[n >> shift & 3] for n in range(16)] for shift in (0, 2)]
@@ -47,13 +48,17 @@ _row_offsets = stack_array(np.int64, MAX_BLOCK)
 @helper
 def _look_ups(tables: np.ndarray, j: int) -> Any:
     """The tables that turn column j's 2-bit codes into sixteenths."""
-    span = tables[j, 0] - tables[j, 3]
+    span = tables[j, 0] - tables[j, 3]  # From no copy to two. Entry 1 is for a missing call.
     fill = int(2 * LEVELS * (tables[j, 1] - tables[j, 3]) / span + 0.5) if span else 0
     return op.load_tables(_LOOK_UPS, 32 * fill)
 
 
 def dot(columns: ByteColumns, vectors: Vectors, start: int, stop: int, out: np.ndarray) -> None:
-    """Each column's product is of its raw calls, and the last sum is that of the vector itself."""
+    """Set out[v, j] to the product of vector v with column j's calls, in sixteenths.
+
+    The last entry of out[v] is the sum of the vector, from which ``product`` centres them. Each
+    tile is summed exactly in integers, and then multiplied by the step to which it was rounded.
+    """
     data, rows, tables = columns
     digits, steps = vectors.operand, vectors.steps
     width, size = data.shape[1], len(rows)
@@ -94,12 +99,14 @@ def product(columns: ByteColumns, sums: np.ndarray, j: int) -> float:
 def accumulate(
     columns: ByteColumns, weights: np.ndarray, start: int, stop: int, out: np.ndarray
 ) -> None:
-    """Columns are taken in pairs. A table gives the weighted sum for each pair of their codes.
+    """Add Xw to ``out``, for the ``weights`` w of one block.
 
-    Columns with a weight of 0 are skipped.
+    Columns are taken in pairs. Two codes have 16 combinations, so a table of 16 rounded numbers
+    gives a sample's weighted sum for the pair. Columns with a weight of 0 are skipped.
     """
     data, rows, tables = columns
     pair_tables, offsets = _pair_tables(), _row_offsets()
+    # List the columns that have a weight, and find the largest value that any can add.
     count, most = 0, np.float32(0)
     for j in range(len(rows)):
         offsets[count] = j
@@ -107,6 +114,8 @@ def accumulate(
         most = max(most, abs(weights[j]) * max(abs(tables[j, 0]), abs(tables[j, 3])))
     if not most > 1e-30:
         return
+    # Make each pair's table, in a step at which the sum of two values fits 16 bits. ``offsets``
+    # then says where each column's calls begin. An odd last column is paired with a weight of 0.
     step = np.float32(2 * most / (BIAS - 2))
     for k in range(0, count, 2):
         a, b = offsets[k], offsets[min(k + 1, count - 1)]
@@ -114,6 +123,7 @@ def accumulate(
         second = load_table(tables, 4 * b) * splat(weights[b] / step * np.float32(a != b))
         op.write_pair_table(pair_tables, 16 * k, first, second)
         offsets[k], offsets[k + 1] = rows[a] * data.shape[1], rows[b] * data.shape[1]
+    # Add up the pairs for half of a strip's samples at a time, which is what the registers hold.
     pairs = (count + 1) >> 1
     for i in range(start, stop, STRIP):
         at, sums = i >> 4, op.no_planes()
@@ -133,7 +143,11 @@ def accumulate(
 
 
 def take_operand(columns: ByteColumns, vectors: Vectors, v: int, start: int, stop: int) -> None:
-    """Round one tile, which ``vectors.change`` holds for the moment."""
+    """Round one tile of vector v to 16 bits, and note its step and its sum.
+
+    The values are in ``vectors.change`` for the moment. The step is the power of two at which the
+    largest of them takes 15 bits.
+    """
     values, zero = vectors.change[v], splat(np.float32(0))
     sizes = splat(np.float32(1e-30))
     for i in range(start, stop, LANES):

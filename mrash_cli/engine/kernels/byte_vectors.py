@@ -1,9 +1,15 @@
 """Integer steps on one strip of packed calls: as many samples as one vector of bytes holds.
 
 A 16-bit word holds eight samples: two bytes of four 2-bit fields. Taking a field out of every byte
-at once leaves the samples in *strip order*: by field, then by byte of the word, then by word.
+at once leaves the samples in *strip order*: by field, then by byte of the word, then by word. The
+residual is kept in that order too, so that the calls never need sorting.
 
-The private functions emit LLVM code. The names at the end are what ``byte_products`` calls.
+The steps serve two products. For X'r, calls are unpacked to bytes and multiplied by the two bytes,
+or *digits*, of each rounded residual. For Xw, two columns' codes are looked up in a table of their
+weighted sum. A *plane* is all the low bytes of some 16-bit numbers, or all the high ones.
+
+The private functions emit LLVM code with ``builder``. ``operation`` makes each a function that
+kernels can call, and the names at the end are those that ``byte_products`` uses.
 """
 
 from functools import reduce
@@ -41,6 +47,7 @@ _PLANES = Vector(types.uint16, 8 * WORDS)
 
 
 def _parts(builder: Any, vector: Any, count: int) -> list[Any]:
+    """A vector cut into so many equal ones. ``_joined`` is the reverse."""
     size = vector.type.count // count
     return [shuffle(builder, vector, range(k * size, (k + 1) * size)) for k in range(count)]
 
@@ -56,6 +63,7 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 
 
 def _shifted(builder: Any, words: Any, left: int, mask: int) -> Any:
+    """Each 16-bit word shifted left, or right if ``left`` is negative, and then masked."""
     shift = builder.shl if left > 0 else builder.lshr
     return builder.and_(shift(words, filled(_SHORTS, abs(left))), filled(_SHORTS, mask))
 
@@ -92,6 +100,7 @@ def _add_dot(builder: Any, sums: Any, calls: Any, digits: Any, at: Any) -> Any:
 
 
 def _to_floats(builder: Any, sums: Any) -> Any:
+    """Integer sums as ``LANES`` doubles with the same total."""
     folded = reduce(builder.add, _parts(builder, sums, sums.type.count // LANES))
     return builder.sitofp(folded, ir.VectorType(ir.DoubleType(), LANES))
 
@@ -165,6 +174,7 @@ def _flush(builder: Any, sums: Any, step: Any, bias: Any, out: Any, at: Any) -> 
 
 
 def _power_of_two(builder: Any, value: Any) -> Any:
+    """The largest power of two that is at most this float32: its exponent's bits alone."""
     return builder.bitcast(builder.and_(builder.bitcast(value, I32), I32(0x7F800000)), F32)
 
 

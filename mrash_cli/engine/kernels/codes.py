@@ -13,7 +13,9 @@ _LOW_BITS = np.uint64(0x5555555555555555)  # Also a word of 32 missing calls.
 def sample_runs(samples: np.ndarray) -> np.ndarray:
     """Cut a choice of samples into runs that lie in one 64-bit word on both sides.
 
-    Each row holds the source word and shift, a mask, and the target word and shift.
+    ``samples`` has the rising indices of those chosen. A word holds 32 calls, and "both sides" are
+    the file's row and the copy. Each row of the result describes a run: the source's word and bit,
+    a mask as long as the run, and the target's word and bit.
     """
     target = np.arange(len(samples))
     starts = np.flatnonzero(
@@ -56,6 +58,11 @@ def _copy_runs(
     aligned_bytes: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Fill each row of ``out`` from the word ``kept`` on.
+
+    A row of ``codes`` is first copied to ``aligned``, so that it can be read as words. ``blank`` is
+    a row of missing calls with zeros where the runs go.
+    """
     for j in range(len(codes)):
         source, copy, target = codes[j, 8 * kept :], aligned_bytes[8 * kept :], out[j]
         for i in range(len(source)):
@@ -77,6 +84,7 @@ def count_dosages(words: np.ndarray, index: np.ndarray, out: np.ndarray) -> None
             zeros += popcount(low_bits & high_bits)
             high += popcount(high_bits)
             low += popcount(low_bits)
+        # Dosage 0 has both bits set, dosage 1 only the high one, and dosage 2 neither.
         out[j, 0] = zeros
         out[j, 1] = high - zeros
         out[j, 2] = 32 * len(row) - high - low + zeros
@@ -127,7 +135,11 @@ def _add_scores(
     key_of_sample: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    # One sample's codes at four variants make a byte, so one look-up scores all four.
+    """One sample's codes at four variants make a byte, its *key*, so one look-up scores all four.
+
+    ``sums`` has a table of 256 scores, and ``keys`` the keys, for each of four such sets of
+    variants. ``key_of_sample`` is ``keys`` seen as bytes. ``out`` is added to once for all 16.
+    """
     for j in range(0, len(index), 4):
         table, own = sums[j >> 2 & 3], keys[j >> 2 & 3]
         for high in range(16):

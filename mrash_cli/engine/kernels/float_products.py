@@ -93,6 +93,7 @@ def _dot_four(
 
 
 def dot(columns: FloatColumns, vectors: Vectors, start: int, stop: int, out: np.ndarray) -> None:
+    """Set out[v, j] to the product of vector v with column j, over the samples start to stop."""
     count = len(out)
     for v in range(count):
         for j in range(out.shape[1]):
@@ -112,6 +113,7 @@ def product(columns: FloatColumns, sums: np.ndarray, j: int) -> float:
 def accumulate(
     columns: FloatColumns, weights: np.ndarray, start: int, stop: int, out: np.ndarray
 ) -> None:
+    """Add Xw to ``out``, for the ``weights`` w of one block, 64 samples at a time."""
     data, rows, tables = columns
     for i in range(start, stop, 8 * LANES):
         s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(np.float32(0))

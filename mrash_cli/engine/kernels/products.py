@@ -3,6 +3,9 @@
 The first five functions only declare an interface. ``float_products`` and ``byte_products`` each
 implement it, and the type of the columns chooses between them when a kernel is compiled. ``start``
 and ``stop`` bound a thread's share of the samples.
+
+X'r is ``dot`` and then ``product``. r -= Xb is ``accumulate`` and then ``settle``, which also makes
+the *operand*: the weighted copy of r, in lower precision, that the next ``dot`` reads.
 """
 
 from collections.abc import Callable

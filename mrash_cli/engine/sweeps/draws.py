@@ -62,7 +62,10 @@ def _exp(x: Any) -> Any:
 
 @helper
 def _uniform(key: int, place: int) -> float:
-    """SplitMix64. Each use has a place of its own, so that no draw depends on the order."""
+    """The uniform number at this ``place`` of the sequence with the seed ``key``, by SplitMix64.
+
+    Each use has a place of its own, so that no draw depends on the order or the threads.
+    """
     z = key + np.uint64(place) * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
@@ -87,6 +90,7 @@ def _pick(weights: np.ndarray, last: int, share: float) -> int:
 
 
 def draw_effects(task: Any) -> None:
+    """Draw one block of one chain. ``task`` is as ``updates`` describes."""
     effects, row, blocks, number, worker = task[0]
     order = worker.order
     workspace = worker.workspace
@@ -105,35 +109,45 @@ def draw_effects(task: Any) -> None:
     sigma2 = effects.sigma2[row]
     one = _all(1.0)
     for k in range(len(grid)):
-        scratch[_GRID, k], scratch[_PI, k] = grid[k], effects.pi[row, k]
+        scratch[_GRID, k] = grid[k]
+        scratch[_PI, k] = effects.pi[row, k]
     for j in order:
         workspace[_MEAN, j] = 0
         workspace[_SQUARE, j] = 0
         workspace[_NULL, j] = 1
         if d[j] <= 0:
             continue
+        # Given the other effects, the estimate t of this one has the variance σ² / curvature.
         slope, curvature = slope_and_curvature(block, j, d[j])
         score = slope + curvature * beta[j]
+        t = score / curvature
+        half_z2 = _all(0.5 * score * t / sigma2)
+
+        # Component k keeps the share 1 - v of t, and has the weight prior x √v exp(-v z² / 2).
         per_odds = 1 / odds[j] if len(odds) else 1.0
-        t, scaled = score / curvature, curvature * per_odds
-        z = _all(0.5 * score * t / sigma2)
-        least = _all(1 / (1 + scaled * grid[last_used]))
-        # Sums over the components of their weights, times 1, 1 - v and (1 - v)².
-        masses = firsts = seconds = _all(0.0)
+        scaled = curvature * per_odds
+        least_v = _all(1 / (1 + scaled * grid[last_used]))
+        masses = firsts = seconds = _all(0.0)  # Sums of the weights, times 1, 1 - v and (1 - v)².
         for k in range(0, last_used + 1, LANES):
             variances = load(scratch[_GRID], k)
             v = one / fma(_all(scaled), variances, one)
-            prior = fma(minimum(variances * _all(1e35), one), _all(1 - per_odds), _all(per_odds))
-            weight = prior * load(scratch[_PI], k) * sqrt(v) * _exp((least - v) * z)
+            is_nonzero = minimum(variances * _all(1e35), one)
+            # Multiplying all other components by the odds is dividing the null one by them.
+            prior = fma(is_nonzero, _all(1 - per_odds), _all(per_odds)) * load(scratch[_PI], k)
+            weight = prior * sqrt(v) * _exp((least_v - v) * half_z2)
             store(scratch[_WEIGHTS], k, weight)
             kept = weight * (one - v)
-            masses, firsts, seconds = masses + weight, firsts + kept, fma(kept, one - v, seconds)
+            masses = masses + weight
+            firsts = firsts + kept
+            seconds = fma(kept, one - v, seconds)
         mass = total(masses)
         kept_mean = total(firsts) / mass
         kept_square = total(seconds) / mass
         workspace[_MEAN, j] = t * kept_mean
         workspace[_SQUARE, j] = t * t * kept_square + kept_mean * sigma2 / curvature
         workspace[_NULL, j] = 0 if grid[0] else scratch[_WEIGHTS, 0] / mass
+
+        # Draw the component, and then the effect from that component's normal posterior.
         k = _pick(scratch[_WEIGHTS], last_used, mass * _uniform(key, _USES * (first + j)))
         component[j] = k
         effects.counts[row, number, k] += 1
@@ -165,11 +179,15 @@ def _tally(workspace: np.ndarray, tallies: np.ndarray, first: int) -> None:
         mean = load(workspace[_MEAN], j)
         square = load(workspace[_SQUARE], j)
         null = load(workspace[_NULL], j)
-        slab = one - null
-        z = mean / sqrt(maximum(square * slab - mean * mean, fma(square, _all(1e-6), tiny)))
-        tilt = z * fma(z * z, _all(0.0706), _all(1.5976))  # The logit of Φ(z), to 2e-4.
-        above, below = _exp(tilt), _exp(_all(0.0) - tilt)
-        share = slab / (above + below)
+        nonzero = one - null
+        # z is the nonzero part's mean over its SD. The floor is against rounding.
+        variance = maximum(square * nonzero - mean * mean, fma(square, _all(1e-6), tiny))
+        z = mean / sqrt(variance)
+        logit = z * fma(z * z, _all(0.0706), _all(1.5976))  # Of Φ(z), to 2e-4.
+        # ``_exp`` gives 1 above 0, so these two are in the ratio exp(logit), and can't overflow.
+        above = _exp(logit)
+        below = _exp(_all(0.0) - logit)
+        share = nonzero / (above + below)
         for k, values in enumerate((mean, square, null, above * share, below * share)):
             store(tallies[k], first + j, load(tallies[k], first + j) + values)
 
@@ -190,14 +208,20 @@ def _move_large_effects(
     for j in range(size):
         count += component[j] >= large
     for at in range(place, place + _USES * min(count, _MOVES), _USES):
-        chosen, j = int(count * _uniform(key, at)), -1
-        while chosen >= 0:
+        # Remove one of the large effects, chosen at random.
+        to_skip = int(count * _uniform(key, at))
+        j = -1
+        while to_skip >= 0:
             j += 1
-            chosen -= component[j] >= large
-        k, component[j] = component[j], 0
-        top, mass, last = -np.inf, 0.0, j
+            to_skip -= component[j] >= large
+        k = component[j]
+        component[j] = 0
         move(block, beta, j, 0.0)
-        # Each candidate's log Bayes factor, with its prior odds.
+
+        # Each null variant's log weight: its Bayes factor under component k, times its prior odds.
+        # The odds also divide the component's variance, which gives them a power of 3/2 in all.
+        top = -np.inf
+        last = j
         for j in range(size):
             workspace[SPARE, j] = -np.inf
             if d[j] > 0 and not component[j]:
@@ -206,17 +230,17 @@ def _move_large_effects(
                 precision = curvature + own / grid[k]
                 fit = score * score / (sigma2 * precision)
                 workspace[SPARE, j] = 0.5 * (fit + math.log(own * own * own / precision))
-                top, last = max(top, np.float64(workspace[SPARE, j])), j
+                top = max(top, np.float64(workspace[SPARE, j]))
+                last = j
+        mass = 0.0
         for j in range(size):
             workspace[SPARE, j] = math.exp(workspace[SPARE, j] - top)
             mass += workspace[SPARE, j]
+
+        # Draw the variant, and then its effect.
         j = _pick(workspace[SPARE], last, mass * _uniform(key, at + 1))
         score, curvature = slope_and_curvature(block, j, d[j])
         precision = curvature + (odds[j] if len(odds) else 1.0) / grid[k]
+        noise = _normal(key, at + 2, sigma2 / precision)
         component[j] = k
-        move(
-            block,
-            beta,
-            j,
-            score / precision + signs[j] * _normal(key, at + 2, sigma2 / precision),
-        )
+        move(block, beta, j, score / precision + signs[j] * noise)

@@ -35,7 +35,7 @@ class Reference(ABC):
     paths: list[Path]
     n_samples: int | None
     coding: Coding
-    # These three are set by ``choose_window``.
+    # These three are known once ``choose_window`` has been called.
     window_length: int | None  # In variants. LD is tapered to 0 over it, or with None not at all.
     decay: Decay
     tag_r2: float | None = None  # The r² at which variants were pruned to tags, if they were.

@@ -32,13 +32,12 @@ class Sumstats:
 
     variants: Variants  # a1 is the effect allele.
     z: np.ndarray  # Finite exactly where the row is usable.
-    # The effect of a copy of a1, in the trait's units or in log odds. The fit does not read it: it
-    # works from z and se. Both beta and se are NaN throughout if the file has no effects.
-    beta: np.ndarray
-    se: np.ndarray  # The standard error of beta.
+    # The standard error of the effect of a copy of a1, in the trait's units or in log odds. So the
+    # effect is z x se. It is NaN throughout if the file has no effects.
+    se: np.ndarray
     z_error: np.ndarray  # The largest rounding error of z, apart from that due to the SE.
     se_error: np.ndarray  # The largest relative rounding error of the SE.
-    is_ratio: np.ndarray  # Whether z is beta / se, and so has the SE's rounding error too.
+    is_ratio: np.ndarray  # Whether z is effect / se, and so has the SE's rounding error too.
     n: np.ndarray  # The sample size, effective for log odds. Known for all rows or for none.
     frequency: np.ndarray  # The frequency of a1 in the study.
     info: np.ndarray | None  # The imputation quality. It is read only if there are no effects.
@@ -65,7 +64,6 @@ def read_sumstats(
     effects = find_effects(rows, header)
     rows.mark(rows.variants.a1.is_null().to_numpy(zero_copy_only=False), Unusable.NO_EFFECT_ALLELE)
     z = effects.rounded.z
-    beta = effects.beta
     se = effects.se
     counts = head_counts(rows, header, given)
     if header.stated.has_cases and not counts:
@@ -78,12 +76,11 @@ def read_sumstats(
     model = header.layout.model
     if share and model == "linear" and not effects.from_odds:
         logger.info("Effects of a linear model with %.1f%% cases become log odds.", 100 * share)
-        beta = beta / (share * (1 - share))
         se = se / (share * (1 - share))
     is_log_odds = effects.from_odds or model in ("logistic", "score") or counts is not None
     sizes = sample_sizes(rows, header, given, se, is_log_odds)
     _check_some_usable(rows, header)
-    for values in (z, beta, se):
+    for values in (z, se):
         values[rows.unusable > 0] = np.nan
     frequency = _frequency(rows, header)
     if header.has_ambiguous_effect_allele() and np.isnan(frequency).all():
@@ -97,7 +94,6 @@ def read_sumstats(
     return Sumstats(
         variants=rows.variants,
         z=z,
-        beta=beta,
         se=se,
         z_error=effects.rounded.z_error,
         se_error=effects.rounded.se_error,

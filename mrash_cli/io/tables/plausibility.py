@@ -65,7 +65,10 @@ def _warn_of_code(subject: str, code: float, count: int, flag: str) -> None:
 
 
 def _extreme_row(values: Floats) -> int | None:
-    """The index of the lowest or highest value, if it lies far outside the central 90%."""
+    """The index of the lowest or highest value, if it lies far outside the rest.
+
+    The rest are the central 90% of the distinct values.
+    """
     distinct = np.unique(values[~np.isnan(values)])  # A code counts once, however common.
     for rising, sign in ((distinct, 1), (-distinct[::-1], -1)):
         rest = rising[1 + len(rising) // 20 :]

@@ -33,8 +33,8 @@ class Predicted:
     """One trait's predictions. Each array has an entry per sample, NaN if it lacks the trait."""
 
     pred: np.ndarray  # The predicted trait value, or the risk.
-    score: np.ndarray  # The genetic part of the prediction.
-    baseline: np.ndarray  # The covariates' part of ``pred``, up to a constant.
+    score: np.ndarray  # The genetic part of the prediction. For a risk, in log odds.
+    baseline: np.ndarray  # The covariates' part, in the same units and up to a constant.
     y: np.ndarray | None  # The observed values, if there are any.
     folds: np.ndarray | None  # Each sample's fold label, if cross-validated.
     weights: np.ndarray | None = None

@@ -66,7 +66,11 @@ class Records(ABC):
         missing_codes: Sequence[str] | None,
         id_column: str | None,
     ) -> Phenotypes:
-        """The traits ``names`` of a phenotype file, or all but ``skip``, for each record."""
+        """The traits ``names`` of a phenotype file, or all but ``skip``, for each record.
+
+        This reads a row for each sample. Repeated records come with their traits instead.
+        """
+        assert len(self.owners) == len(self.samples)
         return read_phenotypes(path, self.samples, names, skip, missing_codes, id_column)
 
     @abstractmethod

@@ -107,9 +107,9 @@ def frequency_evidence(model: np.ndarray, target: np.ndarray, n_alleles: ArrayLi
 class _Pairs:
     """Every pair of a model and a target variant that share an ID or a position.
 
-    ``model`` and ``target`` hold the two rows of each pair, and the masks have an entry per pair.
-    Only ``chosen`` (the index of the accepted pair, or -1) and ``undecided`` (several pairs tied)
-    have one per model variant.
+    ``model`` and ``target`` hold the two rows of each pair, and most masks have an entry per pair.
+    ``chosen`` (the index of the accepted pair, or -1) and ``undecided`` (several pairs tied) have
+    one per model variant, and ``_taken`` one per target variant.
     """
 
     def __init__(self, model: Variants, target: Variants) -> None:

@@ -136,7 +136,9 @@ def test_each_layout_is_read_from_its_header(tmp_path, caplog, seed, case):
         assert (listed["POS"], set(listed["CHR"])) == (true["pos"], {"1"})
     has_effects = "beta" in held or "or" in held
     np.testing.assert_allclose(found.z, true["z"], rtol=1e-5)
-    np.testing.assert_allclose(found.beta, true["beta"] if has_effects else np.nan, rtol=1e-5)
+    np.testing.assert_allclose(
+        found.z * found.se, true["beta"] if has_effects else np.nan, rtol=1e-5
+    )
     np.testing.assert_allclose(found.se, true["se"] if has_effects else np.nan, rtol=1e-5)
     np.testing.assert_allclose(found.frequency, true["f"] if "f" in held else np.nan)
     np.testing.assert_allclose(found.n, n or np.nan)
@@ -241,12 +243,13 @@ def test_sample_sizes_from_the_options(tmp_path):
     with_total = write(tmp_path / "b", f"{PLAIN} BETA:beta SE:se N:n", true)
     assert read_sumstats([with_total], n=77).n[:3].tolist() == [2000, 77, TOTAL]
     found = read_sumstats([with_total], **counts)
-    assert found.is_log_odds and found.beta.tolist() == true["beta"]
+    assert found.is_log_odds
+    np.testing.assert_allclose(found.z * found.se, true["beta"])
     np.testing.assert_allclose(found.n[:3], [EFFECTIVE / 2, EFFECTIVE, EFFECTIVE])
     linear = read_sumstats([write(tmp_path / "c", FASTGWA)], **counts)
     assert linear.is_log_odds
-    np.testing.assert_allclose(linear.beta * 0.25 * 0.75, true["beta"])
-    np.testing.assert_allclose(linear.beta / linear.se, linear.z)
+    np.testing.assert_allclose(linear.z * linear.se * 0.25 * 0.75, true["beta"])
+    np.testing.assert_allclose(linear.z, found.z)
     np.testing.assert_allclose(linear.n, EFFECTIVE)
 
 
@@ -321,7 +324,7 @@ def test_the_output_of_plink_matches_a_naive_regression(
             weight = mean * (1 - mean) if binary else np.full(300, 297 / np.sum((y - mean) ** 2))
             covariance = np.linalg.inv(design.T * weight @ design)
             b += covariance @ design.T @ ((y - mean) * (1 if binary else weight))
-        assert found.beta[j] == pytest.approx(b[0], abs=1e-3)
+        assert found.z[j] * found.se[j] == pytest.approx(b[0], abs=1e-3)
         assert found.z[j] == pytest.approx(b[0] / covariance[0, 0] ** 0.5, abs=1e-2)
         assert found.variants.a2[j].as_py() in ({"A", "G", None} - {allele})
 

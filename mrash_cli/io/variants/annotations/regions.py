@@ -30,7 +30,8 @@ def holds_regions(file: TableFile) -> bool:
     if len(bounds) < 2 or not all(map(is_number, bounds)):
         return False
     is_named_so = ".bed" in Path(file.path).name.lower() or _says_bedgraph(file)
-    has_ends = not {file.header[2], *file.first_cells(2)} <= {"0", "1"}  # Else 0/1 annotations.
+    # A third column of only 0 and 1 is an annotation, and not the ends of regions.
+    has_ends = not {file.header[2], *file.first_cells(2)} <= {"0", "1"}
     return is_named_so or (has_ends and bool(re.match(r"(?i)chr|(\d+|X|Y|MT)$", file.header[0])))
 
 
