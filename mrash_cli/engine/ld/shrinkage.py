@@ -25,7 +25,7 @@ _WINDOWS, _WINDOW_SIZE = 32, 128  # The sample: enough pairs to tell the factors
 WEAK_FACTORS = (0.85, 0.7, 0.55, 0.4, 0.2)
 _OVERALL_FACTORS = 1 - np.geomspace(0.001, 0.95, 61)
 _EFFECT_VARIANCES = np.append(0, np.geomspace(0.03, 100, 8)).astype(np.float32)
-_LEAST_GAIN = 6.0  # In deviance, for weak LD to be shrunk by one more step: p is about 0.01.
+_LEAST_GAIN = 6.0  # In deviance, for one shrinkage to be clearly likelier: p is about 0.01.
 _ROUNDS = 3  # Of putting signs right. With one, a few wrong signs make the whole panel look poor.
 # For ``agreement``: the |r| of a strong pair, and the variants with such a pair that it needs.
 _STRONG, _ENOUGH_PAIRS = 0.6, 200
@@ -77,7 +77,7 @@ class SampledWindows:
         self._matrices = [dense(band, part) for part in parts]
         self._z = [z[part] for part in parts]
         self._shares = [shares[part] for part in parts]
-        self._has_unequal_n = bool(np.mean(shares < 0.98) > 0.02)
+        self._has_unequal_n = bool(shares.min() < 1)
         self._team = team
 
     def agreement(self) -> float | None:
@@ -105,7 +105,9 @@ class SampledWindows:
         wrong_share = sign_check.FIRST_WRONG_SHARE
         for _ in range(_ROUNDS):
             fits = [self._likeliest(spectra, z) for spectra in all_spectra]
-            best = int(np.argmin([deviance for deviance, _ in fits]))
+            # ``by_size`` holds unless it is clearly less likely: the windows may have missed the
+            # few variants of low N.
+            best = -1 if fits[-1][0] < fits[0][0] + _LEAST_GAIN else 0
             z, wrong_share, has_errors = self._corrected(
                 all_spectra[best], fits[best][1], wrong_share
             )

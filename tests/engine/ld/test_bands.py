@@ -136,6 +136,18 @@ def test_linked_variants_with_wrong_signs_do_not_cover_for_each_other():
     assert_close(checked.z, z)
 
 
+def test_one_variant_of_low_n_is_allowed_for_though_no_sampled_window_has_it():
+    x = genotypes(300, 128 * 40, linkage=0.9)
+    band, z = band_of(x, 64), null_z(x)
+    for window in range(6):  # Of which one is not among the 32 that are sampled.
+        shares = np.ones(len(z))
+        shares[128 * window + 60] = 0.2
+        lacking = 0.2**0.5 * z + 0.8**0.5 * np.random.default_rng(window).normal(size=len(z))
+        windows = SampledWindows(band, np.where(shares < 1, lacking, z), shares, TEAM)
+        learned, _ = windows.learn(None)
+        assert learned.by_size
+
+
 def test_samples_that_a_variant_lacks_are_imputed_from_its_neighbours():
     x, rng = genotypes(3000, 640, linkage=0.95), np.random.default_rng(2)
     rows, y, shares = standardised(x), rng.normal(size=3000), rng.choice([0.5, 1], 640)
