@@ -4,8 +4,8 @@
 2. Revise what is built into X and y: the variants' priors, a disease's working response and
    weights, and the coefficients of external scores. If any has moved, go back to 1.
 3. Run the variational fit until it converges.
-4. If the fit is to be averaged, run ridge regression, the Gibbs chains and the early-stopped fit,
-   and take their weighted average (``inference.model_averaging``).
+4. If the fit is to be averaged, run ridge regression, the Gibbs chains and, for a trait with heavy
+   tails, the early-stopped fit. Take their weighted average (``inference.model_averaging``).
 """
 
 from abc import abstractmethod
@@ -264,11 +264,8 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
             if k not in averaged:
                 posteriors[k] = variational_posterior(problem, ascent)
             elif state.ridge:  # The simpler fits need a learned background to fall back on.
-                early = model_averaging.early_stopped_fit(
-                    problem, ascent, targets[k], state.working.max_variance
-                )
                 posteriors[k] = model_averaging.average_of_fits(
-                    problem, ascent, posteriors[k], early, state.ridge
+                    problem, targets[k], ascent, posteriors[k], state.ridge
                 )
         return [posteriors[k] for k in range(len(ascents))]
 

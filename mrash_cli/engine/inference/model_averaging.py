@@ -8,9 +8,10 @@ data, so it can find large effects where there are none, and then a simpler fit 
   broad and each signal is still shared among variants. It is the best if the trait has heavy tails,
   where a few samples can decide which variants get large effects.
 
-With the full model's weight at 1, each simpler fit has the weight
+Let G be how far a simpler fit's ELBO falls short of the full model's, and K how heavy the tails of
+the residuals are (``heavy_tails``). Before they are scaled to add up to 1, the weights are
 
-    prior weight x exp(-its ELBO's shortfall from the full model's / temperature).
+    chains: 1        ridge: 3 exp(-G / 2)        early-stopped: 3 (1 - 1 / K) exp(-G / 2K³)
 
 docs/performance.md says on which traits the constants were chosen, and what each fit gains.
 """
@@ -25,14 +26,14 @@ from mrash_cli.engine.inference.posterior import Posterior
 from mrash_cli.engine.inference.start import new_ascent, start_from_elastic_net
 from mrash_cli.engine.inference.state import Ascent, Problem
 
-# Prior weights. They favour the fits with fewer parameters: at equal ELBOs the full model gets 1/6.
-_RIDGE_PRIOR = 3.0
-_EARLY_PRIOR = 2.0
-# The ELBO is maximised over the prior, and so overstates the evidence. A temperature of 4 would
-# lose 0.005 of r² on sparse traits.
+# A simpler fit's weight if its ELBO equals the full model's. It favours fewer parameters, which
+# gains 0.005 of R² on a polygenic trait.
+_PRIOR_WEIGHT = 3.0
+# The ELBO is maximised over the prior, and so overstates the evidence: G is divided by this. A
+# temperature of 4 would lose 0.005 of r² on sparse traits.
 _TEMPERATURE = 2.0
-# Heavy tails multiply the early-stopped fit's temperature by this power of the variance of a
-# squared residual, relative to that of normal noise. This gains 0.012 of R² on the traits of rice.
+# With heavy tails the ELBO overstates it further, so the early-stopped fit's temperature is
+# multiplied by this power of K. This gains 0.012 of R² on the traits of rice.
 _TAIL_POWER = 3
 _EARLY_ITERATIONS = 5  # From 5 to 7 did equally well.
 
@@ -62,13 +63,17 @@ def new_ridge_ascent(problem: Problem, full: Ascent) -> Ascent:
     )
 
 
-def early_stopped_fit(
-    problem: Problem, full: Ascent, y: np.ndarray, max_variance: float | None
-) -> Ascent:
+def heavy_tails(problem: Problem, full: Ascent) -> float:
+    """K: the variance of a squared residual over its value for normal noise, and at least 1."""
+    if not full.learns_sigma2:  # As for cases and controls, whose tails are no sign of outliers.
+        return 1.0
+    return max((problem.design.kurtosis(full.best.residual) - 1) / 2, 1.0)
+
+
+def early_stopped_fit(problem: Problem, full: Ascent, y: np.ndarray) -> Ascent:
     """The first iterations of a variational fit of the target y, from the elastic net."""
-    sigma2 = None if full.learns_sigma2 else full.best.sigma2
     no_effects = np.zeros(problem.design.width)
-    early = new_ascent(problem, y, no_effects, sigma2, full.background_only, max_variance)
+    early = new_ascent(problem, y, no_effects, None, full.background_only, None)
     early.max_iter = _EARLY_ITERATIONS
     start_from_elastic_net(problem, [early])
     converge(problem, [early], after_sweep=lambda: None)
@@ -76,29 +81,31 @@ def early_stopped_fit(
 
 
 def average_of_fits(
-    problem: Problem, full: Ascent, sampled: Posterior, early: Ascent, ridge: Ascent
+    problem: Problem, y: np.ndarray, full: Ascent, sampled: Posterior, ridge: Ascent
 ) -> Posterior:
-    """``full`` is the variational fit of the full model, and ``sampled`` the chains' result.
+    """``full`` is the variational fit of the target y, and ``sampled`` the chains' result.
 
     The average keeps the chains' sparse effects, to which their SD and PIP belong. All the rest of
     it counts as background.
     """
-    # With known noise, as for cases and controls, heavy tails are no sign of outliers.
-    kurtosis = problem.design.kurtosis(full.best.residual) if full.learns_sigma2 else 3.0
-    tails = max((kurtosis - 1) / 2, 1.0)  # Var(r²), over its value for normal noise.
 
-    def weight(fit: Ascent, prior: float, temperature: float) -> float:
+    def weight(fit: Ascent, temperature: float) -> float:
         shortfall = max(full.trace[-1] - fit.trace[-1], 0.0)
-        return prior * math.exp(-shortfall / temperature)
+        return _PRIOR_WEIGHT * math.exp(-shortfall / temperature)
 
-    early_weight = weight(early, _EARLY_PRIOR, _TEMPERATURE * tails**_TAIL_POWER)
-    ridge_weight = weight(ridge, _RIDGE_PRIOR, _TEMPERATURE)
-    shares = np.array([1, early_weight, ridge_weight]) / (1 + early_weight + ridge_weight)
+    points = {"chains": sampled.point, "ridge": ridge.best}
+    weights = {"chains": 1.0, "early_stopped": 0.0, "ridge": weight(ridge, _TEMPERATURE)}
+    tails = heavy_tails(problem, full)
+    if tails > 1:
+        early = early_stopped_fit(problem, full, y)
+        points["early_stopped"] = early.best
+        weights["early_stopped"] = (1 - 1 / tails) * weight(
+            early, _TEMPERATURE * tails**_TAIL_POWER
+        )
 
-    points = sampled.point, early.best, ridge.best
-    effects = shares @ [point.beta + point.u for point in points]
-    residual = shares @ [point.residual for point in points]
-    return sampled._replace(
-        point=replace(sampled.point, u=effects - sampled.point.beta, residual=residual),
-        composition=dict(zip(("chains", "early_stopped", "ridge"), shares.tolist(), strict=True)),
-    )
+    total = sum(weights.values())
+    shares = {name: own / total for name, own in weights.items()}
+    effects = sum(shares[name] * (point.beta + point.u) for name, point in points.items())
+    residual = np.sum([shares[name] * point.residual for name, point in points.items()], axis=0)
+    average = replace(sampled.point, u=effects - sampled.point.beta, residual=residual)
+    return sampled._replace(point=average, composition=shares)

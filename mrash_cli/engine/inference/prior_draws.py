@@ -37,7 +37,7 @@ class ChainPrior(NamedTuple):
 
     @property
     def has_mixture(self) -> bool:
-        """Without a mixture, σ² and τ stay as fitted, so that the draws are GBLUP's own."""
+        """With a grid of one variance σ² and τ stay as fitted. For 0, the draws are GBLUP's own."""
         return len(self.counts) > 1
 
 

@@ -20,20 +20,20 @@ def test_beta_is_the_average_that_the_manual_gives(monkeypatch, degrees):
     full = only(fit(x, y, maf_power=0, average="off"))
     early = only(fit(x, y, maf_power=0, average="off", max_iter=5))
     ridge = naive.reml_ridge(*naive.residualised(x, y))
-    monkeypatch.setattr(model_averaging, "_RIDGE_PRIOR", 0)
-    monkeypatch.setattr(model_averaging, "_EARLY_PRIOR", 0)
+    monkeypatch.setattr(model_averaging, "_PRIOR_WEIGHT", 0)
     chains = only(fit(x, y, maf_power=0))
 
     residuals = y - x @ full.beta - full.summary["intercept"]
     tails = max((np.mean(residuals**4) / np.mean(residuals**2) ** 2 - 1) / 2, 1)
     elbo = full.summary["elbo"]
+    early_shortfall = max(elbo - early.summary["elbo"], 0)
     weights = {
         "chains": 1,
-        "early_stopped": 2 * math.exp(-max(elbo - early.summary["elbo"], 0) / (2 * tails**3)),
+        "early_stopped": 3 * (1 - 1 / tails) * math.exp(-early_shortfall / (2 * tails**3)),
         "ridge": 3 * math.exp(-max(elbo - ridge.likelihood, 0) / 2),
     }
     shares = np.array(list(weights.values())) / sum(weights.values())
-    assert shares.min() > 0.01 and (tails > 1.2) == (degrees == 4)
+    assert shares[[0, 2]].min() > 0.01 and (shares[1] > 0.1) == (degrees == 4)
     expected = dict(zip(weights, shares, strict=True))
     assert ours.summary["beta_composition"] == pytest.approx(expected, abs=0.01)
     assert_close(ours.beta, shares @ [chains.beta, early.beta, ridge.beta], 0.02)
@@ -45,6 +45,21 @@ def test_clear_loci_leave_ridge_regression_out_and_a_polygenic_trait_does_not():
     y = np.column_stack([trait(x, causal=3), trait(x, pve=0, polygenic=0.5)])
     sparse, polygenic = (own.summary["beta_composition"] for own in fit(x, y).traits.values())
     assert sparse["ridge"] < 1e-6 and polygenic["ridge"] > 0.3
+
+
+def test_the_chains_keep_many_clear_loci_that_ridge_regression_misses():
+    """A chain that started from ridge regression would not find them within its burn-in."""
+    x, rng = genotypes(900, 3000), np.random.default_rng(3)
+    genetic = x[:, rng.choice(3000, 30, replace=False)] @ rng.choice([-1, 1], 30)
+    y = genetic + 0.1 * genetic.std() * rng.normal(size=900)
+    averaged = only(fit(x[:600], y[:600]))
+    assert np.corrcoef(x[600:] @ averaged.beta, genetic[600:])[0, 1] ** 2 > 0.995
+
+
+def test_a_disease_has_no_early_stopped_fit():
+    x = genotypes(400, 100)
+    summary = only(fit(x, 1.0 * (trait(x) > 4.3), family="binomial")).summary
+    assert summary["beta_composition"]["early_stopped"] == 0
 
 
 @pytest.mark.parametrize(
