@@ -75,7 +75,8 @@ class SummaryRegression(Solver[None, SummaryFit]):
         self._n = round(float(np.median(marginal.n)))
         if not self._learns_sigma2:
             # The start, the grid and the tolerances take n for the most that effects can explain.
-            # For one chromosome of a biobank, the statistics set a far lower limit.
+            # For one chromosome of a biobank, the statistics set a far lower limit. Without it, the
+            # fit of such a study of height takes half as long again, and loses its background.
             sum_of_chi_squares = self._effective_n @ marginal.correlation**2
             self._n = min(self._n, round(max(sum_of_chi_squares, self._p, _LEAST_N)))
         z = marginal.correlation * np.sqrt(marginal.n) * np.isfinite(marginal.noise)

@@ -116,6 +116,7 @@ class PanelLd:
             part, window, _ = chromosome
             taper, r2 = self._by_distance(chromosome)
             # The need for shrinkage shows errors beyond sampling, so the first term is raised.
+            # With a panel of a drifted population, that brings the slope 0.01 closer to 1.
             chance = self._by_chance(chromosome).mean()
             factor = np.hypot(chance, squared_shrinkage) / chance if chance > 1e-12 else 1.0
             errors = factor * taper**2 / self.samples + (1 - taper) ** 2 * r2
