@@ -12,32 +12,32 @@ def has_background(polygenic: str | float) -> bool:
 
 @dataclass(frozen=True)
 class Settings:
-    """Each field is the option of that name, once presets and defaults are resolved."""
+    """The options of ``mrash fit`` that concern the solver, with presets and defaults resolved."""
 
     polygenic: Literal["auto", "off"] | float = "auto"  # A number is a heritability.
-    grid: Literal["auto", "paper"] | tuple[float, ...] = "auto"
-    init: Literal["auto", "null", "lasso"] = "auto"
-    order: Literal["natural", "random", "lasso"] = "random"
-    fixed_pi: tuple[float, ...] | None = None
+    grid: Literal["auto", "paper"] | tuple[float, ...] = "auto"  # The mixture's variances.
+    init: Literal["auto", "null", "lasso"] = "auto"  # "null" starts at zero, or from a file.
+    order: Literal["natural", "random", "lasso"] = "random"  # "lasso": as they enter its path.
+    fixed_pi: tuple[float, ...] | None = None  # The mixture's weights, from --fix-pi.
     standardize: bool = False
     intercept: bool = True
     max_iter: int = 1000
     stop_on: Literal["elbo", "pi"] = "elbo"
     tol: float | None = None  # None: the rule's own default.
     accelerate: bool = True
-    spectrum: Literal["auto", "exact", "estimated"] = "auto"
+    spectrum: Literal["auto", "exact", "estimated"] = "auto"  # The eigenvalues of XX'.
     seed: int = 1
     maf_power: float | None = None  # None: it is learned.
-    average: Literal["auto", "on", "off"] = "auto"
-    draws: int = 0
+    average: Literal["auto", "on", "off"] = "auto"  # The Gibbs chains, with simpler fits.
+    draws: int = 0  # Posterior draws of the effects to keep.
 
     @property
     def has_background(self) -> bool:
         return has_background(self.polygenic)
 
     @property
-    def is_exacting(self) -> bool:
-        """Whether the stopping rule is too strict for rounded products and rough updates."""
+    def needs_full_precision(self) -> bool:
+        """Whether the stopping rule rules out rounded products and loosely solved updates."""
         return self.stop_on == "pi" or (self.tol is not None and self.tol < 1e-7)
 
     @property

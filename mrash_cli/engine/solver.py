@@ -251,9 +251,11 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
         runs = {}
         for k in sampled:
             state = states[k]
-            state.chains = state.chains or sampling.new_chains(
-                ascents[k], state.ridge, sweeps, draws
-            )
+            if not state.chains:
+                ridge = state.ridge
+                if ridge and not model_averaging.can_start_chain(problem, ascents[k], ridge):
+                    ridge = None
+                state.chains = sampling.new_chains(ascents[k], ridge, sweeps, draws)
             runs[k] = sampling.Sampled(ascents[k], targets[k], state.chains)
         if runs:
             sampling.sample(problem, list(runs.values()), after_sweep)

@@ -18,7 +18,9 @@ from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.solution import Solution, VariantColumns
 from mrash_cli.engine.solver import Solver
 
-_LEAST_N = 1000  # The solver's n is not lowered below this, at which its grid reaches z ≈ 30.
+# The solver's n is not lowered below this. The widest prior has an SD of √n standard errors, which
+# is then still about 30.
+_LEAST_N = 1000
 _IMPOSSIBLE_EFFECT = 30.0  # In SDs of the trait, for one SD of a variant.
 
 
@@ -47,7 +49,7 @@ class SummaryRegression(Solver[None, SummaryFit]):
     """It fits one trait, for which ``fit`` is given None.
 
     The trait has unit variance. With R the panel's LD, and ℓ² a variant's effective sample size
-    times its variance, X'X is ℓRℓ and X'y is ℓz / √noise.
+    times its variance, X'X is diag(ℓ) R diag(ℓ) and X'y is ℓz / √noise.
 
     σ² can be learned only if the LD is that of the study itself, between all its variants.
     Otherwise the effects outside a variant's window act as noise in its z, and σ² is fixed at 1.
@@ -69,14 +71,14 @@ class SummaryRegression(Solver[None, SummaryFit]):
         self.features = Features(marginal.variance * scale**2, settings.maf_power, annotated)
         self._effective_n = marginal.n / marginal.noise  # The samples that each z is as good as.
 
-        is_own_ld = panel_ld.shrinkage.overall == 1
+        is_own_ld = panel_ld.shrinkage.overall == 1  # --ld-trust 1: the panel is the study.
         is_untapered = all(each.window.length is None for each in panel_ld.chromosomes)
         self._learns_sigma2 = is_own_ld and is_untapered
         self._n = round(float(np.median(marginal.n)))
         if not self._learns_sigma2:
-            # The start, the grid and the tolerances take n for the most that effects can explain.
+            # The start, the grid and the tolerances let effects explain a chi-squared of up to n.
             # For one chromosome of a biobank, the statistics set a far lower limit. Without it, the
-            # fit of such a study of height takes half as long again, and loses its background.
+            # fit of such a study of height takes half as long again, and its τ falls to 0.
             sum_of_chi_squares = self._effective_n @ marginal.correlation**2
             self._n = min(self._n, round(max(sum_of_chi_squares, self._p, _LEAST_N)))
         z = marginal.correlation * np.sqrt(marginal.n) * np.isfinite(marginal.noise)
@@ -102,14 +104,18 @@ class SummaryRegression(Solver[None, SummaryFit]):
         return 0 if self.settings.average == "off" else sizes.gwas_chain_sweeps(self._p)
 
     def _first_state(self, trait: None) -> FitState:
+        # There are no samples, and so no response of theirs and no borrowed scores.
         working = Working(response=np.empty(0), sigma2=None if self._learns_sigma2 else 1.0)
-        return FitState(1.0, working, self.features.first(), coefficients=np.empty(0))
+        return FitState(
+            unit=1.0, working=working, scaling=self.features.first(), coefficients=np.empty(0)
+        )
 
     def _target(self, trait: None, state: FitState) -> np.ndarray:
         return self._design(state).target(np.sqrt(self._effective_n) * self._marginal.correlation)
 
     def _standardised(self, point: Point, column_scales: np.ndarray) -> np.ndarray:
         """The effects, in SDs of the trait for one SD of each variant."""
+        # Columns are scaled twice: by --standardize, and by each variant's prior.
         effects = (point.beta + point.u)[: self._p] * self.columns.scale * column_scales
         return effects * np.sqrt(self._marginal.variance)
 

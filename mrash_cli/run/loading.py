@@ -69,9 +69,9 @@ def seems_packed(genotypes: Genotypes, samples: np.ndarray, rows: np.ndarray) ->
     return codes.pack(next(dosage_blocks(genotypes, samples, rows[:64]))) is not None
 
 
-def dosage_bits(genotypes: int, is_exacting: bool) -> int:
+def dosage_bits(genotypes: int, needs_full_precision: bool) -> int:
     """How this many dosages are stored. 16 bits hold one to about 1e-5 of its range."""
-    return FLOAT if is_exacting or genotypes < sizes.SHORT_DOSAGES_FROM else SHORT
+    return FLOAT if needs_full_precision or genotypes < sizes.SHORT_DOSAGES_FROM else SHORT
 
 
 def fill_store(

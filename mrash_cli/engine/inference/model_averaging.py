@@ -36,6 +36,10 @@ _TEMPERATURE = 2.0
 # multiplied by this power of K. This gains 0.012 of R² on the traits of rice.
 _TAIL_POWER = 3
 _EARLY_ITERATIONS = 5  # From 5 to 7 did equally well.
+# Under long LD a chain is slow to give up the large effects that it starts with. So the second one
+# starts from ridge regression, unless that fit's G / K³ is above this: then the large effects are
+# real, and the burn-in is too short to find them.
+_RIDGE_START_SHORTFALL = 15.0
 
 
 def new_ridge_ascent(problem: Problem, full: Ascent) -> Ascent:
@@ -68,6 +72,14 @@ def heavy_tails(problem: Problem, full: Ascent) -> float:
     if not full.learns_sigma2:  # As for cases and controls, whose tails are no sign of outliers.
         return 1.0
     return max((problem.design.kurtosis(full.best.residual) - 1) / 2, 1.0)
+
+
+def can_start_chain(problem: Problem, full: Ascent, ridge: Ascent) -> bool:
+    """Whether ridge regression fits well enough for a chain to start from it."""
+    if full.grid[0] > 0:  # No sparse effect can then start at 0.
+        return False
+    limit = _RIDGE_START_SHORTFALL * heavy_tails(problem, full) ** _TAIL_POWER
+    return bool(full.trace[-1] - ridge.trace[-1] < limit)
 
 
 def early_stopped_fit(problem: Problem, full: Ascent, y: np.ndarray) -> Ascent:

@@ -24,10 +24,6 @@ from mrash_cli.engine.sweeps.draws import PI_FLOOR
 from mrash_cli.engine.sweeps.effects import DRAWS, TALLIES, Plan
 
 CHAINS = 2
-# Under long LD a chain is slow to give up the large effects that it starts with. So the second one
-# starts from ridge regression, which gains 0.003 of R² on rice, unless that fit's ELBO falls short
-# by more than this: then the large effects are real, and the burn-in is too short to find them.
-_RIDGE_START_SHORTFALL = 15.0
 _BURN_IN = 20  # Sweeps. Few are enough, since the starts are fits.
 _THINNING = 4  # Sweeps between two draws that are kept, which makes them nearly independent.
 _SWEEPS_PER_TAU = 3  # A draw of τ costs half a sweep.
@@ -72,11 +68,12 @@ class Sampled(NamedTuple):
 
 
 def new_chains(variational: Ascent, ridge: Ascent | None, averaged: int, draws: int) -> Chains:
-    """Chains long enough to average so many sweeps between them, and to keep so many draws."""
-    first = second = variational.best
-    has_null = len(variational.grid) > 1  # Without it, no sparse effect can start at 0.
-    if ridge and has_null and variational.trace[-1] - ridge.trace[-1] < _RIDGE_START_SHORTFALL:
-        second = replace(ridge.best, pi=first.pi)
+    """Chains long enough to average so many sweeps between them, and to keep so many draws.
+
+    Both start from the variational fit, unless ``ridge`` is given as the start of the second.
+    """
+    first = variational.best
+    second = replace(ridge.best, pi=first.pi) if ridge else first
     width = len(first.beta)
     needed = max(averaged, draws * _THINNING)
     return Chains(

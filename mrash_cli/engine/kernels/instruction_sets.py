@@ -1,8 +1,11 @@
 """The two operations on bytes that differ between processors, for each instruction set.
 
 ``look_up`` replaces each byte, from 0 to 15, by that entry of a table which is repeated in every
-16 bytes. ``multiply_add`` takes four vectors of unsigned bytes up to 32, and four of signed bytes,
-and returns 32-bit numbers that add up to ``factor`` times the sum of all their products.
+16 bytes. ``multiply_add`` takes four vectors of unsigned bytes with values from 0 to 32, and four
+of signed bytes. It returns 32-bit numbers that add up to ``factor`` times the sum of all their
+products. The factor is 256 for the high bytes of 16-bit numbers, and 1 for the low.
+
+Nothing is computed here: ``builder`` emits LLVM code, which numba compiles into the kernels.
 """
 
 import os
@@ -46,6 +49,8 @@ class Portable:
 
 
 class Avx2(Portable):
+    """pshuf.b looks bytes up in a table. The two pmadd multiply, and add neighbouring products."""
+
     needs: tuple[str, ...] = ("avx2",)
 
     def look_up(self, builder: Any, table: Any, indices: Any) -> Any:
@@ -65,6 +70,8 @@ class Avx2(Portable):
 
 
 class Avx512Vnni(Portable):
+    """vpdpbusd multiplies bytes, and adds each four products to a 32-bit sum."""
+
     needs = ("avx512bw", "avx512vnni")
     width = 64
 
@@ -77,7 +84,7 @@ class Avx512Vnni(Portable):
         long = ir.VectorType(I32, 16)
         sums = filled(long, 0)
         for pair in zip(unsigned, signed, strict=True):
-            # The signature that every LLVM accepts: newer ones translate it.
+            # Older LLVMs want the bytes passed as 32-bit numbers, and newer ones accept that.
             words = [builder.bitcast(vector, long) for vector in pair]
             sums = call(builder, "llvm.x86.avx512.vpdpbusd.512", long, sums, *words)
         return builder.mul(sums, filled(long, factor))

@@ -114,7 +114,7 @@ class SampledWindows:
             if not has_errors:
                 break
         if overall is not None:
-            return LdShrinkage(overall), wrong_share
+            return candidates[best]._replace(overall=overall), wrong_share
         return self._with_weak_factor(candidates[best], all_spectra[best], z), wrong_share
 
     def _with_weak_factor(

@@ -5,9 +5,9 @@ that cancel. They cancel only in the panel, so in other people they add noise to
 such locus can ruin a score while the heritability stays plausible.
 
 Effects that do not cancel show in z: their squares add up to about the sum of z² over LD score.
-That sum is what a window is allowed. One that takes more is fitted again with a ridge, which is
-added to the diagonal of its LD and so bounds the effects that cancel. In studies with local errors
-in z, this gains 0.06 of r² on average.
+That sum, over a window and its two neighbours, is the window's allowance. One that takes more is
+fitted again with a ridge, which is added to the diagonal of its LD and so bounds the effects that
+cancel. In studies with local errors in z, the score's r² with the genetic value gains 0.03.
 """
 
 import numpy as np
@@ -18,11 +18,13 @@ import numpy as np
 _FEW, _MOST_RATIO = 3, 16.0
 # Smaller steps were no more accurate, and each takes another fit.
 _FIRST_RIDGE, _RIDGE_GROWTH = 0.3, 3.0
-_SIZE_IN_LD_SCORES, _LEAST_SIZE = 4, 32  # So that a window and the two beside it hold a locus.
+# A window's length as a multiple of the mean LD score, and its least length. With the two windows
+# beside it, it then holds a locus.
+_SIZE_IN_LD_SCORES, _LEAST_SIZE = 4, 32
 
 
 class WindowCheck:
-    """Windows here are runs of equally many variants, and have nothing to do with the taper's.
+    """Windows here are runs of equally many variants, and have nothing to do with --ld-window.
 
     Arguments have an entry for each variant. Effects are in the units of z: √n times the effect of
     a standardised variant on a standardised trait.
@@ -37,16 +39,16 @@ class WindowCheck:
 
     def raised_ridges(self, effects: np.ndarray, ridges: np.ndarray) -> np.ndarray | None:
         """Each variant's ridge for the next fit, or None if every window passes with this one."""
-        before = ridges[:: self._size]
+        current = ridges[:: self._size]
         squares = np.sort(self._by_window(effects**2), axis=1)
         whole = squares.sum(1)
         rest = squares[:, :-_FEW].sum(1)
         # A window with a ridge is at or beside a known error, so its largest effects count too.
-        is_failing = np.where(before > 0, whole, rest) > self._allowed
+        is_failing = np.where(current > 0, whole, rest) > self._allowed
         is_failing |= whole > _MOST_RATIO * self._allowed
         if not is_failing.any():
             return None
-        raised = is_failing * np.maximum(_RIDGE_GROWTH * before, _FIRST_RIDGE)
+        raised = is_failing * np.maximum(_RIDGE_GROWTH * current, _FIRST_RIDGE)
         raised = np.repeat(_with_neighbours(raised).max(0), self._size)[: len(ridges)]
         return np.maximum(ridges, raised)
 

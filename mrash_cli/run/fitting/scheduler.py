@@ -84,7 +84,7 @@ def run_jobs(
     n = len(cohort.sample_rows)
     p = len(cohort.variant_rows)
     settings = options.settings
-    dense = dosage_bits(n * p, settings.is_exacting or not settings.has_background)
+    dense = dosage_bits(n * p, settings.needs_full_precision or not settings.has_background)
     has_whole_calls = seems_packed(cohort.genotypes, cohort.sample_rows, cohort.variant_rows)
     bits = PACKED if has_whole_calls else dense
     budget = plan_budget(options, cohort, jobs, bits, team, run.sharing)

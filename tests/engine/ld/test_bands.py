@@ -155,6 +155,8 @@ def test_samples_that_a_variant_lacks_are_imputed_from_its_neighbours():
     band = band_of(x, 320)
     ld_shrinkage, _ = SampledWindows(band, z, shares, TEAM).learn(None)
     assert ld_shrinkage.by_size and ld_shrinkage.overall > 0.9
+    given, _ = SampledWindows(band, z, shares, TEAM).learn(0.95)
+    assert given == (0.95, 1, True), "--ld-trust replaces the factors, and not the model of N"
     checked, part = (
         sign_check.check_signs(band, z, shares, ld_shrinkage.overall, 1e-5, TEAM),
         shares < 1,
