@@ -33,12 +33,12 @@ _PRIOR_WEIGHT = 3.0
 # temperature of 4 would lose 0.005 of r² on sparse traits.
 _TEMPERATURE = 2.0
 # With heavy tails the ELBO overstates it further, so the early-stopped fit's temperature is
-# multiplied by this power of K. This gains 0.012 of R² on the traits of rice.
+# multiplied by this power of K. That fit gains 0.012 of R² on the traits of rice.
 _TAIL_POWER = 3
 _EARLY_ITERATIONS = 5  # From 5 to 7 did equally well.
 # Under long LD a chain is slow to give up the large effects that it starts with. So the second one
-# starts from ridge regression, unless that fit's G / K³ is above this: then the large effects are
-# real, and the burn-in is too short to find them.
+# starts from ridge regression, which gains up to 0.02 of R². It does not if that fit's G / K³ is
+# above this: then the large effects are real, and the burn-in is too short to find them.
 _RIDGE_START_SHORTFALL = 15.0
 
 

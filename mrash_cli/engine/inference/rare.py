@@ -3,7 +3,7 @@
 The mixture takes a variant's estimate to be normal. With few carriers and a binary or skewed trait
 it is not: one case among two carriers looks like four standard errors. The mixture would explain
 each case by a private variant, and predict worse than the mean. Such variants are left to the
-background, which gains 0.03 of R² on skewed traits of rice.
+background, which gains 0.018 of r² on average in random cohorts with skewed and normal traits.
 """
 
 import numpy as np

@@ -30,7 +30,9 @@ _SWEEPS_PER_TAU = 3  # A draw of τ costs half a sweep.
 # Gibbs steps seldom pass an effect to a linked variant if its prior variance is this large, in
 # squared standard errors. Such effects get a move of their own, to any other variant of the block.
 _LARGE_VARIANCE = 8.0
-_BACKGROUND_SWEEPS = 12  # Enough to take the noise of the draws out of the background.
+# Enough to take the noise of the draws out of the background. That noise costs up to 0.013 of R²
+# where the variants far outnumber the samples.
+_BACKGROUND_SWEEPS = 12
 
 
 @dataclass

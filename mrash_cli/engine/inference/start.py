@@ -8,8 +8,8 @@ from mrash_cli.engine.inference.state import Ascent, Point, Problem, precisions
 from mrash_cli.engine.priors import grid as grids
 
 # The elastic net's sweeps, and its penalty in standard errors. A background takes up the small
-# effects, so the penalty can be low. This start gains up to 0.007 of R² on real traits, and saves a
-# quarter of the iterations. More sweeps gain nothing.
+# effects, so the penalty can be low. Where a fit is not averaged, this start gains 0.002 of r² on a
+# sparse trait. More sweeps gain nothing.
 _WITH_BACKGROUND, _WITHOUT_BACKGROUND = (5, 1.0), (10, 3.0)
 _PASSES = 4  # Rounds within each block, which cost little beside the products with X.
 
