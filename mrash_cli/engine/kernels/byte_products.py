@@ -51,6 +51,7 @@ _pair_tables = stack_array(np.uint8, 16 * MAX_BLOCK)
 _weighted_columns = stack_array(np.int64, MAX_BLOCK)
 _row_offsets = stack_array(np.int64, MAX_BLOCK)
 _PREFETCH_WORDS = 48  # How far ahead in a row its calls are asked for.
+_CALLS_PER_LINE = 256  # Of the processor's cache.
 
 
 @helper
@@ -141,8 +142,12 @@ def accumulate(
             x = op.load_words(data, offsets[2 * k] + at)
             y = op.load_words(data, offsets[2 * k + 1] + at)
             sums = op.add_even_fields(sums, x, y, op.load_tables(pair_tables, 32 * k))
-            # The rows are too many for the processor to follow by itself.
-            prefetch(data, offsets[2 * k + (i // STRIP & 1)] + at + _PREFETCH_WORDS)
+            # The rows are too many for the processor to follow by itself, so each of their cache
+            # lines is asked for. If a strip is half a line, the pair's two rows can take turns.
+            turn = i // STRIP & 1
+            prefetch(data, offsets[2 * k + turn] + at + _PREFETCH_WORDS)
+            if STRIP == _CALLS_PER_LINE:
+                prefetch(data, offsets[2 * k + 1 - turn] + at + _PREFETCH_WORDS)
         op.flush(sums, step, BIAS * pairs, out, i)
         sums = op.no_planes()
         for k in range(pairs):
