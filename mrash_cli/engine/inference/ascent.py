@@ -70,9 +70,8 @@ def _sweep(problem: Problem, ascents: list[Ascent]) -> list[SweepResult]:
         odds=problem.odds_rows(count),
         counts=np.zeros((count, n_blocks, grid.shape[1])),
         t=shrinkage,
-        tolerance=np.full(
-            count, 1e-5 if settings.needs_full_precision else 3e-3
-        ),  # Of t, in its SEs.
+        # Of t, in its standard errors.
+        tolerance=np.full(count, 1e-5 if settings.needs_full_precision else 3e-3),
         variance=np.zeros(d.shape),
         evidence=np.zeros((count, n_blocks)),
     )

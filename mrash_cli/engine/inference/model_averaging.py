@@ -111,9 +111,8 @@ def average_of_fits(
     if tails > 1:
         early = early_stopped_fit(problem, full, y)
         points["early_stopped"] = early.best
-        weights["early_stopped"] = (1 - 1 / tails) * weight(
-            early, _TEMPERATURE * tails**_TAIL_POWER
-        )
+        temperature = _TEMPERATURE * tails**_TAIL_POWER
+        weights["early_stopped"] = (1 - 1 / tails) * weight(early, temperature)
 
     total = sum(weights.values())
     shares = {name: own / total for name, own in weights.items()}

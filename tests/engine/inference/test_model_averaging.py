@@ -1,6 +1,7 @@
 """What BETA is made of, against the formula in docs/model.md and fits that are made one by one."""
 
 import math
+from types import SimpleNamespace
 
 import naive
 import numpy as np
@@ -54,6 +55,22 @@ def test_the_chains_keep_many_clear_loci_that_ridge_regression_misses():
     y = genetic + 0.1 * genetic.std() * rng.normal(size=900)
     averaged = only(fit(x[:600], y[:600]))
     assert np.corrcoef(x[600:] @ averaged.beta, genetic[600:])[0, 1] ** 2 > 0.995
+
+
+@pytest.mark.parametrize(
+    ("shortfall", "kurtosis", "lowest_variance", "expected"),
+    [(10, 3, 0, True), (20, 3, 0, False), (100, 5, 0, True), (130, 5, 0, False), (0, 3, 1, False)],
+)
+def test_a_chain_starts_from_ridge_regression_within_the_manuals_limit(
+    shortfall, kurtosis, lowest_variance, expected
+):
+    """The limit is 15K³: 15 for normal noise, and 120 for a kurtosis of 5."""
+    problem = SimpleNamespace(design=SimpleNamespace(kurtosis=lambda _: kurtosis))
+    full = SimpleNamespace(
+        grid=[lowest_variance, 2], trace=[0], learns_sigma2=True, best=SimpleNamespace(residual=0)
+    )
+    ridge = SimpleNamespace(trace=[-shortfall])
+    assert model_averaging.can_start_chain(problem, full, ridge) == expected
 
 
 def test_a_disease_has_no_early_stopped_fit():
