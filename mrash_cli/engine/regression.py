@@ -109,8 +109,8 @@ class Regression(Solver[Trait, Fit]):
 
         is_large = self._store.packed and n * len(varying) >= sizes.INTEGER_PRODUCTS_FROM
         # A tolerance of 0 only counts iterations.
-        needs_digits = settings.needs_full_precision and settings.tol != 0
-        self._in_bytes = is_large and settings.has_background and not needs_digits
+        needs_floats = settings.needs_full_precision and settings.tol != 0
+        self._in_bytes = is_large and settings.has_background and not needs_floats
         # A missing call counts as the mean dosage, which integer products must round.
         fill = np.rint(moments.mean * LEVELS) / LEVELS if self._in_bytes else moments.mean
         centre = moments.mean if settings.intercept else np.zeros(len(varying))

@@ -85,7 +85,7 @@ def can_start_chain(problem: Problem, full: Ascent, ridge: Ascent) -> bool:
 def early_stopped_fit(problem: Problem, full: Ascent, y: np.ndarray) -> Ascent:
     """The first iterations of a variational fit of the target y, from the elastic net."""
     no_effects = np.zeros(problem.design.width)
-    early = new_ascent(problem, y, no_effects, None, full.background_only, None)
+    early = new_ascent(problem, y, no_effects, sigma2=None, background_only=full.background_only)
     early.max_iter = _EARLY_ITERATIONS
     start_from_elastic_net(problem, [early])
     converge(problem, [early], after_sweep=lambda: None)

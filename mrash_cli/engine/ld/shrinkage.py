@@ -107,7 +107,9 @@ class SampledWindows:
             fits = [self._likeliest(spectra, z) for spectra in all_spectra]
             # ``by_size`` holds unless it is clearly less likely: the windows may have missed the
             # few variants of low N.
-            best = -1 if fits[-1][0] < fits[0][0] + _LEAST_GAIN else 0
+            deviances = [deviance for deviance, _ in fits]
+            by_size = self._has_unequal_n and deviances[1] < deviances[0] + _LEAST_GAIN
+            best = 1 if by_size else 0
             z, wrong_share, has_errors = self._corrected(
                 all_spectra[best], fits[best][1], wrong_share
             )
