@@ -5,6 +5,7 @@ import numpy as np
 from mrash_cli.engine.design import store
 from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.design.store import Store
+from mrash_cli.engine.genotype_matrix import TrainingGenotypes
 from mrash_cli.engine.kernels import codes
 from mrash_cli.engine.regression import Regression
 from mrash_cli.engine.settings import Settings
@@ -22,7 +23,9 @@ def stored(x, packed=True, scratch=None):
 def regression(x, z, team, **where):
     data, rows = stored(x, **where), np.arange(x.shape[1])
     fixed_effects, settings = FixedEffects(z, intercept=True), Settings(maf_power=0)
-    return Regression(data, rows, data.moments(rows, team), fixed_effects, settings, team)
+    return Regression(
+        TrainingGenotypes(data, rows, data.moments(rows, team), team), fixed_effects, settings
+    )
 
 
 def projected(values, z):

@@ -60,13 +60,14 @@ def cross_validate(options: CvOptions, arrays: Arrays | None = None) -> dict[str
 
 
 def _folds(options: CvOptions, cohort: Cohort) -> dict[str, np.ndarray]:
-    """Each fold's name, and a mask of the samples that it holds out."""
+    """Each fold's name, and a mask of what it holds out: samples, or traits x samples."""
     n = len(cohort.sample_rows)
     if options.fold_file is None:
         count = options.folds or _DEFAULT_FOLDS
         if count > n:
             raise InputError(f"--folds {count} is more than the {n} samples.")
-        numbers = _stratified_ranks(cohort, options.seed) % count
+        ranks = _value_ranks if options.holds_out_values else _stratified_ranks
+        numbers = ranks(cohort, options.seed) % count
         return {str(fold + 1): numbers == fold for fold in range(count)}
     listed = read_folds(options.fold_file, cohort.genotypes.samples, options.id_column)
     labels = [listed[row] for row in cohort.sample_rows]
@@ -97,6 +98,19 @@ def _stratified_ranks(cohort: Cohort, seed: int) -> np.ndarray:
 
     strata.sort(key=smaller_class, reverse=True)  # lexsort sorts by its last key first.
     return np.argsort(np.lexsort([shuffled, *strata]))
+
+
+def _value_ranks(cohort: Cohort, seed: int) -> np.ndarray:
+    """Traits x samples: each value's rank in a random order in which a sample's are adjacent.
+
+    Folds that take every k-th rank therefore take as few of any one sample's values as they can.
+    """
+    traits, samples = np.nonzero(~np.isnan(cohort.y))
+    shuffled = Stream.CV_FOLDS.generator(seed, 1).permutation(len(samples))
+    order = np.lexsort([shuffled, _stratified_ranks(cohort, seed)[samples]])
+    ranks = np.zeros(cohort.y.shape, np.int64)
+    ranks[traits[order], samples[order]] = np.arange(len(order))
+    return ranks
 
 
 def _pooled(

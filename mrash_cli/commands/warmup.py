@@ -1,6 +1,7 @@
 """``mrash warmup``: compile every kernel now, so that later jobs need not."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,6 +33,8 @@ def _use_every_kernel() -> None:
         options = FitOptions(out=None, spectrum="estimated", max_iter=2, average=average)  # type: ignore[arg-type]
         for genotypes in (calls, calls * np.float32(0.9)):
             fit(options, Arrays(array_genotypes(genotypes), y))
+            traits = np.column_stack([y, y[::-1]])
+            fit(replace(options, joint=True), Arrays(array_genotypes(genotypes), traits))
     ones = np.ones(8)
     marginal = Marginal(correlation=y[:8] / 10, n=100 * ones, variance=ones, mean=ones, noise=ones)
     band = empty_band(8, 32)

@@ -14,6 +14,7 @@ class Stream(IntEnum):
     ELASTIC_NET_ORDER = 4
     CV_FOLDS = 5
     CHAINS = 6
+    JOINT_CHAINS = 7
 
     def generator(self, seed: int, *step: int) -> np.random.Generator:
         """With a ``step``, each sweep has its own numbers, so a resumed fit draws the same."""

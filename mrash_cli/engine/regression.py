@@ -7,24 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from mrash_cli.engine import sizes
-from mrash_cli.engine.design.column_scale import choose_scale
 from mrash_cli.engine.design.fixed_effects import FixedEffects
 from mrash_cli.engine.design.genotypes import GenotypeDesign
-from mrash_cli.engine.design.store import Moments, Store
-from mrash_cli.engine.design.stored_columns import value_tables
+from mrash_cli.engine.genotype_matrix import GenotypeMatrix, TrainingGenotypes
 from mrash_cli.engine.inference import borrowing
 from mrash_cli.engine.inference.lasso import cross_validated_lasso
 from mrash_cli.engine.inference.posterior import Variances, degrees_of_freedom, variances_of
 from mrash_cli.engine.inference.rare import RareVariants
 from mrash_cli.engine.inference.state import Problem
-from mrash_cli.engine.kernels.byte_products import LEVELS
+from mrash_cli.engine.joint.start import JointStart
 from mrash_cli.engine.likelihoods.interface import Likelihood, SampleFit, Working
-from mrash_cli.engine.parallel import Team
-from mrash_cli.engine.priors.scaling import Annotated, Features
 from mrash_cli.engine.problem_setup import FitState, ScaledProblem
 from mrash_cli.engine.results import BeforeBorrowing, Estimates, FitSummary
 from mrash_cli.engine.settings import Settings
-from mrash_cli.engine.solution import Solution, VariantColumns
+from mrash_cli.engine.solution import Solution
 from mrash_cli.engine.solver import Solver
 from mrash_cli.errors import InputError
 
@@ -36,18 +32,12 @@ class UnfittableError(InputError):
     """The data hold nothing to fit."""
 
 
-class Borrowed(NamedTuple):
-    """External scores, which are fitted beside the variants with shrunk coefficients."""
-
-    scores: np.ndarray  # Scores x training samples.
-    kinds: np.ndarray  # For each: STUDY, TRAIT or NOISE, from ``inference.borrowing``.
-
-
 @dataclass(frozen=True)
 class Trait:
     likelihood: Likelihood  # It holds the trait's values.
     start: np.ndarray | None = None  # Each variant's first sparse effect, in the input's units.
-    borrowed: Borrowed | None = None
+    # Scores x samples, from other studies. They are fitted beside the variants, and shrunk.
+    borrowed: np.ndarray | None = None
 
 
 class Fit(NamedTuple):
@@ -60,84 +50,44 @@ class Fit(NamedTuple):
     samples: SampleFit  # Its residuals and their variance.
     coefficients: np.ndarray  # Of the external scores.
     before_borrowing: BeforeBorrowing | None
+    joint_start: JointStart | None = None
 
 
 class Regression(Solver[Trait, Fit]):
-    """The variants are the rows ``rows`` of the genotype store.
-
-    ``moments`` has the mean and sum of squares of each of those variants' dosages, and
-    ``annotated`` their annotations.
-    """
+    """The ``fixed_effects`` are those of the samples in ``genotypes``."""
 
     def __init__(
-        self,
-        store: Store,
-        rows: np.ndarray,
-        moments: Moments,
-        fixed_effects: FixedEffects,
-        settings: Settings,
-        team: Team,
-        annotated: Annotated | None = None,
+        self, genotypes: TrainingGenotypes, fixed_effects: FixedEffects, settings: Settings
     ) -> None:
         self.settings = settings
-        self._store = store
-        self._all_rows = rows
-        self._moments = moments
+        self._genotypes = genotypes
         self._fixed_effects = fixed_effects
-        self._team = team
-        self._annotated = annotated
         n_fixed, self._n = fixed_effects.basis.shape
         if self._n - n_fixed < 2:
             raise UnfittableError(f"{self._n} samples are too few for {n_fixed} fixed effects")
-        varying = np.flatnonzero(moments.squares > 0)
-        if not len(varying):
+        if not len(varying := genotypes.varying):
             raise UnfittableError(
-                f"none of its {len(rows)} variants varies in its {self._n} samples"
+                f"none of its {len(genotypes.rows)} variants varies in its {self._n} samples"
             )
         self._use_columns(varying)
         if not self.design.d.any():
             raise UnfittableError("the covariates explain every variant")
 
     def _use_columns(self, varying: np.ndarray) -> None:
-        """Make these variants the columns of X, in this order. ``varying`` indexes ``rows``."""
-        settings, n = self.settings, self._n
-        moments = self._moments.take(varying)
-        scale, warnings = choose_scale(np.sqrt(moments.squares / n), n, settings)
-        self.columns = VariantColumns(self._moments.mean, varying, scale, warnings)
-        annotated = self._annotated.take(varying) if self._annotated else None
-        self.features = Features(moments.squares / n * scale**2, settings.maf_power, annotated)
-
-        is_large = self._store.packed and n * len(varying) >= sizes.INTEGER_PRODUCTS_FROM
-        # A tolerance of 0 only counts iterations.
-        needs_floats = settings.needs_full_precision and settings.tol != 0
-        self._in_bytes = is_large and settings.has_background and not needs_floats
-        # A missing call counts as the mean dosage, which integer products must round.
-        fill = np.rint(moments.mean * LEVELS) / LEVELS if self._in_bytes else moments.mean
-        centre = moments.mean if settings.intercept else np.zeros(len(varying))
-        self._rows = self._all_rows[varying]
-        self._tables = value_tables(self._store, self._rows, fill, centre, scale)
-        # Each column's sum of squares, before the fixed effects are projected out.
-        of_calls = moments.called * (moments.mean - centre) ** 2
-        of_missing = (n - moments.called) * (fill - centre) ** 2
-        self._raw_squares = (moments.squares + (of_calls + of_missing)) * scale**2
-
+        """Make these variants the columns of X, in this order."""
+        self._matrix = GenotypeMatrix(self._genotypes, varying, self._n, self.settings)
+        self.columns = self._matrix.columns
+        self.features = self._matrix.features
         self._last_problem = None
         self._reweighted: tuple[FixedEffects, GenotypeDesign] | None = None
         self.design = self._new_design(self._fixed_effects)
-        # The paper's model is left as it is: it has no background to take rare variants.
-        self._rare = RareVariants(self.design, moments) if settings.has_background else None
+        self._rare = None
+        if self.settings.has_background:  # The paper's model has none to take rare variants.
+            self._rare = RareVariants(self.design, self._genotypes.moments.take(varying))
 
     def _new_design(self, fixed_effects: FixedEffects) -> GenotypeDesign:
-        return GenotypeDesign(
-            store=self._store,
-            rows=self._rows,
-            tables=self._tables,
-            raw_squares=self._raw_squares,
-            basis=fixed_effects.basis,
-            team=self._team,
-            in_bytes=self._in_bytes,
-            sqrt_weights=None if fixed_effects.weights is None else fixed_effects.sqrt_weights,
-        )
+        sqrt_weights = None if fixed_effects.weights is None else fixed_effects.sqrt_weights
+        return self._matrix.design(fixed_effects.basis, sqrt_weights)
 
     def _weighted(self, working: Working) -> tuple[FixedEffects, GenotypeDesign]:
         """The fixed effects and X under a working response's weights. The last pair is kept."""
@@ -179,7 +129,7 @@ class Regression(Solver[Trait, Fit]):
             unit=self.unit_of(working),
             working=working,
             scaling=self.features.first(),
-            coefficients=np.zeros(len(trait.borrowed.scores) if trait.borrowed else 0),
+            coefficients=np.zeros(0 if trait.borrowed is None else len(trait.borrowed)),
         )
 
     def _as_residuals(self, rows: np.ndarray, state: FitState) -> np.ndarray:
@@ -194,8 +144,8 @@ class Regression(Solver[Trait, Fit]):
 
     def _target(self, trait: Trait, state: FitState) -> np.ndarray:
         y = state.working.response
-        if trait.borrowed:
-            y = y - state.coefficients @ trait.borrowed.scores
+        if trait.borrowed is not None:
+            y = y - state.coefficients @ trait.borrowed
         return self._as_residuals(y[None], state)[0]
 
     def _start(
@@ -239,11 +189,13 @@ class Regression(Solver[Trait, Fit]):
             self._use_columns(natural)
 
     def _is_revised(self, trait: Trait) -> bool:
-        return self.features.are_learned or trait.likelihood.is_revised or bool(trait.borrowed)
+        return (
+            self.features.are_learned or trait.likelihood.is_revised or trait.borrowed is not None
+        )
 
     def _revise_trait(self, problem: Problem, trait: Trait, state: FitState) -> bool:
         assert state.ascent is not None
-        has_moved = bool(trait.borrowed) and self._revise_coefficients(problem, trait, state)
+        has_moved = trait.borrowed is not None and self._revise_coefficients(problem, trait, state)
         if trait.likelihood.is_revised:
             fit = self._sample_fit(problem, state, state.ascent.best.residual)
             if working := trait.likelihood.revised(state.working, fit):
@@ -254,14 +206,14 @@ class Regression(Solver[Trait, Fit]):
     def _revise_coefficients(self, problem: Problem, trait: Trait, state: FitState) -> bool:
         """Take a Newton step in the external scores' coefficients. True if they have moved."""
         assert state.ascent is not None and trait.borrowed is not None
-        scores = self._as_residuals(trait.borrowed.scores, state)
+        scores = self._as_residuals(trait.borrowed, state)
         if state.before_borrowing is None:
             y = self._target(trait, state)
             state.before_borrowing = borrowing.before_borrowing(
-                problem, state.ascent, scores, y, state.unit, trait.likelihood.has_given_sigma2
+                problem, state.ascent, y, trait.likelihood.has_given_sigma2
             )
         evidence = borrowing.evidence_for(problem, state.ascent, scores, state.coefficients)
-        step = borrowing.shrunk_coefficients(evidence, trait.borrowed.kinds) - state.coefficients
+        step = borrowing.shrunk_coefficients(evidence) - state.coefficients
         if step @ evidence.information @ step / 2 <= _LEAST_GAIN * state.gain_factor:
             return False
         state.coefficients = state.coefficients + step

@@ -40,15 +40,10 @@ NUMBER_COLUMNS = tuple(f.name.upper() for f in fields(Estimates) if f.default is
 
 @dataclass
 class BeforeBorrowing:
-    """A trait's fit before any external score had a coefficient, in the units of its input."""
+    """A trait's fit before any external score had a coefficient."""
 
-    genetic: float  # The genetic variance.
-    noise: float  # The noise variance.
     heritability: float
     heritability_se: float
-    # Generalised least squares of the trait y on the external scores S, where y has covariance C.
-    information: np.ndarray  # Scores x scores: S'C⁻¹S.
-    score_vector: np.ndarray  # S'C⁻¹y: the information times the estimated coefficients.
 
 
 class FitSummary(TypedDict):

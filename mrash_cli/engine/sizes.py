@@ -14,6 +14,7 @@ AVERAGED_UP_TO = 20_000
 # The chains get this many updates of an effect in all, within these limits on their sweeps. Few
 # variants are in closer LD and cheap to sweep, so they get the most.
 _CHAIN_UPDATES, _CHAIN_SWEEPS = 1.6e6, (120, 320)
+_JOINT_SHARE = 0.75  # Of those sweeps, for a joint fit, whose sweeps cost more.
 _GWAS_CHAIN_UPDATES, _GWAS_CHAIN_SWEEPS = 3e6, (60, 200)
 # n, and n²p. Up to both, the exact eigenvalues of XX' (the spectrum) take about a second. In long
 # LD they are more accurate than estimated ones.
@@ -45,6 +46,12 @@ def chain_sweeps(p: int) -> int:
     """The sweeps that are averaged, over all chains, in a fit from genotypes."""
     fewest, most = _CHAIN_SWEEPS
     return int(min(max(_CHAIN_UPDATES / p, fewest), most))
+
+
+def joint_chain_sweeps(n: int, p: int) -> int:
+    """The same for several traits in one model, which needs chains at any size."""
+    fewest = _CHAIN_SWEEPS[0]
+    return max(int(_JOINT_SHARE * chain_sweeps(p)), fewest) if n <= AVERAGED_UP_TO else fewest // 2
 
 
 def gwas_chain_sweeps(p: int) -> int:

@@ -41,13 +41,17 @@ class Solution:
     column_scales: np.ndarray  # p: the factor by which each variant's prior scales its column.
     annotation_names: list[str]
 
-    def estimates(self) -> Estimates:
+    @property
+    def units(self) -> np.ndarray:
+        """From a column's coefficient to the effect of one allele, in the trait's units."""
         design = self.problem.design
+        units = design.pad_columns(self.state.unit * self.columns.scale * self.column_scales)
+        return units * (design.d > 0)
+
+    def estimates(self) -> Estimates:
         point = self.posterior.point
         by_variant = self.columns.by_variant
-        # From a column's coefficient to the effect of one allele, in the trait's units.
-        units = design.pad_columns(self.state.unit * self.columns.scale * self.column_scales)
-        units *= design.d > 0
+        units = self.units
         effects = point.beta + point.u
         estimates = Estimates(
             mean=self.columns.mean,

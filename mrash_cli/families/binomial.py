@@ -12,6 +12,10 @@ from mrash_cli.engine.likelihoods.logistic import expit
 from mrash_cli.families.interface import Family
 from mrash_cli.io.tables.predictions import Predicted
 
+# The mean of expit(N(m, v)) is close to expit(m / √(1 + cv)), for this c (Zeger et al. 1988).
+_FLATTENING = (16 * 3**0.5 / (15 * np.pi)) ** 2
+_LEAST_UNKNOWN = 0.25  # The share of the liability's noise that other traits are taken to leave.
+
 
 @dataclass(frozen=True)
 class BinomialFamily(Family):
@@ -30,6 +34,10 @@ class BinomialFamily(Family):
     def prediction(self, linear: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # NaN stands for a missing covariate.
             return expit(linear)
+
+    def sharpening(self, variance: float) -> float:
+        """With this factor, the mean of the risks over that noise is the risk without it."""
+        return max(1 - _FLATTENING * variance, _LEAST_UNKNOWN) ** -0.5
 
     def for_metrics(self, predicted: Predicted) -> Predicted:
         """The larger of two observed values marks a case, even if training coded them otherwise."""

@@ -25,6 +25,10 @@ class Family(ABC):
     def prediction(self, linear: np.ndarray) -> np.ndarray:
         """PRED: the trait's expected value, for each sample's linear predictor."""
 
+    def sharpening(self, variance: float) -> float:
+        """What multiplies a linear predictor, once known noise of this variance is added to it."""
+        return 1.0
+
     def for_metrics(self, predicted: Predicted) -> Predicted:
         """Predictions and observed values, on the scale on which ``evaluation`` compares them."""
         return predicted

@@ -17,11 +17,13 @@ from mrash_cli.model.file import MODEL_SUFFIX, recorded_tables
 logger = logging.getLogger(__name__)
 
 FITTED = ".fitted.tsv"
+FILLED = ".filled.tsv"
 SUMSTATS_TABLE = ".sumstats.tsv"
 ENRICHMENT = ".enrichment.tsv"
 CORRELATIONS = ".correlations.tsv"
 _FIRST_COLUMNS = {
     FITTED: "FID IID TRAIT Y PRED SCORE",
+    FILLED: "FID IID TRAIT PRED",
     SUMSTATS_TABLE: "CHR POS ID A1 A2 STATUS REASON",
     ENRICHMENT: "TRAIT ANNOTATION ENRICHMENT",
     CORRELATIONS: "TRAIT OTHER GENETIC",

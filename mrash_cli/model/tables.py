@@ -11,6 +11,7 @@ from mrash_cli.model.fitted import Model
 from mrash_cli.model.optional_tables import (
     CORRELATIONS,
     ENRICHMENT,
+    FILLED,
     FITTED,
     SUMSTATS_TABLE,
     remove_outdated,
@@ -28,7 +29,7 @@ def fit_files(sumstats: object, annot: object, joint: object) -> list[str]:
     if annot:
         suffixes.append(ENRICHMENT)
     if joint:
-        suffixes.append(CORRELATIONS)
+        suffixes += [CORRELATIONS, FILLED]
     return suffixes
 
 
@@ -74,6 +75,7 @@ def _correlations(model: Model) -> list[dict[str, object]]:
             "GENETIC_SE": trait.summary["genetic_correlation_se"][other],
             "NOISE": trait.summary["noise_correlations"][other],
             "WORTH": trait.summary["borrowed"][other],
+            "NOISE_SE": trait.summary["noise_correlation_se"][other],
         }
         for name, trait in model.traits.items()
         for other, genetic in trait.summary.get("genetic_correlations", {}).items()

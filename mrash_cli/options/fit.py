@@ -239,6 +239,11 @@ class FitOptions(
         )
 
     @property
+    def holds_out_values(self) -> bool:
+        """Whether a cross-validation's folds are of single values, and not of whole samples."""
+        return False
+
+    @property
     def starts_from_file(self) -> bool:
         return self.init not in _STARTS
 
@@ -259,11 +264,10 @@ class FitOptions(
         if self.standardize and self.maf_power not in (None, -1):
             raise InputError("--standardize is the same as --maf-power -1. Give only one of them.")
         self._check_kind_of_data()
-        if self.joint and (self.shard or self.cis_window is not None):
+        if self.is_joint and (self.shard or self.cis_window is not None):
+            flag = "--joint needs all traits" if self.joint else "--env needs all environments"
             other = "--shard fits them apart" if self.shard else "genes have variants of their own"
-            raise InputError(
-                f"--joint needs all traits together, on the same variants, but {other}."
-            )
+            raise InputError(f"{flag} together, on the same variants, but {other}.")
         if self.mpi and self.cis_window is not None:
             raise InputError("Genes are too small a job for --mpi. Share them out with --shard.")
 

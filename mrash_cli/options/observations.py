@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from mrash_cli.errors import InputError
-from mrash_cli.options.parsing import choice, names, number, option, path, switch
+from mrash_cli.options.parsing import choice, names, number, option, path, switch, text
 
 TRAITS = "Traits"
 
@@ -49,13 +49,34 @@ class ObservationOptions:
         "Let a sample have several rows in --pheno, each with its own covariates.",
         TRAITS,
     )
-    joint: bool = option(
-        False, switch, "", "Let correlated traits borrow strength from one another.", TRAITS
+    env: str | None = option(
+        None,
+        text,
+        "COLUMN",
+        "With --repeated: let the effects differ between the environments in this column.",
+        TRAITS,
     )
+    joint: bool = option(
+        False,
+        switch,
+        "",
+        "Fit all traits in one model, so that related ones help each other.",
+        TRAITS,
+    )
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether a variant's effects on several traits, or environments, are in one model."""
+        return self.joint or self.env is not None
 
     def check_observation_options(self) -> None:
         if self.prevalence and self.family == "gaussian":
             raise InputError("--prevalence is for cases and controls. Add --family binomial.")
+        if self.env is not None and not self.repeated:
+            raise InputError(
+                "--env is for a table with a row for each plot. Add --repeated, or give --joint if "
+                "each environment has a column of its own."
+            )
         if self.repeated and self.family == "binomial":
             raise InputError(
                 "--repeated averages a sample's records, which --family binomial can't do. Give "

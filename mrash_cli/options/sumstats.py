@@ -109,6 +109,6 @@ _REFUSALS = {
     "family": "For cases and controls give --n-cases and --n-controls, unless the file has them.",
     "borrow": "Fit the summary statistics first, and let a fit on genotypes borrow that model.",
     "geno": "Filter the panel with mrash ld --geno.",
-    "mpi shard joint": "There is one trait, and it is fitted on one machine.",
+    "mpi shard joint env": "There is one trait, and it is fitted on one machine.",
     "preset init order": "The lasso and a start from a file need genotypes.",
 }

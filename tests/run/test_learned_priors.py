@@ -86,22 +86,23 @@ def test_stopping_again_and_again_while_revising_and_sampling(mrash, monkeypatch
     for _ in stops:
         mrash(*arguments, "--resume", status=143)
     mrash(*arguments, "--resume")
-    for table in ("coef", "correlations", "enrichment", "fitted"):
+    for table in ("coef", "correlations", "enrichment", "filled", "fitted"):
         assert Path(f"mrash.{table}.tsv").read_bytes() == Path(f"one.{table}.tsv").read_bytes()
 
 
 @pytest.mark.slow
 @pytest.mark.skipif(not MPIEXEC, reason="there is no mpiexec")
-@pytest.mark.parametrize("average", ["off", "on"])
-def test_mpi(mrash, average):
-    """The first rank has no sample of trait C."""
-    arguments = [*FIT, "--joint", "--spectrum", "estimated", "--threads", 1, "--average", average]
+@pytest.mark.parametrize("grid", ["0", "auto"])
+def test_mpi(mrash, grid):
+    """The first rank has no sample of trait C. Without a mixture, rounding turns no draw."""
+    arguments = [*FIT, "--joint", "--spectrum", "estimated", "--threads", 1, "--grid", grid]
     mrash(*arguments, "--out", "one")
     done = run_process(*arguments, "--mpi", command=[MPIEXEC, "-n", "2", *COMMAND])
     assert done.returncode == 0, done.stderr
     correlations = [column(f"{name}.correlations.tsv", "GENETIC") for name in ("mrash", "one")]
-    if average == "off":
-        assert_same_fit(1e-2)
+    if grid == "0":
+        for table, name in (("coef", "BETA"), ("filled", "PRED")):
+            assert_close(*(column(f"{own}.{table}.tsv", name) for own in ("mrash", "one")), 1e-2)
         assert_close(*correlations, 1e-2)
     else:
         assert_as_between_seeds(column("mrash.coef.tsv", "BETA"), column("one.coef.tsv", "BETA"))

@@ -46,7 +46,8 @@ _CAPTIONS = {
     "Risks can be taken at face value if the points lie along the line.",
     "enrichment": "How each annotation changes a variant's prior. The estimates are shrunk towards "
     "0, and each is adjusted for the others. The bars are 1.96 standard errors before shrinkage.",
-    "correlations": "Genetic correlations between the traits. Grey marks those that are unknown.",
+    "correlations": "Genetic correlations between the traits or environments. Grey marks those "
+    "that are unknown.",
     "sumstats": "The summary statistics against the LD panel, and what became of each variant.",
 }
 _FIT_NAMES = {
@@ -149,6 +150,9 @@ def _learned(trait: TraitModel) -> list[str]:
         header = ["Trait", "Genetic correlation", "SE", "Noise correlation", "Coefficient (WORTH)"]
         rows = [[name, *(column.get(name) for column in columns)] for name in names]
         parts += ["<h3>The most closely related traits</h3>", _table(header, rows)]
+    if shares := summary.get("environments"):
+        header = ["Environment", "Share of BETA"]
+        parts += ["<h3>The average environment</h3>", _table(header, list(shares.items()))]
     if coefficients:
         parts.append('<p class="note">BETA includes each set of weights times its coefficient.</p>')
     return parts

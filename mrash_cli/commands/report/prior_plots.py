@@ -33,10 +33,10 @@ def enrichment_figure(trait: TraitModel) -> Figure:
 
 
 def correlation_figure(model: Model) -> Figure | None:
-    """A heat map of the genetic correlations, or None if fewer than three traits have any."""
+    """A heat map of the genetic correlations, or None if the model has none."""
     found = {name: t.summary.get("genetic_correlations") for name, t in model.traits.items()}
     names = [name for name in found if found[name]][:_MAX_TRAITS]
-    if len(names) < 3:  # A table says it all.
+    if not names:
         return None
     matrix = [[1 if a == b else (found[a] or {}).get(b) for b in names] for a in names]
     side = min(10, 3.5 + 0.15 * len(names))

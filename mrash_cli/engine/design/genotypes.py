@@ -18,7 +18,7 @@ from mrash_cli.engine.design.store import Store
 from mrash_cli.engine.design.stored_columns import StoredColumns
 from mrash_cli.engine.kernels import products
 from mrash_cli.engine.kernels.byte_vectors import STRIP
-from mrash_cli.engine.kernels.columns import TILE, Columns, Vectors, load_vectors, unload_vectors
+from mrash_cli.engine.kernels.columns import TILE, Columns, load_vectors, unload_vectors
 from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.random_streams import Stream
 from mrash_cli.engine.slices import split, split_by_size
@@ -148,12 +148,6 @@ class GenotypeDesign(StoredColumns, Design):
         vectors -= np.einsum("vc,ci->vi", along, self.basis)
         return vectors
 
-    def for_kernels(self, vectors: np.ndarray) -> Vectors:
-        return load_vectors(vectors, self.sqrt_weights, self.in_bytes)
-
-    def from_kernels(self, vectors: Vectors) -> np.ndarray:
-        return self.project(unload_vectors(vectors, self.in_bytes))
-
     def _raw_cross(self, vectors: np.ndarray, sqrt_weights: np.ndarray | None = None) -> np.ndarray:
         """X'v for each row v, with the fixed effects still in X. Threads share out the blocks."""
         if sqrt_weights is None:
@@ -179,7 +173,7 @@ class GenotypeDesign(StoredColumns, Design):
         """Threads share out the samples. The kernel subtracts, so it gets the negated weights."""
         by_block = (-weights).reshape(len(weights), -1, self.block).transpose(1, 0, 2)
         by_block = np.ascontiguousarray(by_block, np.float32)
-        out = self.for_kernels(np.zeros((len(weights), self.height)))
+        out = load_vectors(np.zeros((len(weights), self.height)), self.sqrt_weights, self.in_bytes)
         for blocks, columns in self.chunks():
             part = by_block[blocks[0] : blocks[-1] + 1]
             jobs = [
@@ -187,7 +181,7 @@ class GenotypeDesign(StoredColumns, Design):
                 for start, stop in pairwise(self.sample_edges.tolist())
             ]
             self.team.map(lambda job: products.subtract_blocks(*job), jobs)
-        return self.from_kernels(out)
+        return self.project(unload_vectors(out, self.in_bytes))
 
     def normal(self, weights: np.ndarray) -> np.ndarray:
         return self._raw_cross(self.times(weights))

@@ -1,4 +1,4 @@
-"""The coefficients of external scores: those from other studies' or other traits' weights.
+"""The coefficients of external scores: those from other studies' weights.
 
 The scores, times their coefficients, are taken from the trait, and the variants fit what is left.
 The derivative of the log evidence in a coefficient is then the score's product with the residual.
@@ -13,10 +13,6 @@ from mrash_cli.engine.inference.posterior import variances_of
 from mrash_cli.engine.inference.state import Ascent, Problem
 from mrash_cli.engine.priors.shared_variance import covariance, learned_variances
 from mrash_cli.engine.results import BeforeBorrowing
-
-# The kinds of external score: another study's, another trait's, and another trait's residuals.
-# The last two come scaled so that their coefficients are like correlations.
-STUDY, TRAIT, NOISE = range(3)
 
 # Conjugate gradients end once a step adds less than this share. The information only sets the
 # length of a step, and how far a coefficient is shrunk.
@@ -78,40 +74,21 @@ def evidence_for(
     return Evidence(information, gradient + information @ coefficients)
 
 
-def shrunk_coefficients(evidence: Evidence, kinds: np.ndarray) -> np.ndarray:
-    """Their posterior means, under a normal prior whose variance is learned for each kind."""
+def shrunk_coefficients(evidence: Evidence) -> np.ndarray:
+    """Their posterior means, under a normal prior whose variance is learned."""
     information, score_vector = evidence
-    variances = learned_variances(information, score_vector, kinds, bounded=(TRAIT, NOISE))
-    return covariance(information, variances) @ score_vector
+    return covariance(information, learned_variances(information, score_vector)) @ score_vector
 
 
 def before_borrowing(
-    problem: Problem,
-    ascent: Ascent,
-    scores: np.ndarray,
-    y: np.ndarray,
-    unit: float,
-    has_given_sigma2: bool,
+    problem: Problem, ascent: Ascent, y: np.ndarray, has_given_sigma2: bool
 ) -> BeforeBorrowing:
-    """From a fit of y with no coefficients yet. ``unit`` is what the trait was divided by.
-
-    Generalised least squares is less precise than ``evidence_for``, but has no bias from large
-    effects.
-    """
-    products = _products(problem, np.vstack([scores, y]), _equivalent_tau(problem, ascent))
-    products /= ascent.best.sigma2
+    """From a fit of the target y, with no coefficients yet."""
     sparse, background, noise = variances_of(problem, ascent)
     heritability = (sparse + background) / (sparse + background + noise)
     if has_given_sigma2:  # A given σ² that is too small would inflate the heritability.
         heritability = min(heritability, _reml_heritability(problem, y))
-    return BeforeBorrowing(
-        genetic=(sparse + background) * unit**2,
-        noise=noise * unit**2,
-        heritability=heritability,
-        heritability_se=max(problem.null_heritability_se, problem.design.n**-0.5),
-        information=products[:-1, :-1],
-        score_vector=products[:-1, -1],
-    )
+    return BeforeBorrowing(heritability, max(problem.null_heritability_se, problem.design.n**-0.5))
 
 
 def _reml_heritability(problem: Problem, y: np.ndarray) -> float:

@@ -92,6 +92,11 @@ def early_stopped_fit(problem: Problem, full: Ascent, y: np.ndarray) -> Ascent:
     return early
 
 
+def simpler_weight(shortfall: float) -> float:
+    """A simpler fit's weight beside the chains' 1, if its log evidence is this far below theirs."""
+    return _PRIOR_WEIGHT * math.exp(-max(shortfall, 0.0) / _TEMPERATURE)
+
+
 def average_of_fits(
     problem: Problem, y: np.ndarray, full: Ascent, sampled: Posterior, ridge: Ascent
 ) -> Posterior:
@@ -100,19 +105,15 @@ def average_of_fits(
     The average keeps the chains' sparse effects, to which their SD and PIP belong. All the rest of
     it counts as background.
     """
-
-    def weight(fit: Ascent, temperature: float) -> float:
-        shortfall = max(full.trace[-1] - fit.trace[-1], 0.0)
-        return _PRIOR_WEIGHT * math.exp(-shortfall / temperature)
-
     points = {"chains": sampled.point, "ridge": ridge.best}
-    weights = {"chains": 1.0, "early_stopped": 0.0, "ridge": weight(ridge, _TEMPERATURE)}
+    weights = {"chains": 1.0, "early_stopped": 0.0}
+    weights["ridge"] = simpler_weight(full.trace[-1] - ridge.trace[-1])
     tails = heavy_tails(problem, full)
     if tails > 1:
         early = early_stopped_fit(problem, full, y)
         points["early_stopped"] = early.best
-        temperature = _TEMPERATURE * tails**_TAIL_POWER
-        weights["early_stopped"] = (1 - 1 / tails) * weight(early, temperature)
+        shortfall = (full.trace[-1] - early.trace[-1]) / tails**_TAIL_POWER
+        weights["early_stopped"] = (1 - 1 / tails) * simpler_weight(shortfall)
 
     total = sum(weights.values())
     shares = {name: own / total for name, own in weights.items()}

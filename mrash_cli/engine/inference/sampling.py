@@ -21,7 +21,8 @@ from mrash_cli.engine.priors import grid as grids
 from mrash_cli.engine.random_streams import Stream
 from mrash_cli.engine.sweeps import sweep
 from mrash_cli.engine.sweeps.draws import PI_FLOOR
-from mrash_cli.engine.sweeps.effects import DRAWS, TALLIES, Plan
+from mrash_cli.engine.sweeps.effects import DRAWS, Plan
+from mrash_cli.engine.sweeps.tallies import TALLIES, summarised
 
 CHAINS = 2
 _BURN_IN = 20  # Sweeps. Few are enough, since the starts are fits.
@@ -198,7 +199,7 @@ def sampled_posteriors(problem: Problem, traits: list[Sampled]) -> list[Posterio
     posteriors = []
     for ascent, y, own in traits:
         count = own.averaged_sweeps
-        mean, square, zero, above, below = own.tallies.sum(0, dtype=np.float64) / count
+        mean, sd, pip, lfsr = summarised(own.tallies.sum(0, dtype=np.float64) / count)
         u = own.sum_u / count
         point = replace(
             ascent.best,
@@ -208,9 +209,7 @@ def sampled_posteriors(problem: Problem, traits: list[Sampled]) -> list[Posterio
             sigma2=own.sum_sigma2 / count,
             tau=own.sum_background_variance / own.sum_sigma2,
         )
-        sd = np.sqrt(np.maximum(square - mean**2, 0))
-        lfsr = zero + np.minimum(above, below)
-        posteriors.append(Posterior(point, sd, 1 - zero, lfsr, composition={"chains": 1.0}))
+        posteriors.append(Posterior(point, sd, pip, lfsr, composition={"chains": 1.0}))
     if not problem.spectrum or not traits:
         return posteriors
 

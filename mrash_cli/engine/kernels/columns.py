@@ -36,7 +36,9 @@ class Vectors(NamedTuple):
     """
 
     values: np.ndarray  # Vectors x samples, in float64.
-    sqrt_weights: np.ndarray  # The square root of each sample's weight, and 0 for padding.
+    # Rows of the square root of each sample's weight, and 0 for padding. The vectors take the rows
+    # in turn, so a single row serves them all.
+    sqrt_weights: np.ndarray
     change: np.ndarray  # What is yet to be taken from the values, before weighting.
     operand: np.ndarray  # values x sqrt_weights: in float32, or rounded to two bytes.
     steps: np.ndarray  # Vectors x tiles: the unit of the rounded operand.
@@ -45,10 +47,11 @@ class Vectors(NamedTuple):
 
 def load_vectors(values: np.ndarray, sqrt_weights: np.ndarray, in_bytes: bool) -> Vectors:
     """A copy for the kernels, which ``products.settle`` completes."""
+    sqrt_weights = np.atleast_2d(sqrt_weights)
     if in_bytes:
         values = _regrouped(values, (WORDS, 2, 4))
         sqrt_weights = _regrouped(sqrt_weights, (WORDS, 2, 4))
-    tiles = np.zeros((2, len(values), -(-len(sqrt_weights) // TILE)))
+    tiles = np.zeros((2, len(values), -(-values.shape[1] // TILE)))
     operand = np.empty(values.shape, np.uint16 if in_bytes else np.float32)
     change = np.zeros(values.shape, np.float32)
     return Vectors(values if in_bytes else values.copy(), sqrt_weights, change, operand, *tiles)

@@ -70,10 +70,11 @@ def settle(columns: Columns, vectors: Vectors, start: int, stop: int) -> None:
     """Subtract ``Vectors.change`` from the values, and renew the operand that ``dot`` reads."""
     for v in range(len(vectors.values)):
         values, change = vectors.values[v], vectors.change[v]
+        own_weights = vectors.sqrt_weights[v % len(vectors.sqrt_weights)]
         for tile in range(start, stop, TILE):
             end = min(tile + TILE, stop)
             for i in range(tile, end, LANES):
-                sqrt_weights = load(vectors.sqrt_weights, i)
+                sqrt_weights = load(own_weights, i)
                 left = load(values, i) - widen(load(change, i) * sqrt_weights)
                 store(values, i, left)
                 store(change, i, narrow(left) * sqrt_weights)
@@ -86,7 +87,7 @@ def dot_blocks(columns: Columns, vectors: Vectors, out: np.ndarray) -> None:
     size = out.shape[2] - 1
     for block in range(len(out)):
         part = block_of(columns, block, size)
-        dot(part, vectors, np.int64(0), len(vectors.sqrt_weights), out[block])
+        dot(part, vectors, np.int64(0), vectors.values.shape[1], out[block])
         for v in range(out.shape[1]):
             for j in range(size):
                 out[block, v, j] = product(part, out[block, v], j)

@@ -139,6 +139,18 @@ def _into_exponent(builder: Any, vector: Any) -> Any:
     return builder.bitcast(builder.shl(bits, filled(bits.type, fraction)), vector.type)
 
 
+def _exponent_of(builder: Any, vector: Any) -> Any:
+    bits = builder.bitcast(vector, ir.VectorType(I32, LANES))
+    biased = builder.lshr(bits, filled(bits.type, 23))
+    return builder.sitofp(builder.sub(biased, filled(bits.type, 127)), _FLOATS)
+
+
+def _mantissa_of(builder: Any, vector: Any) -> Any:
+    bits = builder.bitcast(vector, ir.VectorType(I32, LANES))
+    fraction = builder.and_(bits, filled(bits.type, (1 << 23) - 1))
+    return builder.bitcast(builder.or_(fraction, filled(bits.type, 127 << 23)), _FLOATS)
+
+
 def _prefetch(builder: Any, array: Any, offset: Any) -> Any:
     address = builder.bitcast(builder.gep(array, [offset]), cgutils.voidptr_t)
     read, into_level_two, data = I32(0), I32(2), I32(1)
@@ -170,6 +182,9 @@ widen = operation(
 )
 narrow = operation(Vector(types.float32), lambda b, x: b.fptrunc(x, _FLOATS))
 into_exponent = operation(_same, _into_exponent)  # The lowest bits become the exponent.
+# A positive float32 is its mantissa, from 1 to 2, times 2 to the power of its exponent.
+exponent_of = operation(_same, _exponent_of)
+mantissa_of = operation(_same, _mantissa_of)
 prefetch = operation(void, _prefetch)
 popcount = operation(types.int64, lambda b, word: b.ctpop(word))
 # A table of four floats, twice over.
@@ -191,17 +206,22 @@ call_address = operation(
 )
 
 
-def caller(argument: Any) -> Any:
-    """An intrinsic that calls an address from ``jit.detached`` with a value of this type."""
+def caller(*arguments: Any) -> Any:
+    """An intrinsic that calls an address from ``jit.detached`` with a value of one of these types.
+
+    They are tuples, which the type of their first member tells apart.
+    """
+    by_first = {argument[0]: argument for argument in arguments}
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        argument = signature.args[1]
         room = cgutils.alloca_once(builder, context.get_data_type(argument))
         context.pack_value(builder, argument, values[1], room)
         kind = ir.FunctionType(ir.VoidType(), [room.type])
         builder.call(builder.inttoptr(values[0], kind.as_pointer()), [room])
         return context.get_dummy_value()
 
-    return intrinsic(lambda _, address, value: (void(types.int64, argument), generate))
+    return intrinsic(lambda _, address, value: (void(types.int64, by_first[value[0]]), generate))
 
 
 def _define_arithmetic(function: Any, instruction: str) -> None:

@@ -114,6 +114,18 @@ class Binomial(Likelihood):
             return None
         return replace(working, response=response, weights=weights, sigma2=sigma2)
 
+    def for_joint_fit(self, working: Working, fit: SampleFit) -> Working:
+        """One more step from the left-out log odds, but with the covariates' weights.
+
+        The fit's own weights go with its estimate of the genetic value. They would hold a joint fit
+        near that estimate, and weaken the genetic correlations by about 0.04.
+        """
+        mean = _left_out_log_odds(working, fit)
+        gradient, curvature = self._gradient_and_curvature(mean, fit.leverage * fit.sigma2)
+        weights = self._gradient_and_curvature(self._null_fit.log_odds, 0.0)[1]
+        sigma2 = float(weights.sum() / curvature.sum())
+        return Working(mean + gradient * sigma2 / weights, weights, sigma2)
+
     def baseline(
         self, working: Working, fit: SampleFit, scores: np.ndarray, optimism: np.ndarray
     ) -> Baseline:
@@ -158,16 +170,6 @@ class Binomial(Likelihood):
         basis = np.vstack([self._fixed_effects.basis, score_residuals / length])
         flattened = logistic_regression(basis, risks, np.zeros(len(risks))).log_odds
         return float(np.clip(flattened @ score_residuals / length**2, 0.2, 1.0))
-
-    def first_slope(self, working: Working, fit: SampleFit) -> float:
-        """The mean of risk x (1 - risk) under the fit, over that under the covariates alone.
-
-        Risks near 0 or 1 hardly move with their log odds, and the variants put many there.
-        """
-        risks = _risks_at_nodes(_left_out_log_odds(working, fit), fit.leverage * fit.sigma2)
-        slopes = (risks * (1 - risks)) @ _MASSES / _MASSES.sum()
-        null_risks = expit(self._null_fit.log_odds)
-        return float(slopes.sum() / max(null_risks @ (1 - null_risks), 1e-300))
 
     def population_weights(self) -> np.ndarray | None:
         prevalence = self._prevalence

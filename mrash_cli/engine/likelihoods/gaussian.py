@@ -30,5 +30,6 @@ class Gaussian(Likelihood):
     def baseline(
         self, working: Working, fit: SampleFit, scores: np.ndarray, optimism: np.ndarray
     ) -> Baseline:
-        intercept, effects = self._fixed_effects.solve(working.response - scores)
+        # In a joint fit the residuals need not have a mean of 0: other traits may say otherwise.
+        intercept, effects = self._fixed_effects.solve(working.response - scores - fit.residual)
         return Baseline(intercept, effects, summary={"family": "gaussian"})

@@ -6,7 +6,7 @@ response*, and may revise that once it has seen a fit, as in iteratively reweigh
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,8 @@ class Working:
     max_variance: float | None = None  # If given, the most that one variant may explain, over σ².
 
 
-class SampleFit(NamedTuple):
+@dataclass
+class SampleFit:
     """A fit's residuals and uncertainty, in the units of the working response."""
 
     residual: np.ndarray  # For each training sample: its response less its fitted value.
@@ -66,6 +67,10 @@ class Likelihood(ABC):
         """
         return None
 
+    def for_joint_fit(self, working: Working, fit: SampleFit) -> Working:
+        """The working response for a fit with other traits, given the last one and its fit."""
+        return working
+
     @abstractmethod
     def baseline(
         self, working: Working, fit: SampleFit, scores: np.ndarray, optimism: np.ndarray
@@ -74,10 +79,6 @@ class Likelihood(ABC):
 
         ``optimism`` is how far each score has moved towards its own sample's response.
         """
-
-    def first_slope(self, working: Working, fit: SampleFit) -> float:
-        """The mean slope of the first working response on the genetic value."""
-        return 1.0
 
     def population_weights(self) -> np.ndarray | None:
         """How many of the population each training sample stands for, if not equally many."""

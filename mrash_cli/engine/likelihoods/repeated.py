@@ -20,6 +20,7 @@ from mrash_cli.engine.design.records import RecordDesign
 from mrash_cli.engine.likelihoods.gaussian import relative
 from mrash_cli.engine.likelihoods.interface import Baseline, Likelihood, SampleFit, Working
 
+REPEATABILITY_KEYS = "repeatability", "sigma2_permanent", "sigma2_record"  # In the summary.
 _SETTLED = 0.03  # The change in the fixed effects, in their standard errors.
 _SAME_WEIGHTS = 0.02  # The mean change in the weights that is not worth a new set-up.
 _NO_NOISE = 1e-10  # As a share of the records' variance. Less is rounding.
@@ -145,36 +146,24 @@ class Repeated(Likelihood):
         weights = _weights_of(working)
         permanent, noise = 0.0, fit.sigma2
         if design.freedom > 0:
-            fit = self._with_whole_noise(working, fit, scores)
             permanent, noise = self._variances(working, fit)
         theta = self._solve(self._means - scores, noise * weights / fit.sigma2, design.within > 0)
         corrected = self._means - design.between @ theta
         effects = design.effects(theta)
         intercept = 0.0
         if design.intercept:
-            level = np.average(corrected - scores, weights=weights)
+            level = np.average(corrected - scores - fit.residual, weights=weights)
             level += np.average(design.between @ theta, weights=design.totals)
             intercept = float(level - design.term_means @ effects)
 
         summary: dict[str, Any] = {"family": "gaussian", "n_records": len(design.owners)}
-        summary |= dict.fromkeys(["repeatability", "sigma2_permanent", "sigma2_record"])
+        summary |= dict.fromkeys(REPEATABILITY_KEYS)
         if design.freedom > 0:
             between = self._between_samples(corrected, noise / design.totals)
             summary["repeatability"] = between / (between + noise)
             summary["sigma2_permanent"] = min(permanent, between)
             summary["sigma2_record"] = noise
         return Baseline(intercept, effects, summary=summary, warnings=self._warnings())
-
-    def _with_whole_noise(self, working: Working, fit: SampleFit, scores: np.ndarray) -> SampleFit:
-        """The fit, with the residuals that ``scores`` alone leave, and σ² raised to match.
-
-        Under --joint, noise that other traits have accounted for is still part of this trait's.
-        """
-        sqrt_weights = np.sqrt(_weights_of(working))
-        fixed_effects = self._fixed_effects.reweighted(working.weights)
-        residual = fixed_effects.weighted_residuals(working.response - scores)
-        sigma2 = fit.sigma2 + float(np.mean((residual - fit.residual * sqrt_weights) ** 2))
-        return SampleFit(residual / sqrt_weights, sigma2, fit.leverage * fit.sigma2 / sigma2)
 
     def _between_samples(self, corrected: np.ndarray, noise: np.ndarray) -> float:
         """The variance of the samples' true means, genetic or not, by Paule and Mandel's rule.

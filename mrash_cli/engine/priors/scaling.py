@@ -219,4 +219,4 @@ def _enrichment_prior(
     is_known = np.diag(information) > 0
     flat = np.divide(_FLAT, np.diag(information), out=np.zeros(count), where=is_known)
     errors = np.where(is_known, np.sqrt(np.diag(covariance(information, flat))), UNKNOWN_SE)
-    return learned_variances(information, score_vector, groups=np.zeros(count)), errors
+    return learned_variances(information, score_vector), errors

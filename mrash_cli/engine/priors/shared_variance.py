@@ -2,11 +2,9 @@
 
 It serves the enrichments of annotations, and the coefficients of external scores. The log
 likelihood of the coefficients c is h'c - c'Ic / 2, for the information I and the score vector h.
-Coefficients of a group share a normal prior, whose variance is learned and may be 0. One that
+The coefficients share a normal prior, whose variance is learned and may be 0. One that
 stands out from chance gets a variance of its own.
 """
-
-from collections.abc import Collection
 
 import numpy as np
 
@@ -43,39 +41,19 @@ def _log_evidence(
     return float(scaled @ np.linalg.solve(precision, scaled) - np.linalg.slogdet(precision)[1]) / 2
 
 
-def learned_variances(
-    information: np.ndarray,
-    score_vector: np.ndarray,
-    groups: np.ndarray,
-    bounded: Collection[int] = (),
-) -> np.ndarray:
-    """The prior variance of each coefficient. ``groups`` has a label for each.
-
-    Units do not matter, except in the groups that are ``bounded``. Their coefficients are like
-    correlations: one that is badly measured has no wider a prior than the others, and none over 1.
-    """
+def learned_variances(information: np.ndarray, score_vector: np.ndarray) -> np.ndarray:
+    """The prior variance of each coefficient. Their units do not matter."""
     count = len(score_vector)
     diagonal = np.diag(information)
-    typical = diagonal.copy()
-    limits = np.full(count, np.inf)
-    for group in bounded:
-        if (members := groups == group).any():
-            typical[members] = diagonal[members].mean()
-            limits[members] = 1
-    units = np.divide(1, typical, out=np.zeros(count), where=diagonal > 0)
+    units = np.divide(1, diagonal, out=np.zeros(count), where=diagonal > 0)
 
     def with_shared(individual: np.ndarray) -> np.ndarray:
-        """These variances, plus the likeliest shared one for each group in turn."""
-        shared = np.zeros(count)
-        for group in np.unique(groups):
-            members = groups == group
-            candidates = np.minimum(np.outer(_CANDIDATES, units), limits / members.sum())
-            candidates = np.where(members, candidates, shared)
-            gains = [_log_evidence(information, score_vector, individual + c) for c in candidates]
-            shared = candidates[np.argmax(gains)]
-        return individual + shared
+        """These variances, plus the likeliest shared one."""
+        candidates = individual + np.outer(_CANDIDATES, units)
+        gains = [_log_evidence(information, score_vector, own) for own in candidates]
+        return candidates[np.argmax(gains)]
 
-    individual = _individual_variances(information, score_vector, limits)
+    individual = _individual_variances(information, score_vector)
     both = with_shared(individual)
     # Many middling coefficients are better served by their shared variance alone.
     only_shared = with_shared(np.zeros(count))
@@ -85,13 +63,11 @@ def learned_variances(
     return both if gain > cost_of_choosing or not only_shared.any() else only_shared
 
 
-def _individual_variances(
-    information: np.ndarray, score_vector: np.ndarray, limits: np.ndarray
-) -> np.ndarray:
+def _individual_variances(information: np.ndarray, score_vector: np.ndarray) -> np.ndarray:
     """A prior variance for each coefficient that stands out, and 0 for the rest.
 
     This is forward selection: a coefficient enters if its z, given those before it, is beyond
-    chance. It gets the variance that maximises the evidence, (z² - 1) SE², up to its limit.
+    chance. It gets the variance that maximises the evidence, (z² - 1) SE².
     """
     diagonal = np.diag(information)
     variances = np.zeros(len(score_vector))
@@ -105,4 +81,4 @@ def _individual_variances(
         best = np.argmax(squares)
         if squares[best] <= by_chance:
             return variances
-        variances[best] = min((squares[best] - 1) / precisions[best], limits[best])
+        variances[best] = (squares[best] - 1) / precisions[best]

@@ -11,7 +11,7 @@ from mrash_cli.engine.design.blocks import Blocks
 from mrash_cli.engine.kernels.band_products import gather_later, scatter_later
 from mrash_cli.engine.kernels.jit import kernel
 from mrash_cli.engine.slices import split
-from mrash_cli.engine.sweeps.block import CHANGE, GRADIENT, SPARE
+from mrash_cli.engine.sweeps.block import SPARE
 from mrash_cli.engine.sweeps.effects import Effects, Plan
 from mrash_cli.engine.sweeps.updates import Worker, update_block, worker_for
 
@@ -78,10 +78,10 @@ def _sweep(
             gather_later(band, first, values[row], spare)
             for j in range(size):
                 unexplained = left[j] - diagonal[first + j] * own[j] - unit * spare[j]
-                worker.workspace[GRADIENT, j] = lengths[first + j] * unexplained
+                worker.gradients[0, j] = lengths[first + j] * unexplained
             update_block(effects, row, blocks, number, worker)
             for j in range(size):
                 effect = effects.beta[row, first + j] + effects.u[row, first + j]
                 own[j] = lengths[first + j] * effect
-                spare[j] = -unit * lengths[first + j] * worker.workspace[CHANGE, j]
+                spare[j] = -unit * lengths[first + j] * worker.changes[0, j]
             scatter_later(band, first, spare, workspace, residuals[row])

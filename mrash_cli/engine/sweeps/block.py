@@ -28,7 +28,7 @@ class Block(NamedTuple):
 
 
 @helper
-def _add_scaled(target: np.ndarray, amount: float, source: np.ndarray) -> None:
+def add_scaled(target: np.ndarray, amount: float, source: np.ndarray) -> None:
     factor = splat(np.float32(amount))
     for k in range(0, len(target), LANES):
         store(target, k, fma(factor, load(source, k), load(target, k)))
@@ -141,4 +141,4 @@ def move(block: Block, beta: np.ndarray, j: int, value: float) -> None:
                 link = load(matrix, j * size + k) * load(workspace, _DAMPED * size + k)
                 store(workspace, k, fma(factor, link, load(workspace, k)))
         else:
-            _add_scaled(workspace[GRADIENT], -step, matrix[j])
+            add_scaled(workspace[GRADIENT], -step, matrix[j])

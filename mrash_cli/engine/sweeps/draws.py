@@ -11,18 +11,8 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.engine.kernels.jit import helper
-from mrash_cli.engine.kernels.simd import (
-    LANES,
-    fma,
-    into_exponent,
-    load,
-    maximum,
-    minimum,
-    splat,
-    sqrt,
-    store,
-    total,
-)
+from mrash_cli.engine.kernels.simd import LANES, fma, load, minimum, sqrt, store, total
+from mrash_cli.engine.kernels.single_precision import every, exp
 from mrash_cli.engine.sweeps.block import (
     SPARE,
     Block,
@@ -33,60 +23,13 @@ from mrash_cli.engine.sweeps.block import (
     slope_and_curvature,
 )
 from mrash_cli.engine.sweeps.mixture import last_component
+from mrash_cli.engine.sweeps.random_numbers import normal, pick, uniform
+from mrash_cli.engine.sweeps.tallies import MEAN, NULL, SQUARE, tally
 
-PI_FLOOR = 1e-12  # With the floor in _exp, this keeps the weights within float32.
+PI_FLOOR = 1e-12  # With the floor in exp, this keeps the weights within float32.
 _MOVES = 2  # Of large effects, in a block. They make PIPs calibrated under LD.
-_USES = 8  # Random numbers for each column: see ``_uniform``.
+_USES = 8  # Places for random numbers, for each column.
 _GRID, _PI, _WEIGHTS = range(3)  # Rows of the scratch.
-_MEAN, _SQUARE, _NULL = range(SPARE, SPARE + 3)  # Rows of the workspace, for ``_tally``.
-_ROUNDER = 1.5 * 2.0**23 + 127  # Adding it leaves a biased whole number in the lowest bits.
-
-
-@helper
-def _all(value: float) -> Any:
-    """A SIMD vector with this value in every lane."""
-    return splat(np.float32(value))
-
-
-@helper
-def _exp(x: Any) -> Any:
-    """exp of a vector, clipped to [-55, 0], to about 3e-6."""
-    x = minimum(maximum(x, _all(-55.0)), _all(0.0))
-    rounded = fma(x, _all(1 / math.log(2)), _all(_ROUNDER))
-    x = fma(rounded - _all(_ROUNDER), _all(-math.log(2)), x)
-    square = x * x
-    even = fma(fma(_all(1 / 24), square, _all(1 / 2)), square, _all(1.0))
-    odd = fma(fma(_all(1 / 120), square, _all(1 / 6)), square, _all(1.0))
-    return fma(odd, x, even) * into_exponent(rounded)
-
-
-@helper
-def _uniform(key: int, place: int) -> float:
-    """The uniform number at this ``place`` of the sequence with the seed ``key``, by SplitMix64.
-
-    Each use has a place of its own, so that no draw depends on the order or the threads.
-    """
-    z = key + np.uint64(place) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return (np.int64((z ^ z >> np.uint64(31)) >> np.uint64(12)) + 0.5) * 2.0**-52
-
-
-@helper
-def _normal(key: int, place: int, variance: float) -> float:
-    """By Box and Muller's method. It uses this place and the next."""
-    radius = math.sqrt(-2 * math.log(_uniform(key, place)) * variance)
-    return radius * math.cos(2 * math.pi * _uniform(key, place + 1))
-
-
-@helper
-def _pick(weights: np.ndarray, last: int, share: float) -> int:
-    """The first index, up to ``last``, at which the sum of the weights exceeds ``share``."""
-    k = 0
-    while k < last and share >= weights[k]:
-        share -= weights[k]
-        k += 1
-    return k
 
 
 def draw_effects(task: Any) -> None:
@@ -94,6 +37,7 @@ def draw_effects(task: Any) -> None:
     effects, row, blocks, number, worker = task[0]
     order = worker.order
     workspace = worker.workspace
+    moments = workspace[SPARE:]
     scratch = worker.single_scratch
     block = Block(blocks.matrices[number], blocks.eigenvalues[number], workspace)
     first = number * len(order)
@@ -107,34 +51,34 @@ def draw_effects(task: Any) -> None:
     key = effects.keys[row]
     last_used = last_component(effects.pi[row])
     sigma2 = effects.sigma2[row]
-    one = _all(1.0)
+    one = every(1.0)
     for k in range(len(grid)):
         scratch[_GRID, k] = grid[k]
         scratch[_PI, k] = effects.pi[row, k]
     for j in order:
-        workspace[_MEAN, j] = 0
-        workspace[_SQUARE, j] = 0
-        workspace[_NULL, j] = 1
+        moments[MEAN, j] = 0
+        moments[SQUARE, j] = 0
+        moments[NULL, j] = 1
         if d[j] <= 0:
             continue
         # Given the other effects, the estimate t of this one has the variance σ² / curvature.
         slope, curvature = slope_and_curvature(block, j, d[j])
         score = slope + curvature * beta[j]
         t = score / curvature
-        half_z2 = _all(0.5 * score * t / sigma2)
+        half_z2 = every(0.5 * score * t / sigma2)
 
         # Component k keeps the share 1 - v of t, and has the weight prior x √v exp(-v z² / 2).
         per_odds = 1 / odds[j] if len(odds) else 1.0
         scaled = curvature * per_odds
-        least_v = _all(1 / (1 + scaled * grid[last_used]))
-        masses = firsts = seconds = _all(0.0)  # Sums of the weights, times 1, 1 - v and (1 - v)².
+        least_v = every(1 / (1 + scaled * grid[last_used]))
+        masses = firsts = seconds = every(0.0)  # Sums of the weights, times 1, 1 - v and (1 - v)².
         for k in range(0, last_used + 1, LANES):
             variances = load(scratch[_GRID], k)
-            v = one / fma(_all(scaled), variances, one)
-            is_nonzero = minimum(variances * _all(1e35), one)
+            v = one / fma(every(scaled), variances, one)
+            is_nonzero = minimum(variances * every(1e35), one)
             # Multiplying all other components by the odds is dividing the null one by them.
-            prior = fma(is_nonzero, _all(1 - per_odds), _all(per_odds)) * load(scratch[_PI], k)
-            weight = prior * sqrt(v) * _exp((least_v - v) * half_z2)
+            prior = fma(is_nonzero, every(1 - per_odds), every(per_odds)) * load(scratch[_PI], k)
+            weight = prior * sqrt(v) * exp((least_v - v) * half_z2)
             store(scratch[_WEIGHTS], k, weight)
             kept = weight * (one - v)
             masses = masses + weight
@@ -143,21 +87,21 @@ def draw_effects(task: Any) -> None:
         mass = total(masses)
         kept_mean = total(firsts) / mass
         kept_square = total(seconds) / mass
-        workspace[_MEAN, j] = t * kept_mean
-        workspace[_SQUARE, j] = t * t * kept_square + kept_mean * sigma2 / curvature
-        workspace[_NULL, j] = 0 if grid[0] else scratch[_WEIGHTS, 0] / mass
+        moments[MEAN, j] = t * kept_mean
+        moments[SQUARE, j] = t * t * kept_square + kept_mean * sigma2 / curvature
+        moments[NULL, j] = 0 if grid[0] else scratch[_WEIGHTS, 0] / mass
 
         # Draw the component, and then the effect from that component's normal posterior.
-        k = _pick(scratch[_WEIGHTS], last_used, mass * _uniform(key, _USES * (first + j)))
+        k = pick(scratch[_WEIGHTS], last_used, mass * uniform(key, _USES * (first + j)))
         component[j] = k
         effects.counts[row, number, k] += 1
         value = 0.0
         if grid[k]:
             precision = curvature + 1 / (grid[k] * per_odds)
-            noise = _normal(key, _USES * (first + j) + 1, sigma2 / precision)
+            noise = normal(key, _USES * (first + j) + 1, sigma2 / precision)
             value = score / precision + signs[j] * noise
         move(block, beta, j, value)
-    _tally(workspace, effects.tallies[row], first)
+    tally(moments, effects.tallies[row], first)
     if not grid[0]:
         columns = beta, d, odds, signs, component
         _move_large_effects(
@@ -166,30 +110,6 @@ def draw_effects(task: Any) -> None:
     if len(block.eigenvalues):
         add_background_noise(block, effects.noise[row, first:], effects.tau[row], sigma2)
     close_block(block, effects.u, effects.tau, row, first)
-
-
-@helper
-def _tally(workspace: np.ndarray, tallies: np.ndarray, first: int) -> None:
-    """Add each effect's conditional distribution to ``Effects.tallies``.
-
-    The chance of each sign is taken from a normal with the moments of the nonzero part.
-    """
-    one, tiny = _all(1.0), _all(1e-36)
-    for j in range(0, workspace.shape[1], LANES):
-        mean = load(workspace[_MEAN], j)
-        square = load(workspace[_SQUARE], j)
-        null = load(workspace[_NULL], j)
-        nonzero = one - null
-        # z is the nonzero part's mean over its SD. The floor is against rounding.
-        variance = maximum(square * nonzero - mean * mean, fma(square, _all(1e-6), tiny))
-        z = mean / sqrt(variance)
-        logit = z * fma(z * z, _all(0.0706), _all(1.5976))  # Of Φ(z), to 2e-4.
-        # ``_exp`` gives 1 above 0, so these two are in the ratio exp(logit), and can't overflow.
-        above = _exp(logit)
-        below = _exp(_all(0.0) - logit)
-        share = nonzero / (above + below)
-        for k, values in enumerate((mean, square, null, above * share, below * share)):
-            store(tallies[k], first + j, load(tallies[k], first + j) + values)
 
 
 @helper
@@ -209,7 +129,7 @@ def _move_large_effects(
         count += component[j] >= large
     for at in range(place, place + _USES * min(count, _MOVES), _USES):
         # Remove one of the large effects, chosen at random.
-        to_skip = int(count * _uniform(key, at))
+        to_skip = int(count * uniform(key, at))
         j = -1
         while to_skip >= 0:
             j += 1
@@ -238,9 +158,9 @@ def _move_large_effects(
             mass += workspace[SPARE, j]
 
         # Draw the variant, and then its effect.
-        j = _pick(workspace[SPARE], last, mass * _uniform(key, at + 1))
+        j = pick(workspace[SPARE], last, mass * uniform(key, at + 1))
         score, curvature = slope_and_curvature(block, j, d[j])
         precision = curvature + (odds[j] if len(odds) else 1.0) / grid[k]
-        noise = _normal(key, at + 2, sigma2 / precision)
+        noise = normal(key, at + 2, sigma2 / precision)
         component[j] = k
         move(block, beta, j, score / precision + signs[j] * noise)

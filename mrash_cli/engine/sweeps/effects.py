@@ -7,7 +7,6 @@ import numpy as np
 # The rules by which an effect can be updated: to its variational mean, to the lasso's solution, or
 # to a Gibbs draw.
 MEANS, LASSO, DRAWS = range(3)
-TALLIES = 5  # See ``Effects.tallies``.
 
 
 class Plan(NamedTuple):
@@ -65,8 +64,7 @@ class Effects(NamedTuple):
     # Standard normal numbers for the background, and for each row a seed for all the others.
     noise: np.ndarray = _unused(np.float32)
     keys: np.ndarray = _unused(np.uint64, 1)
-    # Added to: TALLIES x columns. Given all other effects, an effect's mean and mean square, and
-    # its chances of being zero, above zero and below zero.
+    # Added to: TALLIES x columns, as the module ``tallies`` describes.
     tallies: np.ndarray = _unused(np.float32, 3)
 
     def take(self, rows: int | slice) -> "Effects":

@@ -15,6 +15,8 @@ from mrash_cli.engine.design.blocks import Blocks
 from mrash_cli.engine.kernels.jit import detached, helper
 from mrash_cli.engine.kernels.simd import LANES, caller, fma, load, splat, store
 from mrash_cli.engine.sweeps.block import (
+    CHANGE,
+    GRADIENT,
     ROWS,
     Block,
     close_block,
@@ -25,6 +27,7 @@ from mrash_cli.engine.sweeps.block import (
 from mrash_cli.engine.sweeps.draws import draw_effects
 from mrash_cli.engine.sweeps.effects import DRAWS, LASSO, MEANS, Effects, Plan
 from mrash_cli.engine.sweeps.mixture import last_component, solve_effect
+from mrash_cli.engine.sweeps.vector_effects import VECTOR_TASK
 
 
 class Worker(NamedTuple):
@@ -33,17 +36,22 @@ class Worker(NamedTuple):
     rule: int  # The address of its code.
     passes: int
     order: np.ndarray  # Of the columns in a block.
-    workspace: np.ndarray  # The caller fills the row GRADIENT, and reads the row CHANGE.
+    gradients: np.ndarray  # The caller fills it with X'r. It is one row of the workspace.
+    changes: np.ndarray  # The caller reads the change in the effects from this one.
+    workspace: np.ndarray
     scratch: np.ndarray  # Rows over the mixture's components, in double precision.
     single_scratch: np.ndarray  # The same in single precision.
 
 
 def _worker(rule: int, passes: int, order: np.ndarray, components: int) -> Worker:
+    workspace = np.zeros((ROWS, len(order)), np.float32)
     return Worker(
         rule=rule,
         passes=passes,
         order=order,
-        workspace=np.zeros((ROWS, len(order)), np.float32),
+        gradients=workspace[GRADIENT : GRADIENT + 1],
+        changes=workspace[CHANGE : CHANGE + 1],
+        workspace=workspace,
         scratch=np.empty((4, components)),
         single_scratch=np.empty((4, components), np.float32),
     )
@@ -115,9 +123,10 @@ _RULES = {
     rule: detached(function, _TASK)
     for rule, function in {MEANS: _take_means, LASSO: _soft_threshold, DRAWS: draw_effects}.items()
 }
-_call_rule = caller(_TASK)
+_call_rule = caller(_TASK, VECTOR_TASK)
 
 
 @helper
-def update_block(effects: Effects, row: int, blocks: Blocks, number: int, worker: Worker) -> None:
+def update_block(effects: Any, row: int, blocks: Blocks, number: int, worker: Any) -> None:
+    """Apply a worker's rule, to the effects of one trait or to vectors of effects."""
     _call_rule(worker.rule, (effects, row, blocks, number, worker))

@@ -190,6 +190,18 @@ class Covariates:
         _describe_all(columns, count)
         return Covariates(columns, count, "the covariates")
 
+    def followed_by(self, others: "Covariates | None") -> "Covariates":
+        """These, and then any of the ``others`` that has a name of its own."""
+        if others is None:
+            return self
+        columns = {**self._columns, **others._columns, **self._columns}
+        return Covariates(columns, len(self.complete), others._source)
+
+    def labels(self, name: str, rows: Rows) -> np.ndarray:
+        """A category's level in each of these complete rows."""
+        levels, codes = self._columns[name].levels
+        return np.array(levels)[codes[rows]]
+
     def encode(self, rows: ArrayLike, warn: bool = True) -> tuple[list[Term], Floats]:
         """The terms and design matrix of these samples, with an indicator for every level.
 

@@ -1,1 +1,1 @@
-"""--borrow and --joint: scores from other studies and other traits, as extra predictors."""
+"""--borrow: scores from other studies, as extra predictors."""

@@ -54,11 +54,28 @@ def _trait_bytes(settings: Settings, n: int, p: int, borrowed: int) -> int:
     return total
 
 
+def _joint_bytes(options: FitOptions, cohort: Cohort, jobs: list[Job]) -> int:
+    """The bytes for one joint fit. Traits with the same weights share their Gram matrices."""
+    n, p = len(cohort.sample_rows), len(cohort.variant_rows)
+    traits = len(cohort.names)
+    if not options.joint:
+        traits = max(len(own.each) for own in cohort.environments)
+    weightings = len({job.traits[0] for job in jobs})
+    weightings += sum(family.reweights_samples for family in cohort.families)  # By covariates.
+    if options.repeated:
+        weightings = traits
+    terms = sum(term.covariate != options.env for term in cohort.terms) + 1
+    per_trait = p * (420 + 4 * options.draws + 8 * terms) + n * (300 + 16 * terms)
+    per_weighting = 4 * block_size(n) * p
+    shared = p * (500 + 8 * block_size(n) + 24 * terms) + 1000 * n
+    return shared + traits * per_trait + min(weightings, traits) * per_weighting
+
+
 def _result_bytes(options: FitOptions, jobs: list[Job]) -> int:
     """The bytes for the results of all jobs, which are kept until the files are written."""
     per_variant = 0 if jobs[0].fold else 80 + 12 * options.draws  # Folds keep only predictions.
-    if options.joint:
-        per_variant += 8
+    if options.is_joint:  # The separate fits are kept too.
+        per_variant += 50
     return sum(
         len(job.traits) * (per_variant * len(job.variants) + 16 * len(job.training)) for job in jobs
     )
@@ -86,6 +103,8 @@ def plan_budget(
     by_size = {(len(job.training), len(job.variants)): job for job in jobs}
     shapes = [(job_settings(options, cohort, job), n, p) for (n, p), job in by_size.items()]
     n = max(len(job.training) for job in jobs)
+    if options.is_joint:
+        n = len(cohort.sample_rows)
     p = max(len(job.variants) for job in jobs)
     variant_bytes = row_bytes(math.ceil(len(cohort.sample_rows) / team.ranks), bits)
     whole = len(cohort.variant_rows) * variant_bytes  # This rank's share of the genotypes.
@@ -100,9 +119,9 @@ def plan_budget(
     if any(family.reweights_samples for family in cohort.families):
         per_job += 2 * block_size(n) * p
     borrowed = 0 if cohort.windows else len(cohort.external_weights)
-    if options.joint:
-        borrowed += 2 * (len(cohort.names) - 1)
     per_trait = max(_trait_bytes(*shape, borrowed) for shape in shapes)
+    if options.is_joint:  # It comes after the separate fits, and so can have their memory.
+        per_job = max(per_job, _joint_bytes(options, cohort, jobs) - per_trait)
     least = fixed + per_job + per_trait
     described = f"at least {shown_size(least)} of memory, with the genotypes on disk"
     limit.require(least, described, "fit fewer variants or traits")

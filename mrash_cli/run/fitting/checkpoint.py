@@ -7,7 +7,7 @@ import pickle
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from functools import cached_property
 from pathlib import Path
@@ -17,24 +17,32 @@ import numpy as np
 
 from mrash_cli.engine.inference.sampling import Chains
 from mrash_cli.engine.inference.state import Ascent, NormalMeans, Point
-from mrash_cli.engine.likelihoods.interface import Working
+from mrash_cli.engine.joint.chains import JointChains, Sums
+from mrash_cli.engine.joint.moments import Moments
+from mrash_cli.engine.joint.regression import JointState
+from mrash_cli.engine.joint.start import JointStart
+from mrash_cli.engine.likelihoods.interface import SampleFit, Working
 from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.priors.factors import Factors
 from mrash_cli.engine.priors.scaling import Scaling
+from mrash_cli.engine.priors.vectors import TraitPrior, VectorDraw, VectorPrior
 from mrash_cli.engine.problem_setup import FitState
 from mrash_cli.engine.results import BeforeBorrowing, Estimates
 from mrash_cli.errors import InputError, Terminated
 from mrash_cli.io.output import Outputs
 from mrash_cli.options.fit import FitOptions
-from mrash_cli.run.borrowing.correlations import Relation
 from mrash_cli.run.fitting.outcome import Fitted, HeldOut, Outcome, SeparateFit, Skipped
 from mrash_cli.run.signals import checkpoint_signals, handling
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
+State = FitState | JointState
+
 _STATES = FitState, Working, Scaling, BeforeBorrowing, Chains, Ascent, Point, NormalMeans
-_RESULTS = Estimates, SeparateFit, Fitted, HeldOut, Relation, Skipped
-_KINDS = {kind.__name__: kind for kind in (*_STATES, *_RESULTS)}
+_JOINT_STATES = JointState, Moments, JointChains, Sums, VectorDraw, VectorPrior, Factors
+_RESULTS = Estimates, SeparateFit, JointStart, TraitPrior, SampleFit, Fitted, HeldOut, Skipped
+_KINDS = {kind.__name__: kind for kind in (*_STATES, *_JOINT_STATES, *_RESULTS)}
 _PIECE_BYTES = 1 << 26  # One message of MPI-3 holds less than 2 GiB.
 
 
@@ -85,6 +93,15 @@ def _stop(number: int, note: str) -> NoReturn:
     raise Terminated(message)
 
 
+def ascents_of(states: Sequence[State]) -> list[Ascent]:
+    return [state.ascent for state in states if isinstance(state, FitState) and state.ascent]
+
+
+def _points(states: Sequence[State]) -> list[Point]:
+    """Their residuals are each rank's own. A joint fit has all samples' residuals in every rank."""
+    return [point for state in states if isinstance(state, FitState) for point in state.points()]
+
+
 def checkpoint_suffix(command: str) -> str:
     return f".{command}.checkpoint.npz"
 
@@ -106,7 +123,7 @@ class Checkpoints:
         self._suffix = checkpoint_suffix(command)
         self.path = None if options.out is None else Path(options.out + self._suffix)
         self.finished: dict[str, Outcome] = {}
-        self.running: tuple[list[str], list[FitState]] = ([], [])
+        self.running: tuple[list[str], list[Any]] = ([], [])
         self._saved_at = time.monotonic()
         self._lock = threading.Lock()
         self._sweeping = False
@@ -130,10 +147,10 @@ class Checkpoints:
             )
         self.finished = state["finished"]
         self.running = state["keys"], state["states"]
-        points = [point for own in state["states"] for point in own.points()]
+        points = _points(state["states"])
         for point, residual in zip(points, state["residuals"][self._team.rank], strict=True):
             point.residual = residual
-        done = max((own.ascent.iterations for own in state["states"] if own.ascent), default=0)
+        done = max((ascent.iterations for ascent in ascents_of(state["states"])), default=0)
         finished = counted(len(self.finished), "fit")
         logger.info("Resuming at iteration %d, with %s finished.", done, finished)
 
@@ -155,7 +172,7 @@ class Checkpoints:
 
     def _save(self) -> None:
         keys, states = self.running
-        own = [point.residual for state in states for point in state.points()]
+        own = [point.residual for point in _points(states)]
         residuals = [_sent_by(rank, own, self._team) for rank in range(self._team.ranks)]
         state = {
             "keys": keys,
@@ -185,7 +202,7 @@ class Checkpoints:
             number = max(self._team.gather(self._signal))
             _stop(number, f"--resume continues from {self.path}.")
 
-    def after_sweep(self, keys: list[str], states: list[FitState]) -> None:
+    def after_sweep(self, keys: list[str], states: list[State]) -> None:
         self._sweeping = True
         self.running = keys, states
         self._save_if_due()

@@ -23,6 +23,7 @@ from mrash_cli.io.variants.listing import Variants, select_variants
 from mrash_cli.model.file import model_path
 from mrash_cli.model.optional_tables import file_checksum
 from mrash_cli.options.fit import FitOptions
+from mrash_cli.run.fitting.environments import Environments
 from mrash_cli.run.fitting.observations import (
     Arrays,
     CohortRecords,
@@ -60,6 +61,7 @@ class Cohort:
     families: list[Family]
     weights: np.ndarray | None  # As y. Positive wherever y has a value.
     records: CohortRecords  # y and covariates are their means, and weights their sums.
+    environments: list[Environments]  # For each trait that --env has split.
     annotations: "Annotations | None" = None
     external_weights: list["ExternalWeights"] = dataclasses.field(default_factory=list)
 
@@ -137,6 +139,7 @@ def read_cohort(options: FitOptions, genotypes: Genotypes, arrays: Arrays) -> Co
         families=families,
         weights=observed.weights,
         records=observed.records,
+        environments=observed.environments,
     )
     if options.annot and len(variant_rows):
         from mrash_cli.io.variants.annotations import read_annotations
@@ -201,7 +204,7 @@ def _read_borrowed(
     genes = None if cohort.windows is None else Genes(of_run=all_names, of_shard=cohort.names)
     frequencies = partial(_frequencies, cohort)
     found = read_external_weights(options.borrow, cohort.variants, frequencies, genes)
-    if options.joint:  # The summary lists these beside the other traits.
+    if options.is_joint:  # The summary lists these beside the other traits.
         found = [external.named_apart_from(cohort.names) for external in found]
     warn_of_shared_samples(options.borrow, cohort.samples)
     return found

@@ -32,9 +32,10 @@ class CovariateEffects(ABC):
     def __init__(self, options: FitOptions, cohort: Cohort, job: Job, seen: np.ndarray) -> None:
         """``seen`` is a mask of the cohort's terms that occur in training."""
         self._options = options
-        self._cohort = cohort
-        self._job = job
+        self.cohort = cohort
+        self.job = job
         self._seen = seen
+        self.is_within_environment = any(job.traits[0] in own.each for own in cohort.environments)
         others = []
         first_levels = {}
         for place, term in enumerate(cohort.terms):
@@ -53,6 +54,10 @@ class CovariateEffects(ABC):
         """The intercept plus the covariates' effects, for samples of the cohort."""
 
     @abstractmethod
+    def unobserved(self, baseline: Baseline, samples: np.ndarray) -> np.ndarray | float:
+        """The same for samples that lack the trait."""
+
+    @abstractmethod
     def level(self, baseline: Baseline) -> float:
         """The mean of ``predicted`` in training."""
 
@@ -66,38 +71,45 @@ class CovariateEffects(ABC):
 
     def _untrained(self, tested: np.ndarray) -> list[str]:
         """The labels of the levels in the mask ``tested`` that do not occur in training."""
-        terms = [self._cohort.terms[place] for place in np.flatnonzero(tested & ~self._seen)]
+        terms = [self.cohort.terms[place] for place in np.flatnonzero(tested & ~self._seen)]
         return [term.label for term in terms if term.level is not None]
 
     def dropped(self) -> list[str]:
         """The labels of constant or collinear terms. A reference level counts only if alone."""
-        terms = [self._cohort.terms[place] for place in self._terms]
+        terms = [self.cohort.terms[place] for place in self._terms]
         kept = set(self._kept)
         names = [term.covariate for term in terms]
         return [
             term.label
             for k, (place, term) in enumerate(zip(self._terms, terms, strict=True))
-            if k not in kept and (place not in self._references or names.count(term.covariate) == 1)
+            if k not in kept and term.covariate != self._options.env
+            if place not in self._references or names.count(term.covariate) == 1
         ]
 
     def warnings(self) -> list[str]:
-        warnings = [] if self._job.held_out is None else self._untrained_warnings()
-        if dropped := self.dropped():
+        warnings = [] if self.job.held_out is None else self._untrained_warnings()
+        # Within one environment, its year and site are bound to be constant.
+        if (dropped := self.dropped()) and not self.is_within_environment:
             warnings.append(f"Covariates dropped as constant or collinear: {', '.join(dropped)}.")
         return warnings
 
-    def described(self, baseline: Baseline) -> dict[str, CovariateTerm]:
-        """Each term's entry for the summary, by label and in the cohort's order."""
-        terms = {k: self._cohort.terms[self._terms[k]] for k in np.argsort(self._terms).tolist()}
-        return {
-            term.label: {
-                "covariate": term.covariate,
-                "level": term.level,
-                "mean": float(self._means[k]),
-                "effect": float(baseline.effects[k]),
-            }
-            for k, term in terms.items()
-        }
+    def described(self, baseline: Baseline) -> tuple[float, dict[str, CovariateTerm]]:
+        """The intercept, and each term's entry for the summary, by label and in the cohort's order.
+
+        The column of --env is no covariate of the model: the intercept has its mean effect.
+        """
+        intercept = baseline.intercept
+        entries: dict[str, CovariateTerm] = {}
+        for k in np.argsort(self._terms).tolist():
+            term = self.cohort.terms[self._terms[k]]
+            mean, effect = float(self._means[k]), float(baseline.effects[k])
+            if term.covariate == self._options.env:
+                intercept += mean * effect
+            else:
+                entries[term.label] = CovariateTerm(
+                    covariate=term.covariate, level=term.level, mean=mean, effect=effect
+                )
+        return intercept, entries
 
 
 class SampleEffects(CovariateEffects):
@@ -114,18 +126,21 @@ class SampleEffects(CovariateEffects):
         self._kept = self.fixed_effects.kept
 
     def likelihood(self, trait: int) -> Likelihood:
-        y = self._cohort.y[trait, self._job.training]
-        return self._cohort.families[trait].likelihood(y, self.fixed_effects)
+        y = self.cohort.y[trait, self.job.training]
+        return self.cohort.families[trait].likelihood(y, self.fixed_effects)
 
     def predicted(self, trait: int, baseline: Baseline, samples: np.ndarray) -> np.ndarray:
-        design = self._cohort.covariates[samples][:, self._terms]
+        return self.unobserved(baseline, samples)
+
+    def unobserved(self, baseline: Baseline, samples: np.ndarray) -> np.ndarray:
+        design = self.cohort.covariates[samples][:, self._terms]
         return baseline.intercept + design @ baseline.effects
 
     def level(self, baseline: Baseline) -> float:
         return float(baseline.intercept + self.fixed_effects.covariates.mean(0) @ baseline.effects)
 
     def _untrained_warnings(self) -> list[str]:
-        tested = np.asarray(self._cohort.covariates[self._job.held_out].any(0))
+        tested = np.asarray(self.cohort.covariates[self.job.held_out].any(0))
         return [
             f"Only held-out samples have {label}. They count as its first level."
             for label in self._untrained(tested)
@@ -172,13 +187,13 @@ class RecordEffects(CovariateEffects):
         A record in a level that training lacked can't be corrected. It counts only if its sample
         has no other, and then as if that level were average.
         """
-        own, owners = self._records_of(samples, self._job)
+        own, owners = self._records_of(samples, self.job)
         terms = self._records.terms.take(own)
         effects = np.zeros(terms.width)
         effects[self._terms] = baseline.effects
         means = np.zeros(terms.width)
         means[self._terms] = self._means
-        names = [term.covariate for term in self._cohort.terms]
+        names = [term.covariate for term in self.cohort.terms]
         covariates = np.unique(names, return_inverse=True)[1].astype(np.int64)
         average_effects = np.bincount(covariates, effects * means)[covariates]
         effects = np.where(self._seen, effects, average_effects)
@@ -187,7 +202,10 @@ class RecordEffects(CovariateEffects):
         is_counted = is_known | (np.bincount(owners, is_known)[owners] == 0)
         weights = np.where(is_counted, self._records.pattern(trait)[own], 0.0)
         corrected = np.bincount(owners, weights * left) / np.bincount(owners, weights)
-        return baseline.intercept + self._cohort.y[trait, samples] - corrected
+        return baseline.intercept + self.cohort.y[trait, samples] - corrected
+
+    def unobserved(self, baseline: Baseline, samples: np.ndarray) -> float:
+        return self.level(baseline)
 
     def level(self, baseline: Baseline) -> float:
         return float(baseline.intercept + self._means @ baseline.effects)
@@ -196,8 +214,8 @@ class RecordEffects(CovariateEffects):
         return self.level(baseline) - own
 
     def _untrained_warnings(self) -> list[str]:
-        assert self._job.held_out is not None
-        terms = self._records.terms.take(self._records_of(self._job.held_out, self._job)[0])
+        assert self.job.held_out is not None
+        terms = self._records.terms.take(self._records_of(self.job.held_out, self.job)[0])
         labels = self._untrained(np.isin(np.arange(terms.width), terms.places))
         if not labels:
             return []

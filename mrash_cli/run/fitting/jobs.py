@@ -37,13 +37,15 @@ def plan_jobs(
 ) -> list[Job]:
     """Group the traits into jobs. Each gene is a job of its own.
 
-    ``folds`` holds a mask of the samples in each fold. Samples in none are never held out. With
+    ``folds`` holds a mask of what each fold holds out: of the samples, or of traits x samples. With
     ``every_fold``, a trait is fitted even for a fold in which it has no sample.
     """
     present = ~np.isnan(cohort.y)
+    holds_out_values = any(inside.ndim == 2 for inside in (folds or {}).values())
     groups: dict[bytes | int, list[int]] = {}
     for trait in range(len(present)):
-        key = trait if cohort.windows else cohort.records.pattern(trait).tobytes()
+        is_alone = bool(cohort.windows or cohort.environments or holds_out_values)
+        key = trait if is_alone else cohort.records.pattern(trait).tobytes()
         groups.setdefault(key, []).append(trait)
     everywhere = np.arange(len(cohort.variant_rows))
     shared: dict[bytes, np.ndarray] = {}
@@ -55,7 +57,10 @@ def plan_jobs(
     for traits in groups.values():
         mask = present[traits[0]]
         variants = cohort.windows[traits[0]] if cohort.windows else everywhere
-        tested = {fold: mask & inside for fold, inside in (folds or {}).items()}
+        tested = {
+            fold: mask & np.broadcast_to(inside, present.shape)[traits[0]]
+            for fold, inside in (folds or {}).items()
+        }
         fold_jobs = [
             Job(traits, places(mask & ~inside), variants, fold=fold, held_out=places(inside))
             for fold, inside in tested.items()
@@ -86,6 +91,8 @@ def why_unfittable(cohort: Cohort, job: Job, trait: int) -> str | None:
 
 def unfittable_error(cohort: Cohort, job: Job, trait: int, reason: str) -> InputError:
     fix = " Leave it out with --pheno-name." if len(cohort.names) > 1 else ""
+    if any(trait in own.each for own in cohort.environments):
+        fix = " Join that environment to another, or remove its records."
     return InputError(f"{job.label(cohort.names[trait])} can't be fitted: {reason}.{fix}")
 
 

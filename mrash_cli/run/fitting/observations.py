@@ -1,7 +1,7 @@
 """What was observed: traits, covariates and weights, of samples or of their repeated records."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -23,6 +23,7 @@ from mrash_cli.io.tables.records import (
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.run import inputs
+from mrash_cli.run.fitting.environments import Environments, read_environment, split_by_environment
 from mrash_cli.run.fitting.slopes import warn_of_unfit_slopes
 from mrash_cli.run.fitting.weights import (
     array_weights,
@@ -88,6 +89,7 @@ class Observations:
     terms: list[Term]
     covariates: np.ndarray  # Samples x terms.
     records: CohortRecords
+    environments: list[Environments] = field(default_factory=list)  # For each trait of --env.
 
     def of_traits(self, part: slice) -> "Observations":
         traits = self.traits
@@ -115,6 +117,9 @@ def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays)
         covariates = inputs.array_covariates(
             arrays.covariates, genotypes, records, options, codes, options.categorical
         )
+    if options.env:
+        environment, y = read_environment(options, genotypes, records, y, arrays.covariates)
+        covariates = environment.followed_by(covariates)
     traits = inputs.phenotypes_of(options, genotypes, covariates, y, records, not_traits)
     kept = inputs.kept_samples(samples, options)
     has_trait = np.bincount(owners, ~np.isnan(traits.values).all(0), len(samples)) > 0
@@ -142,6 +147,18 @@ def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays)
         warn_of_fixed_sigma2(options.fix_sigma2, traits.names, traits.values, weights)
     if covariates:
         warn_of_unfit_slopes(covariates, rows, traits.names, traits.values)
+    if options.env:
+        assert covariates is not None
+        levels = covariates.labels(options.env, rows)
+        split = split_by_environment(
+            traits.names, traits.values, owners[rows], levels, not options.holds_out_values
+        )
+        traits = Phenotypes(
+            split.names, np.where(split.has_record, traits.values[split.sources], np.nan)
+        )
+        weights = None if weights is None else weights[split.sources]
+        observed = _by_sample(traits, weights, covariates, rows, owners[rows])
+        return replace(observed, environments=split.environments)
     if options.repeated:
         return _by_sample(traits, weights, covariates, rows, owners[rows])
     terms, matrix = covariates.encode(rows) if covariates else ([], np.empty((len(rows), 0)))

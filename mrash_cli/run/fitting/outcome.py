@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrash_cli.engine.joint.start import JointStart
+from mrash_cli.engine.likelihoods.interface import SampleFit, Working
 from mrash_cli.engine.results import Estimates, FitSummary
 from mrash_cli.model.summary import Summary
-from mrash_cli.run.borrowing.correlations import Relation
 
 
 @dataclass
@@ -25,8 +26,8 @@ class Fitted:
     pred: np.ndarray
     variants: np.ndarray  # Places in the cohort.
     estimates: Estimates
-    relations: dict[str, Relation]  # With other traits, as seen from this one.
     correction: np.ndarray | float = 0.0  # As in HeldOut.
+    filled: np.ndarray | None = None  # From a joint fit: PRED of the samples that lack the trait.
 
 
 @dataclass
@@ -44,19 +45,14 @@ class HeldOut:
 
 @dataclass
 class SeparateFit:
-    """A trait fitted by itself in the first round of --joint. Arrays cover the whole cohort."""
+    """A trait fitted by itself, for a joint fit to start from. It has all the cohort's variants."""
 
-    weights: np.ndarray  # BETA of each variant.
-    scores: np.ndarray  # SCORE of each sample.
-    optimism: np.ndarray  # How far each score has moved towards its own sample's value.
-    noise: np.ndarray  # Residuals times root relative weights, and 0 outside training.
-    genetic: float  # The genetic variance.
-    noise_variance: float
-    first_slope: float  # See ``Likelihood.first_slope``.
-    variance: float  # Of the whole trait, which for a disease is on the logistic scale.
-    error: float  # The error variance of a new sample's score.
+    start: JointStart
     summary: FitSummary
-    estimates: Estimates | None  # For the trait's own variants. A fold has no use for them.
+    working: Working
+    samples: SampleFit
+    weights: np.ndarray  # BETA.
+    borrowed: np.ndarray  # The part of it that is from --borrow.
 
 
 FinalOutcome = Skipped | Fitted | HeldOut

@@ -77,7 +77,7 @@ def run_jobs(
     options = run.options
     cohort = run.cohort
     team = run.team
-    jobs = plan_jobs(cohort, folds)
+    jobs = plan_jobs(cohort, folds, every_fold=options.is_joint)
     check_jobs(cohort, jobs)
     if not cohort.shard and not len(cohort.variant_rows):
         raise InputError("No variant lies near any gene. Check the chromosomes and --cis-window.")
@@ -119,8 +119,6 @@ def run_jobs(
     run.checkpoints = checkpoints
     worker = Worker(options, cohort, store, budget, checkpoints, team)
     with checkpoints.catching_signals():
-        if options.joint:
-            worker.fit_separately(plan_jobs(cohort, folds, every_fold=True))
         outcomes = worker.fit(jobs)
     if team.communicator:
         logger.info(
@@ -131,8 +129,8 @@ def run_jobs(
         )
 
     results: dict[str, list[Result]] = {name: [] for name in cohort.names}
-    for job, own_outcomes in zip(jobs, outcomes, strict=True):
-        for trait, outcome in zip(job.traits, own_outcomes, strict=True):
+    for trait, job, outcome in outcomes:
+        if job.held_out is None or len(job.held_out):
             results[cohort.names[trait]].append((job, outcome))
     _warn(results)
     return results

@@ -14,6 +14,7 @@ from support import assert_close, genotypes, only, trait
 from mrash_cli import fit
 from mrash_cli.engine import regression, sizes
 from mrash_cli.engine.design.fixed_effects import FixedEffects
+from mrash_cli.engine.genotype_matrix import TrainingGenotypes
 from mrash_cli.engine.kernels import instruction_sets
 from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.settings import Settings
@@ -22,7 +23,9 @@ from mrash_cli.engine.settings import Settings
 def design_of(x, z, weights, threads):
     data, rows, team = stored(x), np.arange(x.shape[1]), Team(threads)
     fixed_effects, moments = FixedEffects(z, True, weights), data.moments(rows, team)
-    return regression.Regression(data, rows, moments, fixed_effects, Settings(), team).design
+    return regression.Regression(
+        TrainingGenotypes(data, rows, moments, team), fixed_effects, Settings()
+    ).design
 
 
 @pytest.mark.parametrize(("n", "is_weighted"), [(131, False), (9001, False), (1100, True)])

@@ -12,7 +12,7 @@ def regression(effects, seed=0):
 
 
 def shrunk(information, score_vector):
-    variances = learned_variances(information, score_vector, np.zeros(len(score_vector)))
+    variances = learned_variances(information, score_vector)
     return covariance(information, variances) @ score_vector
 
 
@@ -49,18 +49,3 @@ def test_the_units_of_the_coefficients_do_not_matter():
     units = np.array([1e-12, 1, 1e12, 1e-9])
     found = shrunk(information * np.outer(units, units), score_vector * units)
     assert_close(found * units, shrunk(information, score_vector), 1e-8)
-
-
-def test_a_badly_measured_coefficient_of_a_bounded_group_stays_small():
-    information, score_vector = regression(
-        np.append(0.1 * np.random.default_rng(1).normal(size=30), 0)
-    )
-    units = np.append(np.ones(30), 1e-4)
-    information, score_vector = information * np.outer(units, units), score_vector * units
-    free, bounded = (
-        covariance(information, learned_variances(information, score_vector, np.zeros(31), own))
-        @ score_vector
-        for own in ((), [0])
-    )
-    assert abs(free[-1]) > 10 and abs(bounded[-1]) < 1e-3
-    assert_close(bounded[:-1], free[:-1], 0.1)
