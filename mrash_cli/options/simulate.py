@@ -76,6 +76,14 @@ class SimulateOptions(RunOptions, GenotypeOptions):
         "The correlation of a sample's records. Default: halfway from --pve to 1.",
         TRAITS,
     )
+    year_correlation: float | None = option(
+        None,
+        number(0, 1, "(]"),
+        "R",
+        "Add effects of the causal variants in each year, until the years' genetic values have "
+        "this correlation. Default: 1.",
+        TRAITS,
+    )
     sumstats: bool = option(
         False, switch, "", "Write a GWAS of the training samples, as OUT.<trait>.gwas.tsv.", TRAITS
     )
@@ -98,8 +106,8 @@ class SimulateOptions(RunOptions, GenotypeOptions):
             raise InputError("--prevalence is for cases and controls. Add --family binomial.")
         if self.family == "binomial" and (self.weighted or self.repeated):
             raise InputError("--weighted and --repeated are for numbers, not --family binomial.")
-        if (self.years or self.repeatability) and not self.repeated:
-            raise InputError("--years and --repeatability need --repeated.")
+        if (self.years or self.repeatability or self.year_correlation) and not self.repeated:
+            raise InputError("--years, --repeatability and --year-correlation need --repeated.")
         if self.repeatability and self.repeatability < self.pve:
             raise InputError("--repeatability includes the genetic share, so can't be below --pve.")
         if self.sumstats and self.repeated:

@@ -12,6 +12,7 @@ import numpy as np
 from support import COMMAND, read_bed, read_tsv, write_table
 
 from benchmarks import release, running
+from benchmarks.joint import joint
 from benchmarks.running import (
     HERE,
     OUT,
@@ -177,7 +178,7 @@ def traits(_):
 
 def main():
     sections = (release.sweep, release.fits, release.big, release.genes, release.start)
-    sections += (threads, streaming, likelihoods, scaling, traits, peers)
+    sections += (threads, streaming, likelihoods, scaling, traits, joint, peers)
     sections = {run.__name__: run for run in sections}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)

@@ -140,6 +140,13 @@ def test_environments_with_three_plots(trial, mrash, farms, fate):
         assert np.corrcoef(X @ traits["Y.OTHER"].beta, trial.genetic[0])[0, 1] > 0.6
 
 
+def test_simulated_years_have_the_genetic_correlation_that_is_asked_for(mrash):
+    sizes = ["--samples", 800, "--variants", 300, "--causal", 200, "--years", 3]
+    mrash("simulate", *sizes, "--repeated", "--year-correlation", 0.4, "--out", "s")
+    mrash("fit", "--bfile", "s", "--pheno", "s.pheno", "--repeated", "--env", "YEAR")
+    assert column("mrash.correlations.tsv", "GENETIC").mean() == pytest.approx(0.4, abs=0.12)
+
+
 def test_cv_of_lines_and_of_single_values(trial):
     options = {
         "bfile": "g",

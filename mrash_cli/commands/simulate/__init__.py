@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from mrash_cli.commands.simulate import random_data
 from mrash_cli.commands.simulate.gwas import association_tables
-from mrash_cli.commands.simulate.phenotypes import Observer
+from mrash_cli.commands.simulate.phenotypes import Observer, effects_by_year
 from mrash_cli.engine.kernels import codes
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
@@ -92,7 +92,9 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
                 usual = _RHO if design == "equicorrelated" else 0.0
                 rho = usual if options.rho is None else options.rho
                 blocks = _write_parquet(outputs.path(".parquet"), samples, variants, rho, rng)
-            genetic = _genetic_values(blocks, effects, standardise=design == "cohort")
+            every = np.vstack([effects, effects_by_year(options, effects)])
+            genetic = _genetic_values(blocks, every, standardise=design == "cohort")
+            effects = every[: options.traits]
             report, y, training = _write_traits(
                 outputs, options, samples, variants, effects, genetic, rng
             )
@@ -210,6 +212,8 @@ def _write_traits(
 ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
     """Add noise to the genetic values, and write the phenotypes and the truth behind them.
 
+    ``genetic`` has a row for each trait, and then those of ``effects_by_year``.
+
     Returns the report, the phenotypes as traits x records, and a mask of the training samples.
     """
     n = len(samples)
@@ -226,8 +230,9 @@ def _write_traits(
     if design.years is not None:  # As words, which fit takes for categories.
         pheno = pheno.append_column("YEAR", [[f"year{year + 1}" for year in design.years]])
     truth: dict[str, Rows] = {}
-    for name, beta, values in zip(names, effects, genetic, strict=True):
-        y, parameters = observer.observe(values, random_data.draw(options.noise, n, rng))
+    by_year = genetic[len(names) :].reshape(len(names), -1, n)
+    for name, beta, values, years in zip(names, effects, genetic, by_year, strict=False):
+        y, parameters = observer.observe(values, years, random_data.draw(options.noise, n, rng))
         pheno = pheno.append_column(name, [y])
         causal = np.flatnonzero(beta)
         observed.append(y)

@@ -23,6 +23,13 @@ class Design:
     weights: np.ndarray | None  # Its weight, which divides the variance of its noise.
 
 
+def effects_by_year(options: SimulateOptions, effects: np.ndarray) -> np.ndarray:
+    """For each trait in turn, a row of further effects for each year, if years are to differ."""
+    count = (options.years or _YEARS) if options.year_correlation else 0
+    is_causal = np.repeat(effects != 0, count, axis=0)
+    return is_causal * np.random.default_rng([options.seed, 2]).standard_normal(is_causal.shape)
+
+
 class Observer:
     """Turns genetic values into phenotypes, with one design of records for all traits.
 
@@ -44,8 +51,13 @@ class Observer:
             weights *= np.mean(1 / weights)  # The noise keeps its variance, on average.
         self.design = Design(owners, years, weights)
 
-    def observe(self, genetic: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, dict]:
-        """A value for each row, and the true parameters. ``noise`` has variance 1."""
+    def observe(
+        self, genetic: np.ndarray, by_year: np.ndarray, noise: np.ndarray
+    ) -> tuple[np.ndarray, dict]:
+        """A value for each row, and the true parameters. ``noise`` has variance 1.
+
+        ``by_year`` has the genetic values of the trait's ``effects_by_year``.
+        """
         options = self._options
         design = self.design
         sd = random_data.noise_sd(genetic, options.pve)
@@ -54,7 +66,14 @@ class Observer:
             repeatability = options.repeatability or (1 + options.pve) / 2
             permanent = sd**2 * (repeatability - options.pve) / (1 - options.pve)
             effects = sd * self._rng.standard_normal(design.years.max() + 1)
+            if options.year_correlation and by_year.any():
+                variance = genetic.var() * (1 / options.year_correlation - 1)
+                by_year = by_year * np.sqrt(variance / by_year.var(1, keepdims=True))
+                interactions = by_year[design.years, design.owners]
+            else:
+                interactions = 0.0
             genetic = (genetic + permanent**0.5 * noise)[design.owners] + effects[design.years]
+            genetic += interactions
             noise = random_data.draw(options.noise, len(genetic), self._rng)
             sd = (sd**2 - permanent) ** 0.5
             truth |= {

@@ -18,6 +18,7 @@ _WIDTH_SHAPE = 2.0  # Of the gamma prior of a factor's width. With less, correla
 # A draw goes this far past its mean, on the side away from its last value (Adler's overrelaxation).
 # A slowly moving covariance then moves nearly twice as fast.
 _OVERSHOOT = 0.85
+_VARIANCE_PER_WIDTH = (_FREEDOM + 3) / (_FREEDOM + 1)  # Of the normal with the t's information.
 _FACTORING_STEPS = 30
 
 
@@ -100,8 +101,8 @@ class FactorPrior(NamedTuple):
     variances: np.ndarray  # The size that the trait's variance may well have. 0 if it has none.
     is_fixed: np.ndarray  # Whether the trait's variance is that size exactly.
     least_specific: np.ndarray
-    # Whether the traits are one trait in several environments. Their loadings on the first factor
-    # then lie about a common value, so that a small environment is taken to be like the others.
+    # Whether the traits are one trait in several environments. Their loadings then lie about common
+    # values, so that a small environment is taken to be like the others.
     are_alike: bool = False
 
     def for_loadings(
@@ -114,20 +115,36 @@ class FactorPrior(NamedTuple):
         """
         count, rank = factors.loadings.shape
         sds = np.sqrt(np.maximum(self.variances, 1e-30))[:, None]
-        deviations = factors.loadings / sds
+        standardised = factors.loadings / sds
         means = np.zeros(rank)
-        if self.are_alike:
-            means[0] = np.median(deviations[:, 0])
+        if self.are_alike:  # Each common value has a standard normal prior.
+            precisions = count / (_VARIANCE_PER_WIDTH * factors.widths)
+            means = precisions * standardised.mean(0) + np.sqrt(
+                1 + precisions
+            ) * rng.standard_normal(rank)
+            means /= 1 + precisions
         gammas = rng.standard_gamma((_FREEDOM + 1) / 2, (count, rank))
-        precisions = 2 * gammas / (_FREEDOM * factors.widths + (deviations - means) ** 2)
+        precisions = 2 * gammas / (_FREEDOM * factors.widths + (standardised - means) ** 2)
         gammas = rng.standard_gamma(_FREEDOM * count / 2 + _WIDTH_SHAPE, rank)
         factors.widths = gammas / (_FREEDOM * precisions.sum(0) / 2 + _WIDTH_SHAPE * rank)
         return means * sds, precisions / sds**2
 
+    def _for_specific(self, factors: Factors, rng: np.random.Generator) -> np.ndarray:
+        """The variance of each √ψ's half-normal prior.
+
+        It is a share of the trait's variance. The traits have that share in common, and it is drawn
+        here, under an inverse gamma prior that is worth two traits with a share of a half.
+        """
+        has_variance = self.variances > 0
+        shares = factors.specific[has_variance] / self.variances[has_variance]
+        return (
+            np.maximum(self.variances, 1e-30) * (1 + shares.sum()) / rng.chisquare(2 + len(shares))
+        )
+
     def for_rescaling(self, factors: Factors, rng: np.random.Generator) -> np.ndarray:
         """Those means and precisions, with one more column: for a multiplier of √ψ."""
         means, precisions = self.for_loadings(factors, rng)
-        of_multiplier = np.maximum(factors.specific, 1e-30) / np.maximum(self.variances, 1e-30)
+        of_multiplier = np.maximum(factors.specific, 1e-30) / self._for_specific(factors, rng)
         return np.array(
             [np.pad(means, ((0, 0), (0, 1))), np.column_stack([precisions, of_multiplier])]
         )
@@ -147,7 +164,8 @@ class FactorPrior(NamedTuple):
         # A Metropolis step: the proposal allows for all but the tail of the prior.
         proposed = left / (2 * rng.standard_gamma(np.maximum(sums.counts - 1, 1) / 2))
         proposed = np.maximum(proposed, np.maximum(self.least_specific, 1e-6 * self.variances))
-        limit = factors.specific + 2 * self.variances * rng.standard_exponential(len(left))
+        widths = self._for_specific(factors, rng)
+        limit = factors.specific + 2 * widths * rng.standard_exponential(len(left))
         specific = np.where((proposed < limit) & (sums.counts > 1), proposed, factors.specific)
         drawn = Factors(loadings, specific, factors.widths)
         return drawn.scaled(self.corrections(drawn))

@@ -33,7 +33,9 @@ _MOST_SHARED = 0.3  # Of the variants, at the start.
 # The Dirichlet prior of a mixture's weights counts for this share of the variants. With ten times
 # as much, the weights are slow to leave their start, which costs a scarce trait 0.01 of r².
 _PRIOR_SHARE = 0.01
-_LEAST_COUNT = 0.1  # Added to that for each component, so that an empty one can fill again.
+# Added to that for each component, so that an empty one can fill again. Five times as much gives
+# each trait own effects that it does not have, which weakens the correlations by 0.03.
+_LEAST_COUNT = 0.02
 _LARGE_VARIANCE = (
     8.0  # In squared standard errors. From here, effects are offered to other variants.
 )
