@@ -11,7 +11,7 @@ from mrash_cli.options.common import (
     SampleTableOptions,
 )
 from mrash_cli.options.observations import TRAITS
-from mrash_cli.options.parsing import names, number, option, path, paths, switch, whole
+from mrash_cli.options.parsing import names, number, option, path, paths, switch, text, whole
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -32,6 +32,9 @@ class ObservedOptions(SampleTableOptions):
     repeated: bool = option(
         False, switch, "", "Let a sample have several rows in --pheno, and use their mean.", TRAITS
     )
+    env: str | None = option(
+        None, text, "COLUMN", "With --repeated: the column of environments, as in fit.", TRAITS
+    )
     weights: str | None = option(
         None, path, "FILE", "Count each sample by its weight in this table, as in fit.", TRAITS
     )
@@ -49,6 +52,8 @@ class ObservedOptions(SampleTableOptions):
     def __post_init__(self) -> None:
         if self.repeated and not self.pheno:
             raise InputError("--repeated needs a --pheno file to read the records from.")
+        if self.env is not None and not self.repeated:
+            raise InputError("--env is for a table with a row for each plot. Add --repeated.")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

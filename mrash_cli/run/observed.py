@@ -17,6 +17,7 @@ from mrash_cli.io.tables.samples import Samples
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.evaluate import ObservedOptions
 from mrash_cli.run.fitting.weights import drop_unweighted, read_weights
+from mrash_cli.run.observed_environments import values_by_environment
 from mrash_cli.run.provenance import PredictionTable
 
 logger = logging.getLogger(__name__)
@@ -63,7 +64,10 @@ def observed_and_predicted(
         pheno = str(options.pheno)
         return records.read_traits(pheno, columns, (), options.missing_code, options.id_column)
 
-    if is_single:
+    columns = chosen
+    if options.env:
+        columns, y = values_by_environment(options, records, read, chosen, list(traits))
+    elif is_single:
         y = _paired_values(read, chosen[0], names[0] if names else chosen[0])
     elif options.pheno:
         y = read(chosen).values
@@ -71,7 +75,7 @@ def observed_and_predicted(
         raise InputError(f"{path} holds no observed values. Give them with --pheno.")
     else:
         y = np.array([traits[name].y for name in chosen])
-    values, weights = _weighted(options, records, chosen, y)
+    values, weights = _weighted(options, records, columns, y)
     y, weights = records.by_sample(values, weights)
     about = table.about_traits()
     joined = {}

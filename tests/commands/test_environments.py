@@ -140,6 +140,32 @@ def test_environments_with_three_plots(trial, mrash, farms, fate):
         assert np.corrcoef(X @ traits["Y.OTHER"].beta, trial.genetic[0])[0, 1] > 0.6
 
 
+def test_evaluate_compares_each_environments_predictions_with_its_own_plots(trial, mrash):
+    mrash("fit", *ENV)
+    mrash("predict", "--bfile", "g")
+    mrash("evaluate", "--pheno", "plots.txt", "--repeated", "--env", "SITE")
+    found = read_json("mrash.evaluate.json")["traits"]
+    for k, site in enumerate(SITES):
+        y = trial.values[k, trial.is_grown[k]]
+        pred = column("mrash.pred.tsv", "PRED", f"Y.{site}")[trial.is_grown[k]]
+        assert found[f"Y.{site}"]["r2"] == pytest.approx(1 - np.mean((y - pred) ** 2) / y.var())
+    assert found["Y"]["r2"] > 0.4  # The sites' own means would leave almost nothing.
+    mrash("evaluate", "--pheno", "plots.txt", "--env", "SITE", status=2)
+
+
+def test_many_small_environments_do_nearly_as_well_as_one_effect_for_all(mrash):
+    rng = np.random.default_rng(0)
+    genetic = X[:, ::10] @ rng.normal(size=P // 10)
+    lines, sites = rng.integers(N, size=800), np.arange(800) % 20
+    y = genetic[lines] / genetic.std() + sites + 1.5 * rng.normal(size=800)
+    plots = {"IID": IDS[lines], "Y": y}
+    options = {"bfile": write_bed("g", X), "repeated": True, "covariates": {"SITE": sites}}
+    plain = fit(y=plots, categorical="SITE", **options).traits["Y"]
+    traits = fit(y=plots, env="SITE", **options).traits
+    accuracy = [np.corrcoef(X @ own.beta, genetic)[0, 1] for own in (plain, *traits.values())]
+    assert accuracy[1] > accuracy[0] - 0.03 and np.mean(accuracy[2:]) > accuracy[0] - 0.08
+
+
 def test_simulated_years_have_the_genetic_correlation_that_is_asked_for(mrash):
     sizes = ["--samples", 800, "--variants", 300, "--causal", 200, "--years", 3]
     mrash("simulate", *sizes, "--repeated", "--year-correlation", 0.4, "--out", "s")

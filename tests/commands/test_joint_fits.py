@@ -263,6 +263,7 @@ def test_cv_gains_for_a_scarce_trait():
 def test_dozens_of_traits_and_their_files(mrash):
     y, beta = correlated(0.6, 0.2, count=46)
     write_bed("g", X[:200])
+    y[1:][np.random.default_rng(0).random((45, N)) < 0.4] = np.nan
     write_table("y.txt", **{f"T{k}": own[:200] for k, own in enumerate(y)})
     found = []
     for more in ([], ["--joint"]):
@@ -270,12 +271,13 @@ def test_dozens_of_traits_and_their_files(mrash):
         found.append(
             np.var((column("mrash.coef.tsv", "BETA").reshape(46, P) - beta) @ X.T, 1).mean()
         )
-    assert found[1] < 0.98 * found[0] and "Warning" not in printed
+    assert found[1] < 0.92 * found[0] and "Warning" not in printed
     assert len(read_tsv("mrash.correlations.tsv")["OTHER"]) == 46 * 45
-    genetic, noise = (column("mrash.correlations.tsv", name) for name in ("GENETIC", "NOISE"))
-    assert [np.nanmean(genetic), np.nanmean(noise)] == pytest.approx([0.6, 0.2], abs=0.12)
+    for name, truth in (("GENETIC", 0.6), ("NOISE", 0.2)):
+        found, se = (column("mrash.correlations.tsv", name + end) for end in ("", "_SE"))
+        assert np.nanmean(np.abs(found - truth) < 2 * se) > 0.9 and np.nanmean(se) < 0.3
     mrash("predict", "--bfile", "g")
-    assert_close(column("mrash.pred.tsv", "PRED"), column("mrash.fitted.tsv", "PRED"))
+    assert_close(column("mrash.pred.tsv", "PRED", "T0"), column("mrash.fitted.tsv", "PRED", "T0"))
     pytest.importorskip("matplotlib")
     mrash("report", "--pheno-name", "T0", "--plots", "svg")
     assert list(Path().glob("mrash*correlations.svg"))

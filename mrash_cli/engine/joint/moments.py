@@ -20,6 +20,8 @@ from mrash_cli.engine.sizes import probe_count
 GENETIC, NOISE = range(2)
 _TOLERANCE = 0.08  # The probes are solved as roughly as the data are, which makes up for it.
 _PRIOR_SD = 0.6  # Of a correlation. It settles the start where the data can't.
+# The mean and SD of the genetic and the noise correlation of two environments, before any data.
+_USUAL, _ALIKE_SD = np.array([0.8, 0.1]), 0.15
 _MOST_CORRELATED = 0.98
 _NEARLY_NONE = 0.1  # Information that keeps a variance finite where the data have none.
 
@@ -50,9 +52,17 @@ class Moments:
 
 
 def measure(
-    design: JointDesign, targets: np.ndarray, genetic: np.ndarray, noise: np.ndarray, seed: int
+    design: JointDesign,
+    targets: np.ndarray,
+    genetic: np.ndarray,
+    noise: np.ndarray,
+    are_alike: bool,
+    seed: int,
 ) -> Moments:
-    """``genetic`` and ``noise`` are each trait's variances, as its separate fit has them."""
+    """``genetic`` and ``noise`` are each trait's variances, as its separate fit has them.
+
+    If the traits ``are_alike``, their correlations are shrunk towards those of environments.
+    """
     traits = len(targets)
     separate = gblup.Covariances(np.zeros((traits, traits)), genetic[:, None], np.diag(noise))
 
@@ -75,7 +85,9 @@ def measure(
     sds = np.sqrt([np.outer(genetic, genetic), np.outer(noise, noise)])
     scores = (observed * sds).transpose(1, 2, 0)
     information = (information * sds * sds[:, None]).transpose(2, 3, 0, 1)
-    posterior = np.einsum("klpq,klq->pkl", _inverse(information, _PRIOR_SD**-2), scores)
+    centre, sd = (_USUAL, _ALIKE_SD) if are_alike else (np.zeros(2), _PRIOR_SD)
+    steps = np.einsum("klpq,klq->pkl", _inverse(information, sd**-2), scores - information @ centre)
+    posterior = centre[:, None, None] + steps
     correlations = np.clip(posterior, -_MOST_CORRELATED, _MOST_CORRELATED)
     lengths = np.sqrt(np.einsum("pkk->pk", observed))
     return Moments(

@@ -20,7 +20,7 @@ class Noise:
     """``is_observed`` is traits x samples. The ``variances`` are from the traits' separate fits."""
 
     def __init__(
-        self, is_observed: np.ndarray, variances: np.ndarray, is_fixed: np.ndarray
+        self, is_observed: np.ndarray, variances: np.ndarray, is_fixed: np.ndarray, are_alike: bool
     ) -> None:
         self._is_observed = is_observed
         self.variances = variances
@@ -29,7 +29,7 @@ class Noise:
         self._pattern_of = pattern_of.ravel()
         # A separate fit may have taken noise for genetic variance, up to the whole of the trait.
         widest = np.where(is_fixed, variances, 1.0)
-        self._prior = FactorPrior(widest, is_fixed, _LEAST_SPECIFIC * variances)
+        self._prior = FactorPrior(widest, is_fixed, _LEAST_SPECIFIC * variances, are_alike)
 
     def first(self, correlations: np.ndarray) -> Factors:
         factors = factored(correlations, min(len(correlations) - 1, MAX_RANK), _LEAST_SPECIFIC)

@@ -10,7 +10,7 @@ import numpy as np
 from mrash_cli.engine.genotype_matrix import GenotypeMatrix, TrainingGenotypes
 from mrash_cli.engine.joint.design import JointDesign, Observed
 from mrash_cli.engine.joint.noise import Noise
-from mrash_cli.engine.joint.start import JointStart
+from mrash_cli.engine.joint.start import JointStart, pooled
 from mrash_cli.engine.priors.scaling import Scaling
 from mrash_cli.engine.priors.vectors import variant_priors
 from mrash_cli.engine.settings import Settings
@@ -45,10 +45,14 @@ class JointProblem:
         self.combinations = combinations
         self.are_alike = are_alike
         self.observed = [trait.observed for trait in traits]
-        self.starts = starts = [trait.start.take(genotypes.varying) for trait in traits]
+        counts = [len(samples) for samples, _ in self.observed]
+        starts = [trait.start.take(genotypes.varying) for trait in traits]
         matrix = GenotypeMatrix(genotypes, genotypes.varying, n, settings)
         self.columns = matrix.columns
         total_variance = matrix.variances.sum()
+        if are_alike:
+            starts = pooled(starts, counts, total_variance)
+        self.starts = starts
 
         responses = np.array([_response(trait, n) for trait in traits])
         signs = np.copysign(1, responses @ np.cos(np.arange(n)))  # Any fixed vector would do.
@@ -63,12 +67,11 @@ class JointProblem:
         ]
 
         # What the traits share has their mean --maf-power and enrichments.
-        counts = [len(samples) for samples, _ in self.observed]
-        pooled = Scaling(
+        mean_scaling = Scaling(
             power=float(np.average([start.scaling.power for start in starts], weights=counts)),
             enrichment=np.average([start.scaling.enrichment for start in starts], 0, counts),
         )
-        common = matrix.features.factors(pooled)
+        common = matrix.features.factors(mean_scaling)
         signs = np.copysign(1, (1 / self.trait_units) @ [start.whole[0] for start in starts])
         column_scales = signs * common.column_scales / np.sqrt(total_variance)
         self.design = JointDesign(matrix, column_scales, self.observed, n)
@@ -83,7 +86,9 @@ class JointProblem:
             is_used=self.is_used,
         )
         is_fixed = np.array([start.has_fixed_noise for start in starts])
-        self.noise = Noise(self.design.is_observed, noise / self.trait_units**2, is_fixed)
+        self.noise = Noise(
+            self.design.is_observed, noise / self.trait_units**2, is_fixed, are_alike
+        )
 
     def coefficients(self, effects: list[np.ndarray]) -> np.ndarray:
         """From each trait's effects of an allele, to coefficients that end in columns x traits."""

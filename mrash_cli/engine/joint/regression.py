@@ -6,6 +6,7 @@
 4. Given the sparse effects' means and the mean covariances, solve for the background (``result``).
 """
 
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ from mrash_cli.engine.joint.moments import GENETIC, NOISE, Moments, measure
 from mrash_cli.engine.joint.problem import JointProblem
 from mrash_cli.engine.joint.result import JointFit, result_of
 from mrash_cli.engine.priors.vectors import Hyperprior
+from mrash_cli.errors import ResourceError
 
 
 @dataclass
@@ -36,7 +38,14 @@ def fit_jointly(
         moments = resumed.moments
     else:
         genetic = np.array([prior.genetic for prior in problem.trait_priors])
-        moments = measure(design, problem.targets, genetic, problem.noise.variances, settings.seed)
+        moments = measure(
+            design,
+            problem.targets,
+            genetic,
+            problem.noise.variances,
+            problem.are_alike,
+            settings.seed,
+        )
     hyperprior = Hyperprior(
         traits=problem.trait_priors,
         correlations=moments.correlations[GENETIC],
@@ -50,6 +59,12 @@ def fit_jointly(
     )
     state = resumed or JointState(moments, _new_chains(problem, sampler, moments))
     sampler.run(state.chains, lambda: after_sweep(state))
+    # Each MPI rank draws all effects itself, from the same sums. So all must round alike.
+    if len(set(design.plain.team.gather(zlib.crc32(state.chains.effects.own_component)))) > 1:
+        raise ResourceError(
+            "The MPI ranks have drawn different effects. A joint fit needs processors and "
+            "libraries of one kind in all ranks."
+        )
     return result_of(problem, state.chains, moments)
 
 

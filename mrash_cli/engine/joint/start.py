@@ -9,6 +9,9 @@ from mrash_cli.engine.likelihoods.interface import Working
 from mrash_cli.engine.priors.scaling import Scaling
 from mrash_cli.engine.priors.vectors import TraitPrior
 
+_ENOUGH_SAMPLES = 300  # For an environment to measure its own heritability, to about 0.1.
+_SPARSE_SHARE = 0.5  # Of a small environment's genetic variance, at the start.
+
 
 @dataclass
 class JointStart:
@@ -46,3 +49,30 @@ class JointStart:
             sparse=change(self.sparse),
             background_only=change(self.background_only),
         )
+
+
+def pooled(starts: list[JointStart], counts: list[int], total_variance: float) -> list[JointStart]:
+    """The starts of one trait's environments, which have so many samples.
+
+    A small environment measures its total variance, but not how much of that is genetic. So it gets
+    the mean share of all environments. Nor can it tell whether some loci stand out, so it is given
+    sparse effects to start with, and its evidence for ridge regression is dropped. ``total_variance`` is that of the columns of X together.
+    """
+    genetic = total_variance * np.array([start.prior.genetic for start in starts])
+    totals = genetic + [start.noise for start in starts]
+    heritability = float(np.clip(np.average(genetic / totals, weights=counts), 0.1, 0.8))
+    changed = []
+    for start, count, total in zip(starts, counts, totals.tolist(), strict=True):
+        prior = start.prior
+        is_measured = count >= _ENOUGH_SAMPLES
+        if not (is_measured or start.has_fixed_noise or prior.has_fixed_background):
+            variance = heritability * total / total_variance
+            sparse = variance * _SPARSE_SHARE * prior.has_mixture
+            prior = replace(
+                prior, background=variance - sparse, sparse=sparse, not_ruled_out=variance
+            )
+            start = replace(
+                start, prior=prior, noise=(1 - heritability) * total, ridge_shortfall=None
+            )
+        changed.append(start)
+    return changed

@@ -19,6 +19,7 @@ _WIDTH_SHAPE = 2.0  # Of the gamma prior of a factor's width. With less, correla
 # A slowly moving covariance then moves nearly twice as fast.
 _OVERSHOOT = 0.85
 _VARIANCE_PER_WIDTH = (_FREEDOM + 3) / (_FREEDOM + 1)  # Of the normal with the t's information.
+_ALIKE_WIDTH = 0.05  # The widths' sum for environments, whose genetic correlations are mostly high.
 _FACTORING_STEPS = 30
 
 
@@ -101,9 +102,11 @@ class FactorPrior(NamedTuple):
     variances: np.ndarray  # The size that the trait's variance may well have. 0 if it has none.
     is_fixed: np.ndarray  # Whether the trait's variance is that size exactly.
     least_specific: np.ndarray
-    # Whether the traits are one trait in several environments. Their loadings then lie about common
-    # values, so that a small environment is taken to be like the others.
+    # Whether the traits are one trait in several environments. Their loadings then lie close to a
+    # common value on the first factor, and to 0 on the others. So a small environment is taken to
+    # be like the rest.
     are_alike: bool = False
+    usual_share: float = 0.5  # Of a variance, that is specific to the trait.
 
     def for_loadings(
         self, factors: Factors, rng: np.random.Generator
@@ -111,34 +114,36 @@ class FactorPrior(NamedTuple):
         """Traits x factors: the means and precisions of normal priors for the loadings.
 
         Student's t is a normal whose precision is a gamma variable, which is drawn here. So are the
-        factors' ``widths``, in place. Their prior is a gamma whose means add up to 1.
+        factors' ``widths``, in place. Their prior is a gamma whose means add up to 1, or less
+        for environments.
         """
         count, rank = factors.loadings.shape
         sds = np.sqrt(np.maximum(self.variances, 1e-30))[:, None]
         standardised = factors.loadings / sds
         means = np.zeros(rank)
-        if self.are_alike:  # Each common value has a standard normal prior.
-            precisions = count / (_VARIANCE_PER_WIDTH * factors.widths)
-            means = precisions * standardised.mean(0) + np.sqrt(
-                1 + precisions
-            ) * rng.standard_normal(rank)
-            means /= 1 + precisions
+        if self.are_alike:  # The common value has a standard normal prior.
+            precision = count / (_VARIANCE_PER_WIDTH * factors.widths[0])
+            score = precision * standardised[:, 0].mean() + math.sqrt(1 + precision) * rng.normal()
+            means[0] = score / (1 + precision)
         gammas = rng.standard_gamma((_FREEDOM + 1) / 2, (count, rank))
         precisions = 2 * gammas / (_FREEDOM * factors.widths + (standardised - means) ** 2)
         gammas = rng.standard_gamma(_FREEDOM * count / 2 + _WIDTH_SHAPE, rank)
-        factors.widths = gammas / (_FREEDOM * precisions.sum(0) / 2 + _WIDTH_SHAPE * rank)
+        rate = _WIDTH_SHAPE * rank / (_ALIKE_WIDTH if self.are_alike else 1)
+        factors.widths = gammas / (_FREEDOM * precisions.sum(0) / 2 + rate)
         return means * sds, precisions / sds**2
 
     def _for_specific(self, factors: Factors, rng: np.random.Generator) -> np.ndarray:
         """The variance of each √ψ's half-normal prior.
 
         It is a share of the trait's variance. The traits have that share in common, and it is drawn
-        here, under an inverse gamma prior that is worth two traits with a share of a half.
+        here, under an inverse gamma prior that is worth two traits with the usual share.
         """
         has_variance = self.variances > 0
         shares = factors.specific[has_variance] / self.variances[has_variance]
         return (
-            np.maximum(self.variances, 1e-30) * (1 + shares.sum()) / rng.chisquare(2 + len(shares))
+            np.maximum(self.variances, 1e-30)
+            * (2 * self.usual_share + shares.sum())
+            / rng.chisquare(2 + len(shares))
         )
 
     def for_rescaling(self, factors: Factors, rng: np.random.Generator) -> np.ndarray:

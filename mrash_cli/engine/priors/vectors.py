@@ -156,11 +156,14 @@ class Hyperprior:
         self._has_mixture = np.array([trait.has_mixture for trait in traits])
         backgrounds = np.array([trait.background for trait in traits])
         widest = np.maximum(genetic, [trait.not_ruled_out for trait in traits])
+        usual_share = 0.1 if are_alike else 0.5
         none = np.zeros(len(traits))
         self.background = FactorPrior(
-            np.where(is_fixed, backgrounds, widest), is_fixed, none, are_alike
+            np.where(is_fixed, backgrounds, widest), is_fixed, none, are_alike, usual_share
         )
-        self.shared = FactorPrior(widest * self._has_mixture, none > 0, none, are_alike)
+        self.shared = FactorPrior(
+            widest * self._has_mixture, none > 0, none, are_alike, usual_share
+        )
 
         length = max(len(trait.grid) for trait in traits)
         length += -length % LANES

@@ -88,8 +88,8 @@ class CovariateEffects(ABC):
 
     def warnings(self) -> list[str]:
         warnings = [] if self.job.held_out is None else self._untrained_warnings()
-        # Within one environment, its year and site are bound to be constant.
-        if (dropped := self.dropped()) and not self.is_within_environment:
+        # Years, sites and blocks are bound to be collinear with environments.
+        if (dropped := self.dropped()) and not self._options.env:
             warnings.append(f"Covariates dropped as constant or collinear: {', '.join(dropped)}.")
         return warnings
 

@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 _LEAST_SAMPLES = 10  # With fewer, not even an environment's total variance is known to within half.
 _MOST_ENVIRONMENTS = 200
-_POOLED = "OTHER"  # The name of all smaller environments together.
+POOLED = "OTHER"  # The name of all smaller environments together.
 
 
 class Environments(NamedTuple):
@@ -119,14 +119,15 @@ def _large_environments(
         raise InputError(
             f"--env needs from 2 to {_MOST_ENVIRONMENTS} environments with {_LEAST_SAMPLES} "
             f"samples or more, but {shown(name)} has {len(large):,}. Group the environments "
-            "otherwise, or give their column to --categorical and leave out --env."
+            "otherwise, or give their column to --categorical and leave out --env. --pheno-name "
+            "leaves out a trait."
         )
     if small:
         fate = "left out of the weights"
         # Each environment's mean takes one of the samples' degrees of freedom.
         if len(np.unique(owners[pooled])) - len(small) >= _LEAST_SAMPLES:
-            large.append((_POOLED, pooled))
-            fate = f"fitted together as {shown(f'{name}.{_POOLED}')}"
+            large.append((POOLED, pooled))
+            fate = f"fitted together as {shown(f'{name}.{POOLED}')}"
         logger.warning(
             "%s: %s fewer than %d samples (%s), too few for weights of their own. Their %s %s.",
             shown(name),

@@ -93,6 +93,7 @@ def unfittable_error(cohort: Cohort, job: Job, trait: int, reason: str) -> Input
     fix = " Leave it out with --pheno-name." if len(cohort.names) > 1 else ""
     if any(trait in own.each for own in cohort.environments):
         fix = " Join that environment to another, or remove its records."
+        fix += " Or spread its samples over the folds." if job.fold else ""
     return InputError(f"{job.label(cohort.names[trait])} can't be fitted: {reason}.{fix}")
 
 

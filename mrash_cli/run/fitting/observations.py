@@ -136,7 +136,8 @@ def read_observations(options: FitOptions, genotypes: Genotypes, arrays: Arrays)
     if covariates:
         gaps = int(np.sum(kept & ~covariates.complete))
         level = logging.WARNING if gaps > kept.sum() / 10 else count_level(gaps)
-        logger.log(level, "%s dropped for a gap in a covariate.", counted(gaps, noun))
+        where = f"{options.env} or a covariate" if options.env else "a covariate"
+        logger.log(level, "%s dropped for a gap in %s.", counted(gaps, noun), where)
         kept &= covariates.complete
     if not kept.any():
         raise InputError("No sample has a trait, every covariate and genotypes. Check the inputs.")
