@@ -60,7 +60,10 @@ def fit_jointly(
     state = resumed or JointState(moments, _new_chains(problem, sampler, moments))
     sampler.run(state.chains, lambda: after_sweep(state))
     # Each MPI rank draws all effects itself, from the same sums. So all must round alike.
-    if len(set(design.plain.team.gather(zlib.crc32(state.chains.effects.own_component)))) > 1:
+    if (
+        len(set(design.plain.team.gather(zlib.crc32(state.chains.effects.own_component.tobytes()))))
+        > 1
+    ):
         raise ResourceError(
             "The MPI ranks have drawn different effects. A joint fit needs processors and "
             "libraries of one kind in all ranks."

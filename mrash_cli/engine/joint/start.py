@@ -56,7 +56,8 @@ def pooled(starts: list[JointStart], counts: list[int], total_variance: float) -
 
     A small environment measures its total variance, but not how much of that is genetic. So it gets
     the mean share of all environments. Nor can it tell whether some loci stand out, so it is given
-    sparse effects to start with, and its evidence for ridge regression is dropped. ``total_variance`` is that of the columns of X together.
+    sparse effects to start with, and its evidence for ridge regression is dropped.
+    ``total_variance`` is that of the columns of X together.
     """
     genetic = total_variance * np.array([start.prior.genetic for start in starts])
     totals = genetic + [start.noise for start in starts]
