@@ -15,6 +15,9 @@ AVERAGED_UP_TO = 20_000
 # variants are in closer LD and cheap to sweep, so they get the most.
 _CHAIN_UPDATES, _CHAIN_SWEEPS = 1.6e6, (120, 320)
 _JOINT_SHARE = 0.75  # Of those sweeps, for a joint fit, whose sweeps cost more.
+# Samples. Up to here a draw of the genetic covariances costs little beside a sweep, and is most
+# needed, since they are least certain.
+_CHEAP_PRODUCTS_UP_TO = 1000
 _GWAS_CHAIN_UPDATES, _GWAS_CHAIN_SWEEPS = 3e6, (60, 200)
 # n, and n²p. Up to both, the exact eigenvalues of XX' (the spectrum) take about a second. In long
 # LD they are more accurate than estimated ones.
@@ -52,6 +55,11 @@ def joint_chain_sweeps(n: int, p: int) -> int:
     """The same for several traits in one model, which needs chains at any size."""
     fewest = _CHAIN_SWEEPS[0]
     return max(int(_JOINT_SHARE * chain_sweeps(p)), fewest) if n <= AVERAGED_UP_TO else fewest // 2
+
+
+def sweeps_per_covariance(n: int) -> int:
+    """Sweeps of a joint fit between two draws of its genetic covariances."""
+    return 1 if n <= _CHEAP_PRODUCTS_UP_TO else 2
 
 
 def gwas_chain_sweeps(p: int) -> int:

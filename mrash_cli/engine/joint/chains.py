@@ -2,7 +2,7 @@
 
 1. Draw the part of each sample's noise that its traits share, and the noise's covariance.
 2. Sweep over the variants, and draw each one's vector of effects.
-3. Draw the mixture's weights, and now and then the covariances of the effects.
+3. Draw the mixture's weights, and the covariances of the effects.
 """
 
 import math
@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrash_cli.engine import sizes
 from mrash_cli.engine.joint.design import JointDesign
 from mrash_cli.engine.joint.noise import Noise
 from mrash_cli.engine.joint.rescaling import rescale
@@ -22,7 +23,6 @@ from mrash_cli.engine.sweeps.tallies import TALLIES
 CHAINS = 2
 _BURN_IN = 30  # Sweeps. A single trait needs fewer, but here the covariances start further off.
 _SETTLING = 3  # The first sweeps, whose effects are not yet like draws, leave the prior alone.
-_SWEEPS_PER_COVARIANCE = 2  # A draw of the genetic covariances costs most of a sweep.
 _THINNING = 4  # Sweeps between the draws that are kept, or whose genetic values are computed.
 
 
@@ -133,16 +133,18 @@ class Sampler:
         )
         residuals = design.sweep(effects, design.project(chains.residuals - shared_noise), rng)
 
+        chains.residuals = residuals + shared_noise
         for c, prior in enumerate(chains.priors):
+            # The fixed effects are drawn too, since the steps that follow need the whole noise.
+            own = chains.residuals[c]
+            own += np.sqrt(variances[c, :, None]) * design.along_fixed_effects(rng)
             draw = chains.effects.of(c)
             if step >= _SETTLING:
                 self.hyperprior.draw_weights(prior, draw, rng)
-                if step % _SWEEPS_PER_COVARIANCE == 0:
-                    rescale(design, self.hyperprior, prior, draw, residuals[c], variances[c], rng)
+                if step % sizes.sweeps_per_covariance(design.n) == 0:
+                    conditionals = self.noise.conditionals(chains.noises[c], own)
+                    rescale(design, self.hyperprior, prior, draw, own, conditionals, rng)
                     self.hyperprior.draw_covariances(prior, draw, rng)
-            # The fixed effects are drawn too, since the draw of the noise's factors needs them.
-            residuals[c] += np.sqrt(variances[c, :, None]) * design.along_fixed_effects(rng)
-        chains.residuals = residuals + shared_noise
 
     def _record(self, chains: JointChains) -> None:
         sums = chains.sums

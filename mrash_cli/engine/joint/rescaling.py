@@ -5,6 +5,7 @@ draws from it. But a trait's loadings are also the coefficients of a regression 
 times the factors' scores. Its specific effects can be multiplied by one more coefficient.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,11 @@ class _Part(NamedTuple):
         rows[:, self.variants] = np.vstack([self.scores.T, self.specific.T])
         return design.genetic_values(rows)
 
+    def change(self, step: np.ndarray) -> np.ndarray:
+        """Variants x traits: what such a step in the coefficients adds to the effects."""
+        step = step.astype(np.float32)
+        return self.scores @ step[:, :-1].T + self.specific * step[:, -1]
+
     def with_coefficients(self, coefficients: np.ndarray) -> Factors:
         """They are traits x (factors + 1): the loadings, and the specific effects' multiplier."""
         specific = self.factors.specific * coefficients[:, -1] ** 2
@@ -53,12 +59,13 @@ def rescale(
     prior: VectorPrior,
     draw: VectorDraw,
     residuals: np.ndarray,
-    noise: np.ndarray,
+    conditionals: Iterator[tuple[np.ndarray, np.ndarray]],
     rng: np.random.Generator,
 ) -> None:
     """Change one chain's prior, effects and residuals in place.
 
-    ``noise`` has the variance of each trait's residuals, which are independent.
+    The traits take turns. ``conditionals`` is ``Noise.conditionals`` of these residuals, so that
+    the noise's factors do not hold a step back.
     """
     shared, sds = hyperprior.shared_variants(draw)
     parts = [
@@ -78,42 +85,36 @@ def rescale(
         ),
     ]
     values = [part.genetic_values(design) for part in parts]
-    present = [np.column_stack([part.factors.loadings, np.ones(len(noise))]) for part in parts]
-    information, slopes = _regressions(design, values, residuals)
-    information /= noise[:, None, None]
-    score_vectors = slopes / noise[:, None] + np.einsum(
-        "kfg,kg->kf", information, np.hstack(present)
-    )
-    means, precisions = np.concatenate([p.prior.for_rescaling(p.factors, rng) for p in parts], 2)
-    drawn = normal_draws(np.hstack(present), information, score_vectors, means, precisions, rng)
-
-    factors, steps = [], []
-    change = np.zeros_like(residuals)
-    for part, rows, old, new in zip(
-        parts, values, present, np.hsplit(drawn, [present[0].shape[1]]), strict=True
-    ):
-        new = new * part.prior.corrections(part.with_coefficients(new))[:, None]
-        factors.append(part.with_coefficients(new))
-        step = (new - old).astype(np.float32)
-        steps.append(part.scores @ step[:, :-1].T + part.specific * step[:, -1])
-        rank = part.scores.shape[1]
-        change += step[:, :-1] @ rows[:rank] + step[:, -1:] * rows[rank:]
-    prior.background, prior.shared = factors
-    draw.whole += steps[0]
-    draw.whole[shared] += steps[1]
-    draw.sparse[shared] += steps[1]
-    residuals -= design.project(design.sqrt_weights * change)
-
-
-def _regressions(
-    design: JointDesign, values: list[np.ndarray], residuals: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """For each trait, W'W and W'r. W has each part's factors and the trait's specific effects."""
     traits = len(residuals)
-    grams, slopes = [], []
-    for k, residual in enumerate(residuals):
+    present = [np.column_stack([part.factors.loadings, np.ones(traits)]) for part in parts]
+    old = np.hstack(present)
+    new = old.copy()
+    by_part = np.hsplit(new, [present[0].shape[1]])  # Views.
+    means, precisions = np.concatenate([p.prior.for_rescaling(p.factors, rng) for p in parts], 2)
+    for k, (weights, deviations) in enumerate(conditionals):
         rows = np.vstack([own for rows in values for own in (rows[:-traits], rows[k - traits])])
         rows = design.project_trait(k, design.sqrt_weights[k] * rows)
-        grams.append(rows @ rows.T)
-        slopes.append(rows @ residual)
-    return np.array(grams), np.array(slopes)
+        information = (rows * weights) @ rows.T
+        score_vector = rows @ deviations + information @ old[k]
+        new[k] = normal_draws(
+            old[None, k],
+            information[None],
+            score_vector[None],
+            means[None, k],
+            precisions[None, k],
+            rng,
+        )[0]
+        for part, own in zip(parts, by_part, strict=True):
+            if part.prior.is_fixed[k] or not part.prior.variances[k]:
+                own[k] *= part.prior.corrections(part.with_coefficients(own))[k]
+        residuals[k] -= (new[k] - old[k]) @ rows
+
+    prior.background, prior.shared = (
+        part.with_coefficients(own) for part, own in zip(parts, by_part, strict=True)
+    )
+    of_background, of_shared = (
+        part.change(own - before) for part, own, before in zip(parts, by_part, present, strict=True)
+    )
+    draw.whole += of_background
+    draw.whole[shared] += of_shared
+    draw.sparse[shared] += of_shared

@@ -36,77 +36,93 @@ class JointFit(NamedTuple):
     n_constant: int
 
 
+class _Solution(NamedTuple):
+    """Each array has a row for each trait, in the solver's units. ``gblup`` defines a."""
+
+    effects: np.ndarray
+    solved: np.ndarray  # a.
+    noise: np.ndarray  # Its posterior mean.
+
+
 def result_of(problem: JointProblem, chains: JointChains, moments: Moments) -> JointFit:
     design = problem.design
     sums = chains.sums
-    count = chains.averaged
+    count = CHAINS * chains.averaged
     traits = len(problem.starts)
+    units = problem.trait_units
     tallies = sums.tallies.sum(0, dtype=np.float64).reshape(-1, design.width, traits)
-    sparse = np.array(summarised(tallies.swapaxes(1, 2) / (CHAINS * count)))
-
-    sizes = problem.variants.background_sizes.T
-    common, specific, noise = (
-        own / (CHAINS * count) for own in (sums.common, sums.specific, sums.noise)
-    )
-    background = common + np.diag(specific * (sizes @ problem.column_variances))
-    covariances = gblup.Covariances(common, sizes * specific[:, None], noise)
+    sparse = np.array(summarised(tallies.swapaxes(1, 2) / count))  # Mean, SD, PIP and lfsr.
+    own_backgrounds = problem.variants.background_sizes.T * (sums.specific / count)[:, None]
+    covariances = gblup.Covariances(sums.common / count, own_backgrounds, sums.noise / count)
+    background = covariances.common + np.diag(own_backgrounds @ problem.column_variances)
     sparse_covariance = sums.sparse / sums.thinned.sum()
     genetic = background + sparse_covariance
 
-    # BETA is an average of the chains' mean and of GBLUP, as it is for one trait.
-    shares = _ridge_shares(problem, genetic)[:, None]
-    tolerance = _GBLUP_TOLERANCE if shares.min() == 1 else _TOLERANCE
-    whole = (1 - shares) * sparse[0]
-    solved, predicted = np.zeros((2, *problem.targets.shape))
+    shares = _ridge_shares(problem, genetic)
+    solution = _average_of_fits(problem, covariances, sparse[0], sparse_covariance, shares)
+    shares = np.append(shares, problem.combinations @ shares)
+    # Rows of weights that give each trait in its own units, and then each combination.
+    rows = np.vstack([np.eye(traits), problem.combinations]) * units
+    sparse[0] *= units[:, None]
+    sparse[1] *= np.abs(units[:, None])
+    sparse = np.hstack([sparse, summarised(sums.combined / count)])
+    errors = _left_out_errors(problem, CHAINS * sums.errors / sums.thinned.sum(), covariances.noise)
+    background_shares = np.diag(background) / np.maximum(np.diag(genetic), 1e-300)
+    return JointFit(
+        estimates=[
+            _estimates(problem, chains, covariances, row, row @ solution.effects, sparse[:, k])
+            for k, row in enumerate(rows)
+        ],
+        compositions=[{"chains": 1 - share, "ridge": share} for share in shares.tolist()],
+        optimism=rows @ errors @ (design.sqrt_weights * solution.solved),
+        predicted_noise=rows @ solution.noise * problem.noise.is_predictable(rows),
+        samples=_sample_fits(problem, solution, np.diag(covariances.noise), np.diag(errors)),
+        background=background * np.outer(units, units),
+        noise=covariances.noise * np.outer(units, units),
+        correlations=estimated_correlations(sums, moments, background_shares, np.sign(units)),
+        shared_pi=float(sums.shared_pi[1:].sum() / count),
+        averaged_sweeps=count,
+        n_constant=len(problem.columns.mean) - int(problem.is_used.sum()),
+    )
+
+
+def _average_of_fits(
+    problem: JointProblem,
+    covariances: gblup.Covariances,
+    sparse: np.ndarray,
+    sparse_covariance: np.ndarray,
+    ridge_shares: np.ndarray,
+) -> _Solution:
+    """Of the chains' mean and of GBLUP, whose background stands in for the ``sparse`` effects."""
+    design = problem.design
+    tolerance = _GBLUP_TOLERANCE if ridge_shares.min() == 1 else _TOLERANCE
+    shares = ridge_shares[:, None]
+    effects = (1 - shares) * sparse
+    solved, noise = np.zeros((2, *problem.targets.shape))
     all_background = covariances._replace(common=covariances.common + sparse_covariance)
     for share, given, targets in (
-        (1 - shares, covariances, problem.targets - design.times(sparse[0])),
+        (1 - shares, covariances, problem.targets - design.times(sparse)),
         (shares, all_background, problem.targets),
     ):
         if share.max() > _NEGLIGIBLE:
-            solution = gblup.solve(design, given, targets, tolerance)
-            whole += share * given.effects(design, solution)
-            solved += share * solution
-            predicted += share * (given.noise @ solution)
-    shares = np.vstack([shares, problem.combinations @ shares])[:, 0]
+            own = gblup.solve(design, given, targets, tolerance)
+            effects += share * given.effects(design, own)
+            solved += share * own
+            noise += share * (given.noise @ own)
+    return _Solution(effects, solved, noise)
 
-    # Rows of weights that give each trait in its own units, and then each combination.
-    rows = np.vstack([np.eye(traits), problem.combinations]) * problem.trait_units
-    in_units = sparse.copy()
-    in_units[0] *= problem.trait_units[:, None]
-    in_units[1] *= np.abs(problem.trait_units[:, None])
-    in_units = np.hstack([in_units, summarised(sums.combined / (CHAINS * count))])
-    estimates = [
-        _estimates(problem, chains, covariances, row, row @ whole, in_units[:, k])
-        for k, row in enumerate(rows)
-    ]
-    errors = _left_out_errors(problem, CHAINS * sums.errors / sums.thinned.sum(), covariances.noise)
-    predicted_noise = rows @ predicted
-    products = np.outer(problem.trait_units, problem.trait_units)
-    samples = []
-    for k, (own, fixed_effects) in enumerate(problem.observed):
-        mean_weight = np.mean(fixed_effects.sqrt_weights**2)
-        sigma2 = float(covariances.noise[k, k] * products[k, k] * mean_weight)
-        residual = predicted_noise[k, own] / design.sqrt_weights[k, own]
-        samples.append(SampleFit(residual, sigma2, float(errors[k, k] * products[k, k] / sigma2)))
-    return JointFit(
-        estimates=estimates,
-        compositions=[{"chains": 1 - share, "ridge": share} for share in shares.tolist()],
-        optimism=rows @ errors @ (design.sqrt_weights * solved),
-        predicted_noise=predicted_noise * problem.noise.is_predictable(rows),
-        samples=samples,
-        background=background * products,
-        noise=noise * products,
-        shared_pi=float(sums.shared_pi[1:].sum() / (CHAINS * count)),
-        correlations=estimated_correlations(
-            sums,
-            moments,
-            np.diag(background) / np.maximum(np.diag(genetic), 1e-300),
-            np.sign(problem.trait_units),
-        ),
-        averaged_sweeps=CHAINS * count,
-        n_constant=len(problem.columns.mean) - int(problem.is_used.sum()),
-    )
+
+def _sample_fits(
+    problem: JointProblem, solution: _Solution, noise: np.ndarray, errors: np.ndarray
+) -> list[SampleFit]:
+    """Given each trait's variance of the ``noise``, and of a new sample's genetic ``errors``."""
+    fits = []
+    for k, (samples, fixed_effects) in enumerate(problem.observed):
+        unit = problem.trait_units[k]
+        sigma2 = noise[k] * np.mean(fixed_effects.sqrt_weights**2)
+        residual = solution.noise[k, samples] / problem.design.sqrt_weights[k, samples]
+        fits.append(SampleFit(residual * unit, float(sigma2 * unit**2), float(errors[k] / sigma2)))
+    return fits
 
 
 def _ridge_shares(problem: JointProblem, genetic: np.ndarray) -> np.ndarray:
@@ -143,13 +159,11 @@ def _estimates(
     draws = prior_sd = None
     if len(chains.draws):
         used = np.flatnonzero(row)
-        draws = by_variant(
-            ((chains.draws[:, :, used] @ row[used] - whole) * units).astype(np.float32)
-        )
+        errors = chains.draws[:, :, used] @ row[used] - whole
+        draws = by_variant((errors * units).astype(np.float32))
+        in_mixture = problem.variants.own_odds[:, used].any(1)
         variances = row @ covariances.common @ row + row**2 @ covariances.own
-        variances += problem.variants.own_odds[:, used].any(1) * (
-            problem.column_variances @ (mean**2 + sd**2)
-        )
+        variances += in_mixture * (problem.column_variances @ (mean**2 + sd**2))
         prior_sd = by_variant(np.sqrt(variances) * np.abs(units))
     return Estimates(
         mean=problem.columns.mean,

@@ -26,7 +26,7 @@ from mrash_cli.engine.sweeps.draws import PI_FLOOR
 from mrash_cli.engine.sweeps.vector_effects import SHARED_COMPONENTS, VariantPriors, VectorEffects
 
 # The most factors of G and of U. The time for a variant goes with the square of the second.
-MAX_RANK, _MAX_SHARED_RANK = 8, 4
+_MAX_RANK, _MAX_SHARED_RANK = 8, 4
 _LEAST_SPECIFIC = 0.05  # A trait's specific share of its variance at the start.
 _LARGEST_SHARE = 0.3  # Of a trait's genetic variance, for one effect of the largest shared scale.
 _MOST_SHARED = 0.3  # Of the variants, at the start.
@@ -193,7 +193,7 @@ class Hyperprior:
         sparse_share = shared_pi @ self.shared_scales
 
         rank = len(traits) - 1
-        factors = factored(self._correlations, min(rank, MAX_RANK), _LEAST_SPECIFIC)
+        factors = factored(self._correlations, min(rank, _MAX_RANK), _LEAST_SPECIFIC)
         shared = factored(self._correlations, min(rank, _MAX_SHARED_RANK), _LEAST_SPECIFIC)
         own_share = factors.specific
         shared.specific = own_share * (1 - shared.specific) + 1e-4

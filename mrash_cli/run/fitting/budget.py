@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from mrash_cli.engine.design.store import CHUNK_BYTES, row_bytes
 from mrash_cli.engine.inference.lasso import FOLDS
+from mrash_cli.engine.joint.noise import MAX_RANK
 from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.settings import Settings
 from mrash_cli.engine.sizes import block_size, group_size, has_exact_spectrum, is_averaged
@@ -68,6 +69,7 @@ def _joint_bytes(options: FitOptions, cohort: Cohort, jobs: list[Job]) -> int:
     per_trait = p * (420 + 4 * options.draws + 8 * terms) + n * (300 + 16 * terms)
     per_weighting = 4 * block_size(n) * p
     shared = p * (500 + 8 * block_size(n) + 24 * terms) + 1000 * n
+    shared += 32 * n * min(traits, MAX_RANK) ** 2  # The covariances of the noise's factors.
     return shared + traits * per_trait + min(weightings, traits) * per_weighting
 
 
