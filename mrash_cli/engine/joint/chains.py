@@ -21,7 +21,6 @@ from mrash_cli.engine.random_streams import Stream
 from mrash_cli.engine.sweeps.tallies import TALLIES
 
 CHAINS = 2
-_BURN_IN = 30  # Sweeps. A single trait needs fewer, but here the covariances start further off.
 _SETTLING = 3  # The first sweeps, whose effects are not yet like draws, leave the prior alone.
 _THINNING = 4  # Sweeps between the draws that are kept, or whose genetic values are computed.
 
@@ -55,7 +54,8 @@ class JointChains:
     residuals: np.ndarray  # Chains x traits x samples: the noise that the effects leave.
     sums: Sums
     draws: np.ndarray  # Draws x columns x traits: the whole effects that are kept for --draws.
-    length: int  # Of each chain, in sweeps.
+    burn_in: int  # In sweeps.
+    length: int  # Of each chain, with the burn-in.
     sweeps: int = 0  # So far.
 
     @property
@@ -65,7 +65,7 @@ class JointChains:
     @property
     def averaged(self) -> int:
         """Each chain's sweeps since the burn-in."""
-        return self.sweeps - _BURN_IN
+        return self.sweeps - self.burn_in
 
 
 @dataclass
@@ -97,6 +97,7 @@ class Sampler:
             correlations=np.zeros((2, 2 * CHAINS, 2, traits, traits)),
             thinned=np.zeros(2 * CHAINS),
         )
+        burn_in = sizes.joint_burn_in(self.design.n)
         return JointChains(
             effects=effects,
             priors=priors,
@@ -104,7 +105,8 @@ class Sampler:
             residuals=targets - self.design.times(effects.whole.swapaxes(1, 2)),
             sums=sums,
             draws=np.zeros((draws, width, traits), np.float32),
-            length=_BURN_IN + math.ceil(max(averaged, draws * _THINNING) / CHAINS),
+            burn_in=burn_in,
+            length=burn_in + math.ceil(max(averaged, draws * _THINNING) / CHAINS),
         )
 
     def run(self, chains: JointChains, after_sweep: Callable[[], None]) -> None:
@@ -126,7 +128,7 @@ class Sampler:
         variances = np.array([noise.specific for noise in chains.noises])
 
         tallies = chains.sums.tallies
-        if step < _BURN_IN:
+        if step < chains.burn_in:
             tallies = np.empty((CHAINS, TALLIES, 0), np.float32)
         effects = self.hyperprior.for_sweep(
             chains.priors, chains.effects, variances, tallies, design.gram_of, rng
@@ -162,7 +164,7 @@ class Sampler:
             self._record_covariances(chains)
 
         # The draws are spaced evenly over the sweeps, and alternate between the chains.
-        done, total, count = chains.averaged, chains.length - _BURN_IN, len(chains.draws)
+        done, total, count = chains.averaged, chains.length - chains.burn_in, len(chains.draws)
         for k in range(count * (done - 1) // total, count * done // total):
             chains.draws[k] = effects.whole[k % CHAINS]
 
@@ -176,7 +178,7 @@ class Sampler:
         sparse = self.design.genetic_values(chains.effects.sparse.swapaxes(1, 2))
         # Two independent draws differ by √2 times as much as one differs from the mean.
         sums.errors += np.cov(whole[0] - whole[1]) / 2
-        is_late = 2 * chains.averaged > chains.length - _BURN_IN
+        is_late = 2 * chains.averaged > chains.length - chains.burn_in
         for c, (prior, noise) in enumerate(zip(chains.priors, chains.noises, strict=True)):
             sums.sparse += np.cov(sparse[c])
             genetic = np.cov(whole[c] + self.known_values) - np.cov(whole[c] - sparse[c])
