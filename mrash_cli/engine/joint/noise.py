@@ -60,9 +60,8 @@ class Noise:
         weighted = factors.loadings / factors.specific[:, None]
         scores = np.einsum("ifg,ig->if", covariances[self._pattern_of], noise.T @ weighted)
         for k, is_observed in enumerate(self._is_observed):
-            slopes = (covariances @ weighted[k])[
-                self._pattern_of
-            ]  # Of the mean of f, in the noise.
+            # How the mean of f moves with this trait's noise.
+            slopes = (covariances @ weighted[k])[self._pattern_of]
             precisions = 1 / factors.specific[k] - slopes @ weighted[k]
             deviations = (noise[k] - scores @ factors.loadings[k]) / factors.specific[k]
             before = noise[k].copy()
