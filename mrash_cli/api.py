@@ -60,7 +60,8 @@ def fit(genotypes: Any = None, y: Any = None, covariates: Any = None, **options:
     ``y``, ``covariates`` and ``weights`` have a row for each sample, in the genotypes' order: an
     array, a data frame or a dict of columns. NaN is missing.
 
-    For GWAS results give ``sumstats=`` and ``ld=`` instead, and no arrays.
+    For GWAS results give ``sumstats=`` and ``ld=`` instead, and no arrays. For several studies,
+    each is a dict by the study's name, as ``n=`` and its kin may be.
 
     With ``out=``, the usual files are written too.
     """

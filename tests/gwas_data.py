@@ -49,6 +49,39 @@ def population(p=600, n=4000, seed=0):
     return SimpleNamespace(**parts, y=y, effects=effects, gwas=gwas_of(x[:n], y))
 
 
+def drifted_genotypes(sizes, p, rng, fst=0.1):
+    """People by variants, for ancestries that have their own shares of the same haplotypes."""
+    parts = []
+    for start in range(0, p, 30):
+        count = min(30, p - start)
+        haplotypes = genotypes(16, count, rng.integers(2**31), linkage=0.7) > 0.5
+        shares = rng.dirichlet(np.full(16, (1 / fst - 1) / 16), len(sizes))
+        chosen = [rng.choice(16, (2, n), p=own) for n, own in zip(sizes, shares, strict=True)]
+        parts.append(haplotypes[np.hstack(chosen)].sum(0))
+    return np.split(np.hstack(parts).astype(float), np.cumsum(sizes)[:-1])
+
+
+@cache
+def ancestries(correlation=1.0, sizes=(6000, 600), p=900, seed=0):
+    """As ``population``, for each of BIG and SMALL. Their effects have this correlation."""
+    rng = np.random.default_rng(seed)
+    is_causal, shared = rng.random(p) < 0.1, rng.normal(size=p)
+    made = {}
+    cohorts = drifted_genotypes([n + 1000 for n in sizes], p, rng)
+    for name, n, x in zip(("BIG", "SMALL"), sizes, cohorts, strict=True):
+        own = correlation**0.5 * shared + (1 - correlation) ** 0.5 * rng.normal(size=p)
+        effects = is_causal * own
+        effects *= 5 * 0.3**0.5 / (x @ effects).std()
+        y = x[:n] @ effects + 5 * 0.7**0.5 * rng.normal(size=n)
+        with np.errstate(all="ignore"):
+            gwas = gwas_of(x[:n], y)
+        is_tested = np.abs(gwas["EAF"] - 0.5) < 0.49
+        gwas = {key: values[is_tested] for key, values in gwas.items()}
+        parts = {"x": x[:n], "panel": x[n : n + 500], "test": x[n + 500 :]}
+        made[name] = SimpleNamespace(**parts, y=y, effects=effects, gwas=gwas)
+    return made
+
+
 def dense_haplotypes(people, branches, copies, rng):
     """Variants by people. As in a sequence, many lie on each branch of the genealogy."""
     x = np.repeat(genotypes(people, branches, rng.integers(1000), linkage=0.8).T, copies, 0)

@@ -11,10 +11,11 @@ from mrash_cli.cli import screen
 from mrash_cli.cli.help import MAIN, Sectioned, as_examples, section_rank
 from mrash_cli.errors import InputError
 from mrash_cli.options import parsing, resolve
+from mrash_cli.options.by_study import PATH_LISTS, ByStudy
 
 Field = dataclasses.Field[Any]
 
-_LISTS = (parsing.paths, parsing.names)
+_LISTS = (*PATH_LISTS, parsing.names)
 
 
 def _switch_flags(name: str) -> str:
@@ -59,8 +60,11 @@ def _parameter(field: Field, is_hidden: bool) -> inspect.Parameter:
 def _value(field: Field, given: Any) -> Any:
     if isinstance(given, bool):
         return given
-    if not given or field.metadata["parse"] in _LISTS:
+    parse = field.metadata["parse"]
+    if not given or parse in _LISTS:
         return given or None
+    if isinstance(parse, ByStudy) and any(map(parse.is_named, given)):
+        return given
     if field.metadata["metavar"] == "FILE" and len(set(given)) > 1:  # One would be lost.
         raise InputError(
             f"{parsing.flag_of(field.name)} takes one file, but is given {len(given)}."
@@ -81,7 +85,7 @@ def _with_lists_joined(words: list[str], fields: list[Field]) -> list[str]:
             continue
         values += 1
         own = about.get(flag) if values > 1 else None
-        if own and own["parse"] is parsing.paths:
+        if own and own["parse"] in PATH_LISTS:
             joined += [flag, word]
         elif own and (own["parse"] is parsing.names or "," in own["metavar"]):
             joined[-1] = f"{joined[-1].removesuffix(',')},{word.removeprefix(',')}"

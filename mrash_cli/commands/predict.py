@@ -27,11 +27,12 @@ from mrash_cli.model.fitted import Model
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.run import inputs
 from mrash_cli.run.loading import genotypes_of
+from mrash_cli.run.reference_panel import Matched, Reference, open_panel
 from mrash_cli.run.resources import PROGRAM_BYTES, MemoryLimit, shown_size
 from mrash_cli.run.session import session
 from mrash_cli.scoring.applying import scores_of, uncertainty_of
 from mrash_cli.scoring.overlap import Overlap, check_calls, match_model
-from mrash_cli.scoring.percentiles import percentiles
+from mrash_cli.scoring.percentiles import normal_percentiles, percentiles
 from mrash_cli.scoring.recoding import find_recoding
 from mrash_cli.scoring.unlisted import with_unlisted
 from mrash_cli.version import __version__
@@ -48,6 +49,7 @@ class Predictions:
     """The columns of OUT.pred.tsv. Each dict maps a trait's name to one value for each sample.
 
     ``score_sd`` and ``reliability`` are empty if the model has no posterior draws.
+    ``z_adjusted`` and ``percentile_adjusted`` are empty without a reference panel.
     """
 
     fid: list[str]
@@ -57,6 +59,8 @@ class Predictions:
     percentile: dict[str, np.ndarray] = field(default_factory=dict)
     score_sd: dict[str, np.ndarray] = field(default_factory=dict)
     reliability: dict[str, np.ndarray] = field(default_factory=dict)
+    z_adjusted: dict[str, np.ndarray] = field(default_factory=dict)
+    percentile_adjusted: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 def predict(
@@ -75,7 +79,9 @@ def predict(
         genotypes = genotypes_of(options, array, model)
         if options.absent_is_ref:
             genotypes = with_unlisted(model, genotypes, options.absent_is_ref, options.min_overlap)
-        outputs = current.outputs(_FILES, [*files, *genotypes.paths, *_fasta(options)])
+        panel = open_panel(options, model) if options.reference else None
+        read = [*files, *genotypes.paths, *_fasta(options), *(panel.paths if panel else ())]
+        outputs = current.outputs(_FILES, read)
         rows = np.flatnonzero(inputs.kept_samples(genotypes.samples, options))
         table = _covariates(options, model, genotypes, covariates)
         baselines = _baselines(model, table, rows)
@@ -88,7 +94,9 @@ def predict(
         overlap = _match(options, model, genotypes)
         check_heterozygotes(genotypes, np.sort(overlap.match.rows[overlap.match.rows >= 0]))
         recoding = find_recoding(model, overlap, genotypes)
-        _check_memory(options, model, genotypes, len(rows), overlap, team.threads)
+        target = Matched(genotypes, rows, overlap, recoding)
+        reference = Reference(model, panel, target, options.min_overlap) if panel else None
+        _check_memory(options, model, target, reference, team.threads)
         if options.dry_run:
             logger.info("Dry run: the inputs are in order.")
             return None
@@ -108,6 +116,12 @@ def predict(
             sds, reliabilities = uncertainty_of(model, overlap, recoding, genotypes, rows, team)
             result.score_sd.update(zip(model.traits, sds, strict=True))
             result.reliability.update(zip(model.traits, reliabilities, strict=True))
+        if reference:
+            result.z_adjusted.update(
+                zip(model.traits, reference.adjusted(scores, team), strict=True)
+            )
+            for name, z in result.z_adjusted.items():
+                result.percentile_adjusted[name] = normal_percentiles(z)
         if outputs:
             _write(outputs, model, files, overlap, genotypes.variants, samples, result)
         return result
@@ -146,14 +160,15 @@ def _match(options: PredictOptions, model: Model, genotypes: Genotypes) -> Overl
 def _check_memory(
     options: PredictOptions,
     model: Model,
-    genotypes: Genotypes,
-    n: int,
-    overlap: Overlap,
+    target: Matched,
+    reference: Reference | None,
     threads: int,
 ) -> None:
+    genotypes, n, overlap = target.genotypes, len(target.rows), target.overlap
     needed = PROGRAM_BYTES + 400 * (len(genotypes.variants) + len(genotypes.samples))
     needed += 200 * sum(map(len, overlap.places)) + 8 * BLOCK_BYTES * threads
     needed += 8 * (threads + 4) * n * len(overlap.places)
+    needed += reference.needed_bytes if reference else 0
     if draws := [t.draws.shape for t in model.traits.values() if t.draws is not None]:
         at_once = 1 if model.run["options"].get("cis_window") else len(draws)
         needed += 7 * sum(count * p for count, p in draws) + 4 * at_once * draws[0][0] * n
@@ -180,6 +195,9 @@ def _write(
     values = {"PRED": result.pred, "SCORE": result.score, "PERCENTILE": result.percentile}
     if result.score_sd:
         values |= {"SCORE_SD": result.score_sd, "RELIABILITY": result.reliability}
+    if result.z_adjusted:
+        values["Z_ADJUSTED"] = result.z_adjusted
+        values["PERCENTILE_ADJUSTED"] = result.percentile_adjusted
     for name, (by_count, by_weight) in overlap.shares.items():
         columns[name] = everyone, {column: own[name] for column, own in values.items()}
         summary[name] = {
@@ -187,6 +205,8 @@ def _write(
             "overlap_by_weight": by_weight,
             "beta_checksum": checksum(model.traits[name].beta),
         } | model.traits[name].family.description()
+        if of_trait := model.traits[name].summary.get("of_trait"):
+            summary[name]["of_trait"] = of_trait
     with outputs:
         write_tsv(
             outputs.path(".match.tsv"), [_match_table(overlap.variants, overlap.match, target)]

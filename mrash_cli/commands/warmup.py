@@ -8,13 +8,17 @@ import numpy as np
 from mrash_cli.commands.fit import fit
 from mrash_cli.engine.kernels.band_products import find_tagged
 from mrash_cli.engine.kernels.cache import archive_paths, kernel_cache
-from mrash_cli.engine.ld.band import Window, empty_band
+from mrash_cli.engine.ld.band import Window, empty_bands
 from mrash_cli.engine.ld.decay import Decay
 from mrash_cli.engine.ld.panel_ld import Chromosome, PanelLd
 from mrash_cli.engine.ld.shrinkage import LdShrinkage
 from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.settings import Settings
-from mrash_cli.engine.summary_regression import Marginal, SummaryRegression
+from mrash_cli.engine.studies.problem import StudiesProblem
+from mrash_cli.engine.studies.regression import fit_studies
+from mrash_cli.engine.studies.separate import SeparateStudy
+from mrash_cli.engine.studies.study import PlacedStudy
+from mrash_cli.engine.summary_regression import Marginal
 from mrash_cli.errors import ResourceError
 from mrash_cli.io.genotypes import array_genotypes
 from mrash_cli.io.genotypes.text.vcf_calls import TALLIES, parse_calls
@@ -37,12 +41,19 @@ def _use_every_kernel() -> None:
             fit(replace(options, joint=True), Arrays(array_genotypes(genotypes), traits))
     ones = np.ones(8)
     marginal = Marginal(correlation=y[:8] / 10, n=100 * ones, variance=ones, mean=ones, noise=ones)
-    band = empty_band(8, 32)
+    (band,) = empty_bands([(8, 32)])
     places = np.arange(8)
     chromosome = Chromosome(slice(0, 8), Window(places, 32), Decay([], [], 0.01))
     panel_ld = PanelLd(band, [chromosome], 100, Team())
     panel_ld.shrink(LdShrinkage(0.9))
-    SummaryRegression(marginal, panel_ld, Settings(max_iter=2)).fit([None])
+    settings = Settings(max_iter=2)
+    regression = SeparateStudy(marginal, panel_ld, settings)
+    regression.fit([None])
+    # Two studies, of which neither tested the last variant.
+    marginal = marginal._replace(noise=np.append(ones[1:], np.inf))
+    studies = [PlacedStudy(own, 0.9, marginal, places, ones) for own in empty_bands([(8, 32)] * 2)]
+    problem = StudiesProblem(studies, [regression.start.start] * 2, None, settings)
+    fit_studies(problem, [0 * ones] * 2, None, lambda _: None, Team())
     panel_ld.score_variance(ones)
     find_tagged(band, 1.0, np.zeros(8, np.int32), ones, np.zeros(8, bool))
     dosages = np.empty((1, 1), np.float32)

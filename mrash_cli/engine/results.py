@@ -26,9 +26,16 @@ class Estimates:
         """With the effects in other units: the same for all variants, or one for each."""
         if np.all(factor == 1):
             return self
-        names = "beta", "beta_sparse", "sd", "draws", "prior_sd"
-        arrays = {name: getattr(self, name) for name in names}
-        return replace(self, **{name: v * factor for name, v in arrays.items() if v is not None})
+        size = np.abs(factor)
+        factors = {"beta": factor, "beta_sparse": factor, "sd": size}
+        if self.draws is not None:
+            factors |= {"draws": np.asarray(factor, np.float32), "prior_sd": size}
+        return replace(self, **{name: getattr(self, name) * own for name, own in factors.items()})
+
+    def take(self, variants: np.ndarray) -> "Estimates":
+        """For the variants at these places, or under this mask."""
+        arrays = {field.name: getattr(self, field.name) for field in fields(Estimates)}
+        return Estimates(**{name: v[..., variants] for name, v in arrays.items() if v is not None})
 
     def numbers(self) -> dict[str, np.ndarray]:
         """The arrays, under the names of their columns."""

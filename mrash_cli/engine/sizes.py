@@ -19,6 +19,7 @@ _JOINT_SHARE = 0.75  # Of those sweeps, for a joint fit, whose sweeps cost more.
 # needed, since they are least certain.
 _CHEAP_PRODUCTS_UP_TO = 1000
 _GWAS_CHAIN_UPDATES, _GWAS_CHAIN_SWEEPS = 3e6, (60, 200)
+_STUDIES_CHAIN_UPDATES, _STUDIES_CHAIN_SWEEPS = 5e6, (60, 280)
 # n, and n²p. Up to both, the exact eigenvalues of XX' (the spectrum) take about a second. In long
 # LD they are more accurate than estimated ones.
 _EXACT_SAMPLES, _EXACT_WORK = 2000, 1e10
@@ -47,8 +48,7 @@ def is_averaged(settings: Settings, n: int) -> bool:
 
 def chain_sweeps(p: int) -> int:
     """The sweeps that are averaged, over all chains, in a fit from genotypes."""
-    fewest, most = _CHAIN_SWEEPS
-    return int(min(max(_CHAIN_UPDATES / p, fewest), most))
+    return _within(_CHAIN_UPDATES / p, _CHAIN_SWEEPS)
 
 
 def joint_chain_sweeps(n: int, p: int) -> int:
@@ -68,8 +68,21 @@ def joint_burn_in(n: int) -> int:
 
 
 def gwas_chain_sweeps(p: int) -> int:
-    fewest, most = _GWAS_CHAIN_SWEEPS
-    return int(min(max(_GWAS_CHAIN_UPDATES / p, fewest), most))
+    return _within(_GWAS_CHAIN_UPDATES / p, _GWAS_CHAIN_SWEEPS)
+
+
+def studies_chain_sweeps(p: int) -> int:
+    """The same for several studies in one model."""
+    return _within(_STUDIES_CHAIN_UPDATES / p, _STUDIES_CHAIN_SWEEPS)
+
+
+def studies_burn_in(p: int) -> int:
+    """In sweeps. The longest gains 0.003 of r² for studies of one ancestry."""
+    return _within(studies_chain_sweeps(p) / 4, (30, 60))
+
+
+def _within(sweeps: float, limits: tuple[int, int]) -> int:
+    return int(min(max(sweeps, limits[0]), limits[1]))
 
 
 def has_exact_spectrum(settings: Settings, n: int, p: int) -> bool:

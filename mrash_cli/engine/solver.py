@@ -243,10 +243,8 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
         averaged = [k for k, ascent in enumerate(ascents) if sweeps and not ascent.is_ridge]
         sampled = range(len(ascents)) if draws else averaged
 
-        for k in averaged:
-            if not states[k].ridge and problem.settings.polygenic == "auto":
-                states[k].ridge = model_averaging.new_ridge_ascent(problem, ascents[k])
-        converge(problem, [state.ridge for state in states if state.ridge], after_sweep)
+        if sweeps:
+            fit_ridge_regressions(problem, states, ascents, after_sweep)
 
         runs = {}
         for k in sampled:
@@ -270,6 +268,16 @@ class Solver(ProblemSetup, Generic[Trait, Result]):
                     problem, targets[k], ascent, posteriors[k], state.ridge
                 )
         return [posteriors[k] for k in range(len(ascents))]
+
+
+def fit_ridge_regressions(
+    problem: Problem, states: list[FitState], ascents: list[Ascent], after_sweep: Callable[[], None]
+) -> None:
+    """Give each state the fit without the mixture, if its ascent has one and a free background."""
+    for state, ascent in zip(states, ascents, strict=True):
+        if not state.ridge and not ascent.is_ridge and problem.settings.polygenic == "auto":
+            state.ridge = model_averaging.new_ridge_ascent(problem, ascent)
+    converge(problem, [state.ridge for state in states if state.ridge], after_sweep)
 
 
 def _move_to_problem(problem: Problem, ascent: Ascent, y: np.ndarray, sigma2: float | None) -> None:

@@ -82,7 +82,7 @@ class SummaryRegression(Solver[None, SummaryFit]):
             sum_of_chi_squares = self._effective_n @ marginal.correlation**2
             self._n = min(self._n, round(max(sum_of_chi_squares, self._p, _LEAST_N)))
         z = marginal.correlation * np.sqrt(marginal.n) * np.isfinite(marginal.noise)
-        self._check = None if is_own_ld else WindowCheck(z, panel_ld.ld_scores)
+        self.check = None if is_own_ld else WindowCheck(z, panel_ld.ld_scores)
 
     def _ridges(self, state: FitState) -> np.ndarray:
         return np.zeros(self._p) if state.ld_ridges is None else state.ld_ridges
@@ -121,10 +121,10 @@ class SummaryRegression(Solver[None, SummaryFit]):
 
     def _rejects(self, scaled: ScaledProblem, state: FitState, point: Point) -> bool:
         """Whether a window's effects are too large for its z. If so, raise its ridge."""
-        if not self._check:
+        if not self.check:
             return False
         effects = self._standardised(point, scaled.column_scales) * np.sqrt(self._marginal.n)
-        ridges = self._check.raised_ridges(effects, self._ridges(state))
+        ridges = self.check.raised_ridges(effects, self._ridges(state))
         if ridges is None:
             return False
         state.ld_ridges = ridges

@@ -45,6 +45,8 @@ class Summary(FitSummary):
     noise_covariances: NotRequired[dict[str, float]]
     shared_pi: NotRequired[float]
     environments: NotRequired[dict[str, float]]
+    of_trait: NotRequired[str]
+    studies: NotRequired[list[str]]
     n_records: NotRequired[int]
     repeatability: NotRequired[float | None]
     sigma2_permanent: NotRequired[float | None]

@@ -74,7 +74,7 @@ def _correlations(model: Model) -> list[dict[str, object]]:
             "GENETIC": genetic,
             "GENETIC_SE": trait.summary["genetic_correlation_se"][other],
             "NOISE": trait.summary["noise_correlations"][other],
-            "WORTH": trait.summary["borrowed"][other],
+            "WORTH": trait.summary.get("borrowed", {}).get(other),
             "NOISE_SE": trait.summary["noise_correlation_se"][other],
         }
         for name, trait in model.traits.items()

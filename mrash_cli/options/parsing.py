@@ -86,18 +86,18 @@ def path(value: Any) -> str:
     return os.path.expanduser(os.fsdecode(value))
 
 
-def _items(value: Any) -> list[Any]:
+def listed(value: Any) -> list[Any]:
     value = value.tolist() if hasattr(value, "tolist") else value
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def paths(value: Any) -> tuple[str, ...]:
-    return tuple(path(item) for item in _items(value))
+    return tuple(path(item) for item in listed(value))
 
 
 def names(value: Any) -> tuple[str, ...]:
     """Names separated by commas. A backslash keeps a comma in a name."""
-    parts = (part for item in _items(value) for part in re.split(r"(?<!\\),", text(item)))
+    parts = (part for item in listed(value) for part in re.split(r"(?<!\\),", text(item)))
     found = tuple(part.strip().replace("\\,", ",") for part in parts)
     if "" in found:
         raise ValueError("names separated by commas")
@@ -138,7 +138,7 @@ def whole(low: int, high: int = 2**53) -> Parser:
 
 
 def weights(value: Any) -> tuple[float, ...]:
-    items = value.split(",") if isinstance(value, str) else _items(value)
+    items = value.split(",") if isinstance(value, str) else listed(value)
     try:
         if items:
             return tuple(map(number(0), items))

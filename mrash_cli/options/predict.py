@@ -16,6 +16,7 @@ from mrash_cli.options.parsing import (
     number,
     option,
     path,
+    paths,
     size,
     switch,
     whole,
@@ -38,6 +39,14 @@ class PredictOptions(
         "a1|a2|FASTA",
         "Score the sites that a VCF lacks as homozygous for the reference allele, which is the "
         "model's A1, its A2, or read from a FASTA file.",
+        INPUT,
+    )
+    reference: tuple[str, ...] = option(
+        (),
+        paths,
+        "PANEL",
+        "Genotypes of people of many ancestries, by which to give each score's place among people "
+        "of the sample's own. Repeat for each chromosome.",
         INPUT,
     )
     memory: int | None = option(None, size, "SIZE", "Refuse a job that needs more.", RUN)

@@ -33,6 +33,13 @@ class SimulateOptions(RunOptions, GenotypeOptions):
     variants: int | None = option(
         None, whole(1), "P", "Make this many predictors. Default: 1000.", common=True
     )
+    ancestries: int = option(
+        1,
+        whole(1, 20),
+        "N",
+        "Make a cohort of N ancestries, POP1 to POPN, each with its own training set, test set and "
+        "GWAS. POP1 has four times the samples of each other.",
+    )
     rho: float | None = option(
         None, number(0, 1), "R", "Correlation of the equicorrelated design. Default: 0.95."
     )
@@ -95,6 +102,10 @@ class SimulateOptions(RunOptions, GenotypeOptions):
     def __post_init__(self) -> None:
         if (self.design or self.samples or self.variants) and self.has_genotype_files:
             raise InputError("Give genotypes, or --design, --samples and --variants, not both.")
+        if self.ancestries > 1 and (self.has_genotype_files or self.design not in (None, "cohort")):
+            raise InputError(
+                "--ancestries is for a made-up cohort. Leave out genotypes and --design."
+            )
         if self.rho is not None and self.design != "equicorrelated":
             raise InputError("--rho needs --design equicorrelated.")
         if (self.keep or self.remove) and not self.has_genotype_files:

@@ -52,10 +52,14 @@ def observed_and_predicted(
     """The traits named, or all, with ``y`` from --pheno or else from the table itself."""
     path = table.path
     samples, traits = read_predictions(path)
-    is_single = bool(options.pheno) and len(traits) == 1 and len(set(names)) <= 1
-    if not is_single and (absent := [name for name in names if name not in traits]):
+    about = table.about_traits()
+    # A fit of several studies has a score for each population, and all predict one trait.
+    predicted = {name: about.get(name, {}).get("of_trait", name) for name in traits}
+    is_single = bool(options.pheno) and len(set(predicted.values())) == 1
+    absent = [name for name in names if name not in traits]
+    if absent and not (is_single and len(set(names)) == 1):
         raise InputError(f"{path} has no trait {examples(absent)}, only {examples(list(traits))}.")
-    chosen = list(traits if is_single else dict.fromkeys(names or traits))
+    chosen = list(traits if absent else dict.fromkeys(names or traits))
     records: Records = SingleRecords(samples)
     if options.repeated:
         records = RecordTable(str(options.pheno), samples, options.id_column)
@@ -68,7 +72,8 @@ def observed_and_predicted(
     if options.env:
         columns, y = values_by_environment(options, records, read, chosen, list(traits))
     elif is_single:
-        y = _paired_values(read, chosen[0], names[0] if names else chosen[0])
+        score = predicted[chosen[0]]
+        y = np.repeat(_paired_values(read, score, absent[0] if absent else score), len(chosen), 0)
     elif options.pheno:
         y = read(chosen).values
     elif traits[chosen[0]].y is None:
@@ -77,7 +82,6 @@ def observed_and_predicted(
         y = np.array([traits[name].y for name in chosen])
     values, weights = _weighted(options, records, columns, y)
     y, weights = records.by_sample(values, weights)
-    about = table.about_traits()
     joined = {}
     for k, name in enumerate(chosen):
         own = traits[name].weights if weights is None else weights[k]
@@ -88,7 +92,7 @@ def observed_and_predicted(
                 "to scale. Leave them out."
             )
         joined[name] = trait
-    _check_prevalence(options.prevalence, joined)
+    _check_prevalence(options.prevalence, {predicted[name]: own for name, own in joined.items()})
     joined = table.comparable_across_folds(joined)
     return Observed(samples, joined, records, dict(zip(chosen, values, strict=True)))
 

@@ -7,7 +7,7 @@ import numpy as np
 from mrash_cli.errors import InputError
 from mrash_cli.io.tables.covariates import table_covariates
 from mrash_cli.io.tables.phenotypes import Phenotypes
-from mrash_cli.io.tables.records import Records
+from mrash_cli.io.tables.records import Records, sample_means
 from mrash_cli.io.text import examples, shown
 from mrash_cli.options.evaluate import ObservedOptions
 from mrash_cli.run.fitting.environments import POOLED
@@ -55,7 +55,7 @@ def _levelled(values: np.ndarray, labels: np.ndarray) -> np.ndarray:
     """With the same mean for each label."""
     present = np.flatnonzero(~np.isnan(values))
     if len(present):
-        codes = np.unique(labels[present], return_inverse=True)[1]
-        means = np.bincount(codes, values[present]) / np.bincount(codes)
+        kinds, codes = np.unique(labels[present], return_inverse=True)
+        means = sample_means(values[None, present], codes, len(kinds))[0]
         values[present] += values[present].mean() - means[codes]
     return values

@@ -15,9 +15,11 @@ from mrash_cli.io.output import Outputs
 from mrash_cli.model.file import model_path
 from mrash_cli.model.optional_tables import refuse_to_overwrite
 from mrash_cli.options import parsing
+from mrash_cli.options.by_study import PATH_LISTS, split_path
 from mrash_cli.options.common import RunOptions
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.progress import PROGRESS
+from mrash_cli.run.messages import each_message_once
 from mrash_cli.run.ranks import thread_share
 from mrash_cli.version import __version__
 
@@ -30,8 +32,8 @@ def named_files(options: RunOptions) -> list[str]:
     found: list[str] = []
     for field in dataclasses.fields(options):
         value = getattr(options, field.name)
-        if field.metadata["parse"] is parsing.paths:
-            found += value
+        if field.metadata["parse"] in PATH_LISTS:
+            found += [split_path(name)[1] for name in value]
         elif value and field.metadata["parse"] is parsing.path and field.name != "out":
             found.append(value)
     if isinstance(options, FitOptions) and options.starts_from_file:
@@ -55,28 +57,6 @@ class _LogFile(logging.Handler):
             with suppress(OSError):  # A full disk is reported by the files that matter.
                 self.file.write("".join(self._waiting).encode(errors="backslashreplace"))
             self._waiting.clear()
-
-
-@contextmanager
-def _each_message_once(*packages: str) -> Iterator[None]:
-    """Drop repeated log messages of these packages.
-
-    A file may be read several times, as for its traits and then for its covariates.
-    """
-    seen: set[tuple[int | None, str]] = set()
-
-    def is_new(record: logging.LogRecord) -> bool:
-        key = record.thread, record.getMessage()
-        is_first = key not in seen
-        seen.add(key)
-        return is_first
-
-    names = [name for name in list(logging.root.manager.loggerDict) if name.startswith(packages)]
-    with ExitStack() as stack:
-        for module_logger in map(logging.getLogger, names):
-            module_logger.addFilter(is_new)
-            stack.callback(module_logger.removeFilter, is_new)
-        yield
 
 
 class Session:
@@ -135,7 +115,7 @@ def session(
         # Our own threads call BLAS, each on its own piece: the result is then the same for any
         # number of them.
         stack.enter_context(threadpool_limits(1, "blas"))
-        stack.enter_context(_each_message_once("mrash_cli.io.text.", "mrash_cli.io.tables."))
+        stack.enter_context(each_message_once("mrash_cli.io.text.", "mrash_cli.io.tables."))
         stack.callback(pa.set_cpu_count, pa.cpu_count())
         stack.callback(pa.set_io_thread_count, pa.io_thread_count())
         pa.set_cpu_count(current.threads)

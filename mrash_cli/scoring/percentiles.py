@@ -51,4 +51,8 @@ def percentiles(scores: np.ndarray, quantiles: Quantiles | None) -> np.ndarray:
         for end, other, beyond in ((0, inner, np.minimum), (-1, -1 - inner, np.maximum)):
             slope = (heights[end] - heights[other]) / (knots[end] - knots[other])
             z += slope * beyond(scores - knots[end], 0)
+    return normal_percentiles(z)
+
+
+def normal_percentiles(z: np.ndarray) -> np.ndarray:
     return 50 * np.array([math.erfc(value) for value in (-z / math.sqrt(2)).tolist()])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gwas_data import marginal
 from naive_logistic import irls
 from support import assert_close, column, imputed, read_bed, read_json, read_tsv
 
@@ -83,3 +84,22 @@ def test_the_gwas_of_a_disease_has_log_odds(mrash):
 )
 def test_kinds_that_make_no_sense_are_refused(mrash, options, cause):
     assert cause in mrash("simulate", *options, status=2)
+
+
+def test_ancestries_differ_in_frequency_and_each_has_a_gwas_of_its_training_set(mrash):
+    mrash("simulate", "--ancestries", 2, "--samples", 2000, "--sumstats", "--out", "two")
+    x, y = read_bed("two"), column("two.pheno", "Y")
+    frequencies = []
+    for name, everyone in (("POP1", range(1600)), ("POP2", range(1600, 2000))):
+        training, test = (
+            [int(iid[1:]) - 1 for iid in read_tsv(f"two.{name}.{kind}")["IID"]]
+            for kind in ("train", "test")
+        )
+        assert sorted(training + test) == list(everyone)
+        tested = [int(name[1:]) - 1 for name in read_tsv(f"two.Y.{name}.gwas.tsv")["ID"]]
+        expected = marginal(x[np.ix_(training, tested)], y[training])[0]
+        assert_close(column(f"two.Y.{name}.gwas.tsv", "BETA"), expected)
+        frequencies.append(x[everyone].mean(0) / 2)
+    a, b = frequencies
+    assert np.sum((a - b) ** 2) / np.sum(a + b - 2 * a * b) == pytest.approx(0.1, abs=0.03)
+    assert "made-up cohort" in mrash("simulate", "--ancestries", 2, "--bfile", "two", status=2)

@@ -46,8 +46,8 @@ _CAPTIONS = {
     "Risks can be taken at face value if the points lie along the line.",
     "enrichment": "How each annotation changes a variant's prior. The estimates are shrunk towards "
     "0, and each is adjusted for the others. The bars are 1.96 standard errors before shrinkage.",
-    "correlations": "Genetic correlations between the traits or environments. Grey marks those "
-    "that are unknown.",
+    "correlations": "Genetic correlations between the traits, environments or populations. Grey "
+    "marks those that are unknown.",
     "sumstats": "The summary statistics against the LD panel, and what became of each variant.",
 }
 _FIT_NAMES = {
@@ -153,6 +153,9 @@ def _learned(trait: TraitModel) -> list[str]:
     if shares := summary.get("environments"):
         header = ["Environment", "Share of BETA"]
         parts += ["<h3>The average environment</h3>", _table(header, list(shares.items()))]
+    if populations := summary.get("studies"):
+        note = f"For mixed or unknown ancestry: an average of {', '.join(populations)}."
+        parts.append(f'<p class="note">{escape(note)}</p>')
     if coefficients:
         parts.append('<p class="note">BETA includes each set of weights times its coefficient.</p>')
     return parts

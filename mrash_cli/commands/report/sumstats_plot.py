@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from pyarrow import csv
 
 from mrash_cli.commands.report.style import BLUE, GREY, ORANGE, WIDE
@@ -21,9 +21,20 @@ _PIXELS = 150
 
 
 def sumstats_figure(table_path: PathLike) -> Figure:
-    """Three scatter plots from OUT.sumstats.tsv. One whose values the study lacks says so."""
+    """A row of plots for each study in OUT.sumstats.tsv."""
     table = _read(table_path)
-    figure = Figure(WIDE, layout="constrained")
+    studies = table["STUDY"]
+    names = studies.unique().to_pylist()
+    figure = Figure((WIDE[0], WIDE[1] * len(names)), layout="constrained")
+    for name, row in zip(names, figure.subfigures(len(names), squeeze=False)[:, 0], strict=True):
+        if name:
+            row.suptitle(name, parse_math=False)
+        _plot_study(row, table.filter(pc.equal(studies, name)))
+    return figure
+
+
+def _plot_study(figure: SubFigure, table: pa.Table) -> None:
+    """Three scatter plots. One whose values the study lacks says so."""
     kinds = {name: pc.equal(table["STATUS"], name).to_numpy() for name in _COLOURS}
     for axes, (title, across, up, xlabel, ylabel) in zip(
         figure.subplots(1, 3), _PANELS, strict=True
@@ -44,20 +55,23 @@ def sumstats_figure(table_path: PathLike) -> Figure:
     figure.legend(
         handles, labels, loc="outside lower center", ncols=3, frameon=False, markerscale=2
     )
-    return figure
 
 
 def _read(path: PathLike) -> pa.Table:
     types = {name: pa.float32() for panel in _PANELS for name in panel[1:3]}
-    types["STATUS"] = pa.string()
+    types |= {"STATUS": pa.string(), "STUDY": pa.string()}
     try:
-        return csv.read_csv(
+        with open(path, "rb") as file:
+            has_studies = file.readline().rstrip().endswith(b"\tSTUDY")
+        wanted = [name for name in types if has_studies or name != "STUDY"]
+        table = csv.read_csv(
             path,
             parse_options=csv.ParseOptions(delimiter="\t"),
-            convert_options=csv.ConvertOptions(column_types=types, include_columns=list(types)),
+            convert_options=csv.ConvertOptions(column_types=types, include_columns=wanted),
         )
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{path} was not written by mrash, or is damaged. Fit again.") from error
+    return table if has_studies else table.append_column("STUDY", pa.repeat("", len(table)))
 
 
 def _one_for_each_pixel(x: np.ndarray, y: np.ndarray, rows: np.ndarray) -> np.ndarray:

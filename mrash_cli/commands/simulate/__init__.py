@@ -67,6 +67,9 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
                 on_genome=design == "cohort",
             )
         p = len(variants)
+        sizes = random_data.ancestry_sizes(len(samples), options.ancestries)
+        if not min(sizes):
+            raise InputError(f"{counted(len(samples), 'sample')} are too few for --ancestries.")
         coding = Coding()
         if options.sumstats:
             found = find_coding(given, rows) if given else coding
@@ -87,7 +90,7 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
             if given:
                 blocks = _given_blocks(given, kept, rows, effects)
             elif design == "cohort":
-                blocks = _write_cohort(outputs, samples, variants, rng)
+                blocks = _write_cohort(outputs, samples, variants, sizes, rng)
             else:
                 usual = _RHO if design == "equicorrelated" else 0.0
                 rho = usual if options.rho is None else options.rho
@@ -98,24 +101,43 @@ def simulate(options: SimulateOptions) -> dict[str, Any]:
             report, y, training = _write_traits(
                 outputs, options, samples, variants, effects, genetic, rng
             )
-            if options.sumstats:
-                _check_gwas(y[:, training])
-                cohort = random_data.linked_genotypes(len(samples), p, replay)
+            for label, is_own in _ancestries(sizes).items():
+                if label:
+                    _write_sets(outputs, label, samples, training & is_own, ~training & is_own)
+                if not options.sumstats:
+                    continue
+                tested = training & is_own
+                _check_gwas(y[:, tested])
+                cohort = random_data.linked_genotypes(sizes, p, copy.deepcopy(replay))
                 dosages = dosage_blocks(given, kept, rows) if given else cohort
                 tables = association_tables(
-                    (block[:, training] for block in dosages),
-                    y[:, training],
+                    (block[:, tested] for block in dosages),
+                    y[:, tested],
                     variants,
                     coding,
                     binomial=options.family == "binomial",
                 )
                 for name, table in zip(report["traits"], tables, strict=True):
-                    write_tsv(outputs.path(f".{file_label(name)}.gwas.tsv"), [table])
+                    write_tsv(outputs.path(f".{file_label(name)}{label}.gwas.tsv"), [table])
         logger.info("Wrote %s.pheno, with the true effects beside it.", outputs.prefix)
         return report
 
 
 Blocks = Iterator[tuple[np.ndarray, np.ndarray]]  # Variant numbers, and a row of values for each.
+
+
+def _ancestries(sizes: list[int]) -> dict[str, np.ndarray]:
+    """A mask of each one's samples, under its part of a file's name. That is empty for only one."""
+    numbers = np.repeat(np.arange(len(sizes)), sizes)
+    return {f".POP{k + 1}" if sizes[1:] else "": numbers == k for k in range(len(sizes))}
+
+
+def _write_sets(
+    outputs: Outputs, label: str, samples: Samples, is_training: np.ndarray, is_test: np.ndarray
+) -> None:
+    ids = pa.table({"FID": samples.fids(), "IID": samples.iid})
+    write_tsv(outputs.path(f"{label}.train"), [ids.filter(is_training)])
+    write_tsv(outputs.path(f"{label}.test"), [ids.filter(is_test)])
 
 
 def _check_gwas(y: np.ndarray) -> None:
@@ -152,9 +174,13 @@ def _given_blocks(
 
 
 def _write_cohort(
-    outputs: Outputs, samples: Samples, variants: Variants, rng: np.random.Generator
+    outputs: Outputs,
+    samples: Samples,
+    variants: Variants,
+    sizes: list[int],
+    rng: np.random.Generator,
 ) -> Blocks:
-    """Write PLINK files of made-up genotypes, yielding each block once it is written."""
+    """Write PLINK files of ancestries of these sizes, yielding each block once it is written."""
     outputs.path(".fam").write_text("".join(f"{i} {i} 0 0 0 -9\n" for i in samples.iid))
     listed = zip(*(column.to_pylist() for column in variants.to_table().columns), strict=True)
     lines = (f"{chromosome}\t{id}\t0\t{at}\t{a1}\t{a2}\n" for chromosome, at, id, a1, a2 in listed)
@@ -162,9 +188,7 @@ def _write_cohort(
     padding = ((0, 0), (0, -len(samples) % 4))
     with open(outputs.path(".bed"), "wb") as bed:
         bed.write(b"\x6c\x1b\x01")
-        for numbers, block in _numbered(
-            random_data.linked_genotypes(len(samples), len(variants), rng)
-        ):
+        for numbers, block in _numbered(random_data.linked_genotypes(sizes, len(variants), rng)):
             packed = codes.pack(np.pad(block, padding, constant_values=2))  # PLINK's zero bits.
             assert packed is not None
             bed.write(packed.tobytes())
@@ -245,7 +269,6 @@ def _write_traits(
     write_tsv(outputs.path(".pheno"), [pheno])
     write_tsv(outputs.path(".effects.tsv"), tables)
     write_tsv(outputs.path(".truth.tsv"), sample_tables(samples, truth, ("GENETIC",)))
-    write_tsv(outputs.path(".train"), [ids.filter(~is_test)])
-    write_tsv(outputs.path(".test"), [ids.filter(is_test)])
+    _write_sets(outputs, "", samples, ~is_test, is_test)
     write_json(outputs.path(".simulate.json"), report)
     return report, np.array(observed), ~is_test

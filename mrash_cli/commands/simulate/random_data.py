@@ -7,6 +7,8 @@ import numpy as np
 _FOUNDERS = 24  # Haplotypes in the population.
 _SEGMENT = 50  # Variants between crossovers.
 _NEIGHBOUR_CORRELATION = 0.9
+_FST = 0.1  # Between ancestries, as between continents.
+_FIRST_TO_OTHER = 4  # The first ancestry has so many times the samples of each other.
 
 
 def draw(name: str, size: int, rng: np.random.Generator) -> np.ndarray:
@@ -48,8 +50,18 @@ def normal_predictors(n: int, p: int, rho: float, rng: np.random.Generator) -> I
         yield (rho**0.5 * common + (1 - rho) ** 0.5 * own).astype(np.float32)
 
 
-def linked_genotypes(n: int, p: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    """Blocks of rows of allele counts. Each person is a mosaic of a few founder haplotypes."""
+def ancestry_sizes(n: int, count: int) -> list[int]:
+    """The samples of each of so many ancestries. As in real studies, the first has the most."""
+    each_other = n // (_FIRST_TO_OTHER + count - 1)
+    return [n - each_other * (count - 1), *[each_other] * (count - 1)]
+
+
+def linked_genotypes(sizes: list[int], p: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Blocks of rows of allele counts, for ancestries with so many people each.
+
+    Each person is a mosaic of a few founder haplotypes. If there are several ancestries, each has
+    its own frequencies of those, and so its own allele frequencies and LD.
+    """
     for start in range(0, p, _SEGMENT):
         count = min(_SEGMENT, p - start)
         liability = rng.standard_normal((count, _FOUNDERS))
@@ -58,5 +70,10 @@ def linked_genotypes(n: int, p: int, rng: np.random.Generator) -> Iterator[np.nd
             liability[j] += _NEIGHBOUR_CORRELATION * liability[j - 1]
         carriers = rng.integers(2, _FOUNDERS // 2 + 1, (count, 1))
         founders = (liability.argsort(1).argsort(1) < carriers).astype(np.float32)
-        mother, father = rng.integers(_FOUNDERS, size=(2, n))
+        if len(sizes) == 1:
+            mother, father = rng.integers(_FOUNDERS, size=(2, sizes[0]))
+        else:
+            shares = rng.dirichlet(np.full(_FOUNDERS, (1 / _FST - 1) / _FOUNDERS), len(sizes))
+            pairs = zip(sizes, shares, strict=True)
+            mother, father = np.hstack([rng.choice(_FOUNDERS, (2, n), p=own) for n, own in pairs])
         yield founders[:, mother] + founders[:, father]

@@ -20,7 +20,7 @@ from mrash_cli.engine.inference.state import Ascent, Point, Problem, effects_at,
 from mrash_cli.engine.priors import grid as grids
 from mrash_cli.engine.random_streams import Stream
 from mrash_cli.engine.sweeps import sweep
-from mrash_cli.engine.sweeps.draws import PI_FLOOR
+from mrash_cli.engine.sweeps.draws import LARGE_VARIANCE, PI_FLOOR
 from mrash_cli.engine.sweeps.effects import DRAWS, Plan
 from mrash_cli.engine.sweeps.tallies import TALLIES, summarised
 
@@ -28,9 +28,6 @@ CHAINS = 2
 _BURN_IN = 20  # Sweeps. Few are enough, since the starts are fits.
 _THINNING = 4  # Sweeps between two draws that are kept, which makes them nearly independent.
 _SWEEPS_PER_TAU = 3  # A draw of τ costs half a sweep.
-# Gibbs steps seldom pass an effect to a linked variant if its prior variance is this large, in
-# squared standard errors. Such effects get a move of their own, to any other variant of the block.
-_LARGE_VARIANCE = 8.0
 # Enough to take the noise of the draws out of the background. That noise costs up to 0.013 of R²
 # where the variants far outnumber the samples.
 _BACKGROUND_SWEEPS = 12
@@ -153,10 +150,10 @@ def sample(problem: Problem, traits: list[Sampled], after_sweep: Callable[[], No
 
 
 def _first_large_component(ascent: Ascent) -> int:
-    """The index of the first grid variance of ``_LARGE_VARIANCE`` squared SEs or more."""
+    """The index of the first grid variance of ``LARGE_VARIANCE`` squared SEs or more."""
     assert ascent.posterior is not None
     typical_d = grids.typical(ascent.posterior.d)
-    return int(np.searchsorted(ascent.grid * typical_d, _LARGE_VARIANCE))
+    return int(np.searchsorted(ascent.grid * typical_d, LARGE_VARIANCE))
 
 
 def _allele_signs(problem: Problem, targets: list[np.ndarray]) -> np.ndarray:
@@ -180,13 +177,14 @@ def _record(chains: Chains) -> None:
         chains.sum_u += point.u
         chains.sum_sigma2 += point.sigma2
         chains.sum_background_variance += point.tau * point.sigma2
-    # The draws are spaced evenly over the sweeps, and alternate between the chains.
-    done = chains.sweeps - _BURN_IN
-    total = chains.length - _BURN_IN
-    count = len(chains.draws)
-    for k in range(count * (done - 1) // total, count * done // total):
+    for k in draws_due(chains.sweeps - _BURN_IN, chains.length - _BURN_IN, len(chains.draws)):
         point = chains.points[k % CHAINS]
         chains.draws[k] = point.beta + point.u
+
+
+def draws_due(done: int, total: int, count: int) -> range:
+    """Which of ``count`` draws to keep after so many of all sweeps, to space them evenly."""
+    return range(count * (done - 1) // total, count * done // total)
 
 
 def sampled_posteriors(problem: Problem, traits: list[Sampled]) -> list[Posterior]:

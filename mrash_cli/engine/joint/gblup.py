@@ -9,10 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mrash_cli.engine.conjugate_gradients import conjugate_gradients
 from mrash_cli.engine.joint.design import JointDesign
-
-_MAX_STEPS = 1000
-_ROUNDING = 1e-20  # A sum of squares that counts as 0.
 
 
 class Covariances(NamedTuple):
@@ -26,9 +24,8 @@ class Covariances(NamedTuple):
     def are_diagonal(self) -> bool:
         return not (self.common.any() or np.triu(self.noise, 1).any())
 
-    def effects(self, design: JointDesign, solved: np.ndarray) -> np.ndarray:
-        """GX'a."""
-        slopes = design.cross(solved)
+    def effects(self, slopes: np.ndarray) -> np.ndarray:
+        """GX'a, from the traits x columns of X'a."""
         return self.common @ slopes + self.own * slopes
 
 
@@ -42,20 +39,8 @@ def solve(
     def inner(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.sum(a * b, axes, keepdims=True)
 
-    solution = np.zeros_like(targets)
-    residual = direction = targets
-    squares = inner(residual, residual)
-    enough = tolerance**2 * squares + _ROUNDING
-    for _ in range(_MAX_STEPS):
-        if (squares <= enough).all():
-            break
-        product = design.times(covariances.effects(design, direction))
-        product += design.project(design.is_observed * (covariances.noise @ direction))
-        is_running = squares > enough  # Further steps would only magnify rounding.
-        step = is_running * squares / np.where(is_running, inner(direction, product), 1)
-        solution = solution + step * direction
-        residual = residual - step * product
-        before = squares
-        squares = inner(residual, residual)
-        direction = residual + is_running * squares / np.maximum(before, _ROUNDING) * direction
-    return solution
+    def times(values: np.ndarray) -> np.ndarray:
+        noise = design.project(design.is_observed * (covariances.noise @ values))
+        return design.times(covariances.effects(design.cross(values))) + noise
+
+    return conjugate_gradients(times, inner, targets, tolerance)

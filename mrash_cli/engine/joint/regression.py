@@ -17,6 +17,7 @@ from mrash_cli.engine.joint.chains import JointChains, Sampler
 from mrash_cli.engine.joint.moments import GENETIC, NOISE, Moments, measure
 from mrash_cli.engine.joint.problem import JointProblem
 from mrash_cli.engine.joint.result import JointFit, result_of
+from mrash_cli.engine.joint.sample_data import SampleData
 from mrash_cli.engine.priors.vectors import Hyperprior
 from mrash_cli.errors import ResourceError
 
@@ -54,16 +55,12 @@ def fit_jointly(
         are_alike=problem.are_alike,
     )
     combinations = problem.combinations * problem.trait_units
-    sampler = Sampler(
-        design, hyperprior, problem.noise, combinations, problem.borrowed, settings.seed
-    )
+    sampler = Sampler(SampleData(problem), hyperprior, combinations[:, :, None], settings.seed)
     state = resumed or JointState(moments, _new_chains(problem, sampler, moments))
     sampler.run(state.chains, lambda: after_sweep(state))
     # Each MPI rank draws all effects itself, from the same sums. So all must round alike.
-    if (
-        len(set(design.plain.team.gather(zlib.crc32(state.chains.effects.own_component.tobytes()))))
-        > 1
-    ):
+    digest = zlib.crc32(state.chains.effects.own_component.tobytes())
+    if len(set(design.plain.team.gather(digest))) > 1:
         raise ResourceError(
             "The MPI ranks have drawn different effects. A joint fit needs processors and "
             "libraries of one kind in all ranks."
@@ -79,4 +76,4 @@ def _new_chains(problem: JointProblem, sampler: Sampler, moments: Moments) -> Jo
     )
     noise = problem.noise.first(moments.correlations[NOISE])
     averaged = sizes.joint_chain_sweeps(design.n, design.plain.p)
-    return sampler.new_chains(effects, noise, problem.targets, averaged, settings.draws)
+    return sampler.new_chains(effects, noise, averaged, settings.draws)

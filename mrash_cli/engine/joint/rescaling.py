@@ -5,12 +5,11 @@ draws from it. But a trait's loadings are also the coefficients of a regression 
 times the factors' scores. Its specific effects can be multiplied by one more coefficient.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.joint.design import JointDesign
+from mrash_cli.engine.joint.data import JointData
 from mrash_cli.engine.priors.factors import FactorPrior, Factors, normal_draws
 from mrash_cli.engine.priors.vectors import Hyperprior, VectorDraw, VectorPrior
 
@@ -36,11 +35,11 @@ class _Part(NamedTuple):
         specific = effects - scores @ factors.loadings.T.astype(np.float32)
         return cls(factors, prior, variants, scores, specific)
 
-    def genetic_values(self, design: JointDesign) -> np.ndarray:
-        """A row over the samples for each factor, and then for each trait's specific effects."""
-        rows = np.zeros((self.scores.shape[1] + self.specific.shape[1], design.width), np.float32)
+    def vectors(self, width: int) -> np.ndarray:
+        """A row over the columns for each factor, and then for each trait's specific effects."""
+        rows = np.zeros((self.scores.shape[1] + self.specific.shape[1], width), np.float32)
         rows[:, self.variants] = np.vstack([self.scores.T, self.specific.T])
-        return design.genetic_values(rows)
+        return rows
 
     def change(self, step: np.ndarray) -> np.ndarray:
         """Variants x traits: what such a step in the coefficients adds to the effects."""
@@ -54,19 +53,15 @@ class _Part(NamedTuple):
 
 
 def rescale(
-    design: JointDesign,
+    data: JointData,
     hyperprior: Hyperprior,
     prior: VectorPrior,
     draw: VectorDraw,
+    noise: Factors,
     residuals: np.ndarray,
-    conditionals: Iterator[tuple[np.ndarray, np.ndarray]],
     rng: np.random.Generator,
 ) -> None:
-    """Change one chain's prior, effects and residuals in place.
-
-    The traits take turns. ``conditionals`` is ``Noise.conditionals`` of these residuals, so that
-    the noise's factors do not hold a step back.
-    """
+    """Change one chain's prior, effects and residuals in place. The traits take turns."""
     shared, sds = hyperprior.shared_variants(draw)
     parts = [
         _Part.of(
@@ -84,18 +79,18 @@ def rescale(
             draw.sparse[shared],
         ),
     ]
-    values = [part.genetic_values(design) for part in parts]
-    traits = len(residuals)
+    width, traits = draw.whole.shape
+    vectors = [part.vectors(width) for part in parts]
+    numbers = np.split(np.arange(sum(map(len, vectors))), [len(vectors[0])])
+    chosen = np.hstack([[[*own[:-traits], last] for last in own[-traits:]] for own in numbers])
     present = [np.column_stack([part.factors.loadings, np.ones(traits)]) for part in parts]
     old = np.hstack(present)
     new = old.copy()
     by_part = np.hsplit(new, [present[0].shape[1]])  # Views.
     means, precisions = np.concatenate([p.prior.for_rescaling(p.factors, rng) for p in parts], 2)
-    for k, (weights, deviations) in enumerate(conditionals):
-        rows = np.vstack([own for rows in values for own in (rows[:-traits], rows[k - traits])])
-        rows = design.project_trait(k, design.sqrt_weights[k] * rows)
-        information = (rows * weights) @ rows.T
-        score_vector = rows @ deviations + information @ old[k]
+    directions = data.directions(np.vstack(vectors), chosen, draw.whole.T, noise, residuals)
+    for k, (information, gradient, products) in enumerate(directions):
+        score_vector = gradient + information @ old[k]
         new[k] = normal_draws(
             old[None, k],
             information[None],
@@ -107,7 +102,7 @@ def rescale(
         for part, own in zip(parts, by_part, strict=True):
             if part.prior.is_fixed[k] or not part.prior.variances[k]:
                 own[k] *= part.prior.corrections(part.with_coefficients(own))[k]
-        residuals[k] -= (new[k] - old[k]) @ rows
+        residuals[k] -= (new[k] - old[k]) @ products
 
     prior.background, prior.shared = (
         part.with_coefficients(own) for part, own in zip(parts, by_part, strict=True)

@@ -4,19 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mrash_cli.engine.inference.model_averaging import simpler_weight
+from mrash_cli.engine.inference.sampling import CHAINS
 from mrash_cli.engine.joint import gblup
-from mrash_cli.engine.joint.chains import CHAINS, JointChains
+from mrash_cli.engine.joint.chains import JointChains
 from mrash_cli.engine.joint.correlations import Correlations, estimated_correlations
 from mrash_cli.engine.joint.moments import Moments
+from mrash_cli.engine.joint.posterior import JointPosterior
 from mrash_cli.engine.joint.problem import JointProblem
 from mrash_cli.engine.likelihoods.interface import SampleFit
 from mrash_cli.engine.results import Composition, Estimates
-from mrash_cli.engine.sweeps.tallies import summarised
 
-# Of a solution's residual, relative to the traits: beside the chains' own error, and without any.
-_TOLERANCE, _GBLUP_TOLERANCE = 3e-3, 1e-5
-_NEGLIGIBLE = 1e-6  # A share of BETA that is not worth a solution.
 _MOST_LEVERAGE = 0.95  # Of a sample's own values, on its genetic values.
 
 
@@ -45,70 +42,48 @@ class _Solution(NamedTuple):
 
 
 def result_of(problem: JointProblem, chains: JointChains, moments: Moments) -> JointFit:
-    design = problem.design
     sums = chains.sums
-    count = CHAINS * chains.averaged
-    traits = len(problem.starts)
     units = problem.trait_units
-    tallies = sums.tallies.sum(0, dtype=np.float64).reshape(-1, design.width, traits)
-    sparse = np.array(summarised(tallies.swapaxes(1, 2) / count))  # Mean, SD, PIP and lfsr.
-    own_backgrounds = problem.variants.background_sizes.T * (sums.specific / count)[:, None]
-    covariances = gblup.Covariances(sums.common / count, own_backgrounds, sums.noise / count)
-    background = covariances.common + np.diag(own_backgrounds @ problem.column_variances)
-    sparse_covariance = sums.sparse / sums.thinned.sum()
-    genetic = background + sparse_covariance
-
-    shares = _ridge_shares(problem, genetic)
-    solution = _average_of_fits(problem, covariances, sparse[0], sparse_covariance, shares)
-    shares = np.append(shares, problem.combinations @ shares)
+    posterior = JointPosterior(chains, problem.starts, problem.variants, problem.column_variances)
+    noise = posterior.covariances.noise
+    solution = _average_of_fits(problem, posterior)
+    shares = np.append(posterior.ridge_shares, problem.combinations @ posterior.ridge_shares)
     # Rows of weights that give each trait in its own units, and then each combination.
-    rows = np.vstack([np.eye(traits), problem.combinations]) * units
-    sparse[0] *= units[:, None]
-    sparse[1] *= np.abs(units[:, None])
-    sparse = np.hstack([sparse, summarised(sums.combined / count)])
-    errors = _left_out_errors(problem, CHAINS * sums.errors / sums.thinned.sum(), covariances.noise)
-    background_shares = np.diag(background) / np.maximum(np.diag(genetic), 1e-300)
+    rows = np.vstack([np.eye(len(units)), problem.combinations]) * units
+    factors = np.array([units, np.abs(units), *np.ones((2, len(units)))])
+    sparse = np.hstack([posterior.sparse * factors[:, :, None], posterior.combined])
+    errors = _left_out_errors(problem, CHAINS * sums.errors / sums.thinned.sum(), noise)
+    correlations = estimated_correlations(
+        sums, moments, posterior.background_shares, np.sign(units)
+    )
     return JointFit(
         estimates=[
-            _estimates(problem, chains, covariances, row, row @ solution.effects, sparse[:, k])
+            _by_variant(problem, posterior.estimates(row[:, None], solution.effects, sparse[:, k]))
             for k, row in enumerate(rows)
         ],
         compositions=[{"chains": 1 - share, "ridge": share} for share in shares.tolist()],
-        optimism=rows @ errors @ (design.sqrt_weights * solution.solved),
+        optimism=rows @ errors @ (problem.design.sqrt_weights * solution.solved),
         predicted_noise=rows @ solution.noise * problem.noise.is_predictable(rows),
-        samples=_sample_fits(problem, solution, np.diag(covariances.noise), np.diag(errors)),
-        background=background * np.outer(units, units),
-        noise=covariances.noise * np.outer(units, units),
-        correlations=estimated_correlations(sums, moments, background_shares, np.sign(units)),
-        shared_pi=float(sums.shared_pi[1:].sum() / count),
-        averaged_sweeps=count,
+        samples=_sample_fits(problem, solution, np.diag(noise), np.diag(errors)),
+        background=posterior.background * np.outer(units, units),
+        noise=noise * np.outer(units, units),
+        correlations=correlations,
+        shared_pi=posterior.shared_pi,
+        averaged_sweeps=posterior.sweeps,
         n_constant=len(problem.columns.mean) - int(problem.is_used.sum()),
     )
 
 
-def _average_of_fits(
-    problem: JointProblem,
-    covariances: gblup.Covariances,
-    sparse: np.ndarray,
-    sparse_covariance: np.ndarray,
-    ridge_shares: np.ndarray,
-) -> _Solution:
-    """Of the chains' mean and of GBLUP, whose background stands in for the ``sparse`` effects."""
+def _average_of_fits(problem: JointProblem, posterior: JointPosterior) -> _Solution:
     design = problem.design
-    tolerance = _GBLUP_TOLERANCE if ridge_shares.min() == 1 else _TOLERANCE
-    shares = ridge_shares[:, None]
-    effects = (1 - shares) * sparse
+    effects = np.zeros_like(posterior.sparse[0])
     solved, noise = np.zeros((2, *problem.targets.shape))
-    all_background = covariances._replace(common=covariances.common + sparse_covariance)
-    for share, given, targets in (
-        (1 - shares, covariances, problem.targets - design.times(sparse)),
-        (shares, all_background, problem.targets),
-    ):
-        if share.max() > _NEGLIGIBLE:
-            own = gblup.solve(design, given, targets, tolerance)
-            effects += share * given.effects(design, own)
-            solved += share * own
-            noise += share * (given.noise @ own)
+    for shares, covariances, sparse in posterior.fits():
+        targets = problem.targets - design.times(sparse) if sparse.any() else problem.targets
+        own = gblup.solve(design, covariances, targets, posterior.tolerance)
+        effects += shares * (sparse + covariances.effects(design.cross(own)))
+        solved += shares * own
+        noise += shares * (covariances.noise @ own)
     return _Solution(effects, solved, noise)
 
 
@@ -125,56 +100,16 @@ def _sample_fits(
     return fits
 
 
-def _ridge_shares(problem: JointProblem, genetic: np.ndarray) -> np.ndarray:
-    """GBLUP's share of each trait's BETA, given the ``genetic`` covariance.
-
-    Another trait's evidence of loci that stand out counts by its squared genetic correlation.
-    """
-    if not any(prior.has_mixture for prior in problem.trait_priors):
-        return np.ones(len(genetic))
-    shortfalls = [start.ridge_shortfall for start in problem.starts]
-    if None in shortfalls:
-        return np.zeros(len(genetic))
-    squares = genetic**2 / np.outer(np.diag(genetic), np.diag(genetic))
-    weights = np.array([simpler_weight(total) for total in squares @ np.array(shortfalls)])
-    return weights / (1 + weights)
-
-
-def _estimates(
-    problem: JointProblem,
-    chains: JointChains,
-    covariances: gblup.Covariances,
-    row: np.ndarray,
-    whole: np.ndarray,
-    sparse: np.ndarray,
-) -> Estimates:
-    """Of the traits' effects times the weights in ``row``.
-
-    ``whole`` has the mean of that for each column, and ``sparse`` the mean, SD, PIP and lfsr of its
-    sparse part.
-    """
-    by_variant = problem.columns.by_variant
-    units = problem.column_units * problem.is_used
-    mean, sd, pip, lfsr = sparse
-    draws = prior_sd = None
-    if len(chains.draws):
-        used = np.flatnonzero(row)
-        errors = chains.draws[:, :, used] @ row[used] - whole
-        draws = by_variant((errors * units).astype(np.float32))
-        in_mixture = problem.variants.own_odds[:, used].any(1)
-        variances = row @ covariances.common @ row + row**2 @ covariances.own
-        variances += in_mixture * (problem.column_variances @ (mean**2 + sd**2))
-        prior_sd = by_variant(np.sqrt(variances) * np.abs(units))
-    return Estimates(
-        mean=problem.columns.mean,
-        beta=by_variant(whole * units),
-        beta_sparse=by_variant(mean * units),
-        sd=by_variant(sd * np.abs(units)),
-        pip=by_variant(np.clip(pip, 0, 1)),
-        lfsr=by_variant(np.clip(lfsr, 0, 1), 1.0),
-        draws=draws,
-        prior_sd=prior_sd,
-    )
+def _by_variant(problem: JointProblem, estimates: Estimates) -> Estimates:
+    """From the columns' coefficients to the effects of one allele."""
+    columns = problem.columns
+    estimates = estimates.times(problem.column_units * problem.is_used)
+    arrays = {
+        name: columns.by_variant(values, 1.0 if name == "lfsr" else 0.0)
+        for name, values in vars(estimates).items()
+        if values is not None
+    }
+    return Estimates(**arrays | {"mean": columns.mean})
 
 
 def _left_out_errors(problem: JointProblem, errors: np.ndarray, noise: np.ndarray) -> np.ndarray:

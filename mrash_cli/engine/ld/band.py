@@ -18,9 +18,11 @@ from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from mrash_cli.engine.design.banded import BLOCK
 from mrash_cli.engine.kernels.band_products import ONE, WIDTH_UNIT
 from mrash_cli.engine.parallel import Team
+from mrash_cli.engine.slices import split_by_size
 
 TILE = 128  # Rows of one matrix product.
 VALUES_AT_ONCE = 1 << 22  # Genotypes that are standardised at once, to bound the memory.
+_ROWS_AT_ONCE = 1024
 _LEAST_TAPER = 0.01  # Below it, 16 bits hold too little of a correlation to give it back.
 
 
@@ -91,6 +93,13 @@ def empty_band(count: int, width: int) -> np.ndarray:
     return np.zeros((count + -count % BLOCK, width), np.int16)
 
 
+def empty_bands(shapes: list[tuple[int, int]]) -> list[np.ndarray]:
+    """``empty_band`` for each count and width, as consecutive parts of one array."""
+    sizes = [(count + -count % BLOCK) * width for count, width in shapes]
+    parts = np.split(np.zeros(sum(sizes), np.int16), np.cumsum(sizes)[:-1])
+    return [part.reshape(-1, width) for part, (_, width) in zip(parts, shapes, strict=True)]
+
+
 def _skewed(matrix: np.ndarray, width: int) -> np.ndarray:
     """A view of rows x ``width``, whose entry [j, k] is ``matrix[j, j + 1 + k]``."""
     down, across = matrix.strides
@@ -136,7 +145,20 @@ def correlate(
         team.map(fill, range(start, stop, TILE))
 
 
-def keep_columns(rows: np.ndarray, is_kept: np.ndarray, out: np.ndarray) -> None:
+def take_rows(band: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """Copy the first ``len(out)`` of ``rows`` to ``out``, keeping only their LD with ``rows``."""
+    width = band.shape[1]
+    is_kept = np.zeros(len(band) + width, bool)
+    is_kept[rows[: np.searchsorted(rows, len(is_kept))]] = True
+    if is_kept.all() and width <= out.shape[1]:
+        out[:, :width] = band
+        return
+    masks = sliding_window_view(is_kept[1:], width)
+    for part in split_by_size(len(out), _ROWS_AT_ONCE):
+        _keep_columns(band[rows[part]], masks[rows[part]], out[part])
+
+
+def _keep_columns(rows: np.ndarray, is_kept: np.ndarray, out: np.ndarray) -> None:
     """Drop variants from a band's rows: copy each row's kept entries to the left of ``out``.
 
     ``is_kept`` is a mask of the same shape as ``rows``. Entries beyond the width of ``out`` are
@@ -146,6 +168,20 @@ def keep_columns(rows: np.ndarray, is_kept: np.ndarray, out: np.ndarray) -> None
     if counts.max() > out.shape[1]:  # The rest are outside the window, on the next chromosome.
         is_kept = is_kept & (is_kept.cumsum(1) <= out.shape[1])
     out[np.arange(out.shape[1]) < counts[:, None]] = rows[is_kept]
+
+
+def among(band: np.ndarray, rows: np.ndarray, factor: float) -> np.ndarray:
+    """The square matrix of correlations for each set of ``rows``, which are in the last axis.
+
+    Off the diagonal it is multiplied by ``factor``. A row of -1 is correlated with none.
+    """
+    first = np.minimum(rows[..., None], rows[..., None, :])
+    distances = np.abs(rows[..., None] - rows[..., None, :])
+    is_known = (first >= 0) & (distances > 0) & (distances <= band.shape[1])
+    places = (first.astype(np.int64) * band.shape[1] + distances - 1) * is_known
+    matrices = band.ravel()[places] * is_known * np.float32(factor / ONE)
+    np.einsum("...jj->...j", matrices)[:] = 1
+    return matrices
 
 
 def dense(band: np.ndarray, part: slice) -> np.ndarray:

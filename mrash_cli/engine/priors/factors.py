@@ -102,9 +102,9 @@ class FactorPrior(NamedTuple):
     variances: np.ndarray  # The size that the trait's variance may well have. 0 if it has none.
     is_fixed: np.ndarray  # Whether the trait's variance is that size exactly.
     least_specific: np.ndarray
-    # Whether the traits are one trait in several environments. Their loadings then lie close to a
-    # common value on the first factor, and to 0 on the others. So a small environment is taken to
-    # be like the rest.
+    # Whether the traits are one trait in several environments or populations. Their loadings then
+    # lie close to a common value on the first factor, and to 0 on the others. So a small one is
+    # taken to be like the rest.
     are_alike: bool = False
     usual_share: float = 0.5  # Of a variance, that is specific to the trait.
 

@@ -22,7 +22,7 @@ import numpy as np
 from mrash_cli.engine.kernels.simd import LANES
 from mrash_cli.engine.priors.factors import FactorPrior, Factors, Regressions, factored
 from mrash_cli.engine.priors.scaling import PriorFactors
-from mrash_cli.engine.sweeps.draws import PI_FLOOR
+from mrash_cli.engine.sweeps.draws import LARGE_VARIANCE, PI_FLOOR
 from mrash_cli.engine.sweeps.vector_effects import SHARED_COMPONENTS, VariantPriors, VectorEffects
 
 # The most factors of G and of U. The time for a variant goes with the square of the second.
@@ -36,9 +36,6 @@ _PRIOR_SHARE = 0.01
 # Added to that for each component, so that an empty one can fill again. Five times as much gives
 # each trait own effects that it does not have, which weakens the correlations by 0.03.
 _LEAST_COUNT = 0.02
-_LARGE_VARIANCE = (
-    8.0  # In squared standard errors. From here, effects are offered to other variants.
-)
 
 
 @dataclass
@@ -244,7 +241,7 @@ class Hyperprior:
             result[..., :traits] = values
             return result
 
-        large = [np.sum(t.grid * t.typical_precision < _LARGE_VARIANCE) for t in self._traits]
+        large = [np.sum(t.grid * t.typical_precision < LARGE_VARIANCE) for t in self._traits]
         shape = chains, width, draw.background_scores.shape[2] + traits
         return VectorEffects(
             **vars(draw),

@@ -15,7 +15,7 @@ from mrash_cli.engine.sweeps.block import SPARE
 from mrash_cli.engine.sweeps.effects import Effects, Plan
 from mrash_cli.engine.sweeps.updates import Worker, update_block, worker_for
 
-_STRETCHES = 32  # At most. So up to 16 threads have work.
+STRETCHES = 32  # At most. So up to 16 threads have work.
 
 
 def sweep(
@@ -25,7 +25,7 @@ def sweep(
     shuffle = plan.shuffle
     order = shuffle.permutation(design.block) if shuffle else np.arange(design.block)
     least_blocks = 2 + design.band.shape[1] // design.block  # In a stretch.
-    parts = split(count, max(1, min(_STRETCHES, count // least_blocks)) if shuffle else 1)
+    parts = split(count, max(1, min(STRETCHES, count // least_blocks)) if shuffle else 1)
     stretches = [np.arange(part.start, part.stop) for part in parts]
     if shuffle:
         stretches = [shuffle.permutation(stretch) for stretch in stretches]

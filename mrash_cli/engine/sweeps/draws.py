@@ -27,6 +27,9 @@ from mrash_cli.engine.sweeps.random_numbers import normal, pick, uniform
 from mrash_cli.engine.sweeps.tallies import MEAN, NULL, SQUARE, tally
 
 PI_FLOOR = 1e-12  # With the floor in exp, this keeps the weights within float32.
+# Gibbs steps seldom pass an effect to a linked variant if its prior variance is this large, in
+# squared standard errors. Such effects get a move of their own, to any other variant of the block.
+LARGE_VARIANCE = 8.0
 _MOVES = 2  # Of large effects, in a block. They make PIPs calibrated under LD.
 _USES = 8  # Places for random numbers, for each column.
 _GRID, _PI, _WEIGHTS = range(3)  # Rows of the scratch.

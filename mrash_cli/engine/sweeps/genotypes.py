@@ -65,7 +65,7 @@ def sweep(
     design: GenotypeDesign, blocks: Blocks, effects: Effects, residuals: np.ndarray, plan: Plan
 ) -> None:
     one_trait = Weighting(design.sqrt_weights[None], design.loadings[None])
-    _sweep_rows(design, one_trait, blocks, effects, residuals, plan, worker_for)
+    _sweep_rows(design, one_trait, blocks, effects, residuals, plan, partial(worker_for, plan))
     design.project(residuals)
 
 
@@ -91,7 +91,7 @@ def _sweep_rows(
     effects: Effects | VectorEffects,
     residuals: np.ndarray,
     plan: Plan,
-    new_worker: Callable[[Plan, np.ndarray, Any], Any],
+    new_worker: Callable[[np.ndarray, Any], Any],
 ) -> None:
     """Each row of ``effects`` has as many residuals as ``weighting`` has traits."""
     team, shuffle = design.team, plan.shuffle
@@ -116,7 +116,7 @@ def _sweep_rows(
 
         def work(chunk: tuple, summing: int, member: int, barrier: np.ndarray) -> None:
             numbers, columns = chunk
-            worker = new_worker(plan, order, own)
+            worker = new_worker(order, own)
             _sweep(numbers, columns, blocks, own, vectors, shared, worker, member, barrier, summing)
 
         with team.summing_callback(shared.sums[0], -(-count // plan.group_size)) as summing:

@@ -28,7 +28,6 @@ from mrash_cli.engine.kernels.simd import (
     total,
 )
 from mrash_cli.engine.kernels.single_precision import every, exp, log
-from mrash_cli.engine.sweeps.effects import Plan
 from mrash_cli.engine.sweeps.random_numbers import normal, pick, uniform
 from mrash_cli.engine.sweeps.tallies import MEAN, NULL, SQUARE, tally
 from mrash_cli.engine.sweeps.vector_effects import (
@@ -372,5 +371,5 @@ def _draw_own_backgrounds(
 _address = detached(draw_vectors, VECTOR_TASK)
 
 
-def vector_worker_for(plan: Plan, order: np.ndarray, effects: VectorEffects) -> VectorWorker:
+def vector_worker_for(order: np.ndarray, effects: VectorEffects) -> VectorWorker:
     return new_worker(_address(), order, effects)

@@ -36,8 +36,14 @@ class Coding:
 
     def frequency(self, mean: np.ndarray, on_x: np.ndarray | bool = False) -> np.ndarray:
         """The frequency of A1, from mean dosages. ``on_x`` marks the variants on X."""
-        span = self.span * (1 - np.multiply(on_x, self.haploid_share or 0.0) / 2)
-        return np.clip((mean - self.low) / span, 0, 1)
+        return np.clip((mean - self.low) / self._mean_span(on_x), 0, 1)
+
+    def mean(self, frequency: np.ndarray, on_x: np.ndarray) -> np.ndarray:
+        """The inverse of ``frequency``."""
+        return self.low + frequency * self._mean_span(on_x)
+
+    def _mean_span(self, on_x: np.ndarray | bool) -> np.ndarray:
+        return self.span * (1 - np.multiply(on_x, self.haploid_share or 0.0) / 2)
 
 
 def likeliest_coding(mean: np.ndarray) -> Coding | None:

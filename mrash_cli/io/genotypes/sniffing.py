@@ -27,6 +27,11 @@ def wrong_flag(path: str, given: str) -> InputError | None:
     )
 
 
+def format_of_any(path: str) -> str | None:
+    """The flag that suits a path which was given under none, or None if unclear."""
+    return format_of(path, "bfile") or format_of(path, "pfile")
+
+
 def format_of(path: str, given: str) -> str | None:
     """The flag that suits this path, or None if unclear. ``given`` is the flag that was used."""
     if given in ("bfile", "pfile") and os.path.isfile(path + _FORMATS[given][1][0]):

@@ -37,9 +37,10 @@ class PrscsReference:
 
     n_samples: int | None = None  # The files don't say.
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, study: str = "") -> None:
+        """If ``path`` holds the folders of several populations, the ``study``'s name chooses."""
         self._h5py = import_extra("h5py", "hdf5", "A PRS-CS reference")
-        self.folder = _population_folder(Path(path))
+        self.folder = _population_folder(Path(path), study)
         self._listing = _variant_listing(self.folder)
         population = self.folder.resolve().name.rpartition("_")[2].upper()
         self.variants, self.frequency, self._signs = _read_listing(self._listing, population)
@@ -116,17 +117,18 @@ class PrscsReference:
         ]
 
 
-def _population_folder(folder: Path) -> Path:
+def _population_folder(folder: Path, study: str) -> Path:
     """The folder of HDF5 files. PRS-CSx has one for each population, below its list."""
     if any(folder.glob(_BLOCK_FILES)):
         return folder
     below = sorted({file.parent for file in folder.glob(f"*/{_BLOCK_FILES}")})
     if not below:
         raise InputError(f"{folder} has no files such as ldblk_1kg_chr1.hdf5. {_FIX}")
+    below = [one for one in below if one.name.lower().endswith(f"_{study.lower()}")] or below
     if len(below) > 1:
         raise InputError(
             f"{folder} holds several references ({examples([one.name for one in below], 10)}). "
-            f"Name the one of the study's ancestry, as in --ld {below[0]}"
+            f"Name the one of the study's ancestry, as in --ld {study and f'{study}='}{below[0]}"
         )
     return below[0]
 

@@ -12,9 +12,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from numpy.lib.stride_tricks import sliding_window_view
 
-from mrash_cli.engine.ld.band import keep_columns
+from mrash_cli.engine.ld.band import take_rows
 from mrash_cli.engine.ld.decay import Decay
 from mrash_cli.engine.ld.panel_ld import Chromosome
 from mrash_cli.engine.parallel import Team
@@ -32,7 +31,6 @@ logger = logging.getLogger(__name__)
 LD_SUFFIX = ".ld.arrow"
 FORMAT_VERSION = 1
 _VALUES_PER_BATCH = 1 << 23
-_ROWS_AT_ONCE = 1024
 
 
 def stored_path(prefix_or_file: PathLike) -> Path | None:
@@ -166,22 +164,9 @@ class _File:
                 if b"%08x" % zlib.crc32(stored.data) != checksums[b"band"]:
                     raise ValueError("the checksum of its correlations does not match")
                 own = slice(edges[number], edges[number + 1])
-                _take(stored, rows[own.start :] - self.starts[number], band[own])
+                take_rows(stored, rows[own.start :] - self.starts[number], band[own])
 
         team.map(copy, np.flatnonzero(np.diff(edges)).tolist())
-
-
-def _take(stored: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """Copy the first ``len(out)`` of ``rows`` to ``out``, keeping only their LD with ``rows``."""
-    width = stored.shape[1]
-    is_kept = np.zeros(len(stored) + width, bool)
-    is_kept[rows[: np.searchsorted(rows, len(is_kept))]] = True
-    if is_kept.all() and width <= out.shape[1]:
-        out[:, :width] = stored
-        return
-    masks = sliding_window_view(is_kept[1:], width)
-    for part in split(len(out), -(-len(out) // _ROWS_AT_ONCE)):
-        keep_columns(stored[rows[part]], masks[rows[part]], out[part])
 
 
 class StoredReference(Reference):

@@ -125,7 +125,8 @@ def _read_headers(paths: Sequence[PathLike], given: Mapping[str, str]) -> list[H
             how = ", ".join(sorted(differing)) or f"{first.layout.name} and {header.layout.name}"
             raise InputError(
                 f"{first.file.path} and {header.file.path} differ in their columns ({how}). "
-                "Several --sumstats must be parts of one study, such as its chromosomes."
+                "Several --sumstats must be parts of one study, such as its chromosomes, unless "
+                "each study has a name, as in EUR=FILE."
             )
     return headers
 

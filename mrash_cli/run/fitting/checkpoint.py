@@ -28,6 +28,7 @@ from mrash_cli.engine.priors.scaling import Scaling
 from mrash_cli.engine.priors.vectors import TraitPrior, VectorDraw, VectorPrior
 from mrash_cli.engine.problem_setup import FitState
 from mrash_cli.engine.results import BeforeBorrowing, Estimates
+from mrash_cli.engine.studies.separate import StudyStart
 from mrash_cli.errors import InputError, Terminated
 from mrash_cli.io.output import Outputs
 from mrash_cli.options.fit import FitOptions
@@ -42,7 +43,7 @@ State = FitState | JointState
 _STATES = FitState, Working, Scaling, BeforeBorrowing, Chains, Ascent, Point, NormalMeans
 _JOINT_STATES = JointState, Moments, JointChains, Sums, VectorDraw, VectorPrior, Factors
 _RESULTS = Estimates, SeparateFit, JointStart, TraitPrior, SampleFit, Fitted, HeldOut, Skipped
-_KINDS = {kind.__name__: kind for kind in (*_STATES, *_JOINT_STATES, *_RESULTS)}
+_KINDS = {kind.__name__: kind for kind in (*_STATES, *_JOINT_STATES, *_RESULTS, StudyStart)}
 _PIECE_BYTES = 1 << 26  # One message of MPI-3 holds less than 2 GiB.
 
 
@@ -202,7 +203,7 @@ class Checkpoints:
             number = max(self._team.gather(self._signal))
             _stop(number, f"--resume continues from {self.path}.")
 
-    def after_sweep(self, keys: list[str], states: list[State]) -> None:
+    def after_sweep(self, keys: list[str], states: list[Any]) -> None:
         self._sweeping = True
         self.running = keys, states
         self._save_if_due()

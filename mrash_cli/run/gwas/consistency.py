@@ -10,13 +10,10 @@ from mrash_cli.engine.ld.decay import best_window, shortest_window
 from mrash_cli.engine.ld.panel_ld import PanelLd
 from mrash_cli.engine.ld.shrinkage import MAX_FACTOR, SampledWindows
 from mrash_cli.errors import InputError
-from mrash_cli.io.ld.reference import Reference, chromosome_numbers
-from mrash_cli.io.text import examples
-from mrash_cli.io.variants.listing import Variants
+from mrash_cli.io.ld.reference import Reference
 from mrash_cli.run.gwas.frequencies import ENOUGH
 from mrash_cli.run.gwas.qc_log import QcLog
 from mrash_cli.run.gwas.study import Study
-from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -71,32 +68,6 @@ def check_selection(study: Study, reference: Reference, warnings: list[str]) -> 
             "Hardly any variant has a small z, as if only the significant ones were listed. Their "
             "effects and the heritability will be overstated. Give the results for all variants."
         )
-
-
-def report_refits(
-    ridges: np.ndarray, rows: np.ndarray, variants: Variants, qc_log: QcLog, warnings: list[str]
-) -> None:
-    """Log the regions that were fitted again with a ridge on their LD, and warn of them.
-
-    ``ridges`` has a value for each of the model's ``variants``, which are these ``rows`` of the
-    study's files.
-    """
-    qc_log.note("RIDGE", rows, ridges)
-    refitted = np.flatnonzero(ridges)
-    if not len(refitted):
-        return
-    qc_log.mark(qc_log.unmarked(rows[refitted]), "refitted")
-    numbers = chromosome_numbers(variants)[refitted]
-    ends_region = (np.diff(refitted) > 1) | (np.diff(numbers) != 0)
-    regions = np.split(refitted, np.flatnonzero(ends_region) + 1)
-    regions.sort(key=lambda region: -ridges[region].max())
-    names = [f"{variants.id[own[0]]} to {variants.id[own[-1]]}" for own in regions]
-    warnings.append(
-        f"In {counted(len(regions), 'region')} with {counted(len(refitted), 'variant')} "
-        f"({examples(names, 3)}), the effects came out larger than the z allow, as when the "
-        "panel's LD does not fit the study there. They were fitted again with more shrinkage: see "
-        "the column RIDGE of the .sumstats.tsv table. A larger or closer panel may do better."
-    )
 
 
 def reconcile(

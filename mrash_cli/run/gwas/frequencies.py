@@ -18,7 +18,7 @@ _ROUNDING = 1e-12  # A frequency that equals a threshold passes it.
 # A frequency is far from the panel's if the gap exceeds both of these.
 _FAR = 0.15
 _FAR_IN_SD = 6.0
-_OTHER_ANCESTRY = 0.02  # Fst. It is under 0.01 within Europe, and 0.1 between continents.
+OTHER_ANCESTRY = 0.02  # Fst. It is under 0.01 within Europe, and 0.1 between continents.
 _LEAST_COPIES = 3.5  # Of the minor allele in the panel.
 _FEW_SAMPLES = 200
 
@@ -40,8 +40,8 @@ def screen_frequencies(
     study = _with_sound_column(study)
     own = np.where(np.isnan(study.frequency), study.panel_frequency, study.frequency)
     study = study.without(np.minimum(own, 1 - own) < maf - _ROUNDING, "maf", qc_log)
-    fst = _fst(study, samples)
-    if fst is not None and fst > _OTHER_ANCESTRY:
+    fst = fst_between(study.frequency, study.panel_frequency, study.variance, samples)
+    if fst is not None and fst > OTHER_ANCESTRY:
         warnings.append(
             f"The allele frequencies differ from the panel's (Fst {fst:.3f}), as between "
             "ancestries. LD will differ too, and the weights will predict less well. Use a panel "
@@ -52,10 +52,9 @@ def screen_frequencies(
             f"The panel has only {counted(samples, 'sample')}, so its LD is rough. One of 500 or "
             "more would give better weights."
         )
-    is_rare = ~(study.variance > 0)
-    if samples and not is_own_panel:
-        panel_maf = np.minimum(study.panel_frequency, 1 - study.panel_frequency)
-        is_rare |= 2 * samples * panel_maf < _LEAST_COPIES
+    is_rare = is_rare_in_panel(
+        study.panel_frequency, study.variance, None if is_own_panel else samples
+    )
     study = study.without(is_rare, "rare_in_panel", qc_log)
     # On this scale, chance and drift move all frequencies alike.
     gaps = np.abs(np.arcsin(np.sqrt(study.frequency)) - np.arcsin(np.sqrt(study.panel_frequency)))
@@ -70,6 +69,16 @@ def screen_frequencies(
             "are dropped. Check that the file's frequency is that of its effect allele."
         )
     return study.without(is_far, "frequency", qc_log), fst
+
+
+def is_rare_in_panel(
+    frequency: np.ndarray, variance: np.ndarray, samples: int | None
+) -> np.ndarray:
+    """Whether each variant has too few copies to measure LD, or without ``samples`` none."""
+    is_rare = ~(variance > 0)
+    if samples:
+        is_rare |= 2 * samples * np.minimum(frequency, 1 - frequency) < _LEAST_COPIES
+    return is_rare
 
 
 def _with_sound_column(study: Study) -> Study:
@@ -97,15 +106,20 @@ def _with_sound_column(study: Study) -> Study:
     return study
 
 
-def _fst(study: Study, samples: int | None) -> float | None:
-    """Hudson's Fst, less the panel's sampling error, and without the 2% that differ most."""
-    known = ~np.isnan(study.frequency + study.panel_frequency)
+def fst_between(
+    own: np.ndarray, panel: np.ndarray, variance: np.ndarray, samples: int | None
+) -> float | None:
+    """Hudson's Fst between a study's and a panel's frequencies, without the 2% that differ most.
+
+    The panel's sampling error is taken off, given the ``variance`` of its dosages.
+    """
+    known = ~np.isnan(own + panel)
     if known.sum() < ENOUGH:
         return None
-    own = study.frequency[known]
-    panel = study.panel_frequency[known]
+    own = own[known]
+    panel = panel[known]
     squares = (own - panel) ** 2
     kept = squares <= np.quantile(squares, 0.98)
-    excess = squares - (study.variance[known] / (4 * samples) if samples else 0)
+    excess = squares - (variance[known] / (4 * samples) if samples else 0)
     between = own * (1 - panel) + panel * (1 - own)
     return max(float(excess[kept].sum() / max(between[kept].sum(), 1e-12)), 0.0)

@@ -95,8 +95,8 @@ class QcLog:
         reasons = "; ".join(f"{count:,} {_DROPPED[reason]}" for reason, count in dropped)
         return InputError(f"No variant is left to fit. Dropped: {reasons}.")
 
-    def tables(self) -> Iterator[pa.Table]:
-        """OUT.sumstats.tsv, in pieces."""
+    def tables(self, study: str) -> Iterator[pa.Table]:
+        """OUT.sumstats.tsv, in pieces. If the ``study`` has a name, that is a last column."""
         listing = self._variants.to_table()
         count = len(self._codes)
         not_measured = np.empty(0, int), np.empty(0)
@@ -111,6 +111,8 @@ class QcLog:
                 whole = np.full(len(codes), np.nan)
                 whole[rows[first:stop] - part.start] = values[first:stop]
                 columns[name] = _rounded(whole)
+            if study:
+                columns["STUDY"] = pa.repeat(study, len(codes))
             table = listing[part]
             for name, column in columns.items():
                 table = table.append_column(name, column)

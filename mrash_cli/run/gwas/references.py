@@ -5,7 +5,7 @@ from collections import defaultdict
 from typing import Any
 
 from mrash_cli.errors import InputError
-from mrash_cli.io.genotypes.sniffing import format_of
+from mrash_cli.io.genotypes.sniffing import format_of_any
 from mrash_cli.io.ld.blocks import BlockReference
 from mrash_cli.io.ld.prscs import PrscsReference, is_prscs_folder
 from mrash_cli.io.ld.reference import Reference
@@ -13,7 +13,7 @@ from mrash_cli.io.ld.stored import LD_SUFFIX, StoredReference, stored_path
 from mrash_cli.options.fit import FitOptions
 from mrash_cli.options.ld import LdOptions
 from mrash_cli.options.parsing import flag_of
-from mrash_cli.options.sumstats import PANEL_OPTIONS, given_options
+from mrash_cli.options.sumstats import PANEL_OPTIONS, StudyOptions, given_options
 from mrash_cli.run.gwas.panel import PanelReference
 from mrash_cli.wording import counted
 
@@ -21,9 +21,9 @@ _STORED = "an output of mrash ld"
 _PRSCS = "a PRS-CS folder"
 
 
-def open_reference(options: FitOptions) -> Reference:
+def open_reference(options: FitOptions, study: StudyOptions) -> Reference:
     named: dict[str, list[Any]] = defaultdict(list)
-    for name in options.ld:
+    for name in study.ld:
         kind = _kind_of(name)
         named[kind].append(stored_path(name) if kind == _STORED else name)
     precomputed = [kind for kind in named if kind in (_STORED, _PRSCS)]
@@ -31,6 +31,7 @@ def open_reference(options: FitOptions) -> Reference:
         shared = (*PANEL_OPTIONS, "ld_window", "memory", "tmp_dir")
         chosen: dict[str, Any] = {kind: tuple(paths) for kind, paths in named.items()}
         chosen |= {name: getattr(options, name) for name in shared}
+        chosen |= {"keep": study.keep, "remove": study.remove}
         return PanelReference(LdOptions(**chosen))
     kind = precomputed[0]
     paths = named[kind]
@@ -39,13 +40,14 @@ def open_reference(options: FitOptions) -> Reference:
     unusable = list(PANEL_OPTIONS)
     if kind == _STORED:
         unusable.append("ld_window")
-    if stray := [name for name in given_options(options) if name in unusable]:
+    given = [name for name in given_options(options) if getattr(study, name, True)]
+    if stray := [name for name in given if name in unusable]:
         raise InputError(
             f"{flag_of(stray[0])} is for a panel of genotypes, but --ld names {kind}. Leave it out."
         )
     if kind == _STORED:
         return StoredReference(paths)
-    return BlockReference(PrscsReference(paths[0]), options.ld_window)
+    return BlockReference(PrscsReference(paths[0], study.name), options.ld_window)
 
 
 def _kind_of(name: str) -> str:
@@ -54,7 +56,7 @@ def _kind_of(name: str) -> str:
         return _STORED
     if is_prscs_folder(name):
         return _PRSCS
-    if found := format_of(name, "bfile") or format_of(name, "pfile"):
+    if found := format_of_any(name):
         return found
     cause = "not a kind of reference that mrash knows" if os.path.exists(name) else "no such panel"
     raise InputError(

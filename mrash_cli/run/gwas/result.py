@@ -3,22 +3,25 @@
 import logging
 import math
 from statistics import NormalDist
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from mrash_cli.engine.bisection import bisect
 from mrash_cli.engine.ld.panel_ld import ScoreVariance
-from mrash_cli.engine.ld.shrinkage import LdShrinkage
 from mrash_cli.engine.likelihoods.logistic import expit
-from mrash_cli.engine.summary_regression import SummaryFit
+from mrash_cli.engine.results import Estimates, FitSummary
 from mrash_cli.errors import InputError
+from mrash_cli.io.ld.reference import chromosome_numbers
+from mrash_cli.io.text import examples
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.model.file import checksum
 from mrash_cli.model.fitted import TraitModel
 from mrash_cli.model.summary import Summary
-from mrash_cli.run.gwas.scales import Scaled
+from mrash_cli.run.fitting.checkpoint import Checkpoints
+from mrash_cli.run.gwas.screening import Screened
 from mrash_cli.scoring.percentiles import score_quantiles
+from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
 
@@ -28,68 +31,106 @@ _IMPOSSIBLE = 4.0  # A heritability that a sample size three times too small doe
 _RARE_DISEASE = 3.0  # How many times more a study of cases can show, at a prevalence of 0.001.
 
 
-class Solved(NamedTuple):
-    """The solver's fit, and what was learned of the panel's LD."""
+class Weighted(NamedTuple):
+    """The variants that a study's population has weights for, and what the solver found."""
 
-    fit: SummaryFit
-    is_used: np.ndarray  # For each of the study's variants, whether its z passed the checks.
-    shrinkage: LdShrinkage
-    noise: float  # The mean variance of z.
+    variants: Variants
+    rows: np.ndarray  # As in ``TraitModel``.
+    estimates: Estimates  # In SDs of the trait, before calibration.
     score: ScoreVariance
+    summary: FitSummary
+    heritability: float  # As it came out, even if that is above 1.
 
 
-def trait_model(
-    solved: Solved, scaled: Scaled, panel: Variants, prevalence: float | None, warnings: list[str]
-) -> TraitModel:
+class Fitted(NamedTuple):
+    """A fit from summary statistics, before its files are written."""
+
+    traits: dict[str, TraitModel]
+    n_variants: int  # In the list that the traits' ``rows`` refer to.
+    checkpoints: Checkpoints
+
+
+def trait_model(weighted: Weighted, screened: Screened, prevalence: float | None) -> TraitModel:
     """The weights in the study's units, with an intercept and percentiles for the panel."""
-    fit = solved.fit
-    used = solved.is_used
-    unit = scaled.unit
-    factor = unit * solved.score.calibration
-    estimates = fit.estimates.times(factor)
-    arrays = {name: v[..., used] for name, v in vars(estimates).items() if v is not None}
-    level = float(estimates.beta @ estimates.mean)
-    sd = factor * math.sqrt(solved.score.variance)
-    normal = [NormalDist().inv_cdf((k + 0.5) / _NORMAL_POINTS) for k in range(_NORMAL_POINTS)]
-    deviations = sd * np.array(normal)
-    heritability = _heritability(fit.heritability, scaled.effect_scale, prevalence, warnings)
-    for warning in fit.summary["warnings"]:
+    study, unit, effect_scale = screened.scaled
+    warnings, score = screened.warnings, weighted.score
+    factor = unit * score.calibration
+    estimates = weighted.estimates.times(factor)
+    heritability = _heritability(weighted.heritability, effect_scale, prevalence, warnings)
+    for warning in weighted.summary["warnings"]:
         warnings.append(warning)
-    summary: Summary = {
-        "n_samples": round(float(np.quantile(scaled.study.n[used], 0.9))),
-        "intercept": -level,
+    facts = screened.facts | heritability | {"calibration": score.calibration}
+    summary = {
+        "n_samples": round(float(np.quantile(study.n, 0.9))),
         "covariates": {},
         "covariate_terms": [],
         "dropped_covariates": [],
-        **fit.summary,
-        "y_checksum": checksum(scaled.study.z),
+        **weighted.summary,
+        "n_variants": len(weighted.rows),
+        "sigma2": weighted.summary["sigma2"] * unit**2,
+        "polygenic_variance": weighted.summary["polygenic_variance"] * unit**2,
+        "warnings": list(warnings),
+        "y_checksum": checksum(study.z),
         "family": "binomial" if prevalence else "gaussian",
-        "effect_scale": scaled.effect_scale,
-        "sumstats": {
-            **heritability,
-            "n_used": int(used.sum()),
-            "trust": solved.shrinkage.overall,
-            "trust_in_weak_ld": solved.shrinkage.overall * solved.shrinkage.weak,
-            "noise": solved.noise,
-            "calibration": solved.score.calibration,
-        },
+        "effect_scale": effect_scale,
+        "sumstats": facts | screened.qc_log.counts(),
     }
-    summary["warnings"] = list(warnings)
-    summary["n_variants"] = int(used.sum())
-    summary["n_constant"] -= int(np.sum(~used))
-    summary["sigma2"] *= unit**2
-    summary["polygenic_variance"] *= unit**2
+    summary |= location(estimates, factor * math.sqrt(score.variance), score.top_share, prevalence)
+    return TraitModel(
+        **vars(estimates),
+        variants=weighted.variants,
+        rows=weighted.rows,
+        summary=cast(Summary, summary),
+    )
+
+
+def location(
+    estimates: Estimates, sd: float, top_share: float | None, prevalence: float | None
+) -> dict[str, Any]:
+    """The summary's intercept and quantiles, for scores that are normal with this SD.
+
+    ``top_share`` is as in ``ScoreVariance``, or None if there are to be no quantiles.
+    """
+    level = float(estimates.beta @ estimates.mean)
+    normal = [NormalDist().inv_cdf((k + 0.5) / _NORMAL_POINTS) for k in range(_NORMAL_POINTS)]
+    deviations = sd * np.array(normal)
+    entries: dict[str, Any] = {"intercept": -level}
     if prevalence:
-        summary["prevalence"] = prevalence
-        summary["intercept"] += bisect(
+        entries["prevalence"] = prevalence
+        entries["intercept"] += bisect(
             lambda at: expit(at + deviations).mean() - prevalence, -50, 50
         )
-    if solved.score.top_share <= _NORMAL_UP_TO:
-        summary["score_quantiles"] = score_quantiles(level + deviations, None)
-    else:
+    if top_share is not None and top_share <= _NORMAL_UP_TO:
+        entries["score_quantiles"] = score_quantiles(level + deviations, None)
+    elif top_share is not None:
         logger.info("One locus dominates the score, so the model can give no percentiles.")
-    rows = scaled.study.panel_rows[used]
-    return TraitModel(**arrays, variants=panel.take(rows), rows=rows, summary=summary)
+    return entries
+
+
+def report_refits(screened: Screened, ridges: np.ndarray, is_used: np.ndarray) -> None:
+    """Log the regions that were fitted again with a ridge on their LD, and warn of them.
+
+    The arrays have an entry for each of the study's variants.
+    """
+    qc_log = screened.qc_log
+    ridges, rows = ridges[is_used], screened.scaled.study.rows[is_used]
+    qc_log.note("RIDGE", rows, ridges)
+    refitted = np.flatnonzero(ridges)
+    if not len(refitted):
+        return
+    qc_log.mark(qc_log.unmarked(rows[refitted]), "refitted")
+    variants = screened.reference.variants.take(screened.rows[is_used])
+    numbers = chromosome_numbers(variants)[refitted]
+    ends_region = (np.diff(refitted) > 1) | (np.diff(numbers) != 0)
+    regions = np.split(refitted, np.flatnonzero(ends_region) + 1)
+    regions.sort(key=lambda region: -ridges[region].max())
+    names = [f"{variants.id[own[0]]} to {variants.id[own[-1]]}" for own in regions]
+    screened.warnings.append(
+        f"In {counted(len(regions), 'region')} with {counted(len(refitted), 'variant')} "
+        f"({examples(names, 3)}), the effects came out larger than the z allow, as when the "
+        "panel's LD does not fit the study there. They were fitted again with more shrinkage: see "
+        "the column RIDGE of the .sumstats.tsv table. A larger or closer panel may do better."
+    )
 
 
 def _heritability(

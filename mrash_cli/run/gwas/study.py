@@ -27,7 +27,6 @@ _LEAST_OVERLAP = 0.1  # If fewer match, the study is refused,
 _LITTLE_OVERLAP = 0.5  # and below this it gets a warning.
 _MANY_MISMATCHED = 0.1  # The share of variants with other alleles that gets a warning.
 _SAME_Z = 2.0  # Repeats of a variant may come from somewhat different samples.
-_SIGNIFICANT_Z = 5.45  # At p = 5e-8. Choosing tags by a lesser z would choose by noise.
 _MANY_REPEATED = 0.1  # The share of rows that are repeated with another z, in two studies.
 _UNMATCHED = {
     matching.ABSENT: "not_in_panel",
@@ -133,17 +132,6 @@ def match_to_panel(
     return study.without(~chosen[theirs], "filtered", qc_log)
 
 
-def choose_window_and_tags(study: Study, reference: Reference, qc_log: QcLog, team: Team) -> Study:
-    """Have the reference choose its window. If it needs tags, the strongest signals are kept."""
-    size = np.abs(study.z)
-    shares = np.round(study.n / study.n.max(), 1)
-    priority = np.where(size > _SIGNIFICANT_Z, size, shares)
-    is_kept = reference.choose_window(study.panel_rows, priority, team)
-    if reference.tag_r2:
-        logger.info("A variant is left to a neighbour with an r² of %g or more.", reference.tag_r2)
-    return study.without(~is_kept, "tagged", qc_log)
-
-
 def _spelled_as(panel: Variants, own: Variants) -> Variants:
     """Translate alleles 1 to 4, as in older files, to A, C, G and T, if the panel has those."""
     digits = pa.array(list("1234"))
@@ -215,8 +203,8 @@ def _without_repeats(sumstats: Sumstats, rows: np.ndarray, qc_log: QcLog) -> np.
         raise InputError(
             f"{is_retested.mean():.0%} of the rows are for a variant that is listed again with "
             "another result, as if they came from several studies, traits or tests. Several "
-            "--sumstats must be parts of one study, such as its chromosomes. To use several "
-            "studies, give their meta-analysis, or fit each and give the models to --borrow."
+            "--sumstats must be parts of one study, such as its chromosomes. To fit several "
+            "studies together, name each, as in --sumstats EUR=FILE --sumstats AFR=FILE."
         )
     return rows[~is_disputed & is_best]
 

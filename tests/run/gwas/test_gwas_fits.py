@@ -83,7 +83,7 @@ def test_the_other_commands_accept_the_model(mrash, people):
 
     mrash("report")
     figure = sumstats_figure("mrash.sumstats.tsv")
-    assert figure.legends[0].get_texts()[0].get_text() == "600 used"
+    assert figure.subfigs[0].legends[0].get_texts()[0].get_text() == "600 used"
     assert all(len(axes.collections[0].get_offsets()) > 100 for axes in figure.axes)
 
 

@@ -247,7 +247,7 @@ def test_two_studies_are_refused(mrash, files):
             write_gwas("a.tsv", people.gwas, rows),
             write_gwas("b.tsv", other, slice(300, None)),
         ]
-    with pytest.raises(InputError, match="several studies.*meta-analysis"):
+    with pytest.raises(InputError, match="several studies.*name each"):
         mrash_cli.fit(sumstats=paths, ld=write_panel("panel", people.panel))
 
 

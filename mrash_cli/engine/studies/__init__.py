@@ -1,0 +1,1 @@
+"""One fit to several GWAS of a trait, each with its own LD."""
