@@ -78,7 +78,16 @@ def studies_chain_sweeps(p: int) -> int:
 
 def studies_burn_in(p: int) -> int:
     """In sweeps. The longest gains 0.003 of r² for studies of one ancestry."""
-    return _within(studies_chain_sweeps(p) / 4, (30, 60))
+    return _within(studies_chain_sweeps(p) / 4, (20, 60))
+
+
+def studies_sweeps_per_covariance(studies: int, p: int) -> int:
+    """A draw of the genetic covariances takes as long as a sweep for every two studies.
+
+    The shortest chains draw them half as often, which saves a seventh of their time and
+    loses 0.001 of r².
+    """
+    return studies * (2 if studies_chain_sweeps(p) == _STUDIES_CHAIN_SWEEPS[0] else 1)
 
 
 def _within(sweeps: float, limits: tuple[int, int]) -> int:

@@ -28,6 +28,7 @@ from benchmarks.running import (
     training,
     words,
 )
+from benchmarks.sumstats import studies
 
 INSTRUMENTED = [sys.executable, "-m", "benchmarks.instrumented"]
 
@@ -178,7 +179,7 @@ def traits(_):
 
 def main():
     sections = (release.sweep, release.fits, release.big, release.genes, release.start)
-    sections += (threads, streaming, likelihoods, scaling, traits, joint, peers)
+    sections += (threads, streaming, likelihoods, scaling, traits, joint, studies, peers)
     sections = {run.__name__: run for run in sections}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=sections, default=sections)

@@ -77,7 +77,7 @@ class BandedDesign(Design):
             gram *= np.outer(lengths, lengths)
         return grams
 
-    def _lower_times(self, values: np.ndarray) -> np.ndarray:
+    def lower_times(self, values: np.ndarray) -> np.ndarray:
         """La: what each variant gets from the earlier ones."""
         out = np.zeros(self.height)
         by_block = values[: self.width].reshape(-1, self.block)
@@ -91,10 +91,10 @@ class BandedDesign(Design):
         return self.unit * out
 
     def times(self, weights: np.ndarray) -> np.ndarray:
-        return np.array(self.team.map(self._lower_times, self.standardised(weights)))
+        return np.array(self.team.map(self.lower_times, self.standardised(weights)))
 
     def normal(self, weights: np.ndarray) -> np.ndarray:
-        products = self._lower_times, self._upper_times
+        products = self.lower_times, self._upper_times
         jobs = [(product, row) for row in self.standardised(weights) for product in products]
         halves = self.team.map(lambda job: job[0](job[1])[: self.width], jobs)
         off_diagonal = np.array(halves[::2]) + halves[1::2]

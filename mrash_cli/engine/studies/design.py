@@ -43,8 +43,7 @@ class StudiesDesign(JointData):
         self.width = width = len(units)
         self.gram_of = np.arange(len(studies))
         self.burn_in = sizes.studies_burn_in(width)
-        # A draw of the covariances takes about as long as a sweep for every three studies.
-        self.sweeps_per_covariance = len(studies)
+        self.sweeps_per_covariance = sizes.studies_sweeps_per_covariance(len(studies), width)
         self._studies = studies
         self._designs = []
         sds, rows, lengths, diagonal = [], [], [], []
@@ -77,6 +76,9 @@ class StudiesDesign(JointData):
             imputed=np.where(is_imputed, imputed, -1),
             imputation=np.zeros((is_imputed.sum(), BLOCK), np.float32),
         )
+        # Each study's imputed columns, and their rows of the imputation.
+        weights = np.split(self._bands.imputation, np.cumsum(is_imputed.sum(1))[:-1])
+        self._imputed = list(zip(map(np.flatnonzero, is_imputed), weights, strict=True))
         self._set_up_blocks(np.array(sds, np.float32))
         self._rounds = _independent_stretches(self._bands)
 
@@ -108,31 +110,36 @@ class StudiesDesign(JointData):
         self.team.map(work, batches(count))
         self._blocks = Blocks(grams.reshape(-1, BLOCK, BLOCK), np.empty((0, 0), np.float32))
 
-    def _imputed(self, k: int) -> tuple[np.ndarray, np.ndarray]:
-        """Study k's imputed columns, and their weights."""
-        numbers = self._bands.imputed[k]
-        columns = np.flatnonzero(numbers >= 0)
-        first = numbers[columns[0]] if len(columns) else 0
-        return columns, self._bands.imputation[first : first + len(columns)]
-
     def on_tested(self, k: int, effects: np.ndarray) -> np.ndarray:
         """From one vector over the columns, to the effects of study k's rows that it amounts to."""
-        columns, weights = self._imputed(k)
-        if len(columns):
-            effects = effects.astype(np.float32)
-            add_imputed(columns, weights, effects)
-        return effects[self._studies[k].columns]
+        effects = effects.astype(np.float32)
+        add_imputed(*self._imputed[k], effects)
+        return effects.take(self._studies[k].columns)
 
-    def _by_row(self, k: int, effects: np.ndarray) -> np.ndarray:
-        """``on_tested`` for each row of effects, padded for the study's ``BandedDesign``."""
-        rows = np.zeros((len(effects), self._designs[k].width), effects.dtype)
-        rows[:, : self._designs[k].p] = [self.on_tested(k, own) for own in effects]
-        return rows
+    def _values(self, k: int, effects: np.ndarray) -> np.ndarray:
+        """a = ℓb for one vector of effects, in the shape of a residual."""
+        values = np.zeros(self.targets.shape[1], np.float32)
+        design = self._designs[k]
+        np.multiply(self.on_tested(k, effects), design.lengths[: design.p], values[: design.p])
+        return values
+
+    def _products(self, k: int, values: np.ndarray) -> np.ndarray:
+        """La: what those take from the residual."""
+        products = self._designs[k].lower_times(values)
+        return np.pad(products, (0, len(values) - len(products)))
+
+    def _for_each(
+        self, work: Callable[[int, np.ndarray], np.ndarray], rows: np.ndarray
+    ) -> np.ndarray:
+        """``work(k, row)`` for chains x studies of ``rows``, in threads."""
+        places = np.ndindex(rows.shape[:2])
+        results = self.team.map(lambda place: work(place[1], rows[place]), places)
+        return np.reshape(results, (*rows.shape[:2], -1))
 
     def _by_column(self, k: int, gradient: np.ndarray) -> np.ndarray:
         """From X'r for study k's rows, to that for all columns."""
         result = self._studies[k].by_column(gradient[: self._designs[k].p], self.width)
-        columns, weights = self._imputed(k)
+        columns, weights = self._imputed[k]
         result[columns] = np.einsum(
             "ij,ij->i", weights, result.reshape(-1, BLOCK)[columns // BLOCK]
         )
@@ -145,18 +152,14 @@ class StudiesDesign(JointData):
 
     def normal(self, effects: np.ndarray) -> np.ndarray:
         """X'Xb, for studies x columns of effects."""
-        return np.array(
-            [
-                self._by_column(k, design.normal(self._by_row(k, effects[None, k]))[0])
-                for k, design in enumerate(self._designs)
-            ]
-        )
+        products = []
+        for k, design in enumerate(self._designs):
+            own = design.pad_columns(self.on_tested(k, effects[k]))
+            products.append(self._by_column(k, design.normal(own[None])[0]))
+        return np.array(products)
 
     def residuals(self, effects: np.ndarray) -> np.ndarray:
-        residuals = np.tile(self.targets, (len(effects), 1, 1))
-        for k, design in enumerate(self._designs):
-            residuals[:, k, : design.height] -= design.times(self._by_row(k, effects[:, k]))
-        return residuals
+        return self.targets - self._for_each(self._products, self._for_each(self._values, effects))
 
     def sweep(
         self,
@@ -167,10 +170,7 @@ class StudiesDesign(JointData):
     ) -> None:
         """The noise is known, and independent between the studies."""
         effects = effects_given(np.array([noise.specific for noise in noises]))
-        values = np.zeros(residuals.shape, np.float32)
-        for k, design in enumerate(self._designs):
-            own = self._by_row(k, effects.whole[:, :, k])
-            values[:, k, : design.height] = design.standardised(own)
+        values = self._for_each(self._values, effects.whole.swapaxes(1, 2))
         order = rng.permutation(BLOCK)
         widest = self._bands.widths.max()
 
@@ -196,21 +196,29 @@ class StudiesDesign(JointData):
         noise: Factors,
         residuals: np.ndarray,
     ) -> Iterator[Directions]:
-        for k, design in enumerate(self._designs):
-            rows = self._by_row(k, vectors[chosen[k]])
-            products = np.zeros((len(rows), residuals.shape[1]))
-            products[:, : design.height] = design.times(rows)
-            # With a = ℓb, R = D + L + L', the residual z - La, and La as the products.
-            lower = products[:, : design.width]
-            values = rows * design.lengths
-            present = self._by_row(k, effects[None, k])[0] * design.lengths
-            information = values @ (design.diagonal * values / 2 + lower).T
-            gradient = values @ (residuals[k, : design.width] - design.diagonal * present)
-            gradient -= lower @ present
-            variance = noise.specific[k]
-            yield Directions(
-                (information + information.T) / variance, gradient / variance, products
+        for k in range(len(effects)):
+            yield self._directions(
+                k, vectors[chosen[k]], effects[k], noise.specific[k], residuals[k]
             )
+
+    def _directions(
+        self, k: int, vectors: np.ndarray, effects: np.ndarray, noise: float, residual: np.ndarray
+    ) -> Directions:
+        """X'X is ℓ(D + L + L')ℓ for the diagonal D of the LD, and the residual is z - La."""
+        diagonal = self._designs[k].diagonal
+        diagonal = np.pad(diagonal, (0, len(residual) - len(diagonal)))
+        values, products, halves = np.empty((3, len(vectors), len(residual)))
+
+        def work(at: int) -> None:
+            values[at] = own = self._values(k, vectors[at])
+            products[at] = self._products(k, own)
+            halves[at] = diagonal * own / 2 + products[at]
+
+        self.team.map(work, range(len(vectors)))
+        present = self._values(k, effects).astype(float)
+        half = values @ halves.T
+        gradient = values @ (residual - diagonal * present) - products @ present
+        return Directions((half + half.T) / noise, gradient / noise, products)
 
     def genetic_values(self, effects: np.ndarray) -> np.ndarray:
         """There are no samples, so the effects stand for their genetic values."""

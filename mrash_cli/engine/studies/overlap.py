@@ -25,7 +25,8 @@ _LEAKED = 0.1  # A panel's errors let some signal into every eigenvector, as if 
 # Such errors pass for shared noise. So this share of their part in the noise is taken off c. That
 # leaves it within 0.03 of the truth where they raise the noise by a third.
 _COMMON_ERRORS = 0.5
-_DOUBT = 0.15  # An intercept that should be 1 is off by about so much, for the shrinkage of LD.
+_DOUBT = 0.15  # Of that correction, as an SD. It is added to the SE.
+_MOST_FROM_ERRORS = 1.0  # Beyond it they outweigh the rest of the noise, and c is unknown.
 _LEAST_NOISE = 0.1  # A floor for an intercept that should be near 1.
 
 
@@ -35,7 +36,10 @@ class Overlap(NamedTuple):
 
 
 def overlap_of(first: PlacedStudy, second: PlacedStudy, width: int, team: Team) -> Overlap | None:
-    """None if the studies tested too few of the ``width`` columns in common, or too few in LD."""
+    """None if the studies tested too few of the ``width`` columns in common, or too few in LD.
+
+    It is None too if their effects are so large that the panel's errors hide the noise.
+    """
     pair = first, second
     is_common = np.all([own.by_column(own.is_tested, width) for own in pair], 0)
     rows = [own.rows(width)[is_common] for own in pair]
@@ -59,10 +63,13 @@ def overlap_of(first: PlacedStudy, second: PlacedStudy, width: int, team: Team) 
     # The share of each study's noise that comes from the panel's errors, and may well be common.
     noises = np.array([np.mean(own.marginal.noise[own.is_tested]) for own in pair])
     from_errors = _COMMON_ERRORS * (1 - 1 / noises)
-    found, doubt = _correlation(windows.sum(0), from_errors)
-    left_out = [_correlation(windows.sum(0) - own, from_errors)[0] for own in windows]
-    se = math.hypot(np.std(left_out) * math.sqrt(len(windows) - 1), doubt)  # By the jackknife.
-    return Overlap(float(np.clip(found, -1, 1)), se) if se < _MOST_SE else None
+    found, common = _correlation(windows.sum(0), from_errors)
+    left_out = np.array([_correlation(windows.sum(0) - own, from_errors) for own in windows])
+    jackknife = np.std(np.copysign(1, found) * left_out[:, 0] - left_out[:, 1])
+    se = math.hypot(jackknife * math.sqrt(len(windows) - 1), _DOUBT * common)
+    if common > _MOST_FROM_ERRORS or not se < _MOST_SE:
+        return None
+    return Overlap(math.copysign(min(max(abs(found) - common, 0), 1), found), se)
 
 
 def _regression_sums(values: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -78,15 +85,13 @@ def _regression_sums(values: np.ndarray, first: np.ndarray, second: np.ndarray) 
 
 
 def _correlation(sums: np.ndarray, from_errors: np.ndarray) -> tuple[float, float]:
-    """c from such sums, and the SD by which it may be off for the panel's errors.
+    """c from such sums, and how much of it the panel's errors would give if they were common.
 
     Those errors make up at least the shares ``from_errors`` of the studies' noise, and all of it
-    that exceeds 1. Their part is taken off, towards 0.
+    that exceeds 1. Both results are over the rest of the noise.
     """
     product, *squares = (np.linalg.pinv(sums[:, :2], 1e-6) @ sums[:, 2:])[0]
     variances = np.maximum(squares, _LEAST_NOISE)
-    shares = np.maximum(from_errors, 1 - 1 / variances)
-    common = math.sqrt(shares.prod())
-    correlation = product / math.sqrt(variances.prod())
-    size = max(abs(correlation) - common, 0) / math.sqrt((1 - shares).prod())
-    return math.copysign(size, correlation), _DOUBT * common
+    errors = variances * np.maximum(from_errors, 1 - 1 / variances)
+    rest = math.sqrt((variances - errors).prod())
+    return product / rest, math.sqrt(errors.prod()) / rest

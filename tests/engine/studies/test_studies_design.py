@@ -20,7 +20,7 @@ WIDTH, FACTOR = 1280, 0.95
 
 
 def made_studies(rng):
-    """The second lacks some variants, did not test others, and has the halves the other way round."""
+    """The second lacks some variants, did not test others, and has its halves exchanged."""
     columns = [np.arange(WIDTH), np.roll(np.flatnonzero(rng.random(WIDTH) < 0.8), 500)]
     columns[1][40:44] = columns[1][40:44][::-1]
     bands = empty_bands([(WIDTH, 32), (len(columns[1]), 64)])

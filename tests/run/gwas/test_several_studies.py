@@ -323,13 +323,12 @@ def test_the_other_commands_accept_the_model(mrash, people):
     assert list(read_tsv("mrash.correlations.tsv")["OTHER"]) == ["y.SMALL", "y.BIG"]
     assert "Warning" not in mrash("predict", "--bfile", write_panel("test", small.test))
     assert np.isnan(column("mrash.pred.tsv", "PERCENTILE", "y")).all()
-    write_table(
-        "y.txt", y=(small.test - small.test.mean(0)) @ small.effects, other=small.test[:, 0]
-    )
+    noise = 2 * np.random.default_rng(0).normal(size=500)
+    write_table("y.txt", y=(small.test - small.test.mean(0)) @ small.effects + noise, other=noise)
     for names, count in (([], 3), (["--pheno-name", "y.SMALL"], 1), (["--pheno-name", "other"], 3)):
         mrash("evaluate", "--pred", "mrash", "--pheno", "y.txt", "--bootstrap", 0, *names)
         found = read_json("mrash.evaluate.json")["traits"]
-        assert len(found) == count and (found["y.SMALL"]["r2"] > 0.6) == ("other" not in names)
+        assert len(found) == count and (found["y.SMALL"]["r2"] > 0.4) == ("other" not in names)
     mrash("report", "--pheno", "y.txt")
     page = Path("mrash.report.html").read_text(encoding="utf-8")
     assert all(text in page for text in ("correlations plot", "sumstats plot", "mixed or unknown"))

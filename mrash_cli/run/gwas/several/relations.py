@@ -1,6 +1,7 @@
 """The checks that compare one study with another."""
 
 import itertools
+import logging
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from mrash_cli.engine.studies.study import PlacedStudy
 from mrash_cli.run.gwas.frequencies import OTHER_ANCESTRY, fst_between
 from mrash_cli.run.gwas.several.separate import Separate
 from mrash_cli.run.gwas.several.union import Member
+
+logger = logging.getLogger(__name__)
 
 # A correlation of the noise counts from this size, and from so many SEs.
 _LEAST_OVERLAP, _LEAST_Z = 0.08, 4.0
@@ -54,10 +57,12 @@ def allow_for_shared_noise(
     for pair in itertools.combinations(range(len(studies)), 2):
         overlap = overlap_of(studies[pair[0]], studies[pair[1]], count, team)
         overlaps[pair] = overlaps[pair[1], pair[0]] = overlap
+        first, second = (screened[k].options.name for k in pair)
         shared = 0.0
-        if overlap and abs(overlap.correlation) > max(_LEAST_OVERLAP, _LEAST_Z * overlap.se):
+        if not overlap:
+            logger.info("Whether %s and %s share samples can't be told.", first, second)
+        elif abs(overlap.correlation) > max(_LEAST_OVERLAP, _LEAST_Z * overlap.se):
             shared = abs(overlap.correlation)
-            first, second = (screened[k].options.name for k in pair)
             warnings.append(
                 f"Studies {first} and {second} seem to share samples: the noise of their z has a "
                 f"correlation of {overlap.correlation:.2f} (SE {overlap.se:.2f}). Both count for "
