@@ -155,6 +155,7 @@ add_command(
     "mrash fit --parquet dosages.parquet --pheno y.txt --preset paper",
     "mrash fit --bfile geno --pheno expression.bed.gz --cis-window 1000000",
     "mrash fit --sumstats height.tsv.gz --ld reference",
+    "mrash fit --sumstats EUR=a.tsv AFR=b.tsv --ld EUR=eur AFR=afr",
 )
 add_command(
     app,

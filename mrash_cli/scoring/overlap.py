@@ -89,6 +89,9 @@ def match_model(model: Model, genotypes: Genotypes, usable: np.ndarray, least: f
         hint = ""
         if genotypes.sources[-1].may_omit_reference:
             hint = " If the file lists only non-reference sites, give --absent-is-ref."
+        if len(short) < len(shares) and model.is_from_sumstats:
+            enough = examples([own for own in shares if own not in short])
+            hint += f" There is enough for {enough}: choose with --pheno-name."
         lost = _described(variants.take(np.flatnonzero(match.rows < 0)[:4]))
         raise InputError(
             f"{overlap}, below --min-overlap {least:g} ({by_status}).\nNot found: {lost}; the "
