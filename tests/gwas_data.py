@@ -1,11 +1,15 @@
 """Made-up studies: a GWAS by plain least squares, and a panel from the same population."""
 
 import math
+from contextlib import contextmanager
 from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from support import genotypes, write_bed, write_rows
+
+from mrash_cli.run.fitting.checkpoint import Checkpoints
 
 
 def marginal(x, y):
@@ -125,3 +129,18 @@ def matrix_of(band, count):
         later = band[j, : count - j - 1] / 32767
         r[j, j + 1 : j + 1 + len(later)] = r[j + 1 : j + 1 + len(later), j] = later
     return r
+
+
+@contextmanager
+def stopping_after(sweeps):
+    """Within it, a fit gets a scheduler's signal after so many sweeps."""
+    calls, after_sweep = iter(range(sweeps, -1, -1)), Checkpoints.after_sweep
+
+    def stop_in_the_end(self, *arguments):
+        if not next(calls):
+            self._signal = 15
+        after_sweep(self, *arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Checkpoints, "after_sweep", stop_in_the_end)
+        yield

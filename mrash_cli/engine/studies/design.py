@@ -23,9 +23,7 @@ from mrash_cli.engine.sweeps.studies import Bands, add_imputed, sweep_blocks
 from mrash_cli.engine.sweeps.vector_draws import vector_worker_for
 from mrash_cli.engine.sweeps.vector_effects import VectorEffects
 
-_IMPUTATION_RIDGE = (
-    0.03  # Against the errors of a panel, where the tested variants are in tight LD.
-)
+_IMPUTATION_RIDGE = 0.03  # Against a panel's errors, where tested variants are in tight LD.
 
 
 class StudiesDesign(JointData):
@@ -227,7 +225,8 @@ class StudiesDesign(JointData):
     def covariance(self, values: np.ndarray) -> np.ndarray:
         """Within the studies' populations, on average. Only LD within a block counts."""
         by_block = values.reshape(len(values), -1, BLOCK).swapaxes(0, 1).copy()
-        return (by_block @ self._covariances @ by_block.swapaxes(1, 2)).sum(0, dtype=np.float64)
+        total = (by_block @ self._covariances @ by_block.swapaxes(1, 2)).sum(0, dtype=np.float64)
+        return (total + total.T) / 2  # Single precision leaves it a little lopsided.
 
 
 def _scaled(matrices: np.ndarray, factors: np.ndarray) -> np.ndarray:

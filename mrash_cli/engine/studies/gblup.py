@@ -12,6 +12,12 @@ from mrash_cli.engine.studies.design import StudiesDesign
 _ROUGH = 0.08  # The tolerance for the correlations, for the data and the probes alike.
 _USUAL, _PRIOR_SD = 0.8, 0.3  # Of the genetic correlation of two studies, before any data.
 _MOST_CORRELATED = 0.98
+_CLEARLY = 2.5  # Standard errors.
+
+
+def seems_reversed(correlations: np.ndarray, errors: np.ndarray | float = 0.0) -> np.ndarray:
+    """Whether a correlation is nearer to the usual one reversed than to 0, and clearly below 0."""
+    return (correlations < -_USUAL / 2) & (correlations < -_CLEARLY * errors)
 
 
 def slopes(
@@ -51,7 +57,9 @@ def measure(design: StudiesDesign, genetic: np.ndarray, noise: np.ndarray, seed:
     information = np.mean([products(design.normal(np.tile(own, (count, 1)))) for own in probes], 0)
     sds = np.sqrt(np.outer(genetic, genetic))
     information = np.maximum(information * sds**2, 1e-12)
-    posterior = (observed * sds + _USUAL / _PRIOR_SD**2) / (information + _PRIOR_SD**-2)
+    scores = observed * sds
+    usual = np.where(seems_reversed(scores / information, information**-0.5), -_USUAL, _USUAL)
+    posterior = (scores + usual / _PRIOR_SD**2) / (information + _PRIOR_SD**-2)
     correlations = np.clip(posterior, -_MOST_CORRELATED, _MOST_CORRELATED)
     lengths = np.sqrt(np.diag(observed))
     return Moments(

@@ -19,8 +19,6 @@ from mrash_cli.engine.studies import gblup
 from mrash_cli.engine.studies.design import StudiesDesign
 from mrash_cli.engine.studies.problem import StudiesProblem
 
-_CLEARLY = 2.0  # Standard errors.
-
 
 class StudiesFit(NamedTuple):
     """Effects are of the columns' A1, in SDs of the trait."""
@@ -62,8 +60,7 @@ def fit_studies(
     # Each population counts at a variant by the variance that the variant has in it.
     shares = design.variances / np.maximum(design.variances.sum(0), 1e-300)
     # A study that codes the trait the other way round from the first is turned.
-    is_turned = rough[0] < -_CLEARLY * moments.standard_errors(moments.correlations)[GENETIC, 0]
-    signs = np.where(is_turned, -1, 1)
+    signs = np.where(gblup.seems_reversed(rough[0]), -1, 1)
     sampler = Sampler(design, hyperprior, (signs[:, None] * shares)[None], settings.seed)
     state = resumed or JointState(moments, _new_chains(problem, sampler, noise))
     sampler.run(state.chains, lambda: after_sweep(state))

@@ -2,11 +2,18 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gwas_data import accuracy, gwas_of, population, scores_of, write_gwas, write_panel
+from gwas_data import (
+    accuracy,
+    gwas_of,
+    population,
+    scores_of,
+    stopping_after,
+    write_gwas,
+    write_panel,
+)
 from support import assert_close, column, genotypes, only, read_json, trait, write_rows, write_table
 
 import mrash_cli
-from mrash_cli.run.fitting.checkpoint import Checkpoints
 
 FILES = ["--sumstats", "height.tsv", "--ld", "panel"]
 
@@ -175,17 +182,9 @@ def test_the_filters_choose_among_the_variants(people):
 
 
 @pytest.mark.parametrize("sweeps", [5, 90])
-def test_a_resumed_fit_is_the_same(mrash, people, monkeypatch, sweeps):
+def test_a_resumed_fit_is_the_same(mrash, people, sweeps):
     mrash("fit", *FILES, "--out", "whole")
-    calls, after_sweep = iter(range(sweeps, -1, -1)), Checkpoints.after_sweep
-
-    def stop_in_the_end(self, *arguments):
-        if not next(calls):
-            self._signal = 15
-        after_sweep(self, *arguments)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Checkpoints, "after_sweep", stop_in_the_end)
+    with stopping_after(sweeps):
         mrash("fit", *FILES, status=143)
     assert "other inputs" in mrash("fit", *FILES, "--resume", "--maf", 0.3, status=2)
     assert "Resuming" in mrash("fit", *FILES, "--resume")

@@ -15,6 +15,7 @@ from gwas_data import (
     p_values,
     population,
     scores_of,
+    stopping_after,
     write_gwas,
     write_panel,
 )
@@ -23,7 +24,6 @@ from support import assert_close, column, genotypes, only, read_json, read_tsv, 
 import mrash_cli
 from mrash_cli import InputError
 from mrash_cli.engine import sizes
-from mrash_cli.run.fitting.checkpoint import Checkpoints
 
 N = 500_000
 
@@ -146,17 +146,11 @@ def test_a_window_that_blows_up_is_refitted_and_reported(mrash, monkeypatch):
 
 
 @pytest.mark.parametrize("sweeps", [2, 14, 40])
-def test_a_fit_resumes_across_a_refit(mrash, monkeypatch, sweeps):
+def test_a_fit_resumes_across_a_refit(mrash, sweeps):
     gwas = spoiled(biobank())[0]
-    expected, calls, after_sweep = fit(gwas), iter(range(sweeps, -1, -1)), Checkpoints.after_sweep
-
-    def stop_in_the_end(self, *arguments):
-        self._signal = 0 if next(calls) else 15
-        after_sweep(self, *arguments)
-
+    expected = fit(gwas)
     command = ["fit", "--sumstats", "y.tsv", "--ld", "panel"]
-    with monkeypatch.context() as patch:
-        patch.setattr(Checkpoints, "after_sweep", stop_in_the_end)
+    with stopping_after(sweeps):
         mrash(*command, status=143)
     assert "fitted again" in mrash(*command, "--resume")
     assert_close(column("mrash.coef.tsv", "BETA"), expected.beta)
@@ -307,3 +301,33 @@ def test_data_too_dense_for_memory_are_fitted_by_their_tags(mrash, monkeypatch, 
     assert np.max(np.corrcoef(panel.T)[np.ix_(is_tagged, ~is_tagged)] ** 2, axis=1).min() > 0.9
     expected = r_and_slope(scores_of(whole, x), genetic)
     assert r_and_slope(scores_of(found, x), genetic) == pytest.approx(expected, abs=0.04)
+
+
+def fit_two(first, second, panel):
+    files = {name: write_gwas(f"{name}.tsv", own) for name, own in (("A", first), ("B", second))}
+    return mrash_cli.fit(sumstats=files, ld=write_panel("panel", panel), trait_name="Y").traits
+
+
+def test_two_dense_studies_are_fitted_by_the_same_tags(mrash, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = np.hstack([dense_haplotypes(4500, 60, 10, rng).T for _ in range(2)])
+    genetic = x[:4000, rng.choice(1200, 8, replace=False)] @ rng.normal(size=8)
+    genetic *= 0.1 / genetic.std()
+    monkeypatch.setattr(sizes, "MAX_LD_BYTES", 3e5)
+    found = fit_two(*(large_gwas(x[:4000], genetic, n, rng) for n in (100_000, 2000)), x[4000:])
+    assert found["Y.A"].variants == found["Y.B"].variants and len(found["Y"].beta) < 250
+    assert r_and_slope(scores_of(found["Y.B"], x[:4000]), genetic)[0] > 0.9
+
+
+@pytest.mark.parametrize("is_missed_alone", [False, True])
+def test_a_window_of_one_study_is_refitted_in_a_fit_of_two(mrash, monkeypatch, is_missed_alone):
+    study = biobank()
+    if is_missed_alone:
+        monkeypatch.setattr(
+            "mrash_cli.engine.studies.separate.SeparateStudy._rejects", lambda *_: False
+        )
+    other = large_gwas(study.x, study.genetic, N // 20, np.random.default_rng(5))
+    found = fit_two(other, spoiled(study)[0], population().panel)
+    assert any(own.startswith("Study B: In ") for own in found["Y"].summary["warnings"])
+    for own in found.values():
+        assert r_and_slope(scores_of(own, study.x), study.genetic)[0] > 0.9

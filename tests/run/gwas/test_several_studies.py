@@ -10,6 +10,7 @@ from gwas_data import (
     gwas_of,
     large_gwas,
     population,
+    stopping_after,
     write_gwas,
     write_panel,
 )
@@ -28,7 +29,6 @@ from support import (
 
 import mrash_cli
 from mrash_cli import InputError
-from mrash_cli.run.fitting.checkpoint import Checkpoints
 
 STUDIES = {"BIG": "y.big.tsv", "SMALL": "y.small.tsv"}
 PANELS = {"BIG": "big", "SMALL": "small"}
@@ -298,17 +298,9 @@ def test_diseases_give_risks_in_each_population(mrash):
 
 
 @pytest.mark.parametrize("sweeps", [3, 25, 150])
-def test_a_resumed_fit_is_the_same_with_any_threads(mrash, people, monkeypatch, sweeps):
+def test_a_resumed_fit_is_the_same_with_any_threads(mrash, people, sweeps):
     mrash("fit", *FILES, "--out", "whole", "--threads", 1)
-    calls, after_sweep = iter(range(sweeps, -1, -1)), Checkpoints.after_sweep
-
-    def stop_in_the_end(self, *arguments):
-        if not next(calls):
-            self._signal = 15
-        after_sweep(self, *arguments)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Checkpoints, "after_sweep", stop_in_the_end)
+    with stopping_after(sweeps):
         mrash("fit", *FILES, status=143)
     assert "other inputs" in mrash("fit", *FILES, "--resume", "--maf", 0.3, status=2)
     assert "Resuming" in mrash("fit", *FILES, "--resume", "--threads", 2)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mrash_cli.engine.joint.moments import GENETIC
+from mrash_cli.engine.studies.gblup import seems_reversed
 from mrash_cli.engine.studies.regression import StudiesFit
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.model.fitted import TraitModel
@@ -18,8 +19,6 @@ from mrash_cli.run.gwas.several.relations import Overlaps
 from mrash_cli.run.gwas.several.separate import Separate
 
 logger = logging.getLogger(__name__)
-
-_CLEARLY_NEGATIVE = -4.0  # A genetic correlation, in its standard errors.
 
 
 def traits_of(
@@ -60,7 +59,7 @@ def _report_correlations(names: list[str], fit: StudiesFit, warnings: list[str])
         subject = f"The genetic correlation of {first} and {second}"
         finding = f"{subject} is {values[pair]:.2f} (SE {errors[pair]:.2f})."
         is_turned = pair[0] == 0 and fit.signs[pair[1]] < 0
-        if is_turned or values[pair] < _CLEARLY_NEGATIVE * errors[pair]:
+        if is_turned or seems_reversed(values[pair], errors[pair]):
             warnings.append(
                 f"{finding} Check that both code the trait the same way round, and that their "
                 "effects are for the allele that they name."
