@@ -64,7 +64,7 @@ def _value(field: Field, given: Any) -> Any:
     if not given or parse in _LISTS:
         return given or None
     if isinstance(parse, ByStudy) and any(map(parse.is_named, given)):
-        return given
+        return given if given[1:] else given[0]
     if field.metadata["metavar"] == "FILE" and len(set(given)) > 1:  # One would be lost.
         raise InputError(
             f"{parsing.flag_of(field.name)} takes one file, but is given {len(given)}."

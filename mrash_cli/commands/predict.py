@@ -27,10 +27,11 @@ from mrash_cli.model.fitted import Model
 from mrash_cli.options.predict import PredictOptions
 from mrash_cli.run import inputs
 from mrash_cli.run.loading import genotypes_of
-from mrash_cli.run.reference_panel import Matched, Reference, open_panel
+from mrash_cli.run.reference_panel import Reference, open_panel
 from mrash_cli.run.resources import PROGRAM_BYTES, MemoryLimit, shown_size
 from mrash_cli.run.session import session
 from mrash_cli.scoring.applying import scores_of, uncertainty_of
+from mrash_cli.scoring.matched import Matched
 from mrash_cli.scoring.overlap import Overlap, check_calls, match_model
 from mrash_cli.scoring.percentiles import normal_percentiles, percentiles
 from mrash_cli.scoring.recoding import find_recoding
@@ -94,9 +95,9 @@ def predict(
         overlap = _match(options, model, genotypes)
         check_heterozygotes(genotypes, np.sort(overlap.match.rows[overlap.match.rows >= 0]))
         recoding = find_recoding(model, overlap, genotypes)
-        target = Matched(genotypes, rows, overlap, recoding)
-        reference = Reference(model, panel, target, options.min_overlap) if panel else None
-        _check_memory(options, model, target, reference, team.threads)
+        target = Matched(model, genotypes, rows, overlap, recoding)
+        reference = Reference(panel, target, options.min_overlap) if panel else None
+        _check_memory(options, target, reference, team.threads)
         if options.dry_run:
             logger.info("Dry run: the inputs are in order.")
             return None
@@ -159,12 +160,12 @@ def _match(options: PredictOptions, model: Model, genotypes: Genotypes) -> Overl
 
 def _check_memory(
     options: PredictOptions,
-    model: Model,
     target: Matched,
     reference: Reference | None,
     threads: int,
 ) -> None:
-    genotypes, n, overlap = target.genotypes, len(target.rows), target.overlap
+    model, genotypes, rows, overlap, _ = target
+    n = len(rows)
     needed = PROGRAM_BYTES + 400 * (len(genotypes.variants) + len(genotypes.samples))
     needed += 200 * sum(map(len, overlap.places)) + 8 * BLOCK_BYTES * threads
     needed += 8 * (threads + 4) * n * len(overlap.places)

@@ -2,11 +2,9 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +12,6 @@ from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.sniffing import format_of_any
-from mrash_cli.io.genotypes.streaming import dosage_blocks
 from mrash_cli.io.ld.reference import chromosome_numbers
 from mrash_cli.io.text import examples
 from mrash_cli.model.fitted import Model
@@ -23,10 +20,11 @@ from mrash_cli.options.predict import PredictOptions
 from mrash_cli.run.loading import genotypes_of
 from mrash_cli.run.messages import prefixed
 from mrash_cli.scoring.adjustment import adjusted_z
-from mrash_cli.scoring.ancestry import Components, Placed
-from mrash_cli.scoring.applying import scores_of
-from mrash_cli.scoring.overlap import Overlap, match_model
-from mrash_cli.scoring.recoding import Recoding, find_recoding
+from mrash_cli.scoring.ancestry import LEAST_CALL_RATE, Components, Placed
+from mrash_cli.scoring.matched import Matched
+from mrash_cli.scoring.missing_calls import expected_dosages, lacks_calls, scored
+from mrash_cli.scoring.overlap import match_model
+from mrash_cli.scoring.recoding import find_recoding
 from mrash_cli.wording import counted
 
 logger = logging.getLogger(__name__)
@@ -35,40 +33,14 @@ logger = logging.getLogger(__name__)
 _LEAST_SAMPLES, _FEW_SAMPLES, _MOST_SAMPLES = 30, 150, 4000
 # For the components. With few, they miss part of the ancestry and follow the score itself.
 _LEAST_VARIANTS, _FEW_VARIANTS, _MOST_VARIANTS = 200, 1000, 20_000
-_LEAST_CALL_RATE = 0.5  # Of a sample of the panel.
-
-
-class Matched(NamedTuple):
-    """Samples of some genotypes, which have been matched with a model."""
-
-    genotypes: Genotypes
-    rows: np.ndarray
-    overlap: Overlap
-    recoding: Recoding
-
-    @property
-    def is_found(self) -> np.ndarray:
-        """For each of the model's variants."""
-        return self.overlap.match.rows >= 0
-
-    def scores(self, model: Model, is_used: np.ndarray, team: Team) -> np.ndarray:
-        """Traits x samples, with the training mean for any variant that is not used."""
-        match = replace(self.overlap.match, rows=np.where(is_used, self.overlap.match.rows, -1))
-        overlap = self.overlap._replace(match=match)
-        return scores_of(model, overlap, self.recoding, self.genotypes, self.rows, team)[0]
-
-    def dosages(
-        self, model: Model, variants: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """As ``ancestry.Dosages``, for these of the model's variants."""
-        assert model.coding
-        rows = self.overlap.match.rows[variants]
-        offset, slope = (own[variants, None] / model.coding.span for own in self.recoding.usual)
-        offset -= model.coding.low / model.coding.span
-        waiting = np.argsort(rows)
-        for block in dosage_blocks(self.genotypes, self.rows, rows[waiting]):
-            numbers, waiting = np.split(waiting, [len(block)])
-            yield numbers, np.float32(offset[numbers]) + np.float32(slope[numbers]) * block
+_FINDINGS = (  # For each of the ``Doubts``.
+    "%s far from everyone in --reference (%s), so their adjusted percentiles may be wrong. Use a "
+    "panel that has their ancestry, and check their genotypes.",
+    "%s of an ancestry that few people in --reference have (%s), so their adjusted percentiles are "
+    "rough. The panel should have a hundred or more of each ancestry.",
+    "%s less variable than the people of --reference (%s), as poorly imputed dosages are. Their "
+    "adjusted percentiles lean towards 50. --extract the variants that are imputed well.",
+)
 
 
 def _about_the_panel() -> AbstractContextManager[None]:
@@ -94,10 +66,10 @@ def open_panel(options: PredictOptions, model: Model) -> Genotypes:
 
 
 class Reference:
-    """The ``panel``, matched with a model and with the ``target`` that is to be scored."""
+    """The ``panel``, matched with the model that the ``target`` is to be scored with."""
 
-    def __init__(self, model: Model, panel: Genotypes, target: Matched, min_overlap: float) -> None:
-        self._model = model
+    def __init__(self, panel: Genotypes, target: Matched, min_overlap: float) -> None:
+        model = target.model
         self._target = target
         count = len(panel.samples)
         if count < _FEW_SAMPLES:
@@ -110,7 +82,7 @@ class Reference:
             overlap = match_model(model, panel, np.arange(len(panel.variants)), min_overlap)
             recoding = find_recoding(model, overlap, panel)
         rows = _evenly(np.arange(count), _MOST_SAMPLES)
-        self._panel = Matched(panel, rows, overlap, recoding)
+        self._panel = Matched(model, panel, rows, overlap, recoding)
         # Both must be scored on the same variants, or their scores would not be comparable.
         self._is_common = target.is_found & self._panel.is_found
         variants = overlap.variants
@@ -122,44 +94,52 @@ class Reference:
     @property
     def needed_bytes(self) -> int:
         n = len(self._panel.rows)
-        return 32 * n**2 + (200 + 24 * len(self._model.traits)) * (len(self._target.rows) + n)
+        per_sample = 400 + 40 * len(self._target.model.traits)
+        return 32 * n**2 + per_sample * (len(self._target.rows) + n) + 300 * len(self._is_common)
 
-    def adjusted(self, scores: np.ndarray, team: Team) -> np.ndarray:
+    def adjusted(self, scores: np.ndarray, team: Team) -> list[np.ndarray]:
         """Z_ADJUSTED for the target's traits x samples of ``scores``."""
-        model, panel, target = self._model, self._panel, self._target
-        components = Components(
-            partial(panel.dosages, model, self._variants), len(panel.rows), len(self._variants)
-        )
-        _require_variants(components.n_variants)
-        logger.info(
-            "--reference: %s at %s give %s of ancestry.",
-            counted(len(panel.rows), "sample"),
-            counted(components.n_variants, "variant"),
-            counted(components.panel.coordinates.shape[1], "principal component"),
-        )
-        if components.n_variants < _FEW_VARIANTS:
-            logger.warning("--reference: so few variants tell ancestry only roughly.")
-        is_called = components.panel.called >= _LEAST_CALL_RATE
-        if is_called.sum() < _LEAST_SAMPLES:
-            raise InputError("--reference: nearly all samples lack most of their calls.")
-        components.panel = Placed(*(values[is_called] for values in components.panel))
-        samples = components.place(partial(target.dosages, model, self._variants), len(target.rows))
-        if len(far := target.rows[components.are_far(samples)]):
-            logger.warning(
-                "%s far from everyone in --reference (%s), so their adjusted percentiles may be "
-                "wrong. Use a panel that has their ancestry, and check their genotypes.",
-                counted(len(far), "sample is", "samples are"),
-                examples([target.genotypes.samples.label(row) for row in far[:6].tolist()], 5),
-            )
+        panel, target = self._panel, self._target
+        dosages = partial(panel.dosages, self._variants)
+        components = Components(dosages, len(panel.rows), len(self._variants))
+        _check_components(components)
+        panel = panel._replace(rows=panel.rows[components.is_placed])
+        samples = components.place(partial(target.dosages, self._variants), len(target.rows))
+        self._warn_of_samples(components, samples)
 
-        if (target.is_found != self._is_common).any():
-            scores = target.scores(model, self._is_common, team)
-        panel_scores = panel.scores(model, self._is_common, team)[:, is_called]
-        levels = np.array([[trait.beta @ trait.mean] for trait in model.traits.values()])
-        pairs = zip(scores - levels, panel_scores - levels, strict=True)
-        return np.array(
-            [adjusted_z(own, samples, theirs, components.panel) for own, theirs in pairs]
+        is_used, expected = self._is_common, None
+        has_gaps = components.has_uncalled_variants or lacks_calls(components.panel).any()
+        if has_gaps or lacks_calls(samples).any():
+            expected = expected_dosages(panel, components.panel, is_used)
+            is_used = is_used & (expected.call_rates >= LEAST_CALL_RATE)
+        if (target.is_found != is_used).any():
+            scores = target.scores(is_used, team)
+        ours = scored(target, scores, samples, expected, is_used, team)
+        theirs = scored(
+            panel, panel.scores(is_used, team), components.panel, expected, is_used, team
         )
+        return list(map(adjusted_z, ours, theirs))
+
+    def _warn_of_samples(self, components: Components, samples: Placed) -> None:
+        target = self._target
+        for finding, is_found in zip(_FINDINGS, components.doubts(samples), strict=True):
+            if len(rows := target.rows[is_found]):
+                labels = examples(list(map(target.genotypes.samples.label, rows[:6].tolist())), 5)
+                logger.warning(finding, counted(len(rows), "sample is", "samples are"), labels)
+
+
+def _check_components(components: Components) -> None:
+    _require_variants(components.n_variants)
+    if len(components.panel.called) < _LEAST_SAMPLES:
+        raise InputError("--reference: nearly all samples lack most of their calls.")
+    logger.info(
+        "--reference: %s at %s give %s of ancestry.",
+        counted(len(components.panel.called), "sample"),
+        counted(components.n_variants, "variant"),
+        counted(components.panel.coordinates.shape[1], "principal component"),
+    )
+    if components.n_variants < _FEW_VARIANTS:
+        logger.warning("--reference: so few variants tell ancestry only roughly.")
 
 
 def _evenly(values: np.ndarray, most: int) -> np.ndarray:

@@ -24,6 +24,8 @@ _REPLICATED, _MOST_IN_ONE_HALF = 5.0, 0.8
 # A sample is far from the panel if the components leave this much more of it unexplained than of
 # the panel's own, in logs and in their SDs. People of a continent that it lacks have 0.3 or more.
 _FAR, _FAR_IN_SD = 0.15, 4.5
+_FEW_PEOPLE = 20  # Of an ancestry. They give its mean to 0.2 SD.
+LEAST_CALL_RATE = 0.5  # Of a sample or a variant of the panel.
 _PAIRS_AT_ONCE = 1 << 22
 
 
@@ -41,22 +43,40 @@ class Placed(NamedTuple):
         """For a regression on ancestry: 1, and the coordinates."""
         return np.column_stack([np.ones(len(self.called)), self.coordinates])
 
+    def leverages(self, predictors: np.ndarray) -> np.ndarray:
+        """For such a regression in these samples: 1 over the number that inform each row's mean."""
+        inverse = np.linalg.pinv(self.predictors.T @ self.predictors)
+        return np.sum(predictors * (predictors @ inverse), 1)
+
+
+class Doubts(NamedTuple):
+    """Masks of some samples."""
+
+    is_far: np.ndarray  # Its ancestry is not in the panel, nor a mixture of those that are.
+    is_rare: np.ndarray  # Few in the panel have its ancestry.
+    is_flat: np.ndarray  # Its dosages vary less than theirs.
+
 
 class Components:
     """Of ``n`` samples at ``p`` variants, which are numbered along the genome.
 
-    ``panel`` has those samples' own places, each as if it had not been in the panel.
+    ``panel`` has the places of those that have enough calls (``is_placed``), each as if it had not
+    been in the panel.
     """
 
     def __init__(self, dosages: Dosages, n: int, p: int) -> None:
         self._means = np.zeros(p, np.float32)
         self._scales = np.zeros(p, np.float32)  # 0 for a variant that is not used.
+        self.has_uncalled_variants = False
         halves = np.zeros((2, n, n), np.float32)
         for numbers, block in dosages():
             called = np.count_nonzero(block == block, axis=1)
             mean = np.nansum(block, 1) / np.maximum(called, 1)
             minor = np.minimum(mean, 1 - mean)
             is_used = (minor >= _LEAST_FREQUENCY) & (2 * called * minor >= _LEAST_COPIES)
+            is_called = called >= LEAST_CALL_RATE * n
+            self.has_uncalled_variants |= not is_called.all()
+            is_used &= is_called
             self._means[numbers] = mean
             self._scales[numbers[is_used]] = (mean * (1 - mean))[is_used] ** -0.5
             x = self._standardised(numbers, block)
@@ -74,7 +94,9 @@ class Components:
         # A sample pulls the components towards itself. Without its own kinship it is as a new one.
         squares = np.einsum("hii->i", halves)
         coordinates = vectors * (values - squares[:, None])
-        self.panel = _placed(coordinates, squares, called / max(self.n_variants, 1))
+        called /= max(self.n_variants, 1)
+        self.is_placed = kept = called >= LEAST_CALL_RATE
+        self.panel = _placed(coordinates[kept], squares[kept], called[kept])
 
     def _standardised(self, numbers: np.ndarray, block: np.ndarray) -> np.ndarray:
         x = (block - self._means[numbers, None]) * self._scales[numbers, None]
@@ -94,28 +116,43 @@ class Components:
             called += self._calls(numbers, block)
         return _placed(*(sums / self.n_variants for sums in (coordinates, squares, called)))
 
-    def are_far(self, samples: Placed) -> np.ndarray:
-        """A mask of the samples whose ancestry is not in the panel, nor a mixture of its own.
+    def doubts(self, samples: Placed) -> Doubts:
+        """Which samples the panel can't serve well.
 
-        Such a sample mostly lands among the panel's, since no component is there to set it apart.
-        So it is known by how much of it the components leave unexplained.
+        One of an unknown ancestry mostly lands among the panel's, since no component is there to
+        set it apart. So it is known by how much of it the components leave unexplained.
         """
         panel = self.panel
         logs = np.log(panel.unexplained)
         coefficients = np.linalg.lstsq(panel.predictors, logs)[0]
-        sd = 1.48 * np.median(np.abs(logs - panel.predictors @ coefficients))
+        residuals = logs - panel.predictors @ coefficients
+        limit = max(_FAR, _FAR_IN_SD * 1.48 * np.median(np.abs(residuals)))
+        widening = np.maximum(samples.called, 0.01) ** -0.5
         usual = np.exp(np.clip(samples.predictors @ coefficients, logs.min(), logs.max()))
-        # Mixed ancestry varies along the genome, by up to the product of its distances from the two
-        # populations.
-        for part in split_by_size(len(usual), max(1, _PAIRS_AT_ONCE // len(logs))):
-            own = samples.coordinates[part]
-            squares = np.sum(panel.coordinates**2, 1) - 2 * own @ panel.coordinates.T
-            ends = np.array([squares.min(1), squares.max(1)]) + np.sum(own**2, 1)
-            usual[part] += np.sqrt(np.maximum(ends, 0).prod(0))
-        is_far = samples.unexplained > usual * np.exp(max(_FAR, _FAR_IN_SD * sd))
+        # Who is like anyone in the panel is not far, unless that person is a stray.
+        most = np.exp(widening * max(limit, min(1.2 * residuals.max(), 2 * _FAR)))
+        is_far = samples.unexplained > most * (usual + self._from_admixture(samples))
         low, high = panel.coordinates.min(0), panel.coordinates.max(0)
-        is_beyond = np.abs(samples.coordinates - (low + high) / 2) > high - low
-        return np.asarray(is_far | is_beyond.any(1))
+        is_far |= (np.abs(samples.coordinates - (low + high) / 2) > high - low).any(1)
+        has_calls = samples.called > 0
+        is_rare = panel.leverages(samples.predictors) > 1 / min(_FEW_PEOPLE, len(logs) / 10)
+        least = np.exp(-widening * max(limit, -1.2 * residuals.min()))
+        is_flat = (samples.unexplained < least * usual) & ~is_rare
+        return Doubts(is_far & has_calls, is_rare & ~is_far & has_calls, is_flat & has_calls)
+
+    def _from_admixture(self, samples: Placed) -> np.ndarray:
+        """How much may be left unexplained for an ancestry that varies along the genome.
+
+        For two populations that is up to the product of the sample's distances from them.
+        """
+        theirs = self.panel.coordinates
+        parts = []
+        for part in split_by_size(len(samples.called), max(1, _PAIRS_AT_ONCE // len(theirs))):
+            own = samples.coordinates[part]
+            squares = np.sum(theirs**2, 1) - 2 * own @ theirs.T
+            ends = np.array([squares.min(1), squares.max(1)]) + np.sum(own**2, 1)
+            parts.append(np.sqrt(np.maximum(ends, 0).prod(0)))
+        return np.concatenate(parts)
 
 
 def _placed(coordinates: np.ndarray, squares: np.ndarray, called: np.ndarray) -> Placed:

@@ -6,7 +6,16 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from gwas_data import bim_of, drifted_genotypes, write_panel
-from support import assert_close, column, read_tsv, vcf_records, write_bed, write_rows, write_vcf
+from support import (
+    assert_close,
+    column,
+    read_tsv,
+    vcf_records,
+    write_bed,
+    write_described_parquet,
+    write_rows,
+    write_vcf,
+)
 
 import mrash_cli
 
@@ -53,7 +62,7 @@ def test_each_ancestry_has_a_tenth_above_the_ninetieth_percentile(model, people,
     found = mrash_cli.predict(
         model, bfile=write_panel("t", np.vstack(people.tests)), reference="panel"
     )
-    assert "far from" not in caplog.text
+    assert not [record for record in caplog.records if record.levelname == "WARNING"]
 
     def high(ranks):
         return (np.array(list(ranks.values())).reshape(TRAITS, 3, EACH) > 90).mean(2)
@@ -75,7 +84,7 @@ def test_people_of_mixed_ancestry_are_placed_fairly_without_a_warning(model, peo
         parents = np.where(is_first, *(np.roll(own, k, 0) for own in people.tests[:2]))
         gametes.append(rng.binomial(1, parents / 2))
     z = adjusted(model, sum(gametes).astype(float))
-    assert np.sqrt(np.mean(z.mean(1) ** 2)) < 0.2 and "far from" not in caplog.text
+    assert np.sqrt(np.mean(z.mean(1) ** 2)) < 0.2 and "--reference (" not in caplog.text
 
 
 def test_one_sample_alone_gets_the_same_in_any_format_and_coding(mrash, model, people):
@@ -93,14 +102,17 @@ def test_one_sample_alone_gets_the_same_in_any_format_and_coding(mrash, model, p
     assert_close(column("mrash.pred.tsv", "Z_ADJUSTED"), expected, 1e-3)
 
 
-@pytest.mark.parametrize("lacking", ["the genotypes", "the panel", "calls"])
+@pytest.mark.parametrize("lacking", ["the genotypes", "the panel", "calls", "the panel's calls"])
 def test_absent_variants_leave_it_fair(model, people, lacking):
     rng = np.random.default_rng(2)
     x, kept = np.vstack(people.tests), np.flatnonzero(rng.random(P) < 0.8)
     options = {"min_overlap": 0.5}
     if lacking == "calls":
         x = np.where(rng.random((len(x), P // 30)).repeat(30, 1) < 0.15, np.nan, x)
+        x[::2, : P // 3] = np.nan
         x[0] = np.nan
+    elif lacking == "the panel's calls":
+        write_panel("panel", np.where(np.arange(P) < P // 4, np.nan, np.vstack(people.panels)))
     elif lacking == "the panel":
         write_bed("panel", np.vstack(people.panels)[:, kept], bim=[bim_of(P)[j] for j in kept])
     else:
@@ -117,6 +129,19 @@ def test_an_ancestry_that_the_panel_lacks_gets_a_warning(model, people, caplog, 
     z = adjusted(model, np.vstack([people.tests[0], people.tests[2][:3]]))
     assert "3 samples are far from everyone in --reference ('s200" in caplog.text
     assert_standard(z[:, :EACH])
+
+
+def test_an_ancestry_that_is_rare_in_the_panel_gets_a_warning(model, people, caplog):
+    write_panel("panel", np.vstack([*people.panels[:2], people.panels[2][:12]]))
+    adjusted(model, np.vstack([people.tests[0], people.tests[2][:3]]))
+    assert "3 samples are of an ancestry that few people in --reference have" in caplog.text
+
+
+def test_dosages_that_vary_too_little_get_a_warning(model, people, caplog):
+    x = people.tests[1]
+    path = write_described_parquet("ds.parquet", (0.75 * x + 0.25 * x.mean(0))[:4], bim_of(P))
+    mrash_cli.predict(model, parquet=path, reference="panel")
+    assert "4 samples are less variable than the people of --reference" in caplog.text
 
 
 def test_a_region_of_strong_ld_is_not_taken_for_ancestry(model, people):

@@ -28,6 +28,7 @@ _COMMON_ERRORS = 0.5
 _DOUBT = 0.15  # Of that correction, as an SD. It is added to the SE.
 _MOST_FROM_ERRORS = 1.0  # Beyond it they outweigh the rest of the noise, and c is unknown.
 _LEAST_NOISE = 0.1  # A floor for an intercept that should be near 1.
+_ALIKE, _ALIKE_IN_SD = 0.5, 4.0  # The limits of ``_by_likeness``.
 
 
 class Overlap(NamedTuple):
@@ -36,32 +37,42 @@ class Overlap(NamedTuple):
 
 
 def overlap_of(first: PlacedStudy, second: PlacedStudy, width: int, team: Team) -> Overlap | None:
-    """None if the studies tested too few of the ``width`` columns in common, or too few in LD.
-
-    It is None too if their effects are so large that the panel's errors hide the noise.
-    """
+    """None if it can't be told from the variants that both tested, among the ``width`` columns."""
     pair = first, second
     is_common = np.all([own.by_column(own.is_tested, width) for own in pair], 0)
-    rows = [own.rows(width)[is_common] for own in pair]
-    runs = split_by_size(len(rows[0]), _WINDOW_SIZE)
-    if len(runs) < _LEAST_WINDOWS:
+    if not is_common.any():
         return None
-    zs = [own.marginal.correlation * np.sqrt(own.marginal.n) * own.signs for own in pair]
+    rows = [own.rows(width)[is_common] for own in pair]
+    n = np.array([own.marginal.n[at] for own, at in zip(pair, rows, strict=True)])
+    z = np.sqrt(n) * [
+        (own.marginal.correlation * own.signs)[at] for own, at in zip(pair, rows, strict=True)
+    ]
 
-    def sums(run: slice) -> np.ndarray:
+    def window(run: slice) -> tuple[np.ndarray, float]:
+        """Its sums for the regression, and its mean LD score."""
         r = np.zeros((run.stop - run.start,) * 2, np.float32)
         for study, own in zip(pair, rows, strict=True):
             signs = study.signs[own[run]]
             factor = min(study.factor, MAX_FACTOR)
             r += among(study.band, own[run], factor) * np.outer(signs, signs) / 2
         values, vectors = decompose(r)
-        along = [z[own[run]] @ vectors / np.sqrt(values) for z, own in zip(zs, rows, strict=True)]
-        return _regression_sums(values, *along)
+        along = z[:, run] @ vectors / np.sqrt(values)
+        return _regression_sums(values, *along), float(np.mean(values**2))
 
+    runs = split_by_size(z.shape[1], _WINDOW_SIZE)
     chosen = np.unique(np.linspace(0, len(runs) - 1, _WINDOWS).astype(int))
-    windows = np.array(team.map(sums, [runs[k] for k in chosen]))
-    # The share of each study's noise that comes from the panel's errors, and may well be common.
+    sums, ld_scores = zip(*team.map(window, [runs[k] for k in chosen]), strict=True)
     noises = np.array([np.mean(own.marginal.noise[own.is_tested]) for own in pair])
+    return _by_regression(np.array(sums), noises) or _by_likeness(z, n, float(np.mean(ld_scores)))
+
+
+def _by_regression(windows: np.ndarray, noises: np.ndarray) -> Overlap | None:
+    """None if the windows are few, or without LD, or if the panel's errors hide the noise.
+
+    ``noises`` has each study's mean variance of z, which those errors have raised from 1.
+    """
+    if len(windows) < _LEAST_WINDOWS:
+        return None
     from_errors = _COMMON_ERRORS * (1 - 1 / noises)
     found, common = _correlation(windows.sum(0), from_errors)
     left_out = np.array([_correlation(windows.sum(0) - own, from_errors) for own in windows])
@@ -70,6 +81,21 @@ def overlap_of(first: PlacedStudy, second: PlacedStudy, width: int, team: Team) 
     if common > _MOST_FROM_ERRORS or not se < _MOST_SE:
         return None
     return Overlap(math.copysign(min(max(abs(found) - common, 0), 1), found), se)
+
+
+def _by_likeness(z: np.ndarray, n: np.ndarray, ld_score: float) -> Overlap | None:
+    """A lower bound, if two studies' estimates differ far less than their errors would have it.
+
+    That needs neither LD nor many variants, but shows only if most samples are shared.
+    """
+    estimates = z / np.sqrt(n)
+    mean_square = float(np.mean((estimates[0] - estimates[1]) ** 2 / np.sum(1 / n, 0)))
+    sd = math.sqrt(2 * ld_score / z.shape[1])  # Of that mean, which is 1 for independent studies.
+    normal = (mean_square ** (1 / 3) - 1 + sd**2 / 9) / (sd / 3)  # By Wilson and Hilferty.
+    if mean_square > _ALIKE or normal > -_ALIKE_IN_SD:
+        return None
+    per_correlation = float(np.mean(2 * np.sqrt(n.prod(0)) / n.sum(0)))
+    return Overlap(min((1 - mean_square) / per_correlation, 1), mean_square * sd / per_correlation)
 
 
 def _regression_sums(values: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ class StudiesProblem:
             start.prior.scaled(total / (own[own > 0].mean() if settings.standardize else 1))
             for start, own in zip(starts, variances, strict=True)
         ]
-        self.trait_priors = _pooled(priors)
+        self.trait_priors = _pooled(priors, np.array([study.is_tested.mean() for study in studies]))
         variants = variant_priors(
             common=common,
             traits=[
@@ -82,18 +82,20 @@ class StudiesProblem:
         )
 
 
-def _pooled(priors: list[TraitPrior]) -> list[TraitPrior]:
+def _pooled(priors: list[TraitPrior], tested: np.ndarray) -> list[TraitPrior]:
     """With each genetic variance moved towards the mean of all, as far as its study leaves it open.
 
     A small study would otherwise take its noise for effects of its own. For one of 400 people, this
-    gains 0.015 of r².
+    gains 0.015 of r². A study that ``tested`` a small share of its variants leaves more open.
     """
     if any(prior.has_fixed_background for prior in priors):
         return priors
     found = np.array([prior.background + prior.sparse for prior in priors])
     errors = np.array([(prior.not_ruled_out / 2) ** 2 for prior in priors])  # Squared.
-    mean = max(np.average(found, weights=1 / errors), np.sum(1 / errors) ** -0.5)
-    sparse = np.average([prior.sparse for prior in priors], weights=1 / errors)
+    weights = tested**4 / errors
+    mean = max(np.average(found, weights=weights), np.sum(1 / errors) ** -0.5)
+    sparse = np.average([prior.sparse for prior in priors], weights=weights)
+    errors += np.maximum(found, mean) ** 2 * (1 / tested - 1) ** 2
     pooled = []
     for prior, error in zip(priors, errors.tolist(), strict=True):
         move = error / (error + (_SPREAD * mean) ** 2)

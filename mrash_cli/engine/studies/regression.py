@@ -28,9 +28,6 @@ class StudiesFit(NamedTuple):
     signs: np.ndarray  # Studies: -1 if its effects are reversed in that mean, and else 1.
     # For each row of each study: its effect, with what it tags of the variants that are not tested.
     on_tested: list[np.ndarray]
-    sparse: (
-        np.ndarray
-    )  # For each study, the share of the trait's variance that the sparse effects explain.
     background: np.ndarray  # Studies x studies: the background's covariance.
     correlations: Correlations  # Only the genetic ones have a meaning.
     shared_pi: float
@@ -87,7 +84,7 @@ def _result(
     starts = problem.starts
     posterior = JointPosterior(state.chains, starts, problem.variants, problem.column_variances)
     # An average with GBLUP, as for traits, gained 0.001 of r² at best and lost up to 0.05.
-    mean, sd, _, _ = posterior.sparse
+    mean = posterior.sparse[0]
     marginal = design.marginal() - design.normal(mean)
     solved = gblup.slopes(design, posterior.covariances, marginal, posterior.tolerance)
     whole = mean + posterior.covariances.effects(solved)
@@ -106,7 +103,6 @@ def _result(
             design.on_tested(k, whole[k]) * problem.units[study.columns]
             for k, study in enumerate(problem.studies)
         ],
-        sparse=np.sum(design.variances * (mean**2 + sd**2), 1),
         background=common * np.outer(totals, totals) + np.diag(np.sum(design.variances * own, 1)),
         correlations=estimated_correlations(
             state.chains.sums, state.moments, posterior.background_shares, np.ones(len(starts))

@@ -17,6 +17,7 @@ class StudyStart:
 
     start: JointStart
     summary: FitSummary
+    heritability: float
     ridges: np.ndarray  # What ``WindowCheck`` added to the diagonal of the LD.
 
 
@@ -29,5 +30,5 @@ class SeparateStudy(SummaryRegression):
         fit = super()._result(trait, solution)
         noise = solution.ascent.best.sigma2
         start = joint_start(solution, solution.state.working, noise, has_fixed_noise=True)
-        self.start = StudyStart(start, fit.summary, fit.ridges)
+        self.start = StudyStart(start, fit.summary, fit.heritability, fit.ridges)
         return fit

@@ -126,10 +126,11 @@ def _population_folder(folder: Path, study: str) -> Path:
         raise InputError(f"{folder} has no files such as ldblk_1kg_chr1.hdf5. {_FIX}")
     below = [one for one in below if one.name.lower().endswith(f"_{study.lower()}")] or below
     if len(below) > 1:
-        raise InputError(
-            f"{folder} holds several references ({examples([one.name for one in below], 10)}). "
-            f"Name the one of the study's ancestry, as in --ld {study and f'{study}='}{below[0]}"
-        )
+        fix = f"Name the one of the study's ancestry, as in --ld {below[0]}"
+        if study:
+            fix = f"Not just one ends in _{study.lower()}, so choose with --ld {study}=FOLDER."
+        names = examples([one.name for one in below], 10)
+        raise InputError(f"{folder} holds several references ({names}). {fix}")
     return below[0]
 
 

@@ -140,6 +140,33 @@ def test_shared_samples_are_measured_and_allowed_for(mrash, shared):
         assert r2(found["Y"], people) > r2(once, people) - 0.02
 
 
+def test_one_locus_given_twice_gets_a_warning_but_two_studies_of_it_none(mrash):
+    people = population()
+    write_panel("panel", people.panel)
+    for second, is_same in ((slice(2000), True), (slice(2000, None), False)):
+        for name, rows in zip(STUDIES.values(), (slice(2000), second), strict=True):
+            write_gwas(name, gwas_of(people.x[rows], people.y[rows]), slice(150))
+        assert ("share samples" in " ".join(fit(ld="panel")["Y"].summary["warnings"])) == is_same
+
+
+def test_a_study_of_one_locus_is_not_taken_to_hold_for_the_genome(people):
+    small = people["SMALL"]
+    top = np.abs(small.gwas["BETA"] / small.gwas["SE"]).argmax()
+    write_gwas(STUDIES["SMALL"], small.gwas, np.abs(np.arange(len(small.gwas["SE"])) - top) < 15)
+    found = fit()["Y.SMALL"]
+    assert found.summary["warnings"] == [] and found.summary["sumstats"]["heritability"] < 0.2
+    assert accuracy(found, small) == pytest.approx(accuracy(alone("BIG"), small), abs=0.3)
+
+
+def test_studies_of_alternate_variants_are_fitted(mrash):
+    people = population()
+    write_panel("panel", people.panel)
+    for k, name in enumerate(STUDIES.values()):
+        write_gwas(name, gwas_of(people.x[k::2], people.y[k::2]), slice(k, None, 2))
+    half = r2(only(mrash_cli.fit(sumstats=STUDIES["BIG"], ld="panel")), people)
+    assert r2(fit(ld="panel")["Y"], people) > half
+
+
 def test_huge_studies_are_not_taken_to_share_samples(mrash):
     people, rng = population(), np.random.default_rng(1)
     for name in STUDIES.values():
@@ -227,8 +254,9 @@ def test_studies_on_other_variants_are_refused(people):
     for name, chromosome in (("BIG", 1), ("SMALL", 2)):
         write_gwas(STUDIES[name], gwas, gwas["CHR"] == chromosome)
         mrash_cli.store_ld(f"chr{chromosome}", bfile="big", chr=chromosome)
-    with pytest.raises(InputError, match="chromosomes of one study all take the same name"):
-        fit(ld={"BIG": "chr1", "SMALL": "chr2"})
+    for panels in ({"BIG": "chr1", "SMALL": "chr2"}, "big"):
+        with pytest.raises(InputError, match="chromosomes of one study all take the same name"):
+            fit(ld=panels)
 
 
 def test_files_with_one_name_are_chromosomes_and_stored_ld_is_the_same(mrash, people):

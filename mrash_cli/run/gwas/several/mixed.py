@@ -40,8 +40,6 @@ def mixed_trait(
     summary |= {
         "n_samples": sum(own["n_samples"] for own in summaries),
         "n_variants": count,
-        "pve_sparse": float(np.mean([own["pve_sparse"] for own in summaries])),
-        "pve_polygenic": float(np.mean([own["pve_polygenic"] for own in summaries])),
         "converged": all(own["converged"] for own in summaries),
         "warnings": [warning for own in summaries for warning in own["warnings"]],
         "y_checksum": checksum(*(own.scaled.study.z for own in screened)),

@@ -76,14 +76,9 @@ def _population(k: int, variants: Variants, separate: list[Separate], fit: Studi
     estimates = fit.estimates[k].take(columns).times(own.to_log_odds())
     coding = separate[0].member.screened.reference.coding  # That of the model.
     estimates = replace(estimates, mean=coding.mean(own.member.frequency(), variants.on_x[columns]))
-    sparse, background = float(fit.sparse[k]), float(fit.background[k, k])
-    total = max(sparse + background, 1)
     order = np.argsort(columns)
     summary = own.start.summary.copy()
     summary["n_constant"] = 0
-    summary["polygenic_variance"] = background
-    summary["pve_sparse"] = sparse / total
-    summary["pve_polygenic"] = background / total
     summary["averaged_sweeps"] = fit.averaged_sweeps
     summary["beta_composition"] = {"chains": 1.0}
     return Weighted(
@@ -92,7 +87,7 @@ def _population(k: int, variants: Variants, separate: list[Separate], fit: Studi
         estimates=estimates.take(order),
         score=own.score_variance(estimates.beta),
         summary=summary,
-        heritability=sparse + background,
+        heritability=own.start.heritability,
     )
 
 

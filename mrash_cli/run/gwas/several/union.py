@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mrash_cli.engine.design.banded import BLOCK
 from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.ld.reference import chromosome_numbers
@@ -73,7 +74,6 @@ def unite(studies: list[Screened], maf: float, team: Team) -> tuple[Variants, li
             own = np.full(len(member.rows), -1.0)
             own[member.own] = priority[member.columns[member.own]]
             member.keep(member.screened.choose_window(member.rows, own, team))
-    _check_shared(members, len(variants))
 
     kept = np.unique(np.concatenate([member.columns for member in members]))
     order = kept[np.lexsort((variants.position[kept], chromosome_numbers(variants)[kept]))]
@@ -81,6 +81,7 @@ def unite(studies: list[Screened], maf: float, team: Team) -> tuple[Variants, li
     places[order] = np.arange(len(order))
     for member in members:
         member.columns = places[member.columns]
+    _check_shared(members, len(order))
     logger.info("The studies have %s in all.", counted(len(order), "variant"))
     return variants.take(order), members
 
@@ -150,18 +151,24 @@ def _add_untested(member: Member, variants: Variants, maf: float, team: Team) ->
 
 
 def _check_shared(members: list[Member], count: int) -> None:
-    """Refuse a study that tested hardly any variant that another has a weight for."""
-    holders = np.bincount(np.concatenate([member.columns for member in members]), minlength=count)
-    for member in members:
+    """Refuse a study if the others say nothing of nearly all its variants.
+
+    A study says something of those in its panel, in each block in which it tested any.
+    """
+    is_informed = np.zeros((len(members), count), bool)
+    for own, member in zip(is_informed, members, strict=True):
+        blocks = member.columns // BLOCK
+        own[member.columns] = np.isin(blocks, blocks[member.own])
+    for k, member in enumerate(members):
+        by_others = np.delete(is_informed, k, 0).sum(0) > 0
         tested = member.columns[member.own]
-        others = int(np.sum(holders > np.bincount(member.columns, minlength=count)))
-        shared = np.count_nonzero(holders[tested] > 1)
-        if shared < _LEAST_SHARED * min(len(tested), others):
+        shared = int(by_others[tested].sum())
+        if shared < _LEAST_SHARED * min(len(tested), int(by_others.sum())):
             screened = member.screened
             raise InputError(
                 f"Only {shared:,} of the {counted(len(tested), 'variant')} of study "
-                f"{screened.options.name} are in another study's panel. Its own begins with "
-                f"{describe_first(screened.reference.variants)}. Check that the panels have IDs of "
-                "one kind, or positions of one genome build. The chromosomes of one study all take "
-                "the same name."
+                f"{screened.options.name} are in another study's panel and regions. The "
+                "chromosomes of one study all take the same name. Otherwise check that the panels "
+                "have IDs of one kind, or positions of one genome build. This one begins with "
+                f"{describe_first(screened.reference.variants)}."
             )
