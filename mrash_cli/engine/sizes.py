@@ -19,7 +19,7 @@ _JOINT_SHARE = 0.75  # Of those sweeps, for a joint fit, whose sweeps cost more.
 # needed, since they are least certain.
 _CHEAP_PRODUCTS_UP_TO = 1000
 _GWAS_CHAIN_UPDATES, _GWAS_CHAIN_SWEEPS = 3e6, (60, 200)
-_STUDIES_CHAIN_UPDATES, _STUDIES_CHAIN_SWEEPS = 5e6, (60, 280)
+_STUDIES_CHAIN_UPDATES, _STUDIES_CHAIN_SWEEPS = 5e6, (48, 280)
 # n, and n²p. Up to both, the exact eigenvalues of XX' (the spectrum) take about a second. In long
 # LD they are more accurate than estimated ones.
 _EXACT_SAMPLES, _EXACT_WORK = 2000, 1e10

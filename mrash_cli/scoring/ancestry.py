@@ -32,9 +32,7 @@ _PAIRS_AT_ONCE = 1 << 22
 class Placed(NamedTuple):
     """Some samples on the components. Each array has a row for each sample."""
 
-    coordinates: (
-        np.ndarray
-    )  # Their squares add up to no more than the sample's kinship with itself.
+    coordinates: np.ndarray  # Their squares are part of the sample's kinship with itself.
     unexplained: np.ndarray  # The rest of that kinship.
     called: np.ndarray  # The share of the variants at which it has a call.
 
@@ -130,13 +128,13 @@ class Components:
         widening = np.maximum(samples.called, 0.01) ** -0.5
         usual = np.exp(np.clip(samples.predictors @ coefficients, logs.min(), logs.max()))
         # Who is like anyone in the panel is not far, unless that person is a stray.
-        most = np.exp(widening * max(limit, min(1.2 * residuals.max(), 2 * _FAR)))
+        most = np.exp(widening * max(limit, min(1.05 * residuals.max(), 2 * _FAR)))
         is_far = samples.unexplained > most * (usual + self._from_admixture(samples))
         low, high = panel.coordinates.min(0), panel.coordinates.max(0)
         is_far |= (np.abs(samples.coordinates - (low + high) / 2) > high - low).any(1)
         has_calls = samples.called > 0
         is_rare = panel.leverages(samples.predictors) > 1 / min(_FEW_PEOPLE, len(logs) / 10)
-        least = np.exp(-widening * max(limit, -1.2 * residuals.min()))
+        least = np.exp(-widening * max(limit, -1.05 * residuals.min()))
         is_flat = (samples.unexplained < least * usual) & ~is_rare
         return Doubts(is_far & has_calls, is_rare & ~is_far & has_calls, is_flat & has_calls)
 

@@ -99,7 +99,7 @@ def show(label, variants, figures):
 
 def studies(arguments):
     """For ``bench``: three studies in one fit, against the three fits of one each."""
-    for variants in (10_000, 50_000, 200_000):
+    for variants in (10_000, 50_000, 200_000, 1_000_000):
         words, apart = [], []
         common = ["--out", OUT, "--threads", min(2, os.cpu_count())]
         for ancestry in range(3):

@@ -92,7 +92,7 @@ def _pooled(priors: list[TraitPrior], tested: np.ndarray) -> list[TraitPrior]:
         return priors
     found = np.array([prior.background + prior.sparse for prior in priors])
     errors = np.array([(prior.not_ruled_out / 2) ** 2 for prior in priors])  # Squared.
-    weights = tested**4 / errors
+    weights = tested**4 / errors  # One locus has small errors, but must not set the mean.
     mean = max(np.average(found, weights=weights), np.sum(1 / errors) ** -0.5)
     sparse = np.average([prior.sparse for prior in priors], weights=weights)
     errors += np.maximum(found, mean) ** 2 * (1 / tested - 1) ** 2

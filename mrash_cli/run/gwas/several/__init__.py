@@ -56,7 +56,7 @@ def fit_several_studies(
             own.reference.fill(band, rows, team)
             own.reference.close()
     # Taken now, since the bands are about to be shrunk.
-    data = [checksum(*bands), annotated and annotated.values]
+    data = [*team.map(checksum, bands), annotated and annotated.values]
     data += [checksum(own.columns, *vars(own.screened.scaled.study).values()) for own in members]
     checkpoints = Checkpoints("fit", options, team, lambda: fingerprint(options, variants, *data))
     # A checkpoint has each finished study's start, and then the state of what was running.

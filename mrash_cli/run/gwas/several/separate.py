@@ -12,6 +12,7 @@ from mrash_cli.engine.ld.window_check import WindowCheck
 from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.priors.scaling import Annotated
 from mrash_cli.engine.problem_setup import FitState
+from mrash_cli.engine.slices import split
 from mrash_cli.engine.studies.separate import SeparateStudy, StudyStart
 from mrash_cli.engine.studies.study import PlacedStudy
 from mrash_cli.engine.summary_regression import Marginal
@@ -85,7 +86,12 @@ def fit_separately(
     own_band = band
     if len(screened.rows) < len(member.rows):  # The checks compare neighbours that all have a z.
         own_band = empty_band(len(screened.rows), reference.width(screened.rows))
-        take_rows(band, member.own, own_band[: len(screened.rows)])
+        own = member.own
+
+        def take(part: slice) -> None:
+            take_rows(band, own[part.start :], own_band[part])
+
+        team.map(take, split(len(own), team.threads))
     marginal, panel_ld = checked_against_ld(screened, own_band, team)
     settings = replace(options.settings, average="off", draws=0)
     annotated = annotated and annotated.take(member.columns[member.own])
