@@ -35,7 +35,8 @@ SOME = np.flatnonzero(np.random.default_rng(0).random(300) < 0.6)
 
 
 def read(ld, rows=None, **options):
-    reference = open_reference(resolve(FitOptions, {"sumstats": "unread", "ld": ld} | options))
+    options = resolve(FitOptions, {"sumstats": "unread", "ld": ld} | options)
+    reference = open_reference(options, *options.studies())
     rows = np.arange(len(reference.variants)) if rows is None else rows
     with Team(2) as team:
         dosages = reference.dosages(rows, team)
