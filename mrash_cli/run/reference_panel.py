@@ -12,7 +12,7 @@ from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes import Genotypes
 from mrash_cli.io.genotypes.sniffing import format_of_any
-from mrash_cli.io.ld.reference import chromosome_numbers
+from mrash_cli.io.ld.reference import genome_order
 from mrash_cli.io.text import examples
 from mrash_cli.model.fitted import Model
 from mrash_cli.options.genotypes import GenotypeOptions
@@ -86,7 +86,7 @@ class Reference:
         # Both must be scored on the same variants, or their scores would not be comparable.
         self._is_common = target.is_found & self._panel.is_found
         variants = overlap.variants
-        order = np.lexsort((variants.position, chromosome_numbers(variants)))
+        order = genome_order(variants)
         usable = order[(self._is_common & ~variants.may_be_haploid)[order]]
         self._variants = _evenly(usable, _MOST_VARIANTS)
         _require_variants(len(usable))

@@ -35,6 +35,19 @@ class Moments:
     null_variances: np.ndarray
     statistics: np.ndarray  # The correlations between the traits' X'a, and between their a.
 
+    @classmethod
+    def of(
+        cls, estimates: np.ndarray, null_variances: np.ndarray, products: np.ndarray
+    ) -> "Moments":
+        """From estimates that may lie beyond ±1, and the sums of products that they come from."""
+        correlations = np.clip(estimates, -_MOST_CORRELATED, _MOST_CORRELATED)
+        lengths = np.sqrt(np.einsum("pkk->pk", products))
+        return cls(
+            correlations=np.where(np.eye(lengths.shape[1]), 1.0, correlations),
+            null_variances=null_variances,
+            statistics=products / np.maximum(lengths[:, :, None] * lengths[:, None, :], 1e-300),
+        )
+
     def standard_errors(self, correlations: np.ndarray) -> np.ndarray:
         """Of estimates with these values, by the delta method.
 
@@ -88,13 +101,8 @@ def measure(
     centre, sd = (_USUAL, _ALIKE_SD) if are_alike else (np.zeros(2), _PRIOR_SD)
     steps = np.einsum("klpq,klq->pkl", _inverse(information, sd**-2), scores - information @ centre)
     posterior = centre[:, None, None] + steps
-    correlations = np.clip(posterior, -_MOST_CORRELATED, _MOST_CORRELATED)
-    lengths = np.sqrt(np.einsum("pkk->pk", observed))
-    return Moments(
-        correlations=np.where(np.eye(traits), 1.0, correlations),
-        null_variances=np.einsum("klpp->pkl", _inverse(information, _NEARLY_NONE)).copy(),
-        statistics=observed / np.maximum(lengths[:, :, None] * lengths[:, None, :], 1e-300),
-    )
+    null_variances = np.einsum("klpp->pkl", _inverse(information, _NEARLY_NONE)).copy()
+    return Moments.of(posterior, null_variances, observed)
 
 
 def _inverse(information: np.ndarray, added: float) -> np.ndarray:

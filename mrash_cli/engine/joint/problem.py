@@ -10,8 +10,7 @@ import numpy as np
 from mrash_cli.engine.genotype_matrix import GenotypeMatrix, TrainingGenotypes
 from mrash_cli.engine.joint.design import JointDesign, Observed
 from mrash_cli.engine.joint.noise import Noise
-from mrash_cli.engine.joint.start import JointStart, pooled
-from mrash_cli.engine.priors.scaling import Scaling
+from mrash_cli.engine.joint.start import JointStart, mean_scaling, pooled
 from mrash_cli.engine.priors.vectors import variant_priors
 from mrash_cli.engine.settings import Settings
 
@@ -66,12 +65,7 @@ class JointProblem:
             for start, unit in zip(starts, self.trait_units, strict=True)
         ]
 
-        # What the traits share has their mean --maf-power and enrichments.
-        mean_scaling = Scaling(
-            power=float(np.average([start.scaling.power for start in starts], weights=counts)),
-            enrichment=np.average([start.scaling.enrichment for start in starts], 0, counts),
-        )
-        common = matrix.features.factors(mean_scaling)
+        common = matrix.features.factors(mean_scaling(starts, counts))
         signs = np.copysign(1, (1 / self.trait_units) @ [start.whole[0] for start in starts])
         column_scales = signs * common.column_scales / np.sqrt(total_variance)
         self.design = JointDesign(matrix, column_scales, self.observed, n)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mrash_cli.engine.likelihoods.interface import Working
 from mrash_cli.engine.priors.scaling import Scaling
@@ -49,6 +50,15 @@ class JointStart:
             sparse=change(self.sparse),
             background_only=change(self.background_only),
         )
+
+
+def mean_scaling(starts: list[JointStart], weights: ArrayLike) -> Scaling:
+    """Their mean --maf-power and enrichments, which hold for the effects that they share."""
+    shares = np.asarray(weights)
+    return Scaling(
+        power=float(np.average([start.scaling.power for start in starts], weights=shares)),
+        enrichment=np.average([start.scaling.enrichment for start in starts], 0, shares),
+    )
 
 
 def pooled(starts: list[JointStart], counts: list[int], total_variance: float) -> list[JointStart]:

@@ -11,7 +11,6 @@ from mrash_cli.engine.studies.design import StudiesDesign
 
 _ROUGH = 0.08  # The tolerance for the correlations, for the data and the probes alike.
 _USUAL, _PRIOR_SD = 0.8, 0.3  # Of the genetic correlation of two studies, before any data.
-_MOST_CORRELATED = 0.98
 _CLEARLY = 2.5  # Standard errors.
 
 
@@ -60,10 +59,4 @@ def measure(design: StudiesDesign, genetic: np.ndarray, noise: np.ndarray, seed:
     scores = observed * sds
     usual = np.where(seems_reversed(scores / information, information**-0.5), -_USUAL, _USUAL)
     posterior = (scores + usual / _PRIOR_SD**2) / (information + _PRIOR_SD**-2)
-    correlations = np.clip(posterior, -_MOST_CORRELATED, _MOST_CORRELATED)
-    lengths = np.sqrt(np.diag(observed))
-    return Moments(
-        correlations=np.where(np.eye(count), 1.0, correlations)[None],
-        null_variances=1 / information[None],
-        statistics=observed[None] / np.maximum(np.outer(lengths, lengths), 1e-300),
-    )
+    return Moments.of(posterior[None], 1 / information[None], observed[None])

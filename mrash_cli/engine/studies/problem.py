@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from mrash_cli.engine.design.banded import BLOCK
-from mrash_cli.engine.joint.start import JointStart
+from mrash_cli.engine.joint.start import JointStart, mean_scaling
 from mrash_cli.engine.priors.scaling import Annotated, Features, PriorFactors, Scaling
 from mrash_cli.engine.priors.vectors import TraitPrior, variant_priors
 from mrash_cli.engine.settings import Settings
@@ -44,13 +44,8 @@ class StudiesProblem:
             features = Features(variance, settings.maf_power, annotated)
             return features.factors(Scaling(power, scaling.enrichment))
 
-        # What the studies share has their mean --maf-power and enrichments.
         sizes = [np.median(study.marginal.n[study.is_tested]) for study in studies]
-        mean_scaling = Scaling(
-            power=float(np.average([start.scaling.power for start in starts], weights=sizes)),
-            enrichment=np.average([start.scaling.enrichment for start in starts], 0, sizes),
-        )
-        common = factors(where_present, mean_scaling)
+        common = factors(where_present, mean_scaling(starts, sizes))
         total = float(variances.mean(0) @ common.column_scales**2)
         self.units = np.pad(common.column_scales / np.sqrt(total), (0, self.width - p))
         self.column_variances = np.pad(variances.mean(0), (0, self.width - p)) * self.units**2

@@ -97,6 +97,11 @@ def chromosome_numbers(variants: Variants) -> np.ndarray:
     return by_name[names.indices.to_numpy()]
 
 
+def genome_order(variants: Variants) -> np.ndarray:
+    """The rows by chromosome and then by position. Ties keep their order."""
+    return np.lexsort((variants.position, chromosome_numbers(variants)))
+
+
 def chromosomes_of(
     places: np.ndarray, numbers: np.ndarray, window_length: int | None, decay: Decay, first: int = 0
 ) -> list[Chromosome]:

@@ -26,7 +26,7 @@ from mrash_cli.engine.parallel import Team
 from mrash_cli.engine.slices import split
 from mrash_cli.errors import InputError
 from mrash_cli.io.genotypes.survey import find_coding
-from mrash_cli.io.ld.reference import Dosages, Reference, chromosome_numbers
+from mrash_cli.io.ld.reference import Dosages, Reference, genome_order
 from mrash_cli.io.variants.listing import select_variants
 from mrash_cli.options.ld import LdOptions
 from mrash_cli.progress import progress
@@ -72,8 +72,7 @@ class PanelReference(Reference):
             )
         self._coding = coding  # That of the files. The model's counts alleles from 0.
         self.coding = replace(coding, low=0, high=coding.ploidy)
-        chosen = genotypes.variants.take(rows)
-        self._rows = rows[np.lexsort((chosen.position, chromosome_numbers(chosen)))]
+        self._rows = rows[genome_order(genotypes.variants.take(rows))]
         self.variants = genotypes.variants.take(self._rows)
 
     def _load(self, file_rows: np.ndarray, team: Team) -> Store:

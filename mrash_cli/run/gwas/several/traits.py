@@ -60,11 +60,10 @@ def _report_correlations(names: list[str], fit: StudiesFit, warnings: list[str])
         finding = f"{subject} is {values[pair]:.2f} (SE {errors[pair]:.2f})."
         is_turned = pair[0] == 0 and fit.signs[pair[1]] < 0
         if is_turned or seems_reversed(values[pair], errors[pair]):
+            outcome = f" The weights for mixed ancestry take {second} as reversed."
             warnings.append(
                 f"{finding} Check that both code the trait the same way round, and that their "
-                "effects are for the allele that they name."
-                + f" The weights for mixed ancestry take {second} as reversed."
-                * int(is_turned)
+                f"effects are for the allele that they name.{outcome if is_turned else ''}"
             )
         else:
             logger.info("%s", finding if is_known[pair] else f"{subject} can't be told.")

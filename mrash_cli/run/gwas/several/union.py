@@ -8,7 +8,7 @@ import numpy as np
 from mrash_cli.engine.design.banded import BLOCK
 from mrash_cli.engine.parallel import Team
 from mrash_cli.errors import InputError
-from mrash_cli.io.ld.reference import chromosome_numbers
+from mrash_cli.io.ld.reference import genome_order
 from mrash_cli.io.variants.annotations.source import describe_first
 from mrash_cli.io.variants.listing import Variants
 from mrash_cli.io.variants.matching import AMBIGUOUS, match_variants
@@ -75,8 +75,8 @@ def unite(studies: list[Screened], maf: float, team: Team) -> tuple[Variants, li
             own[member.own] = priority[member.columns[member.own]]
             member.keep(member.screened.choose_window(member.rows, own, team))
 
-    kept = np.unique(np.concatenate([member.columns for member in members]))
-    order = kept[np.lexsort((variants.position[kept], chromosome_numbers(variants)[kept]))]
+    order = genome_order(variants)
+    order = order[np.isin(order, np.concatenate([member.columns for member in members]))]
     places = np.empty(len(variants), np.int64)
     places[order] = np.arange(len(order))
     for member in members:
